@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: help install demo test lint format bench constraints
+
+help:
+	@echo "make demo         install into .venv, simulate raw files and run the nightly flow"
+	@echo "make install      only install"
+	@echo "make test         run the tests"
+	@echo "make lint         ruff, mypy and the import layers"
+	@echo "make format       let ruff reformat the code"
+	@echo "make bench        run the benchmarks"
+	@echo "make constraints  record the installed versions in constraints.txt"
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	@echo "Installing into .venv, which takes a few minutes the first time"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[deep,dev]"
+	@touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/tickloom demo
+	@echo "To put tickloom on your path: . $(BIN)/activate"
+
+test: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks
+
+constraints:
+	{ echo "# The versions that the tests ran with. Written by: make constraints"; \
+	  $(BIN)/python -m pip list --format freeze --exclude-editable --exclude pip | sed 's/+.*//'; } > constraints.txt

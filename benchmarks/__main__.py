@@ -1,0 +1,39 @@
+"""Run the benchmarks and print each figure beside its target."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import pipeline, replay
+from benchmarks.measure import Unavailable
+
+BENCHMARKS = {
+    "replay": replay.replay,
+    "features": replay.features,
+    "real-run": pipeline.real_run,
+    "demo": pipeline.demo,
+    "simulate": pipeline.simulate,
+    "memory": pipeline.memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {', '.join(sorted(unknown))}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                for line in BENCHMARKS[name](Path(folder)):
+                    print(f"{name:<10} {line}", flush=True)
+            except Unavailable as reason:
+                print(f"{name:<10} skipped: {reason}")
+
+
+if __name__ == "__main__":
+    main()

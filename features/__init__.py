@@ -1,0 +1,1 @@
+"""Pure functions from events and books to tables, one folder a study."""

@@ -1,0 +1,1 @@
+"""The features and labels of the spoofing study."""

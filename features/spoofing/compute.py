@@ -1,0 +1,99 @@
+"""The spoofing features at any times. A feature at time t uses only events strictly before t."""
+
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from tickloom.book.recording import Recording
+from tickloom.book.replay import Replay
+from tickloom.book.tables import clock_times
+from tickloom.compiled import Floats, Ints
+from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, WITH_DELTAS
+from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
+from tickloom.features.spoofing.tape import Tape
+from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.frames import NANOSECONDS, local_time, schema_of
+
+FEATURE_SCHEMA = schema_of(FEATURE_TABLE)
+DEFAULT_BAND_TICKS = 5
+_LAGS = np.arange(4) * CLOCK_INTERVAL
+
+Times = pl.Series | Ints | Sequence[int] | Sequence[datetime.datetime]
+# Gives the band of ``imb_order`` for some of the wanted times, from their books.
+_Band = Callable[[slice, Books], Floats | int]
+
+
+def features_on_clock(recording: Recording, band_ticks: int = DEFAULT_BAND_TICKS) -> Iterator[pl.DataFrame]:
+    """Stream the features every 10 seconds on the clock, from the first event to the last."""
+    times = clock_times(recording.first_ts, recording.last_ts, CLOCK_INTERVAL)
+    return _stream(recording, times, lambda rows, books: band_ticks)
+
+
+def features_at(recording: Recording, times: Times, band_ticks: int = DEFAULT_BAND_TICKS) -> pl.DataFrame:
+    """Compute one row for each time, in the order given. Integers are nanoseconds; times with no zone are UTC."""
+    ns = _nanoseconds(times)
+    order = np.argsort(ns, kind="stable")
+    return _in_given_order(_stream(recording, ns[order], lambda rows, books: band_ticks), order)
+
+
+def features_of_orders(recording: Recording, orders: pl.DataFrame) -> pl.DataFrame:
+    """Add the features just before each order of a frame with ``ts``, ``side`` and ``price``.
+
+    ``imb_order`` reaches as far from the best price as the order itself.
+    """
+    ns = _nanoseconds(orders["ts"])
+    order = np.argsort(ns, kind="stable")
+    sides = orders["side"].replace_strict({"buy": BUY, "sell": SELL}).to_numpy()[order]
+    prices = orders["price"].cast(pl.Float64).to_numpy()[order]
+    frames = _stream(recording, ns[order], lambda rows, books: ticks_behind_best(books, sides[rows], prices[rows]))
+    return orders.hstack(_in_given_order(frames, order).drop("ts"))
+
+
+def _nanoseconds(times: Times) -> Ints:
+    series = pl.Series(times)
+    if series.null_count() or not (series.dtype.is_integer() or series.dtype == pl.Datetime or series.is_empty()):
+        raise ValueError("times must be datetimes or integer nanoseconds, and none may be null")
+    return (series.dt.epoch("ns") if series.dtype == pl.Datetime else series.cast(pl.Int64)).to_numpy()
+
+
+def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame:
+    return pl.concat([FEATURE_SCHEMA.to_frame(), *frames])[np.argsort(order)]
+
+
+def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataFrame]:
+    """Replay once, holding only the snapshots and the tape that times still to come will need."""
+    replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - _LAGS))
+    tape = Tape(recording.instrument)
+    held: Books | None = None
+    done = 0
+    for step in replay.run(recording.batches()) if len(times) else ():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            tape.follow(step)
+            books = Books.of(step, recording.instrument)
+            held = books if held is None else held.followed_by(books)
+            ready = slice(done, int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done)
+            frame = _features(times[ready], ready, held, tape, band) if ready.stop > done else None
+        if frame is not None:
+            yield frame.with_columns(hour=local_time(pl.col("ts"), recording.tz).dt.hour()).select(
+                FEATURE_SCHEMA.names()
+            )
+            done = ready.stop
+        if done == len(times):
+            return
+        tape.forget_before(times[done])
+        held = held.take(slice(int(np.searchsorted(held.ts, times[done] - _LAGS[-1])), None))
+
+
+def _features(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:
+    now, *earlier = (held.take(np.searchsorted(held.ts, times - lag)) for lag in _LAGS)
+    ticks = band(rows, now)
+    features = features_with_deltas(now, ticks) | shape_features(now) | tape.features(times) | {"mid": now.mid}
+    ten, twenty, thirty = (features_with_deltas(books, ticks) for books in earlier)
+    for name in WITH_DELTAS:
+        features[f"{name}_delta"] = ten[name] - twenty[name]
+        features[f"{name}_delta_t2"] = ten[name] - thirty[name]
+    finite = {name: np.where(np.isfinite(values), values, np.nan) for name, values in features.items()}
+    frame = pl.DataFrame(finite, nan_to_null=True)
+    return frame.with_columns(ts=pl.Series(times).cast(NANOSECONDS), halted=pl.Series(now.halted))

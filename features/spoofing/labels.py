@@ -1,0 +1,90 @@
+"""Pick the labelled orders out of the ``orders`` table, by a rule or by a list of flags."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from tickloom.features.spoofing.columns import LABEL_TABLE
+from tickloom.lake.frames import schema_of, trading_date, utc_time
+from tickloom.settings import RuleSettings
+from tickloom.venues import SECOND, SIMULATED_PREFIX, Venue
+
+LABEL_SCHEMA = schema_of(LABEL_TABLE)
+_SAME_ORDER = ["side", "price", "size"]
+
+
+@dataclass(frozen=True)
+class LabelSource:
+    """How a source of labels is named wherever a figure appears."""
+
+    title: str
+    caveat: str
+
+
+LABEL_SOURCES = {
+    "flags": LabelSource("exchange flag list", "Labels are the orders on a flag list: suspected, not proven."),
+    "rule": LabelSource(
+        "rule labels (a proxy)",
+        "Labels are orders that were large, near the top, short-lived and unfilled. Honest orders meet "
+        "that rule too, so they are no evidence of spoofing.",
+    ),
+    "simulator": LabelSource("simulator's truth", "Labels are the orders of the simulator's spoofers."),
+}
+
+
+def label_by_rule(orders: pl.LazyFrame, rule: RuleSettings) -> pl.DataFrame:
+    """Select orders that were large against the day's earlier ones, near the top, short-lived and unfilled."""
+    return _as_labels(
+        orders.filter(
+            pl.col("relative_size") >= rule.size_multiple,
+            pl.col("ticks_from_best") <= rule.max_ticks,
+            # An order that was gone at once was never shown to anyone.
+            pl.col("lifetime_ns").is_between(1, round(rule.max_lifetime_seconds * SECOND)),
+            pl.col("filled") == 0,
+            pl.col("outcome") == "cancelled",
+        )
+        .with_columns(source=pl.lit("rule"))
+        .collect(engine="streaming")
+    )
+
+
+def flags_on_venue(flags: pl.DataFrame, name: str, venue: Venue) -> pl.DataFrame:
+    """Keep the flags that can be about a venue, adding their UTC ``flag_ts`` and trading ``date`` there."""
+    time = pl.col("time")
+    named = pl.col("venue").is_null() | pl.col("venue").is_in([name, name.removeprefix(SIMULATED_PREFIX)])
+    ts = pl.when("is_utc").then(time.cast(pl.Int64)).otherwise(utc_time(time, venue.tz))
+    return flags.filter(named).with_columns(flag_ts=ts).with_columns(date=trading_date(pl.col("flag_ts"), venue))
+
+
+def match_flags(orders: pl.LazyFrame, flags: pl.DataFrame, tolerance_ms: float) -> pl.DataFrame:
+    """Give each flag the order of its side, price and size that was placed nearest to its time.
+
+    Within a list no order is taken twice. Of equally near orders a cancelled one goes first.
+    ``candidates`` says how many orders a flag could have meant.
+    """
+    if flags.is_empty():
+        return LABEL_SCHEMA.to_frame()
+    alike = orders.drop_nulls("ts").join(flags.lazy(), on=_SAME_ORDER, how="semi").collect(engine="streaming")
+    placed, written, step = pl.col("ts").cast(pl.Int64), pl.col("flag_ts"), pl.col("resolution_ns")
+    # A written time may have been cut or rounded to its last digit.
+    distance = pl.max_horizontal(written - step // 2 - placed, placed - (written + step - 1), 0)
+    pairs = (
+        flags.lazy()
+        .join(alike.lazy(), on=_SAME_ORDER)
+        .filter(distance <= round(tolerance_ms * 1e6))
+        .collect(engine="streaming")
+        .with_columns(candidates=pl.len().over("list_id", "line"))
+        .sort(distance, placed < written, pl.col("outcome") != "cancelled", "seq", "list_id", "line")
+    )
+    matched_flags, taken_orders, keep = set(), set(), []
+    for row, (list_id, line, seq) in enumerate(pairs.select("list_id", "line", "seq").iter_rows()):
+        if (list_id, line) not in matched_flags and (list_id, seq) not in taken_orders:
+            matched_flags.add((list_id, line))
+            taken_orders.add((list_id, seq))
+            keep.append(row)
+    return _as_labels(pairs[keep])
+
+
+def _as_labels(orders: pl.DataFrame) -> pl.DataFrame:
+    columns = (pl.col(name) if name in orders else pl.lit(None).alias(name) for name in LABEL_SCHEMA)
+    return orders.select(columns).cast(LABEL_SCHEMA).sort("seq", "list_id")

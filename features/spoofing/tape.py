@@ -1,0 +1,100 @@
+"""Features of the last ten minutes of quotes, trades and cancels."""
+
+import numpy as np
+
+from tickloom.book.kernel import Outcome
+from tickloom.book.replay import Instrument, Step
+from tickloom.compiled import Array, Floats, Ints
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FAST_MILLISECONDS, FAST_MINUTES, VOLATILITY_MINUTES
+from tickloom.lake.codes import Action
+from tickloom.lake.scaling import NO_VALUE, to_natural
+from tickloom.venues import MINUTE
+
+_MINUTES_BACK = max(*FAST_MINUTES, *VOLATILITY_MINUTES)
+_SAMPLES_A_MINUTE = MINUTE // CLOCK_INTERVAL
+_FAST_LIFETIMES = np.array(FAST_MILLISECONDS) * 1_000_000
+
+
+class _Trail:
+    """Rows of values over time, of which only the recent ones are kept."""
+
+    def __init__(self, *initial: float) -> None:
+        self._ts: Ints = np.array([NO_VALUE])
+        self._values: Floats = np.array([initial], np.float64)
+
+    @property
+    def last(self) -> Floats:
+        row: Floats = self._values[-1]
+        return row
+
+    def append(self, ts: Ints, values: Floats) -> None:
+        self._ts, self._values = np.concatenate([self._ts, ts]), np.concatenate([self._values, values])
+
+    def accumulate(self, ts: Ints, increments: Array) -> None:
+        """Append running totals. They are summed in one order, so batch boundaries change no digit."""
+        self.append(ts, np.cumsum(np.concatenate([self._values[-1:], increments]), axis=0)[1:])
+
+    def before(self, times: Ints) -> Floats:
+        """Return the last row strictly before each time."""
+        return self._values[np.searchsorted(self._ts, times) - 1]
+
+    def forget_before(self, time: int) -> None:
+        keep = np.searchsorted(self._ts, time) - 1
+        self._ts, self._values = self._ts[keep:], self._values[keep:]
+
+
+class Tape:
+    """Follows a replay and answers for any time that it has passed."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        self._decimals = instrument.price_decimals
+        self._mids = _Trail(np.nan)
+        self._trades = _Trail(np.nan, np.nan)  # price, effective spread
+        self._returns = _Trail(0, 0, 0)  # count, sum, sum of squares
+        self._cancels = _Trail(0, *[0] * len(_FAST_LIFETIMES))  # all, then the fast ones
+
+    def follow(self, step: Step) -> None:
+        self._mids.append(step.quotes["ts"], self._mid(step.quotes)[:, None])
+        trades = step.trades[(step.trades["action"] != Action.CROSS) & (step.trades["price"] > 0)]
+        prices, mids = to_natural(trades["price"], self._decimals), self._mid(trades)
+        returns = np.diff(np.log(np.concatenate([self._trades.last[:1], prices])))
+        moments = np.stack([~np.isnan(returns), returns, returns**2], axis=1)
+        self._returns.accumulate(trades["ts"], np.nan_to_num(moments))
+        self._trades.append(trades["ts"], np.stack([prices, (prices - mids) / mids], axis=1))
+
+        orders = step.orders
+        placement_known = orders["ts"] != NO_VALUE
+        is_market_order = placement_known & (orders["price"] == NO_VALUE)
+        cancelled = (orders["outcome"] == Outcome.CANCELLED) & ~is_market_order
+        ended = orders["end_ts"][cancelled]
+        lifetime = np.where(placement_known[cancelled], ended - orders["ts"][cancelled], np.inf)
+        self._cancels.accumulate(ended, lifetime[:, None] <= np.array([np.inf, *_FAST_LIFETIMES]))
+
+    def forget_before(self, next_time: int) -> None:
+        """Drop what no feature at ``next_time`` or later needs."""
+        for trail in (self._mids, self._trades, self._returns, self._cancels):
+            trail.forget_before(next_time - _MINUTES_BACK * MINUTE)
+
+    def features(self, times: Ints) -> dict[str, Floats]:
+        minutes_ago = times[:, None] - np.arange(_MINUTES_BACK + 1) * MINUTE
+        samples = times[:, None] - np.arange(_MINUTES_BACK * _SAMPLES_A_MINUTE + 1) * CLOCK_INTERVAL
+        mids, returns = self._mids.before(samples)[:, :, 0], self._returns.before(minutes_ago)
+        moves = np.abs(np.diff(np.log(mids[:, ::_SAMPLES_A_MINUTE]), axis=1))
+        features = {"es": self._trades.before(times)[:, 1]}
+        for minutes in VOLATILITY_MINUTES:
+            window = mids[:, : minutes * _SAMPLES_A_MINUTE + 1] - mids[:, :1]
+            count, total, squares = (returns[:, 0] - returns[:, minutes]).T
+            variance = np.where(count > 1, np.maximum(squares - total**2 / count, 0) / (count - 1), np.nan)
+            features[f"vol_1_{minutes}min"] = window.std(axis=1, ddof=1) / mids[:, 0]
+            features[f"vol_2_{minutes}min"] = np.sqrt(variance)
+            features[f"vol_3_{minutes}min"] = moves[:, :minutes].mean(axis=1)
+        totals = self._cancels.before(minutes_ago)
+        cancels = totals[:, :-1] - totals[:, 1:]
+        for column, ms in enumerate(FAST_MILLISECONDS, 1):
+            for minute in FAST_MINUTES:
+                features[f"uf_{ms}ms_{minute}"] = cancels[:, minute - 1, column] / cancels[:, minute - 1, 0]
+        return features
+
+    def _mid(self, rows: Array) -> Floats:
+        bid, ask = to_natural(rows["bid"], self._decimals), to_natural(rows["ask"], self._decimals)
+        return np.where(bid <= ask, (bid + ask) / 2, np.nan)

@@ -1,0 +1,1 @@
+"""Estimators, walk-forward splits and metrics, one folder a study."""

@@ -1,0 +1,1 @@
+"""RTSP, the real-time spoofing probability of Franus, Marchese and Payne."""

@@ -1,0 +1,76 @@
+"""Walk a model and its baselines through one test day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tickloom.errors import NotEnoughDataError
+from tickloom.lake.frames import NANOSECONDS
+from tickloom.models.splits import Fold, walk_forward
+from tickloom.models.spoofing.rtsp import Rtsp, Training
+from tickloom.settings import SpoofingSettings
+from tickloom.venues import MINUTE
+
+# The recent rate starts from the constant, which weighs as much as this many ticks.
+_PRIOR_TICKS = 30
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    """A fold's predictions, or the reason why it has none."""
+
+    fold: Fold
+    predictions: pl.DataFrame | None = None
+    training: Training | None = None
+    skipped: str | None = None
+
+
+def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSettings) -> list[Fold]:
+    """Plan the folds of the day with these ``hours``. With no earlier day, testing starts at its middle."""
+    times = rows["ts"].cast(pl.Int64).to_numpy()
+    today = times[times >= hours[0]]
+    if not len(today):
+        return []
+    step, start = settings.retrain_minutes * MINUTE, hours[0]
+    if len(today) == len(times):
+        start = (hours[0] + hours[1]) // 2 // step * step
+        if not today.min() < start <= today.max():  # a file of a morning or an afternoon alone
+            start = int(today.min() + today.max()) // 2 // MINUTE * MINUTE
+    folds = walk_forward(int(times.min()), start, hours[1], step, settings.window)
+    return [fold for fold in folds if ((today >= fold.test_start) & (today < fold.test_end)).any()]
+
+
+def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> FoldResult:
+    """Fit on what was known when the fold starts, and score the fold."""
+    try:
+        model = Rtsp.fit(fold.train(rows), settings)
+    except NotEnoughDataError as error:
+        return FoldResult(fold, skipped=str(error))
+    return FoldResult(fold, predict(model, fold.test(rows)), model.training)
+
+
+def predict(model: Rtsp, rows: pl.DataFrame) -> pl.DataFrame:
+    """Score rows of ``dataset.with_recent_labels``, keeping what the baselines need."""
+    kept = rows.select("symbol", "ts", "side", "label", "recent_labels", "recent_positives")
+    return kept.hstack(model.score(rows)).with_columns(trained_until=pl.lit(model.training.until).cast(NANOSECONDS))
+
+
+def with_baselines(predictions: pl.DataFrame, rate: float) -> pl.DataFrame:
+    """Add the constant ``rate``, which must come from earlier data, and the rate of the last half hour."""
+    recent = (pl.col("recent_positives") + _PRIOR_TICKS * rate) / (pl.col("recent_labels") + _PRIOR_TICKS)
+    return predictions.with_columns(constant=rate, recent_rate=recent).drop("recent_labels", "recent_positives")
+
+
+def join_folds(results: list[FoldResult]) -> pl.DataFrame | None:
+    """Return a day's predictions. Its constant is the rate in its first training window."""
+    rates = [result.training.rate for result in results if result.training]
+    frames = [result.predictions for result in results if result.predictions is not None]
+    return with_baselines(pl.concat(frames), rates[0]) if frames else None
+
+
+def shuffle_labels(rows: pl.DataFrame, seed: int) -> pl.DataFrame:
+    """Deal the known labels out again at random: a control that no model can learn."""
+    known = rows["label"].is_not_null().arg_true()
+    dealt = np.random.default_rng(seed).permutation(rows["label"].drop_nulls().to_numpy())
+    return rows.with_columns(rows["label"].clone().scatter(known, dealt))

@@ -1,0 +1,1 @@
+"""The compiled order-by-order book and the tables that replaying it gives."""

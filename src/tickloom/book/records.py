@@ -1,0 +1,32 @@
+"""The layouts of the replay's state and output. Prices and sizes are scaled integers.
+
+Numba keys its cache on these layouts, so editing one recompiles the kernel.
+"""
+
+from tickloom.compiled import layout
+
+# Each is described in docs/tables.md.
+CHECKS = (
+    "unknown_order",
+    "duplicate_order",
+    "overfill",
+    "overcancel",
+    "crossed_book",
+    "locked_book",
+    "clock_stepped_back",
+    "halt",
+)
+
+STATE = layout(
+    "position next_time clock seq halted live resting placed price_step "
+    "bid bid_size ask ask_size quotes trades ended snapshots " + " ".join(CHECKS),
+    "placed_size",
+)
+# A slot of the order table is empty while its side is 0.
+ORDER = layout("order_id side left price rests ts seq size filled end_ts outcome", "ticks_from_best relative_size")
+# ``rank`` is price times side, so that on both sides the best level is the last.
+LEVEL = layout("rank size")
+SIDE = layout("levels volume")
+QUOTE = layout("seq ts bid bid_size ask ask_size")
+TRADE = layout("seq ts price size side action flags bid ask")
+SNAPSHOT = layout("seq ts halted bid_levels ask_levels bid_volume ask_volume", "bid_tick ask_tick")

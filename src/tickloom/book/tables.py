@@ -1,0 +1,67 @@
+"""Replay output as frames in natural units."""
+
+import numpy as np
+import polars as pl
+
+from tickloom.book.kernel import Outcome
+from tickloom.book.replay import Instrument, Step
+from tickloom.compiled import Array, Ints
+from tickloom.lake.codes import Action, Flag
+from tickloom.lake.columns import ORDERS, TRADES, book_columns
+from tickloom.lake.frames import NANOSECONDS, side_name
+from tickloom.lake.scaling import NO_VALUE, to_natural
+
+
+def _frame(rows: Array, instrument: Instrument, prices: tuple[str, ...], sizes: tuple[str, ...]) -> pl.DataFrame:
+    decimals = dict.fromkeys(prices, instrument.price_decimals) | dict.fromkeys(sizes, instrument.size_decimals)
+    columns = {
+        name: to_natural(rows[name], decimals[name]) if name in decimals else rows[name].copy()
+        for name in rows.dtype.names or ()
+    }
+    integers = pl.col(pl.Int64)
+    frame = pl.DataFrame(columns, nan_to_null=True).with_columns(pl.when(integers != NO_VALUE).then(integers))
+    return frame.with_columns(pl.col("^(end_)?ts$").cast(NANOSECONDS))
+
+
+def quotes_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
+    return _frame(step.quotes, instrument, ("bid", "ask"), ("bid_size", "ask_size"))
+
+
+def trades_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
+    frame = _frame(step.trades, instrument, ("price", "bid", "ask"), ("size",))
+    return frame.with_columns(
+        aggressor=side_name(-pl.col("side")),
+        kind=pl.when(pl.col("action") == Action.CROSS)
+        .then(pl.lit("cross"))
+        .when((pl.col("flags") & Flag.HIDDEN) != 0)
+        .then(pl.lit("hidden"))
+        .otherwise(pl.lit("regular")),
+        mid_before=pl.when(pl.col("bid") <= pl.col("ask")).then((pl.col("bid") + pl.col("ask")) / 2),
+    ).select(list(TRADES))
+
+
+def orders_frame(orders: Array, instrument: Instrument) -> pl.DataFrame:
+    frame = _frame(orders, instrument, ("price",), ("size", "filled"))
+    return frame.with_columns(
+        order_id=pl.Series(orders["order_id"].astype(np.uint64)),
+        side=side_name(pl.col("side")),
+        lifetime_ns=(pl.col("end_ts") - pl.col("ts")).cast(pl.Int64),
+        outcome=pl.Series([outcome.name.lower() for outcome in Outcome]).gather(frame["outcome"]),
+        ticks_from_best=pl.col("ticks_from_best").round().cast(pl.Int64, strict=False),
+    ).select(list(ORDERS))
+
+
+def books_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
+    rows, _, depth = step.prices.shape
+    prices = to_natural(step.prices, instrument.price_decimals)
+    sizes = to_natural(step.sizes, instrument.size_decimals)
+    # From (row, side, level, price or size) to one column after another in the view's order.
+    levels = np.stack([prices, sizes], axis=3).transpose(2, 1, 3, 0).reshape(4 * depth, rows)
+    values = [step.snapshots["seq"].copy(), step.snapshots["ts"].copy(), *levels]
+    frame = pl.DataFrame(dict(zip(book_columns(depth), values, strict=True)), nan_to_null=True)
+    return frame.with_columns(pl.col("ts").cast(NANOSECONDS))
+
+
+def clock_times(first_ts: int, last_ts: int, interval: int) -> Ints:
+    """List the multiples of ``interval`` after the first event, up to the last."""
+    return np.arange(first_ts // interval + 1, last_ts // interval + 1, dtype=np.int64) * interval

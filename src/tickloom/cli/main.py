@@ -1,0 +1,67 @@
+"""Parse the call, run the command, and turn errors into messages and exit codes."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from tickloom.cli.parser import build_parser
+from tickloom.errors import TickloomError, UsageError
+
+_INTERRUPTED = 130
+_OWN_MODULES = {"sql": "query", "status": "status", "ui": "ui"}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 when all went well, 1 when something failed and 2 for a wrong call."""
+    call = build_parser().parse_args(arguments, argparse.Namespace(home=None, format=None, verbose=False))
+    try:
+        return _run(call)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except (TickloomError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
+    except Exception as error:
+        if call.verbose:
+            raise
+        print(f"error: unexpected {type(error).__name__}: {error} (--verbose shows where)", file=sys.stderr)
+        return 1
+
+
+def _run(call: argparse.Namespace) -> int:
+    from tickloom.workspace import Workspace
+
+    workspace = Workspace.open(call.home)
+    workspace.confine_libraries()
+    _set_noise(call.verbose)
+    module = importlib.import_module(f"tickloom.cli.{_OWN_MODULES.get(call.command, 'pipeline')}")
+    exit_code: int = getattr(module, call.command)(workspace, call)
+    return exit_code
+
+
+def _set_noise(verbose: bool) -> None:
+    logger = logging.getLogger("tickloom")
+    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    if not verbose:
+        # Prefect's logs still reach its server, where its pages show them.
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        os.environ.setdefault("PREFECT_SERVER_LOGGING_LEVEL", "CRITICAL")
+        os.environ.setdefault("PYTHONWARNINGS", "ignore")
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
+        warnings.simplefilter("ignore")
+
+
+def entry_point() -> int:
+    """Run as a program, for which being terminated is the same as Ctrl-C: clean up, then exit."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return main()

@@ -1,0 +1,34 @@
+"""Print what the stages did: results on stdout, notes and errors on stderr."""
+
+import json
+import sys
+from collections.abc import Sequence
+
+from tickloom.tasks.outcome import Outcome
+
+_MAX_NOTES = 20
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, default=str))
+
+
+def finish(outcomes: Sequence[Outcome], output_format: str | None) -> int:
+    """Print the closing summary and return the exit code."""
+    notes = [note for outcome in outcomes for note in outcome.notes]
+    failures = [failure for outcome in outcomes for failure in outcome.failures]
+    for note in notes[:_MAX_NOTES]:
+        print(f"note: {note}", file=sys.stderr)
+    if len(notes) > _MAX_NOTES:
+        print(f"note: and {len(notes) - _MAX_NOTES:,} more, which --format json lists", file=sys.stderr)
+    for failure in failures:
+        print(f"error: {failure}", file=sys.stderr)
+    if output_format == "json":
+        stages = {outcome.stage: outcome.facts for outcome in outcomes}
+        print_json({"ok": not failures, **stages, "notes": notes, "failures": failures})
+    else:
+        width = max(len(outcome.stage) for outcome in outcomes)
+        for outcome in outcomes:
+            for number, line in enumerate(outcome.summary):
+                print(f"{'' if number else outcome.stage:<{width}}  {line}")
+    return int(bool(failures))

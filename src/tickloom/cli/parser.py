@@ -1,0 +1,147 @@
+"""The commands and their flags."""
+
+import argparse
+import codecs
+import datetime
+from collections.abc import Callable
+from pathlib import Path
+
+import tickloom
+from tickloom.simulate.plan import Plan
+
+
+def _whole_number(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+        return int(text)
+
+    return parse
+
+
+def _date(text: str) -> datetime.date:
+    try:
+        day = datetime.date.fromisoformat(text)
+    except ValueError:
+        day = datetime.date.min
+    if not 1900 <= day.year < 2200:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2012-06-21")
+    return day
+
+
+def _encoding(text: str) -> str:
+    try:
+        b"  ".decode(text, errors="ignore")
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a text encoding such as cp1251") from None
+    return codecs.lookup(text).name
+
+
+def _add_common(parser: argparse.ArgumentParser, formats: tuple[str, ...] = ("text", "json")) -> None:
+    # With no defaults here, these work before the command as well as after it.
+    group, unset = parser.add_argument_group("options of every command"), argparse.SUPPRESS
+    group.add_argument(
+        "--home", metavar="FOLDER", default=unset, help="workspace (default: $TICKLOOM_HOME, else ./tickloom-data)"
+    )
+    group.add_argument("--format", choices=formats, default=unset, help=f"of the output (default: {formats[0]})")
+    group.add_argument(
+        "-v", "--verbose", action="store_true", default=unset, help="show the libraries' logs and tracebacks"
+    )
+
+
+def _add_read_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what a file does not say")
+    group.add_argument("--feed", help="the format, if it is not to be detected")
+    group.add_argument("--venue", help="the venue to file it under")
+    group.add_argument(
+        "--symbol",
+        action="append",
+        default=[],
+        help="its symbol; or, of the symbols it names, one to keep (repeatable)",
+    )
+    group.add_argument("--date", type=_date, help="its date, as YYYY-MM-DD")
+    group.add_argument("--tz", help="the zone of its clock, such as America/New_York")
+    group.add_argument("--encoding", type=_encoding, help="its text encoding, such as cp1251")
+    group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read dates such as 03/04/2021")
+
+
+def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="where to write (default: the workspace's inbox)")
+    parser.add_argument(
+        "--feed", choices=("lobster", "moex"), default=Plan.feed, help="the format (default: %(default)s)"
+    )
+    for name, least, meaning in (
+        ("symbols", 1, "how many symbols"),
+        ("days", 1, "how many weekdays"),
+        ("events", 100, "about how many events for each symbol and day"),
+        ("depth", 1, "levels in LOBSTER files"),
+        ("seed", 0, "the same seed gives the same files"),
+    ):
+        parser.add_argument(
+            f"--{name}",
+            type=_whole_number(least),
+            default=getattr(Plan, name),
+            metavar="N",
+            help=f"{meaning} (default: %(default)s)",
+        )
+    parser.add_argument(
+        "--start", type=_date, default=Plan.start, metavar="DATE", help="the first day (default: %(default)s)"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="tickloom", description=tickloom.__doc__)
+    parser.add_argument("--version", action="version", version=f"tickloom {tickloom.__version__}")
+    _add_common(parser)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
+
+    def command(name: str, purpose: str, formats: tuple[str, ...] = ("text", "json")) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        _add_common(added, formats)
+        return added
+
+    command("demo", "simulate raw files and run the nightly flow on them")
+
+    run = command("run", "run the nightly flow once: ingest, build, retrain, register, score, report")
+    run.add_argument(
+        "paths",
+        nargs="*",
+        type=Path,
+        metavar="PATH",
+        help="files, folders or archives (default: the workspace's inbox)",
+    )
+    run.add_argument("--study", action="append", default=[], metavar="NAME", help="run only this study (repeatable)")
+    _add_read_options(run)
+
+    ingest = command("ingest", "read raw files and flag lists into the lake")
+    ingest.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
+    _add_read_options(ingest)
+
+    build = command("build", "build quotes, trades, books and features of stale partitions")
+    build.add_argument("--depth", type=_whole_number(1), metavar="N", help="levels of the books table")
+    build.add_argument("--every", metavar="event|10s", help="a books row after every event, or at this interval")
+
+    sql = command("sql", "query the views with DuckDB", ("table", "csv", "json"))
+    sql.add_argument("query", nargs="?", metavar="QUERY", help="with none, read standard input or open a prompt")
+    sql.add_argument("--out", type=Path, metavar="FILE", help="write here; .csv, .json and .parquet set the format")
+
+    train = command("train", "evaluate a study walk-forward, then retrain and register its model")
+    train.add_argument("study", metavar="STUDY", help="spoofing")
+    train.add_argument(
+        "--shuffle-labels", action="store_true", help="a control run on shuffled labels; registers nothing"
+    )
+
+    score = command("score", "apply a study's registered model to data later than its training")
+    score.add_argument("study", metavar="STUDY", help="spoofing")
+
+    command("report", "write the HTML report again")
+    command("status", "show what is fresh, stale or failed")
+
+    ui = command("ui", "serve the MLflow and Prefect pages on this machine")
+    ui.add_argument("--mlflow-port", type=_whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)")
+    ui.add_argument(
+        "--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: %(default)s)"
+    )
+
+    _add_simulate_options(command("simulate", "write raw files with known truth"))
+    return parser

@@ -1,0 +1,124 @@
+"""The commands that write to the workspace. Single steps call the flow's functions without Prefect."""
+
+import dataclasses
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from tickloom.cli.output import finish
+from tickloom.errors import UsageError
+from tickloom.feeds.options import ReadOptions
+from tickloom.feeds.registry import check_feed_name
+from tickloom.lake.layout import Lake
+from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, check_zone, validate
+from tickloom.simulate.plan import Plan
+from tickloom.tasks import ingest as ingesting
+from tickloom.tasks import simulate as simulating
+from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.products import Books
+from tickloom.tasks.progress import progress
+from tickloom.tasks.studies import build_for, select_studies
+from tickloom.tasks.workers import Workers
+from tickloom.workspace import Workspace
+
+
+@contextmanager
+def _working(workspace: Workspace) -> Iterator[Workers]:
+    with workspace.writing(), Workers(workspace) as workers:
+        yield workers
+
+
+def _read_options(call: Namespace) -> ReadOptions:
+    check_feed_name(call.feed)
+    try:
+        tz = call.tz and check_zone(call.tz)
+    except ValueError as error:
+        raise UsageError(f"--tz: {error}") from None
+    return ReadOptions(
+        call.feed, call.venue, tuple(sorted(set(call.symbol))), call.date, tz, call.encoding, call.date_order
+    )
+
+
+def _run_flow(
+    workspace: Workspace, paths: Sequence[Path], studies: Sequence[str], options: ReadOptions
+) -> list[Outcome]:
+    # What can be refused at once is, before Prefect takes its time to start.
+    select_studies(studies)
+    Lake(workspace.lake)
+    with workspace.writing():
+        with progress("Starting Prefect"):
+            from tickloom.flows.nightly import NightFailedError, nightly
+            from tickloom.tasks.stages import reach_server
+
+            reach_server()
+        try:
+            return nightly(workspace.home, paths, studies, options)
+        except NightFailedError as error:
+            return error.outcomes
+
+
+def run(workspace: Workspace, call: Namespace) -> int:
+    return finish(_run_flow(workspace, call.paths, call.study, _read_options(call)), call.format)
+
+
+def demo(workspace: Workspace, call: Namespace) -> int:
+    folder = workspace.home / "demo"
+    with _working(workspace) as workers:
+        outcomes = [simulating.simulate(Plan(), folder, workers)]
+    outcomes += _run_flow(workspace, [folder], (), ReadOptions())
+    home = f" --home {shlex.quote(call.home)}" if call.home else ""
+    query = "SELECT symbol, ts, side, rtsp, label FROM predictions_spoofing ORDER BY rtsp DESC LIMIT 10"
+    hints = ["open the report above in a browser", f"tickloom ui{home}", f'tickloom sql{home} "{query}"']
+    return finish([*outcomes, Outcome("next", hints)], call.format)
+
+
+def simulate(workspace: Workspace, call: Namespace) -> int:
+    if call.depth > MAX_BOOK_DEPTH:
+        raise UsageError(f"--depth: the limit is {MAX_BOOK_DEPTH:,}")
+    plan = Plan(**{field.name: getattr(call, field.name) for field in dataclasses.fields(Plan)})
+    with _working(workspace) as workers:
+        return finish([simulating.simulate(plan, call.out or workspace.inbox, workers)], call.format)
+
+
+def ingest(workspace: Workspace, call: Namespace) -> int:
+    options = _read_options(call)
+    with _working(workspace) as workers:
+        return finish([ingesting.ingest(workspace, call.paths, options, workers)], call.format)
+
+
+def build(workspace: Workspace, call: Namespace) -> int:
+    asked = {name: getattr(call, name) for name in ("depth", "every") if getattr(call, name) is not None}
+    validate(BookSettings, asked, "build")
+    with _working(workspace) as workers:
+        return finish([build_for(workspace, select_studies(), workers, Books(**asked))], call.format)
+
+
+def train(workspace: Workspace, call: Namespace) -> int:
+    (study,) = select_studies([call.study])
+    with _working(workspace) as workers:
+        built = build_for(workspace, [study], workers)
+        trained = study.train(workspace, workers, shuffled=call.shuffle_labels)
+    return _finish_study(built, trained, call)
+
+
+def score(workspace: Workspace, call: Namespace) -> int:
+    (study,) = select_studies([call.study])
+    with _working(workspace) as workers:
+        return _finish_study(build_for(workspace, [study], workers), study.score(workspace), call)
+
+
+def _finish_study(built: Outcome, outcome: Outcome, call: Namespace) -> int:
+    """A flow may skip a study, but one that was asked for by name and can do nothing has failed."""
+    if all(model["status"] == "skipped" for model in outcome.facts["models"]):
+        outcome.failures.append(f"cannot {call.command} {call.study}: {'; '.join(outcome.summary)}")
+        outcome.summary = []
+    return finish([built, outcome], call.format)
+
+
+def report(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.report import report
+
+    with workspace.writing():
+        return finish([report(workspace)], call.format)

@@ -1,0 +1,36 @@
+"""Numba's decorator with the project's options, and array types that mypy accepts.
+
+Numba's cache notices edits only to a function's own file, so compiled functions call no compiled
+function from another file.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one element of a structured array, which Numba reads by attribute
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def layout(integers: str, floats: str = "") -> np.dtype[np.void]:
+    """Make a record type from the names of its 64-bit integer and float fields."""
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
+    return np.dtype(fields, align=True)
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function on first use and cache it on disk."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Compile a function that allocates nothing, which spares its loops all reference counting."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))

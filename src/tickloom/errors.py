@@ -1,0 +1,35 @@
+"""Errors whose message is meant for the user and needs no traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TickloomError(Exception):
+    """A failure with a known cause."""
+
+
+class UsageError(TickloomError):
+    """A wrong call or a wrong setting."""
+
+
+class NotEnoughDataError(TickloomError):
+    """The data is sound but cannot support what was asked of it."""
+
+
+class InputError(TickloomError):
+    """A file that cannot be read. ``place`` is a line number, or words such as ``"byte 512"``."""
+
+    def __init__(self, file: str, place: int | str | None, cause: str) -> None:
+        super().__init__(file, place, cause)
+        self.file, self.place, self.cause = file, place, cause
+
+    def __str__(self) -> str:
+        place = f"line {self.place}" if isinstance(self.place, int) else self.place
+        return ": ".join(part for part in (self.file, place, self.cause) if part)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Name the choice nearest to a mistyped word, or all choices when none is near."""
+    known = sorted(choices)
+    near = difflib.get_close_matches(word, known, n=1) or difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"expected one of {', '.join(known)}"

@@ -1,0 +1,62 @@
+"""Times written as numbers, converted to nanoseconds without passing through a float."""
+
+import datetime
+
+import polars as pl
+
+from tickloom.feeds.delimited import SPREADSHEET_ROUNDED
+from tickloom.feeds.rows import Rows
+from tickloom.lake.frames import utc_time
+from tickloom.venues import DAY, HOUR, MINUTE, SECOND
+
+UNIT_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
+
+
+def midnight(day: datetime.date) -> int:
+    """Return a date's start as nanoseconds on a wall clock."""
+    return (day - datetime.date(1970, 1, 1)).days * DAY
+
+
+def refuse_rounded(rows: Rows, column: str) -> None:
+    rows.refuse(pl.col(column).str.contains(r"^[\d.,]+[eE]\+?\d+$"), column, SPREADSHEET_ROUNDED)
+
+
+def count_of_units(rows: Rows, column: str, unit: str) -> pl.Series:
+    """Read a count of seconds or smaller units, rounded to the nanosecond."""
+    values, digits = rows.frame[column], UNIT_DIGITS[unit]
+    whole = values.cast(pl.Int64, strict=False)
+    if not whole.null_count():
+        rows.refuse(whole.abs() > (2**63 - 1) // 10**digits, column, f"is too large for a time in {unit}")
+        return whole * int(10**digits)
+    refuse_rounded(rows, column)
+    exact = values.str.replace(",", ".", literal=True).cast(pl.Decimal(38, digits), strict=False)
+    ns = exact.to_physical().cast(pl.Int64, strict=False)
+    rows.refuse(ns.is_null(), column, f"is not a time in {unit}")
+    return ns
+
+
+def since_midnight(rows: Rows, column: str, unit: str) -> pl.Series:
+    ns = count_of_units(rows, column, unit)
+    rows.refuse((ns < 0) | (ns > DAY), column, f"is not a time of day in {unit} after midnight")
+    return ns
+
+
+def packed_clock(rows: Rows, column: str, fraction_digits: int) -> pl.Series:
+    """Read HHMMSS followed by a fraction, with no separators and perhaps no leading zero."""
+    packed = rows.frame[column].cast(pl.Int64, strict=False)
+    if packed.null_count():
+        refuse_rounded(rows, column)
+    clock, fraction = packed // 10**fraction_digits, packed % 10**fraction_digits
+    hours, minutes, seconds = clock // 10_000, clock // 100 % 100, clock % 100
+    valid = hours.is_between(1, 23) & (minutes < 60) & (seconds < 60)
+    rows.refuse(~valid.fill_null(False), column, f"is not a time written as HHMMSS and {fraction_digits} more digits")
+    ns: pl.Series = hours * HOUR + minutes * MINUTE + seconds * SECOND + fraction * 10 ** (9 - fraction_digits)
+    return ns
+
+
+def to_utc(rows: Rows, column: str, wall_clock: pl.Series, tz: str) -> pl.Series:
+    """Convert wall-clock nanoseconds, refusing the times that a change of clocks skips or repeats."""
+    utc = pl.select(utc_time(pl.lit(wall_clock), tz)).to_series()
+    cause = f"is skipped or repeated when clocks change in {tz}; give --tz a fixed offset such as Etc/GMT+5"
+    rows.refuse(utc.is_null(), column, cause)
+    return utc

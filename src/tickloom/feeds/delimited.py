@@ -1,0 +1,210 @@
+"""Stream a delimited table as typed rows.
+
+A clean chunk goes straight through Polars. Any other is split and converted step by step, which
+either gives the same values or names the line and the cause.
+"""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Array, compiled
+from tickloom.errors import InputError
+from tickloom.feeds.layout import Layout, normalise
+from tickloom.feeds.members import Member
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.text import FALLBACK_ENCODING, LINE_TOO_LONG, MAX_LINE_BYTES, Chunk, read_chunks
+
+SPREADSHEET_ROUNDED = (
+    "has lost digits, as when a spreadsheet saves a long number; use the original file or export the column as text"
+)
+_NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_TYPES = {"text": pl.String(), "number": pl.Float64(), "integer": pl.Int64(), "id": pl.UInt64()}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to read. Text is only ever null when it is empty, so ``NA`` is a symbol like any other."""
+
+    name: str
+    position: int
+    kind: Literal["text", "number", "integer", "id"]
+    optional: bool = False
+
+
+class Table:
+    """A text file's rows. ``notes`` gathers what had to be assumed."""
+
+    def __init__(self, member: Member, layout: Layout, encoding: str | None, notes: set[str]) -> None:
+        self.member, self.layout, self._encoding, self.notes = member, layout, encoding, notes
+        self._decimal_mark: str | None = None
+
+    def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        for chunk in read_chunks(self.member, self._encoding):
+            chunk = self._below_header(chunk)
+            if not chunk.data:
+                continue
+            lines = _count_regular_lines(
+                np.frombuffer(chunk.data, np.uint8), ord(self.layout.delimiter), self.layout.width
+            )
+            frame = self._parse_clean(chunk, columns, lines) if lines else None
+            if frame is None:
+                frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)
+            if chunk.guessed:
+                self._note_code_page(frame)
+            if frame.height:
+                yield Rows(frame, str(self.member))
+
+    def _below_header(self, chunk: Chunk) -> Chunk:
+        above = self.layout.first_line - chunk.first_line
+        if above <= 0:
+            return chunk
+        parts = chunk.data.split(b"\n", above)
+        return Chunk(parts[above] if len(parts) > above else b"", self.layout.first_line, chunk.guessed)
+
+    def _parse(self, chunk: Chunk, columns: Sequence[Column], lines: int, typed: bool) -> pl.DataFrame | None:
+        types = {column.position: _TYPES[column.kind if typed else "text"] for column in columns}
+        try:
+            frame = (
+                pl.scan_csv(
+                    chunk.data,
+                    has_header=False,
+                    separator=self.layout.delimiter,
+                    schema={str(position): types.get(position, pl.String()) for position in range(self.layout.width)},
+                )
+                .select(pl.col(str(column.position)).alias(column.name) for column in columns)
+                .collect()
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if frame.height != lines:
+            return None
+        return frame.with_columns(
+            *(_trimmed(name) for name, kind in frame.schema.items() if kind == pl.String),
+            line=pl.int_range(chunk.first_line, chunk.first_line + lines),
+        )
+
+    def _parse_clean(self, chunk: Chunk, columns: Sequence[Column], lines: int) -> pl.DataFrame | None:
+        frame = None if self._decimal_mark == "," else self._parse(chunk, columns, lines, typed=True)
+        if frame is None or any(frame[column.name].null_count() for column in columns if not column.optional):
+            return None
+        numbers = [frame[column.name] for column in columns if column.kind == "number"]
+        if not all(values.is_finite().all() for values in numbers):
+            return None
+        if self._decimal_mark is None and any((values != values.round()).any() for values in numbers):
+            self._decimal_mark = "."
+        return frame
+
+    def _split(self, chunk: Chunk, columns: Sequence[Column], lines: int) -> pl.DataFrame:
+        """Return the wanted fields as text, without blank rows and repeats of the header."""
+        frame = self._parse(chunk, columns, lines, typed=False) if lines else None
+        if frame is not None and not frame.select(pl.all_horizontal(pl.exclude("line").is_null()).any()).item():
+            first = min(columns, key=lambda column: column.position)
+            names = self.layout.names
+            if not names or names[first.position] not in map(normalise, frame[first.name].drop_nulls().unique()):
+                return frame
+        records = [(*(fields[column.position] for column in columns), line) for line, fields in self._records(chunk)]
+        schema = {column.name: pl.String() for column in columns} | {"line": pl.Int64()}
+        return pl.DataFrame(records, schema, orient="row").select(*(_trimmed(c.name) for c in columns), "line")
+
+    def _records(self, chunk: Chunk) -> Iterator[tuple[int, list[str]]]:
+        width, names, file = self.layout.width, self.layout.names, str(self.member)
+        text = io.StringIO(chunk.data.decode(), newline="\n")
+        reader = csv.reader(text, delimiter=self.layout.delimiter, skipinitialspace=self.layout.delimiter != "\t")
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+        line = chunk.first_line
+        try:
+            for fields in reader:
+                if reader.line_num > line - chunk.first_line + 1 or any("\n" in field for field in fields[-1:]):
+                    raise InputError(file, line, "a quotation mark is opened and not closed")
+                if sum(map(len, fields)) + len(fields) > MAX_LINE_BYTES:
+                    raise InputError(file, line, LINE_TOO_LONG)
+                is_header = (
+                    names
+                    and fields
+                    and normalise(fields[0]) == names[0]
+                    and tuple(map(normalise, fields[:width])) == names
+                )
+                if "".join(fields).strip() and not is_header:
+                    if len(fields) < width or "".join(fields[width:]).strip():
+                        hint = "; the file may be truncated" if len(fields) < width else ""
+                        raise InputError(file, line, f"expected {width} fields, found {len(fields)}{hint}")
+                    yield line, fields
+                line += 1
+        except csv.Error as error:
+            cause = LINE_TOO_LONG if "limit" in str(error) else f"not a row of a table ({error})"
+            raise InputError(file, line, cause) from None
+
+    def _convert(self, rows: Rows, columns: Sequence[Column]) -> pl.DataFrame:
+        self._settle_decimal_mark(rows, [column.name for column in columns if column.kind == "number"])
+        converted, faults = [], []
+        for column in columns:
+            try:
+                converted.append(_typed(rows, column))
+            except InputError as fault:
+                faults.append(fault)
+        if faults:
+            raise min(faults, key=lambda fault: int(str(fault.place).split()[-1]))
+        return rows.frame.with_columns(converted)
+
+    def _settle_decimal_mark(self, rows: Rows, names: list[str]) -> None:
+        def anywhere(pattern: str) -> bool:
+            return any(rows.frame[name].str.contains(pattern).any() for name in names)
+
+        if self._decimal_mark is None:
+            # With semicolons a comma is the decimal mark by convention; elsewhere 1,234 proves nothing.
+            proof = r"," if self.layout.delimiter == ";" else r",(\d{1,2}|\d{4,})([eE]|$)|(^-?0|\d{4}),"
+            self._decimal_mark = "." if anywhere(r"\.") else "," if anywhere(proof) else None
+        for name in names:
+            rows.refuse(
+                pl.col(name).str.contains("." if self._decimal_mark == "," else ",", literal=True),
+                name,
+                "is ambiguous: its mark may group thousands; save the numbers with one decimal mark and no grouping",
+            )
+
+    def _note_code_page(self, frame: pl.DataFrame) -> None:
+        for text in frame.select(pl.col(pl.String)):
+            if (text.str.len_bytes() != text.str.len_chars()).any():
+                self.notes.add(f"{self.member}: not UTF-8, so read as {FALLBACK_ENCODING}; --encoding names another")
+
+
+def _trimmed(name: str) -> pl.Expr:
+    text = pl.col(name).str.strip_chars()
+    return pl.when(text != "").then(text)
+
+
+def _typed(rows: Rows, column: Column) -> pl.Series:
+    text = rows.frame[column.name]
+    missing = text.is_null() if column.kind == "text" else text.fill_null("").str.to_lowercase().is_in(_NO_NUMBER)
+    if not column.optional:
+        rows.refuse(text.is_null(), column.name, "a value is required")
+    if column.kind == "text":
+        return text
+    if column.kind == "number":
+        values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        values = values.set(~values.is_finite().fill_null(False), None)
+    else:
+        rows.refuse(text.str.contains(r"^[\d.,]+[eE]\+?\d+$"), column.name, SPREADSHEET_ROUNDED)
+        values = text.str.replace(r"[.,]0{1,2}$", "").cast(_TYPES[column.kind], strict=False)
+    cause = "is not a number" if column.kind == "number" else "is not a whole number in range"
+    rows.refuse(values.is_null() & ~missing if column.optional else values.is_null(), column.name, cause)
+    return values
+
+
+@compiled
+def _count_regular_lines(data: Array, delimiter: int, width: int) -> int:
+    """Count the lines if each has ``width`` fields, else return 0. Polars would pad a short line."""
+    lines, fields, start, quoted = 0, 1, 0, False
+    for index, byte in enumerate(data):
+        fields += (byte == delimiter) & (not quoted)
+        quoted ^= byte == 34
+        if byte == 10:
+            if fields != width or quoted or index - start > MAX_LINE_BYTES:
+                return 0
+            lines, fields, start = lines + 1, 1, index
+    return lines

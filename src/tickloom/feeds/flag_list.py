@@ -1,0 +1,93 @@
+"""An exchange's list of flagged orders, or the simulator's truth: symbol, time, side, price and size."""
+
+import re
+
+import polars as pl
+
+from tickloom.feeds.base import RawFile
+from tickloom.feeds.clocks import midnight, packed_clock, since_midnight, to_utc
+from tickloom.feeds.delimited import Column
+from tickloom.feeds.layout import Layout, find_header
+from tickloom.feeds.moex import fraction_digits
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.timestamps import date_order_shown_by, parse_stamps, resolution
+from tickloom.lake.columns import FLAG_LIST
+from tickloom.lake.fingerprint import fingerprint
+from tickloom.lake.frames import schema_of
+from tickloom.venues import SIMULATED_PREFIX
+
+FEED_NAME = "flags"
+_REQUIRED = {
+    "symbol": ("symbol", "seccode", "securityid", "security", "ticker"),
+    "time": ("time", "timestamp", "datetime", "ts"),
+    "side": ("side", "buysell", "direction"),
+    "price": ("price",),
+    "size": ("size", "volume", "quantity", "qty"),
+}
+_OPTIONAL = ("date", "venue", "source")
+_SIDES = {"b": "buy", "buy": "buy", "bid": "buy", "1": "buy", "s": "sell", "sell": "sell", "ask": "sell", "-1": "sell"}
+
+
+def is_flag_list(file: RawFile) -> bool:
+    return _layout(file) is not None
+
+
+def _layout(file: RawFile) -> Layout | None:
+    return find_header(file.lines, lambda names: all(names.intersection(known) for known in _REQUIRED.values()))
+
+
+def read_flag_list(file: RawFile) -> pl.DataFrame:
+    """Read a whole list. A time with no zone stays on the wall clock of the venue that it will be matched on."""
+    layout = _layout(file)
+    if layout is None:
+        raise file.error(f"a flag list needs a header with {', '.join(_REQUIRED)}", 1)
+    spellings = _REQUIRED | {name: (name,) for name in _OPTIONAL}
+    columns = [
+        Column(name, position, "number" if name in ("price", "size") else "text", optional=name in ("venue", "source"))
+        for name, known in spellings.items()
+        if (position := layout.find(*known)) is not None
+    ]
+    frames = [rows.frame for rows in file.table(layout).read(columns)]
+    if not frames:
+        raise file.error("the file has a header and no rows", layout.first_line)
+    rows = Rows(pl.concat(frames), str(file))
+    rows = rows.with_columns(*(pl.lit(None, pl.String).alias(n) for n in ("venue", "source") if n not in rows.frame))
+    sides = rows.frame["side"].str.to_lowercase().replace_strict(_SIDES, default=None)
+    rows.refuse(sides.is_null(), "side", "must be buy or sell (or B, S, 1, -1)")
+    rows.refuse(pl.col("size") <= 0, "size", "must be positive")
+    ns, step, is_utc = _times(file, rows)
+    if file.options.tz and not is_utc:
+        ns, is_utc = to_utc(rows, "time", ns, file.options.tz), True
+    is_truth = (pl.col("source") == "simulator") & pl.col("symbol").str.starts_with(SIMULATED_PREFIX)
+    flags = rows.frame.with_columns(
+        venue=pl.col("venue").fill_null(pl.lit(file.options.venue, pl.String)),
+        time=ns,
+        is_utc=is_utc,
+        resolution_ns=step,
+        side=sides,
+        source=pl.when(is_truth).then(pl.lit("simulator")).otherwise(pl.lit("flags")),
+    ).select(name for name in FLAG_LIST if name not in ("list_id", "file"))
+    flags = flags.with_columns(list_id=pl.lit(fingerprint(flags.write_csv())), file=pl.lit(str(file)))
+    return flags.select(list(FLAG_LIST)).cast(schema_of(FLAG_LIST))
+
+
+def _times(file: RawFile, rows: Rows) -> tuple[pl.Series, pl.Series | int, bool]:
+    """Return the times, the nanoseconds that their last digit stands for, and whether they are UTC."""
+    text = rows.frame["time"]
+    step: pl.Series | int
+    if re.fullmatch(r"\d{8,9}|\d{11,12}", text[0]):  # as in the Moscow order log
+        digits = fraction_digits(int(text[0]))
+        ns, step, is_utc = packed_clock(rows, "time", digits), 10 ** (9 - digits), False
+    elif re.fullmatch(r"\d{4,5}[.,]\d+", text[0]):  # as in LOBSTER
+        ns, step, is_utc = since_midnight(rows, "time", "s"), 1, False
+    else:
+        stamps = parse_stamps(rows, "time", lambda: file.options.date_order or date_order_shown_by([text]))
+        rows.refuse(~text.str.contains(":", literal=True), "time", "has no time of day")
+        ns, step, is_utc = stamps.ns, resolution(text), stamps.is_utc
+        if stamps.has_date:
+            return ns, step, is_utc
+    if "date" not in rows.frame:
+        return ns + midnight(file.required_date()), step, is_utc
+    days = parse_stamps(rows, "date", lambda: file.options.date_order or date_order_shown_by([rows.frame["date"]]))
+    rows.refuse(pl.Series([not days.has_date] * len(text)), "date", "is not a date")
+    return ns + days.ns, step, is_utc

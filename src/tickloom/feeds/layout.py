@@ -1,0 +1,73 @@
+"""Find a table's delimiter, header and first row in the opening lines of a text file."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+_DELIMITERS = (",", ";", "\t", "|")
+_MAX_LINES_ABOVE = 50
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written. ``names`` are normalised, and empty for a table with no header."""
+
+    delimiter: str
+    width: int
+    first_line: int
+    names: tuple[str, ...]
+    first_row: tuple[str, ...]
+
+    def find(self, *names: str) -> int | None:
+        """Return the position of the first of these columns that the header has."""
+        return next((self.names.index(name) for name in map(normalise, names) if name in self.names), None)
+
+
+def normalise(name: str) -> str:
+    """Ignore letter case, spaces and punctuation in a column's name."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def find_header(lines: list[str], accept: Callable[[set[str]], bool]) -> Layout | None:
+    """Find the first line whose normalised names are accepted. Lines above it are a title."""
+    for number, delimiter, fields in _candidates(lines):
+        names = tuple(map(normalise, fields))
+        if accept(set(names)):
+            rows = (_fields(line, delimiter) for line in lines[number:])
+            return Layout(delimiter, len(names), number + 1, names, tuple(next(filter(any, rows), ())))
+    return None
+
+
+def find_rows(lines: list[str], accept: Callable[[list[str]], bool]) -> Layout | None:
+    """Find a table with no header by its rows.
+
+    Only lines with no number in them are taken for a title, so a damaged first row is refused, not skipped.
+    """
+    for _, delimiter, fields in _candidates(lines):
+        if accept(fields):
+            first = next(n for n, line in enumerate(lines, 1) if any(map(is_number, _fields(line, delimiter))))
+            return Layout(delimiter, len(fields), first, (), tuple(fields))
+    return None
+
+
+def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    for number, line in enumerate(lines[:_MAX_LINES_ABOVE], 1):
+        for delimiter in _DELIMITERS:
+            if delimiter in line:
+                fields = _fields(line, delimiter)
+                while fields and not fields[-1]:
+                    fields.pop()
+                yield number, delimiter, fields
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    try:
+        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return []

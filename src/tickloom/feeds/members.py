@@ -1,0 +1,187 @@
+"""Find the raw files in paths, folders and archives, and open them decompressed."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, Literal
+
+import pyarrow as pa
+
+from tickloom.errors import InputError
+
+MAX_EXPANSION = 1000
+_EXPANSION_IS_FREE_UP_TO = 4 * 2**20
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
+_UNSUPPORTED_ARCHIVES = {b"7z\xbc\xaf\x27\x1c": "7z", b"Rar!\x1a\x07": "RAR"}
+_COMPRESSION_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
+_DOCUMENTATION = re.compile(r"(.*read_?me.*|licen[cs]e.*|.*\.(md|pdf)|thumbs\.db|desktop\.ini)", re.IGNORECASE)
+_STREAM_FAULTS = (
+    OSError,
+    EOFError,
+    RuntimeError,  # what zipfile raises for a password or an unknown method
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
+
+
+class StreamError(Exception):
+    """Bytes cannot be had. The caller knows how far it got, and makes an InputError of it."""
+
+
+@contextmanager
+def _explaining_faults() -> Iterator[None]:
+    try:
+        yield
+    except _STREAM_FAULTS as error:
+        reason = getattr(error, "strerror", None) or f"the file is truncated or damaged ({error})"
+        raise StreamError(reason) from None
+
+
+class Stream:
+    """Decompressed bytes."""
+
+    def __init__(self, decompressed: IO[bytes], on_disk: IO[bytes], start: int) -> None:
+        self._decompressed, self._on_disk, self._start = decompressed, on_disk, start
+        self.position = 0
+
+    def read(self, size: int) -> bytes:
+        """Read ``size`` bytes; fewer means the end."""
+        with _explaining_faults():
+            data = self._decompressed.read(size)
+        self.position += len(data)
+        if self.position > max(_EXPANSION_IS_FREE_UP_TO, MAX_EXPANSION * (self._on_disk.tell() - self._start)):
+            raise StreamError(f"it expands more than {MAX_EXPANSION} times; if that is right, unpack it first")
+        return data
+
+
+@dataclass(frozen=True, order=True)
+class Member:
+    """A file on disk, or one inside an archive. Nothing is ever extracted to disk."""
+
+    path: Path
+    inner: str = ""
+    archive: Literal["", "zip", "tar"] = ""
+
+    def __str__(self) -> str:
+        label = f"{self.path}/{self.inner}" if self.inner else str(self.path)
+        return os.fsencode(label).decode(errors="backslashreplace")
+
+    @property
+    def name(self) -> str:
+        """The base name, without a suffix of compression."""
+        return _COMPRESSION_SUFFIX.sub("", PurePosixPath(str(self)).name)
+
+    @property
+    def folder(self) -> str:
+        return str(PurePosixPath(str(self)).parent)
+
+    @contextmanager
+    def open(self) -> Iterator[Stream]:
+        with ExitStack() as stack:
+            with _explaining_faults():
+                stream: Any = stack.enter_context(self.path.open("rb"))
+                on_disk, start = stream, 0
+                if self.archive == "zip":
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    start = archive.getinfo(self.inner).header_offset
+                    stream = stack.enter_context(archive.open(self.inner))
+                elif self.archive == "tar":
+                    tar = stack.enter_context(tarfile.open(fileobj=stream))
+                    stream = tar.extractfile(next(entry for entry in tar if entry.name == self.inner))
+                magic = stream.peek(8)
+                for signature, decompressor in _DECOMPRESSORS.items():
+                    if magic.startswith(signature):
+                        stream = stack.enter_context(decompressor(stream))
+            yield Stream(stream, on_disk, start)
+
+    def head(self, size: int) -> bytes:
+        """Read about ``size`` bytes from the start. Damage further in is left for the reader to place."""
+        data = b""
+        try:
+            with self.open() as stream:
+                while len(data) < size and (more := stream.read(max(256, len(data) // 4))):
+                    data += more
+        except StreamError as error:
+            if data.count(b"\n") < 2:
+                raise InputError(str(self), 1, str(error)) from None
+        return data
+
+
+def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | InputError]:
+    """List what a path holds. In folders and archives, hidden files and documentation are passed over."""
+    if not path.is_dir():
+        yield from _members_of_file(path)
+        return
+    found, visited = False, set(skip)
+    faults: list[OSError] = []
+    for folder, subfolders, names in os.walk(path, onerror=faults.append, followlinks=True):
+        visited.add(Path(folder).resolve())
+        subfolders[:] = sorted(
+            name for name in subfolders if not _is_hidden(name) and Path(folder, name).resolve() not in visited
+        )
+        for name in sorted(filter(_is_data, names)):
+            if Path(folder, name).resolve() not in skip:
+                found = True
+                yield from _members_of_file(Path(folder, name))
+    yield from (InputError(str(fault.filename), None, fault.strerror or str(fault)) for fault in faults)
+    if not found and not faults:
+        yield InputError(str(path), None, "the folder holds no data files")
+
+
+def _members_of_file(path: Path) -> list[Member | InputError]:
+    try:
+        if not path.is_file():
+            raise StreamError("not a regular file" if path.exists() else "no such file or folder")
+        head = Member(path).head(512)
+        for signature, kind in _UNSUPPORTED_ARCHIVES.items():
+            if head.startswith(signature):
+                raise StreamError(f"{kind} archives are not read; unpack it and give the folder")
+        with _explaining_faults():
+            if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                members = _members_of_zip(path)
+            elif head[257:262] == b"ustar":
+                with tarfile.open(path) as tar:
+                    members = [Member(path, entry.name, "tar") for entry in tar if entry.isfile()]
+            else:
+                return [Member(path)]
+        return [*(member for member in members if _is_data(member.inner))] or [
+            InputError(str(path), None, "the archive holds no data files")
+        ]
+    except InputError as error:
+        return [error]
+    except StreamError as error:
+        return [InputError(str(path), None, str(error))]
+
+
+def _members_of_zip(path: Path) -> list[Member]:
+    if not zipfile.is_zipfile(path):
+        raise StreamError(f"the zip archive is truncated: it ends at byte {path.stat().st_size} with no index")
+    with zipfile.ZipFile(path) as archive:
+        if "[Content_Types].xml" in archive.namelist():
+            raise StreamError("spreadsheets and other Office files are not read; save it as CSV")
+        return [Member(path, entry.filename, "zip") for entry in archive.infolist() if not entry.is_dir()]
+
+
+def _is_hidden(name: str) -> bool:
+    return (name.startswith(".") and name != "..") or name == "__MACOSX"
+
+
+def _is_data(name: str) -> bool:
+    parts = PurePosixPath(name).parts
+    return not any(map(_is_hidden, parts)) and not _DOCUMENTATION.fullmatch(parts[-1])

@@ -1,0 +1,87 @@
+"""Turn a vendor's book, one snapshot a row, into the level changes between rows."""
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Array, Floats, compiled, layout
+from tickloom.feeds.rows import Rows
+from tickloom.lake.codes import BUY, SELL, Action, Flag
+from tickloom.lake.staging import READ_SCHEMA
+
+_CHANGE = layout("row side", "price size before")
+
+
+@compiled
+def _first_disordered_row(prices: Floats) -> int:
+    for row in range(len(prices)):
+        for which, side in enumerate((BUY, SELL)):
+            for level in range(1, prices.shape[2]):
+                price = prices[row, which, level]
+                if not np.isnan(price) and not (prices[row, which, level - 1] - price) * side > 0:
+                    return row
+    return -1
+
+
+@compiled
+def _changes(prices: Floats, sizes: Floats, out: Array) -> int:
+    """Compare each row from the second on with the one before it."""
+    count, depth = 0, prices.shape[2]
+    for row in range(1, len(prices)):
+        for which, side in enumerate((BUY, SELL)):
+            old = new = 0
+            while True:
+                old_rank = prices[row - 1, which, old] * side if old < depth else np.nan
+                new_rank = prices[row, which, new] * side if new < depth else np.nan
+                if np.isnan(old_rank) and np.isnan(new_rank):
+                    break
+                was_there = not np.isnan(old_rank) and not new_rank > old_rank
+                is_there = not np.isnan(new_rank) and not old_rank > new_rank
+                before = sizes[row - 1, which, old] if was_there else 0.0
+                after = sizes[row, which, new] if is_there else 0.0
+                if before != after:
+                    change = out[count]
+                    change.row, change.side, change.size, change.before = row - 1, side, after, before
+                    change.price = (new_rank if is_there else old_rank) * side
+                    count += 1
+                old += was_there
+                new += is_there
+    return count
+
+
+class SnapshotDiffer:
+    """Remembers one book between batches."""
+
+    def __init__(self, depth: int) -> None:
+        self._prices = self._sizes = np.full((1, 2, depth), np.nan)
+        self._started = False
+
+    def changes(self, rows: Rows, prices: Floats, sizes: Floats) -> pl.DataFrame:
+        """Return implied events with the ``row`` that each belongs to, and each level's size ``before``.
+
+        Arrays are by row, side (bids first) and level. An empty level has the price NaN.
+        """
+        disordered = _first_disordered_row(prices)
+        if disordered >= 0:
+            place = pl.int_range(pl.len()) == disordered
+            rows.with_columns(book=pl.lit("row")).refuse(place, "book", "has levels that are not in price order")
+        prices, sizes = np.concatenate([self._prices, prices]), np.concatenate([self._sizes, sizes])
+        out = np.empty(2 * prices.size, _CHANGE)
+        out = out[: _changes(prices, sizes, out)]
+        self._prices, self._sizes = prices[-1:].copy(), sizes[-1:].copy()
+        changes = pl.DataFrame({name: out[name].copy() for name in _CHANGE.names or ()})
+        changes = changes.with_columns(action=pl.lit(Action.LEVEL, pl.Int8))
+        if not self._started:  # the file may follow another, whose last book must not linger
+            clear = pl.DataFrame({"row": [0], "action": [Action.CLEAR.value]})
+            changes, self._started = pl.concat([clear, changes], how="diagonal_relaxed"), True
+        return changes
+
+
+def interleave(vendor_rows: pl.DataFrame, changes: pl.DataFrame) -> pl.DataFrame:
+    """Put each row's level changes after it, as one change of the book. ``vendor_rows`` needs ``flags``."""
+    implied = changes.drop("before").with_columns(
+        ts=vendor_rows["ts"].gather(changes["row"]), flags=pl.lit(Flag.IMPLIED)
+    )
+    events = pl.concat([vendor_rows.with_columns(row=pl.int_range(pl.len())), implied], how="diagonal_relaxed")
+    followed = (pl.col("row") == pl.col("row").shift(-1)).fill_null(False)
+    flags = pl.col("flags").cast(READ_SCHEMA["flags"]) | followed.cast(READ_SCHEMA["flags"]) * Flag.UNSETTLED.value
+    return events.sort("row", maintain_order=True).with_columns(flags=flags).drop("row")

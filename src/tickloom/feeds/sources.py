@@ -1,0 +1,74 @@
+"""Group the files under the user's paths into sources: one file, or a LOBSTER pair."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tickloom.errors import InputError
+from tickloom.feeds.base import RawFile
+from tickloom.feeds.members import Member, discover
+from tickloom.feeds.options import ReadOptions
+from tickloom.lake.fingerprint import code_version, fingerprint
+from tickloom.settings import Settings
+
+_HALF_OF_A_PAIR = re.compile(r"(.*)(message|orderbook)(.*)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is read, accepted or refused as a whole."""
+
+    member: Member
+    options: ReadOptions
+    partner: Member | None = None
+
+    def __str__(self) -> str:
+        return str(self.member)
+
+    @property
+    def id(self) -> str:
+        """Stays the same when the file is corrected, or read again with another zone, encoding or feed."""
+        options = self.options
+        return fingerprint(
+            str(self.member.path.resolve()), self.member.inner, options.venue, options.symbols, options.date
+        )
+
+    def stamp(self, settings: Settings) -> str:
+        """Digest all that could make reading it again give something else."""
+        stats = [member.path.stat() for member in (self.member, self.partner) if member]
+        clocks = {name: (v.tz, v.day_starts) for name, v in settings.venues.items() if v.tz or v.day_starts}
+        return fingerprint(
+            [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats],
+            dataclasses.asdict(self.options),
+            clocks,
+            code_version("feeds/**/*.py", "lake/*.py", "venues.py"),
+        )
+
+    def open(self) -> RawFile:
+        return RawFile(self.member, self.options, RawFile(self.partner, self.options) if self.partner else None)
+
+
+def find_sources(
+    paths: Iterable[Path], options: ReadOptions, skip: tuple[Path, ...] = ()
+) -> tuple[list[Source], list[InputError]]:
+    """Return the sources, and the paths that could not even be listed. Folders in ``skip`` are not entered."""
+    found = [item for path in paths for item in discover(path, skip)]
+    members = {(item.folder, item.name, str(item)): item for item in found if isinstance(item, Member)}
+    by_name = {key[:2]: member for key, member in members.items()}
+    sources: dict[str, Source] = {}
+    for member in members.values():
+        source = Source(member, options)
+        if half := _HALF_OF_A_PAIR.fullmatch(member.name):
+            is_message = half[2] == "message"
+            name = f"{half[1]}{'orderbook' if is_message else 'message'}{half[3]}"
+            if other := by_name.get((member.folder, name)) or _beside(member, name):
+                source = Source(member, options, other) if is_message else Source(other, options, member)
+        sources.setdefault(source.id, source)
+    return list(sources.values()), [item for item in found if isinstance(item, InputError)]
+
+
+def _beside(member: Member, name: str) -> Member | None:
+    paths = (member.path.with_name(name + suffix) for suffix in ("", ".gz", ".zst", ".bz2", ".xz"))
+    return None if member.archive else next((Member(path) for path in paths if path.is_file()), None)

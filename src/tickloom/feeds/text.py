@@ -1,0 +1,113 @@
+"""The one place where bytes become lines of UTF-8, whatever saved them."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickloom.errors import InputError
+from tickloom.feeds.members import Member, StreamError
+
+CHUNK_BYTES = 8 * 2**20
+MAX_LINE_BYTES = 2**20
+LINE_TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes"
+FALLBACK_ENCODING = "cp1252"
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Whole lines, each ending in a line feed. ``guessed`` says that the fallback code page was used."""
+
+    data: bytes
+    first_line: int
+    guessed: bool = False
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that a file's first bytes prove, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:64:2], head[1:64:2]
+    if len(odd) > 3 and not any(odd) and all(even):
+        return "utf-16-le"
+    if len(odd) > 3 and not any(even) and all(odd):
+        return "utf-16-be"
+    return None
+
+
+def head_lines(head: bytes, encoding: str | None, is_whole_file: bool) -> list[str]:
+    """Decode the start of a file for detection. A binary file has no lines."""
+    text = head.decode(marked_encoding(head) or encoding or "utf-8", errors="replace").removeprefix("\ufeff")
+    if "\0" in text[:1024]:
+        return []
+    lines = [line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r")]
+    return lines if is_whole_file or len(lines) == 1 else lines[:-1]
+
+
+def read_chunks(member: Member, encoding: str | None = None) -> Iterator[Chunk]:
+    """Stream a text file."""
+    line, rest = 1, b""
+    try:
+        for block in _blocks(member, encoding):
+            cut = block.rfind(b"\n") + 1
+            if cut:
+                data, rest = b"".join((rest, memoryview(block)[:cut])), block[cut:]
+                yield _as_utf8(data, line)
+                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+            else:
+                rest += block
+            if len(rest) > MAX_LINE_BYTES:
+                raise InputError(str(member), line, LINE_TOO_LONG)
+    except StreamError as error:
+        raise InputError(str(member), _last_readable_line(member, line), str(error)) from None
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].count(b"\n")
+        cause = f"the text is truncated, or is not in its encoding ({error}); --encoding names another"
+        raise InputError(str(member), line, cause) from None
+    if rest.strip(b"\x1a"):  # DOS ended files with this byte
+        yield _as_utf8(rest + b"\n", line)
+
+
+def _blocks(member: Member, encoding: str | None) -> Iterator[bytes]:
+    with member.open() as stream:
+        block = stream.read(CHUNK_BYTES)
+        encoding = marked_encoding(block) or encoding
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        block = block.removeprefix(codecs.BOM_UTF8)
+        lines_end_in_return = b"\n" not in block
+        while block:
+            if decoder:
+                block = decoder.decode(block).encode()
+            yield block.replace(b"\r", b"\n") if lines_end_in_return else block
+            block = stream.read(CHUNK_BYTES)
+        if decoder:
+            decoder.decode(b"", final=True)
+
+
+def _as_utf8(data: bytes, line: int) -> Chunk:
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return Chunk(data.decode(FALLBACK_ENCODING, errors="replace").encode(), line, guessed=True)
+    return Chunk(data, line)
+
+
+def _last_readable_line(member: Member, known_good: int) -> int:
+    """A failed read loses its whole block, so read again in small steps to place the damage."""
+    line = 1
+    with suppress(StreamError), member.open() as stream:
+        while block := stream.read(512 if line >= known_good else 65_536):
+            line += block.count(b"\n")
+    return max(line, known_good)

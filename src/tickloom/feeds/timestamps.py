@@ -1,0 +1,114 @@
+"""Dates and times written for people to read."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from tickloom.feeds.clocks import refuse_rounded
+from tickloom.feeds.rows import Rows
+from tickloom.venues import DAY, HOUR, MINUTE, SECOND
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_DATE = (
+    r"(?<first>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ]) ?(?<second>\d{1,2}|[a-z]{3,9})[-/., ] ?(?<third>\d{4}|\d{1,2})"
+    r"|(?<packed>\d{8})"
+)
+_CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second_of_minute>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<half>[ap]m)?"
+_ZONE = r"(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?"
+_STAMP = rf"^(?:(?:{_DATE})(?:[t ,_-]+|$))?(?:{_CLOCK} ?{_ZONE})?$"
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z?)")
+_EARLIEST_YEAR, _LATEST_YEAR = 1900, 2200
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Parsed times. ``ns`` is UTC where ``is_utc`` holds, else a wall clock; with no date it counts from midnight."""
+
+    ns: pl.Series
+    has_date: bool
+    is_utc: bool
+
+
+def parse_stamps(rows: Rows, column: str, date_order: Callable[[], str | None]) -> Stamps:
+    """Parse ISO 8601 and its common relatives. ``date_order`` is asked only for dates such as 03/04/2021."""
+    text = rows.frame[column]
+    if iso := _ISO.fullmatch(text[0]):
+        ns = text.str.to_datetime(f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{iso[2]}", time_unit="ns", strict=False, cache=False)
+        if (
+            not ns.null_count()
+            and _EARLIEST_YEAR <= int(str(text.min())[:4]) <= int(str(text.max())[:4]) < _LATEST_YEAR
+        ):
+            return Stamps(ns.cast(pl.Int64), has_date=True, is_utc=bool(iso[2]))
+    refuse_rounded(rows, column)
+    parts = _parts(text)
+    dated = parts["first"].is_not_null() | parts["packed"].is_not_null()
+    zoned = parts["utc"].is_not_null() | parts["sign"].is_not_null()
+    rows.refuse(~dated & parts["hour"].is_null(), column, "is not a date or time such as 2021-03-04 09:30:00.123")
+    rows.refuse(dated != dated[0], column, "is not written like the times before it: only some have a date")
+    rows.refuse(zoned != zoned[0], column, "is not written like the times before it: only some have a zone")
+    ns = _clock(rows, column, parts)
+    if dated[0]:
+        ns += _days(rows, column, parts, date_order) * DAY
+    return Stamps(ns, dated[0], zoned[0])
+
+
+def resolution(text: pl.Series) -> pl.Series:
+    """Return the nanoseconds that the last digit of each written time stands for."""
+    decimals = pl.col("fraction").str.len_bytes().fill_null(0).clip(upper_bound=9).cast(pl.Int64)
+    step = pl.when(pl.col("second_of_minute").is_null()).then(MINUTE).otherwise(pl.lit(10, pl.Int64) ** (9 - decimals))
+    return _parts(text).select(step).to_series()
+
+
+def date_order_shown_by(columns: Iterable[pl.Series]) -> str | None:
+    """Look through a file's dates for one that can only be read day first, or only month first."""
+    for text in columns:
+        parts = _parts(text).filter(pl.col("first").str.len_bytes() <= 2)
+        if (parts["first"].cast(pl.Int64, strict=False) > 12).any():
+            return "dmy"
+        if (parts["second"].cast(pl.Int64, strict=False) > 12).any():
+            return "mdy"
+    return None
+
+
+def _parts(text: pl.Series) -> pl.DataFrame:
+    return text.str.to_lowercase().str.extract_groups(_STAMP).struct.unnest()
+
+
+def _number(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
+
+
+def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
+    hour, half = _number("hour"), pl.col("half")
+    valid = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (_number("minute") < 60)
+    rows.refuse(~parts.select(valid & (_number("second_of_minute") < 60)).to_series(), column, "is not a time of day")
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    tenths_of_ns = pl.col("fraction").str.head(10).str.pad_end(10, "0").cast(pl.Int64).fill_null(0)
+    offset = _number("zone_hours") * HOUR + _number("zone_minutes") * MINUTE
+    ns = hour * HOUR + _number("minute") * MINUTE + _number("second_of_minute") * SECOND + (tenths_of_ns + 5) // 10
+    return parts.select(ns - pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset)).to_series()
+
+
+def _days(rows: Rows, column: str, parts: pl.DataFrame, date_order: Callable[[], str | None]) -> pl.Series:
+    first, second, third, packed = (pl.col(name) for name in ("first", "second", "third", "packed"))
+    year_first, month_named = first.str.contains(r"^\d{4}$"), first.str.contains("^[a-z]")
+    year_last = parts.select(~year_first).to_series()
+    rows.refuse(year_last & (parts["third"].str.len_bytes() < 4), column, "needs a year of four digits")
+    # Dots are only ever written day first.
+    unclear = first.str.contains(r"^\d\d?$") & second.str.contains(r"^\d") & (pl.col("mark") != ".")
+    either_way = parts.select(unclear & (_number("first") != _number("second"))).to_series()
+    order = date_order() if either_way.any() else "dmy"
+    if order is None:
+        rows.refuse(either_way, column, "may have the day or the month first; give --date-order dmy or mdy")
+    month_first = month_named | (unclear & (order == "mdy"))
+    month = pl.when(month_first).then(first).otherwise(second)
+    month = month.str.head(3).replace({name: str(number) for number, name in enumerate(_MONTHS, 1)})
+    day = pl.when(year_first).then(third).when(month_first).then(second).otherwise(first)
+    year = pl.when(year_first).then(first).otherwise(third)
+    spelled = pl.coalesce(packed, pl.concat_str(year, month.str.zfill(2), day.str.zfill(2)))
+    dates = parts.select(spelled.str.to_date("%Y%m%d", strict=False)).to_series()
+    known = dates.dt.year().is_between(_EARLIEST_YEAR, _LATEST_YEAR, closed="left").fill_null(False)
+    rows.refuse(~known, column, "is not a date")
+    return dates.cast(pl.Int64)

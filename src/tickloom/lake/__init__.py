@@ -1,0 +1,1 @@
+"""The Parquet lake: the event schema, partitions, fingerprints and atomic writes."""

@@ -1,0 +1,33 @@
+"""The numbers stored in the ``action``, ``side`` and ``flags`` columns. They are part of the lake format."""
+
+from enum import IntEnum
+
+BUY = 1
+SELL = -1
+
+
+class Action(IntEnum):
+    """What an event does. On executions and trades, ``side`` is the resting side."""
+
+    ADD = 1
+    CANCEL = 2  # takes ``size`` off an order
+    EXECUTE = 3  # takes ``size`` off an order and is a trade
+    FILL = 4  # takes ``size`` off an order whose trade is another row
+    TRADE = 5  # a trade that changes no visible order
+    CROSS = 6  # an auction's trade
+    HALT = 7
+    QUOTING = 8  # quotes are accepted again; trading is still halted
+    RESUME = 9
+    LEVEL = 10  # sets the size at a price; 0 removes the level
+    CLEAR = 11  # empties the book
+
+
+class Flag(IntEnum):
+    """Bits that qualify an event."""
+
+    UNSETTLED = 1  # the next event belongs to the same change, and the book between them is not real
+    OFF_BOOK = 2  # moves no price level
+    IMPLIED = 4  # derived from a vendor's book; shares the ``seq`` of the row it came with
+    PARTIAL = 8  # a cancel after which the order lives on
+    WHOLE = 16  # a cancel that ends the order whatever was left
+    HIDDEN = 32  # a trade with an order that was not shown

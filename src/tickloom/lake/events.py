@@ -1,0 +1,90 @@
+"""Stored events: what a file of them says about itself, and reading it in batches."""
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+
+from tickloom.compiled import Array, Ints
+from tickloom.errors import TickloomError
+from tickloom.lake.columns import EVENTS
+from tickloom.lake.files import read_footer
+from tickloom.lake.frames import schema_of
+from tickloom.lake.scaling import NO_VALUE
+
+EVENT_SCHEMA = schema_of(EVENTS)
+BATCH_ROWS = 131_072
+
+
+@dataclass(frozen=True)
+class EventsInfo:
+    """The footer of a piece, or of a partition's events."""
+
+    fingerprint: str
+    feed: str
+    content: tuple[str, ...]  # any of "orders", "levels", "quotes" and "trades"
+    depth: int | None  # occupied levels that the feed shows; None for the whole book
+    like_venue: str | None  # whose rules hold if the venue has none of its own
+    tz: str
+    rows: int
+    first_ts: int
+    last_ts: int
+    price_decimals: int
+    size_decimals: int
+    sources: tuple[str, ...]
+    ingested_ns: int
+    counts: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "EventsInfo":
+        footer = read_footer(path)
+        if footer is None:
+            raise TickloomError(f"{path}: missing or damaged; ingest its raw file again")
+        values = {key: tuple(value) if isinstance(value, list) else value for key, value in footer.items()}
+        return cls(**values)  # type: ignore[arg-type]
+
+    def footer(self) -> dict[str, object]:
+        return dataclasses.asdict(self)
+
+
+class EventArrays(NamedTuple):
+    """A batch of events as compiled code takes it. A null price or size is NO_VALUE."""
+
+    seq: Ints
+    ts: Ints
+    action: Array
+    side: Array
+    order_id: Ints
+    price: Ints
+    size: Ints
+    flags: Array
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame) -> "EventArrays":
+        """Convert a frame with the stored columns, whose prices and sizes are scaled integers."""
+
+        def column(name: str, null: int = 0) -> Array:
+            values = frame[name].cast(EVENT_SCHEMA[name]).to_physical().fill_null(null).to_numpy()
+            values = values.view(np.int64 if name == "order_id" else values.dtype)
+            values.flags.writeable = False  # one array type, so one compilation
+            return values
+
+        return cls(*(column(name, NO_VALUE if name in ("price", "size") else 0) for name in cls._fields))
+
+
+def read_event_frames(path: Path, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
+    """Stream a file of events."""
+    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
+        for group in range(file.num_row_groups):
+            yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
+
+
+def read_events(path: Path) -> Iterator[EventArrays]:
+    """Stream a file of events for replay."""
+    return map(EventArrays.from_frame, read_event_frames(path, list(EventArrays._fields)))

@@ -1,0 +1,49 @@
+"""Polars types and expressions for the lake's columns."""
+
+import polars as pl
+
+from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.columns import TIME, Columns
+from tickloom.venues import DAY, HOUR, MINUTE, SECOND, Venue
+
+NANOSECONDS = pl.Datetime("ns")
+_TYPES: dict[str, pl.DataType] = {
+    "BOOLEAN": pl.Boolean(),
+    "TINYINT": pl.Int8(),
+    "SMALLINT": pl.Int16(),
+    "BIGINT": pl.Int64(),
+    "UBIGINT": pl.UInt64(),
+    "DOUBLE": pl.Float64(),
+    "VARCHAR": pl.String(),
+    TIME: NANOSECONDS,
+}
+
+
+def schema_of(columns: Columns) -> pl.Schema:
+    return pl.Schema({name: _TYPES[kind] for name, kind in columns.items()})
+
+
+def side_name(side: pl.Expr) -> pl.Expr:
+    """Spell a side's code as ``buy``, ``sell`` or null."""
+    return pl.when(side == BUY).then(pl.lit("buy")).when(side == SELL).then(pl.lit("sell"))
+
+
+def local_time(ts: pl.Expr, tz: str) -> pl.Expr:
+    """Read UTC nanoseconds on a zone's wall clock."""
+    if tz == "UTC":
+        return ts.cast(NANOSECONDS)
+    utc = ts.cast(NANOSECONDS).dt.replace_time_zone("UTC")
+    return utc.dt.convert_time_zone(tz).dt.replace_time_zone(None)
+
+
+def utc_time(wall_clock: pl.Expr, tz: str) -> pl.Expr:
+    """Convert a zone's wall clock to UTC nanoseconds; a time that it skips or repeats becomes null."""
+    if tz == "UTC":
+        return wall_clock.cast(pl.Int64)
+    zoned = wall_clock.cast(NANOSECONDS).dt.replace_time_zone(tz, ambiguous="null", non_existent="null")
+    return zoned.cast(pl.Int64)
+
+
+def trading_date(ts: pl.Expr, venue: Venue) -> pl.Expr:
+    starts = venue.day_starts.hour * HOUR + venue.day_starts.minute * MINUTE + venue.day_starts.second * SECOND
+    return ((local_time(ts, venue.tz).cast(pl.Int64) + (DAY - starts) % DAY) // DAY).cast(pl.Date)

@@ -1,0 +1,67 @@
+"""Where things are in the lake, and its format version."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from tickloom.errors import TickloomError
+from tickloom.lake.atomic import write_json
+from tickloom.lake.partition import Partition
+
+FORMAT_VERSION = 1
+DATA_FILE = "data.parquet"
+
+
+@dataclass(frozen=True)
+class Lake:
+    """A lake's folder. Each partition of a table is one file, so replacing it is one rename."""
+
+    root: Path
+
+    def __post_init__(self) -> None:
+        if not self._format_file.exists():
+            return
+        try:
+            version = int(json.loads(self._format_file.read_text())["version"])
+        except (ValueError, KeyError, TypeError):
+            raise TickloomError(f"{self._format_file}: does not give the lake's format version") from None
+        if version > FORMAT_VERSION:
+            raise TickloomError(
+                f"{self.root}: the lake has format {version}, and this Tickloom reads up to format "
+                f"{FORMAT_VERSION}; upgrade Tickloom"
+            )
+
+    @property
+    def _format_file(self) -> Path:
+        return self.root / "format.json"
+
+    def create(self) -> None:
+        """Mark the folder as a lake of the current format."""
+        if not self._format_file.exists():
+            write_json(self._format_file, {"version": FORMAT_VERSION})
+
+    def path(self, table: str, partition: Partition) -> Path:
+        return self.root / table / partition.folder / DATA_FILE
+
+    def partitions(self, table: str = "events") -> list[Partition]:
+        """List a table's partitions in order."""
+        files = (self.root / table).glob(f"venue=*/symbol=*/date=*/{DATA_FILE}")
+        return sorted(Partition.from_folder(file.parent) for file in files)
+
+    def pieces(self, partition: Partition) -> Path:
+        """The folder of what each raw file gave to a partition."""
+        return self.root / "pieces" / partition.folder
+
+    @property
+    def sources(self) -> Path:
+        """The folder of records of ingested files."""
+        return self.root / "sources"
+
+    @property
+    def flag_lists(self) -> Path:
+        return self.root / "flag_lists"
+
+    def drop(self, partition: Partition) -> None:
+        """Remove a partition from every table, events last so that an interrupted drop is retried."""
+        for table in sorted((path.name for path in self.root.iterdir() if path.is_dir()), key="events".__eq__):
+            self.path(table, partition).unlink(missing_ok=True)

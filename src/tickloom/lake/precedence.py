@@ -1,0 +1,72 @@
+"""Which pieces make up a partition when several raw files give to it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tickloom.lake.events import EventsInfo
+
+_NEARLY_AS_LONG = 0.9
+_BOOK_CONTENT = ("quotes", "levels", "orders")  # from least to most detail
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one raw file gave to one partition."""
+
+    path: Path
+    info: EventsInfo
+
+    @property
+    def span(self) -> int:
+        return self.info.last_ts - self.info.first_ts
+
+    @property
+    def kind(self) -> tuple[str, tuple[str, ...], int | None]:
+        return self.info.feed, self.info.content, self.info.depth
+
+    @property
+    def book_detail(self) -> int:
+        """0 for trades alone, and more the more of the book it shows."""
+        return max((_BOOK_CONTENT.index(part) + 1 for part in self.info.content if part != "trades"), default=0)
+
+    def overlaps(self, other: "Piece") -> bool:
+        """Pieces that only touch, one ending at the time the other starts, do not overlap."""
+        mine, theirs = (self.info.first_ts, self.info.last_ts), (other.info.first_ts, other.info.last_ts)
+        return mine == theirs or (mine[0] < theirs[1] and theirs[0] < mine[1])
+
+
+def choose(pieces: list[Piece]) -> tuple[list[Piece], list[tuple[Piece, Piece]]]:
+    """Return the pieces to use, in time order, and each of the others with the piece that displaced it."""
+    corrected = {old.path: new for old in pieces for new in pieces if _corrects(new, old)}
+    set_aside = [(piece, corrected[piece.path]) for piece in pieces if piece.path in corrected]
+    current = [piece for piece in pieces if piece.path not in corrected]
+
+    def rank(piece: Piece) -> tuple[bool, float, int, int, int]:
+        longest = max(other.span for other in current if _competes(piece, other))
+        depth = (piece.info.depth or float("inf")) if piece.book_detail else 0
+        return (piece.span >= _NEARLY_AS_LONG * longest, depth, piece.book_detail, piece.span, piece.info.ingested_ns)
+
+    used: list[Piece] = []
+    for piece in sorted(current, key=rank, reverse=True):
+        winner = next((other for other in used if _displaces(other, piece)), None)
+        if winner:
+            set_aside.append((piece, winner))
+        else:
+            used.append(piece)
+    return sorted(used, key=lambda piece: (piece.info.first_ts, piece.info.fingerprint)), set_aside
+
+
+def _corrects(new: Piece, old: Piece) -> bool:
+    same_name = Path(new.info.sources[0]).name == Path(old.info.sources[0]).name
+    return same_name and new.kind == old.kind and new.overlaps(old) and new.info.ingested_ns > old.info.ingested_ns
+
+
+def _competes(one: Piece, other: Piece) -> bool:
+    both_books = bool(one.book_detail and other.book_detail)
+    both_trades = "trades" in one.info.content and "trades" in other.info.content
+    return (both_books or both_trades) and one.overlaps(other)
+
+
+def _displaces(winner: Piece, piece: Piece) -> bool:
+    within = winner.info.first_ts <= piece.info.first_ts and piece.info.last_ts <= winner.info.last_ts
+    return _competes(winner, piece) and (within or winner.kind != piece.kind)

@@ -1,0 +1,117 @@
+"""Move staged files into the lake, and remember which raw file gave what."""
+
+import os
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tickloom.lake.atomic import read_json, replacing, write_json
+from tickloom.lake.events import EventsInfo
+from tickloom.lake.files import read_footer
+from tickloom.lake.layout import Lake
+from tickloom.lake.merge import merge, merged_info
+from tickloom.lake.partition import Partition
+from tickloom.lake.precedence import Piece, choose
+from tickloom.lake.staging import StagedPiece
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A raw file that has been read to its end. ``stamp`` changes when reading it again could differ."""
+
+    source_id: str
+    stamp: str
+    label: str
+    feed: str
+    rows: int
+    pieces: list[StagedPiece] = field(default_factory=list)
+    flag_list: Path | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Committed:
+    """The partitions whose events changed, and for each partition touched what the user should know."""
+
+    changed: list[Partition]
+    notes: dict[Partition, list[str]]
+
+
+def is_current(lake: Lake, source_id: str, stamp: str) -> bool:
+    """Say whether the lake already holds all that a raw file gives."""
+    record = read_json(lake.sources / f"{source_id}.json")
+    return (
+        record is not None
+        and record["stamp"] == stamp
+        and all((lake.root / file).exists() for file in record["files"])
+        and all(read_footer(lake.path("events", partition)) for partition in _partitions_of(record["files"]))
+    )
+
+
+def commit(lake: Lake, staged: Staged) -> Committed:
+    """Replace what a raw file gave before."""
+    lake.create()
+    record_file = lake.sources / f"{staged.source_id}.json"
+    before = set((read_json(record_file) or {}).get("files", ()))
+    moves = {lake.pieces(piece.partition) / f"{piece.fingerprint}.parquet": piece.path for piece in staged.pieces}
+    if staged.flag_list:
+        moves[lake.flag_lists / staged.flag_list.name] = staged.flag_list
+    files = {target.relative_to(lake.root).as_posix() for target in moves}
+    # Until the last step the record names old and new files alike, so that a rerun can finish the job.
+    record = {"file": staged.label, "feed": staged.feed, "rows": staged.rows}
+    write_json(record_file, record | {"stamp": None, "files": sorted(before | files)})
+    for target, path in moves.items():
+        if read_footer(target) is None:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+    for file in _unshared(lake, before - files, record_file):
+        (lake.root / file).unlink(missing_ok=True)
+    changed, notes = [], {}
+    for partition in _partitions_of(before | files):
+        used, set_aside = choose(pieces_of(lake, partition))
+        if _assemble(lake, partition, used):
+            changed.append(partition)
+        notes[partition] = [describe_set_aside(*pair) for pair in set_aside]
+    write_json(record_file, record | {"stamp": staged.stamp, "files": sorted(files)})
+    return Committed(changed, notes)
+
+
+def pieces_of(lake: Lake, partition: Partition) -> list[Piece]:
+    return [Piece(path, EventsInfo.read(path)) for path in sorted(lake.pieces(partition).glob("*.parquet"))]
+
+
+def describe_set_aside(piece: Piece, winner: Piece) -> str:
+    names = [Path(each.info.sources[0]).name for each in (piece, winner)]
+    if names[0] == names[1]:
+        names = [piece.info.sources[0], winner.info.sources[0]]
+    return f"{names[1]} is used; the {piece.info.rows:,} rows of {names[0]} are kept aside"
+
+
+def _partitions_of(files: set[str] | list[str]) -> list[Partition]:
+    return sorted({Partition.from_folder(Path(file).parent) for file in files if file.startswith("pieces/")})
+
+
+def _unshared(lake: Lake, files: set[str], own_record: Path) -> set[str]:
+    """Leave out the files that another raw file with the same content still gives."""
+    for record_file in lake.sources.glob("*.json") if files else ():
+        if record_file != own_record:
+            files = files.difference(read_json(record_file)["files"])
+    return files
+
+
+def _assemble(lake: Lake, partition: Partition, used: list[Piece]) -> bool:
+    target = lake.path("events", partition)
+    if not used:
+        lake.drop(partition)
+        return True
+    if (read_footer(target) or {}).get("fingerprint") == merged_info(used).fingerprint:
+        return False
+    if len(used) > 1:
+        merge(used, target)
+        return True
+    with replacing(target) as temporary:
+        try:
+            os.link(used[0].path, temporary)  # one copy on disk
+        except OSError:
+            shutil.copyfile(used[0].path, temporary)
+    return True

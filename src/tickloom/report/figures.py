@@ -1,0 +1,33 @@
+"""A common look for figures, and embedding them in a page."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+INK, ACCENT, ALARM, MUTED, SECOND_ACCENT = "#1f2933", "#1f6fb2", "#c2410c", "#8a94a0", "#0f8a6c"
+
+
+def new_figure(
+    title: str, caption: str, height: float, rows: int = 1, columns: int = 1, **grid: Any
+) -> tuple[Figure, Any]:
+    """Make a figure whose ``caption`` says what its data is, so that it says so wherever it is copied."""
+    figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
+    axes = figure.subplots(rows, columns, **grid)
+    figure.suptitle(f"{title}  |  {caption}", x=0.01, ha="left", fontsize=11, color=INK, parse_math=False)
+    for each in figure.axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(color="#e6e9ed", linewidth=0.6)
+        each.set_axisbelow(True)
+        each.tick_params(labelsize=9)
+    return figure, axes
+
+
+def data_uri(figure: Figure) -> str:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text shows such a symbol
+        figure.savefig(png, format="png", metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"

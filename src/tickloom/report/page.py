@@ -1,0 +1,71 @@
+"""Put the report together."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import jinja2
+
+import tickloom
+from tickloom.lake.atomic import replacing
+from tickloom.lake.failures import open_failures
+from tickloom.report import spoofing
+from tickloom.sql.connection import connect
+from tickloom.venues import from_ns
+from tickloom.workspace import Workspace
+
+_MAX_PARTITIONS = 500
+_MAX_FLAGS = 50
+_QUALITY = """
+    SELECT venue, symbol, date, origin, feed, depth, events,
+        list((check_name, count) ORDER BY check_name) FILTER (count > 0) AS findings
+    FROM partitions LEFT JOIN quality USING (venue, symbol, date)
+    GROUP BY ALL ORDER BY origin, date DESC, venue, symbol LIMIT ?
+"""
+_UNMATCHED = """
+    SELECT file, line, symbol, time::VARCHAR AS time, side, price, size, status
+    FROM flags WHERE status != 'matched' ORDER BY file, line LIMIT ?
+"""
+_TOTALS = "SELECT origin, count(*) AS partitions, sum(events) AS events FROM partitions GROUP BY ALL ORDER BY ALL"
+_FLAG_TOTALS = """
+    SELECT source, count(*) AS flags, count(order_id) AS matched, count(*) FILTER (candidates > 1) AS ambiguous
+    FROM flags GROUP BY ALL ORDER BY ALL
+"""
+
+
+def write_report(workspace: Workspace) -> Path:
+    """Write one HTML file that needs nothing else, and return its path."""
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "count": lambda number: f"{number:,}",
+        "score": lambda value: "n/a" if value is None else f"{value:.3f}",
+        "utc": lambda ns: f"{from_ns(ns):%Y-%m-%d %H:%M}",
+    }
+    with connect(workspace) as connection:
+        page = templates.get_template("report.html").render(
+            version=tickloom.__version__,
+            written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+            failures=open_failures(workspace),
+            totals=_rows(connection, _TOTALS),
+            partitions=_rows(connection, _QUALITY, _MAX_PARTITIONS),
+            flag_totals=_rows(connection, _FLAG_TOTALS),
+            unmatched=_rows(connection, _UNMATCHED, _MAX_FLAGS),
+            spoofing=list(spoofing.sections(workspace, connection)),
+        )
+    path = workspace.reports / "report.html"
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _rows(connection: duckdb.DuckDBPyConnection, query: str, *parameters: object) -> list[dict[str, Any]]:
+    result = connection.execute(query, parameters)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]

@@ -1,0 +1,71 @@
+"""The spoofing study's part of the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+import polars as pl
+from matplotlib.figure import Figure
+
+from tickloom.features.spoofing.labels import LABEL_SOURCES
+from tickloom.lake.files import read_frame
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition, encode
+from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, FORECASTS, auc_text, verdict
+from tickloom.models.spoofing.record import StudyRecord
+from tickloom.report import spoofing_figures
+from tickloom.report.figures import data_uri
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+MAX_SYMBOLS_DRAWN = 12
+_PREDICTIONS = """
+    SELECT symbol, date, ts, side, label, rtsp, recent_rate, method FROM predictions_spoofing WHERE venue = ?
+"""
+
+
+def study_figures(workspace: Workspace, record: StudyRecord, predictions: pl.DataFrame) -> Iterator[tuple[str, Figure]]:
+    """Yield file names and figures: the riskiest symbols of the last day scored, then the scores."""
+    caption = f"{origin(record.venue).upper()} DATA, {LABEL_SOURCES[record.label_source].title}"
+    last_day = predictions.filter(pl.col("date") == pl.col("date").max())
+    riskiest = last_day.group_by("symbol").agg(-pl.col("rtsp").mean()).sort("rtsp", "symbol").head(MAX_SYMBOLS_DRAWN)
+    lake = Lake(workspace.lake)
+    for symbol in sorted(riskiest["symbol"]):
+        partition = Partition(record.venue, symbol, last_day["date"][0])
+        yield (
+            f"rtsp_{encode(symbol).replace('%', '_')}",
+            spoofing_figures.price_and_risk(
+                str(partition),
+                caption,
+                read_frame(lake.path("partitions", partition))["tz"][0],
+                record.settings["threshold"],
+                read_frame(lake.path("features_spoofing", partition), ["ts", "mid"]),
+                last_day.filter(symbol=symbol),
+                read_frame(lake.path("labels_spoofing", partition)).filter(source=record.label_source).unique("seq"),
+            ),
+        )
+    walked = predictions.filter(method="walk_forward")
+    if walked["label"].drop_nulls().n_unique() == 2:
+        yield "curves", spoofing_figures.curves(walked, caption)
+    yield "folds_and_features", spoofing_figures.folds_and_features(record, caption)
+
+
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    """Yield what the page shows for each venue's model, real data first."""
+    for record in sorted(StudyRecord.load_all(workspace), key=lambda record: origin(record.venue)):
+        predictions = pl.DataFrame(connection.sql(_PREDICTIONS, params=[record.venue]).to_arrow_table())
+        if predictions.is_empty():
+            continue
+        figures = {name: data_uri(figure) for name, figure in study_figures(workspace, record, predictions)}
+        yield {
+            "record": record,
+            "origin": origin(record.venue),
+            "labels": LABEL_SOURCES[record.label_source],
+            "verdict": verdict(record.evaluation),
+            "forecasts": FORECASTS,
+            "auc_text": auc_text,
+            "block_minutes": BLOCK_MINUTES,
+            "days": [image for name, image in figures.items() if name.startswith("rtsp_")],
+            "scores": [image for name, image in figures.items() if not name.startswith("rtsp_")],
+            "symbols": predictions.filter(pl.col("date") == pl.col("date").max())["symbol"].n_unique(),
+        }

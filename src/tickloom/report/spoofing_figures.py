@@ -1,0 +1,86 @@
+"""The figures of the spoofing study."""
+
+import datetime
+
+import numpy as np
+import polars as pl
+from matplotlib.dates import DateFormatter
+from matplotlib.figure import Figure
+from sklearn.metrics import precision_recall_curve, roc_curve
+
+from tickloom.lake.frames import local_time
+from tickloom.models.spoofing.evaluation import FORECASTS
+from tickloom.models.spoofing.record import StudyRecord
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+
+_COMPARED = {"rtsp": ACCENT, "recent_rate": ALARM}
+_FEATURES_SHOWN = 12
+
+
+def curves(predictions: pl.DataFrame, caption: str) -> Figure:
+    figure, (roc, precision) = new_figure("Walk-forward curves", caption, 3.9, columns=2)
+    rows = predictions.drop_nulls("label")
+    for name, colour in _COMPARED.items():
+        false_alarms, hits, _ = roc_curve(rows["label"], rows[name])
+        roc.plot(false_alarms, hits, color=colour, label=FORECASTS[name])
+        precisions, recalls, _ = precision_recall_curve(rows["label"], rows[name])
+        precision.plot(recalls[:-1], precisions[:-1], color=colour, drawstyle="steps-post")
+    roc.plot([0, 1], [0, 1], color=MUTED, linestyle="--", label=FORECASTS["constant"])
+    precision.axhline(rows["label"].mean(), color=MUTED, linestyle="--")
+    roc.set(xlabel="False alarm rate", ylabel="Recall", xlim=(0, 1), ylim=(0, 1))
+    precision.set(xlabel="Recall", ylabel="Precision", xlim=(0, 1), ylim=(0, 1))
+    roc.legend(frameon=False, loc="lower right", fontsize=9)
+    return figure
+
+
+def folds_and_features(record: StudyRecord, caption: str) -> Figure:
+    figure, (by_fold, by_feature) = new_figure("Folds and features", caption, 3.6, columns=2, width_ratios=(3, 2))
+    numbers = np.arange(1, len(record.folds) + 1)
+    for name, colour in _COMPARED.items():
+        aucs = [None if fold["skipped"] else fold["forecasts"][name]["roc_auc"] for fold in record.folds]
+        by_fold.plot(numbers, np.array(aucs, float), color=colour, marker="o", markersize=4, label=FORECASTS[name])
+    by_fold.axhline(0.5, color=MUTED, linestyle="--", label=FORECASTS["constant"])
+    by_fold.set(xlabel="Fold", ylabel="ROC AUC", ylim=(0, 1))
+    by_fold.locator_params(axis="x", integer=True)
+    by_fold.legend(frameon=False, loc="lower left", fontsize=9)
+    strongest = sorted(record.importances.items(), key=lambda item: item[1])[-_FEATURES_SHOWN:]
+    by_feature.barh(*zip(*strongest, strict=True), color=ACCENT)
+    by_feature.set(xlabel="Importance in the registered model")
+    return figure
+
+
+def price_and_risk(
+    title: str, caption: str, tz: str, threshold: float, mids: pl.DataFrame, scores: pl.DataFrame, orders: pl.DataFrame
+) -> Figure:
+    """Draw the mid price with the labelled orders, above each side's RTSP, over the hours that were scored."""
+    mids, scores, orders = (
+        frame.with_columns(local_time(pl.col("ts"), tz)).sort("ts") for frame in (mids, scores, orders)
+    )
+    scored = pl.col("ts").is_between(scores["ts"][0], scores["ts"][-1] + datetime.timedelta(seconds=10))
+    mids, orders = mids.filter(scored), orders.filter(scored)
+    figure, (price, *risks) = new_figure(title, caption, 5.2, rows=3, sharex=True, height_ratios=(2, 1, 1))
+    price.plot(mids["ts"], mids["mid"], color=INK, linewidth=0.9, label="Mid")
+    for risk, (side, colour, marker) in zip(risks, (("buy", SECOND_ACCENT, "^"), ("sell", ALARM, "v")), strict=True):
+        own, rtsp = orders.filter(side=side), scores.filter(side=side)
+        price.scatter(
+            own["ts"],
+            own["price"],
+            color=colour,
+            marker=marker,
+            s=18,
+            zorder=3,
+            label=f"Labelled {side} ({own.height:,})",
+        )
+        risk.plot(rtsp["ts"], rtsp["rtsp"], color=ACCENT, linewidth=0.6, label="RTSP")
+        risk.axhline(threshold, color=INK, linestyle=":", linewidth=1.2, label=f"Threshold {threshold:g}")
+        positive = rtsp.filter(label=1)
+        risk.scatter(positive["ts"], positive["rtsp"], color=colour, marker=marker, s=12, zorder=3)
+        risk.set(ylabel=f"RTSP, {side}", ylim=(0, 1))
+    price.set(ylabel="Price")
+    price.ticklabel_format(axis="y", useOffset=False)
+    price.legend(frameon=False, fontsize=9, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
+    risks[0].legend(frameon=False, fontsize=9, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.88))
+    risks[-1].set(xlabel=f"Time in {tz}")
+    risks[-1].margins(x=0.005)
+    risks[-1].xaxis.set_major_formatter(DateFormatter("%H:%M"))  # type: ignore[no-untyped-call]
+    return figure

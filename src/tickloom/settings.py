@@ -1,0 +1,153 @@
+"""The contents of ``tickloom.toml``, validated."""
+
+import codecs
+import dataclasses
+import re
+import tomllib
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from tickloom.errors import UsageError, suggest
+from tickloom.venues import HOUR, KNOWN_VENUES, MINUTE, SECOND, SIMULATED_PREFIX, Venue
+
+MAX_BOOK_DEPTH = 10_000
+_UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR}
+
+
+def parse_duration(text: str) -> int:
+    """Convert a duration such as ``500ms``, ``10s`` or ``1min`` to nanoseconds."""
+    match = re.fullmatch(r"(\d{1,9})(ms|s|min|m|h)", text)
+    if not match or not int(match[1]):
+        raise ValueError(f"{text!r} is not a duration such as 500ms, 10s, 1min or 1h")
+    return int(match[1]) * _UNITS[match[2]]
+
+
+def check_zone(name: str) -> str:
+    """Return a time zone's name, or say why it is not one."""
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, available_timezones())
+        hint = hint if hint.startswith("did") else "use a name such as America/New_York or UTC"
+        raise ValueError(f"unknown time zone {name!r}; {hint}") from None
+    return name
+
+
+def check_every(text: str) -> str:
+    """Return ``event`` or a duration unchanged, or say why it is neither."""
+    if text != "event":
+        parse_duration(text)
+    return text
+
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Zone = Annotated[str, AfterValidator(check_zone)]
+
+
+class Section(BaseModel):
+    """A table of a TOML file, which refuses keys that it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+        return values
+
+
+class RunSettings(Section):
+    workers: Annotated[int, Field(ge=1)] | None = None
+
+
+class BookSettings(Section):
+    depth: Annotated[int, Field(ge=1, le=MAX_BOOK_DEPTH)] = 10
+    every: Annotated[str, AfterValidator(check_every)] = "10s"
+
+
+class VenueSettings(Section):
+    tz: Zone | None = None
+    open: time | None = None
+    close: time | None = None
+    day_starts: time | None = None
+    tick_table: tuple[tuple[NotNegative, Positive], ...] | None = None
+    symbol_ticks: dict[str, Positive] | None = None
+
+
+class RuleSettings(Section):
+    size_multiple: Positive = 2.0
+    max_ticks: Annotated[int, Field(ge=0)] = 5
+    max_lifetime_seconds: Positive = 2.0
+
+
+class FlagSettings(Section):
+    tolerance_ms: NotNegative = 1.0
+    delay_seconds: NotNegative = 30.0
+
+
+class SpoofingSettings(Section):
+    labels: Literal["auto", "flags", "rule", "simulator"] = "auto"
+    retrain_minutes: Literal[10, 30, 60] = 30
+    window: Literal["expanding", "rolling"] = "expanding"
+    history_days: Annotated[int, Field(ge=0)] = 5
+    trim_minutes: Annotated[int, Field(ge=0)] = 30
+    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.4
+    profile: Literal["default", "paper"] = "default"
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    band_ticks: Annotated[int, Field(ge=0, le=49)] = 5
+    rule: RuleSettings = RuleSettings()
+    flags: FlagSettings = FlagSettings()
+
+
+class Settings(Section):
+    run: RunSettings = RunSettings()
+    books: BookSettings = BookSettings()
+    venues: dict[str, VenueSettings] = Field(default_factory=dict)
+    spoofing: SpoofingSettings = SpoofingSettings()
+
+    def venue(self, name: str, like: str | None = None, tz: str | None = None) -> Venue:
+        """Return a venue's rules. One that is not built in starts from the venue ``like``, else from ``tz``."""
+        real_name = name.removeprefix(SIMULATED_PREFIX)
+        rules = KNOWN_VENUES.get(real_name) or KNOWN_VENUES.get(like or "") or Venue(tz or "UTC")
+        changes = self.venues.get(name, VenueSettings()).model_dump(exclude_none=True)
+        return dataclasses.replace(rules, **changes)
+
+
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+def validate(kind: type[AnySection], values: dict[str, Any], source: str) -> AnySection:
+    """Build a section, naming the source, key and cause of each wrong value."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors():
+            cause = problem["msg"].removeprefix("Value error, ")
+            if problem["type"] != "value_error" and not isinstance(problem["input"], dict):
+                cause += f", not {problem['input']!r}"
+            problems.append(": ".join(filter(None, (source, ".".join(map(str, problem["loc"])), cause))))
+        raise UsageError("\n".join(problems)) from None
+
+
+def load_toml(kind: type[AnySection], path: Path) -> AnySection:
+    """Read a TOML file as a section."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        return validate(kind, tomllib.loads(raw.decode(encoding)), str(path))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{path}: line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path}: {error}") from None

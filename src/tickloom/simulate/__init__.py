@@ -1,0 +1,1 @@
+"""A seeded market with a matching engine, written out in real vendors' formats."""

@@ -1,0 +1,32 @@
+"""What to simulate. This module imports nothing heavy."""
+
+import datetime
+import string
+from dataclasses import dataclass
+from typing import Literal
+
+from tickloom.venues import SIMULATED_PREFIX
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``events`` is roughly the rows of one symbol's day in a full order log; ``depth`` is LOBSTER's."""
+
+    feed: Literal["lobster", "moex"] = "lobster"
+    symbols: int = 3
+    days: int = 6
+    events: int = 60_000
+    depth: int = 10
+    start: datetime.date = datetime.date(2024, 3, 4)
+    seed: int = 0
+
+    @property
+    def symbol_names(self) -> list[str]:
+        letters = string.ascii_uppercase
+        return [f"{SIMULATED_PREFIX}{letters[n % 26]}{n // 26 or ''}" for n in range(self.symbols)]
+
+    @property
+    def dates(self) -> list[datetime.date]:
+        """The weekdays from ``start`` on."""
+        calendar = (self.start + datetime.timedelta(days=n) for n in range(2 * self.days + 2))
+        return [day for day in calendar if day.weekday() < 5][: self.days]

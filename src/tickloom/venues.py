@@ -1,0 +1,68 @@
+"""Each venue's time zone, hours and tick rule."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+SECOND = 1_000_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+# Starts every symbol that the simulator writes, and so every venue that such a symbol is filed under.
+SIMULATED_PREFIX = "SIM_"
+
+TickTable = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Venue:
+    """A venue's rules.
+
+    ``tick_table`` holds rising (from price, tick) pairs; an empty one means that the tick is inferred.
+    ``day_starts`` after midnight is the time on the evening before at which a trading day begins.
+    """
+
+    tz: str = "UTC"
+    open: time | None = None
+    close: time | None = None
+    day_starts: time = time(0)
+    tick_table: TickTable = ()
+    symbol_ticks: dict[str, float] = field(default_factory=dict)
+
+    def ticks(self, symbol: str) -> TickTable:
+        """Return the tick table of one symbol."""
+        return ((0.0, self.symbol_ticks[symbol]),) if symbol in self.symbol_ticks else self.tick_table
+
+    def session(self, day: date) -> tuple[int, int]:
+        """Return the open and close of a trading day in UTC nanoseconds."""
+        opens = self._moment(day, self.open or self.day_starts)
+        if self.close is None or self.close == self.day_starts:
+            return opens, self._moment(day + timedelta(days=1), self.day_starts)
+        return opens, self._moment(day, self.close)
+
+    def _moment(self, day: date, clock: time) -> int:
+        if time(0) < self.day_starts <= clock:
+            day -= timedelta(days=1)
+        return to_ns(datetime.combine(day, clock, ZoneInfo(self.tz)))
+
+
+KNOWN_VENUES = {
+    "NASDAQ": Venue("America/New_York", time(9, 30), time(16), tick_table=((0.0, 0.0001), (1.0, 0.01))),
+    "MOEX": Venue("Europe/Moscow", time(10), time(18, 45)),
+}
+
+
+def origin(venue: str) -> str:
+    """Say whether a venue's data is ``real`` or ``simulated``."""
+    return "simulated" if venue.startswith(SIMULATED_PREFIX) else "real"
+
+
+def to_ns(moment: datetime) -> int:
+    """Convert an aware time to UTC nanoseconds."""
+    return (moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
+
+
+def from_ns(ns: int, tz: str = "UTC") -> datetime:
+    """Convert UTC nanoseconds to an aware time, to the microsecond."""
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ns // 1000)).astimezone(ZoneInfo(tz))

@@ -1,0 +1,141 @@
+"""What can be built from a partition's events, and what each build depends on."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import polars as pl
+
+from tickloom.book import tables
+from tickloom.book.recording import Recording, venue_of
+from tickloom.book.replay import Replay
+from tickloom.lake import columns
+from tickloom.lake.events import EventsInfo
+from tickloom.lake.files import Footer, read_footer, write_frame, writing_table
+from tickloom.lake.fingerprint import code_version, fingerprint
+from tickloom.lake.frames import schema_of
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.settings import BookSettings, Settings, parse_duration
+from tickloom.venues import Venue, origin
+
+
+@dataclass(frozen=True)
+class Target:
+    """A partition that has events."""
+
+    lake: Lake
+    partition: Partition
+    info: EventsInfo
+    settings: Settings
+
+    @property
+    def venue(self) -> Venue:
+        return venue_of(self.partition, self.info, self.settings)
+
+    def path(self, table: str) -> Path:
+        return self.lake.path(table, self.partition)
+
+    def recording(self) -> Recording:
+        return Recording.from_lake(self.lake, self.partition, self.settings)
+
+
+class Product(ABC):
+    """Tables that are built together. Their footers hold the fingerprint of the build."""
+
+    tables: ClassVar[tuple[str, ...]]
+    code: ClassVar[tuple[str, ...]] = ()
+
+    def applies_to(self, target: Target) -> bool:
+        return True
+
+    def depends_on(self, target: Target) -> object:
+        """Return what the tables depend on besides the events, the venue's rules and the code."""
+        return None
+
+    def for_job(self, target: Target) -> "Product":
+        """Return this product with only what a worker needs for one target."""
+        return self
+
+    @abstractmethod
+    def build(self, target: Target, footer: Footer) -> None:
+        """Write the tables."""
+
+    def fingerprint(self, target: Target) -> str:
+        code = code_version("book/*.py", "lake/*.py", "tasks/products.py", *self.code)
+        rules = target.venue.tz, target.venue.ticks(target.partition.symbol)
+        return fingerprint(target.info.fingerprint, rules, self.depends_on(target), code)
+
+    def is_fresh(self, target: Target) -> bool:
+        wanted = self.fingerprint(target)
+        return all((read_footer(target.path(table)) or {}).get("fingerprint") == wanted for table in self.tables)
+
+
+class Market(Product):
+    tables = ("quotes", "trades", "orders", "quality", "partitions")
+
+    def build(self, target: Target, footer: Footer) -> None:
+        recording, info = target.recording(), target.info
+        replay, instrument = Replay(recording.instrument), recording.instrument
+        with ExitStack() as stack:
+            quotes, trades, orders = (
+                stack.enter_context(writing_table(target.path(table), schema_of(stored), footer))
+                for table, stored in (
+                    ("quotes", columns.QUOTES),
+                    ("trades", columns.TRADES),
+                    ("orders", columns.ORDERS),
+                )
+            )
+            for step in replay.run(recording.batches()):
+                quotes.write(tables.quotes_frame(step, instrument))
+                trades.write(tables.trades_frame(step, instrument))
+                orders.write(tables.orders_frame(step.orders, instrument))
+            orders.write(tables.orders_frame(replay.open_orders(), instrument))
+        counts = sorted((replay.quality() | info.counts).items())
+        write_frame(target.path("quality"), pl.DataFrame(counts, schema_of(columns.QUALITY), orient="row"), footer)
+        about = dataclasses.asdict(info) | {
+            "origin": origin(target.partition.venue),
+            "tz": recording.tz,
+            "events": info.rows,
+            "files": ", ".join(Path(source).name for source in info.sources),
+        }
+        frame = pl.DataFrame({name: [about[name]] for name in columns.PARTITIONS}).cast(schema_of(columns.PARTITIONS))
+        write_frame(target.path("partitions"), frame, footer)
+
+
+@dataclass(frozen=True)
+class Books(Product):
+    """A ``depth`` or ``every`` asked for once holds until the partition's events or the settings change."""
+
+    tables = ("books",)
+    depth: int | None = None
+    every: str | None = None
+
+    def depends_on(self, target: Target) -> object:
+        return target.settings.books.model_dump()
+
+    def is_fresh(self, target: Target) -> bool:
+        if not super().is_fresh(target):
+            return False
+        is_as_asked = (read_footer(target.path("books")) or {}).get("books") == self._wanted(target).model_dump()
+        return is_as_asked or (self.depth is None and self.every is None)
+
+    def build(self, target: Target, footer: Footer) -> None:
+        wanted, recording = self._wanted(target), target.recording()
+        if wanted.every == "event":
+            replay = Replay(recording.instrument, depth=wanted.depth, every_event=True)
+        else:
+            times = tables.clock_times(recording.first_ts, recording.last_ts, parse_duration(wanted.every))
+            replay = Replay(recording.instrument, depth=wanted.depth, times=times)
+        schema = schema_of(columns.book_columns(wanted.depth))
+        with writing_table(target.path("books"), schema, footer | {"books": wanted.model_dump()}) as books:
+            for step in replay.run(recording.batches()):
+                if len(step.snapshots):
+                    books.write(tables.books_frame(step, recording.instrument))
+
+    def _wanted(self, target: Target) -> BookSettings:
+        usual = target.settings.books
+        return BookSettings(depth=self.depth or usual.depth, every=self.every or usual.every)

@@ -1,0 +1,12 @@
+"""The report stage."""
+
+from tickloom.report.page import write_report
+from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.progress import progress
+from tickloom.workspace import Workspace
+
+
+def report(workspace: Workspace) -> Outcome:
+    with progress("Writing the report"):
+        path = write_report(workspace)
+    return Outcome("report", [str(path)], {"path": str(path)})

@@ -1,0 +1,1 @@
+"""Train, register and score the spoofing model, one for each venue."""

@@ -1,0 +1,139 @@
+"""The partitions that share a model: those of one venue, so real and simulated data never mix."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from itertools import groupby
+
+import polars as pl
+
+from tickloom.errors import NotEnoughDataError
+from tickloom.features.spoofing.labels import LABEL_SOURCES
+from tickloom.lake.files import read_frame, write_frame
+from tickloom.lake.fingerprint import code_version, fingerprint
+from tickloom.lake.frames import schema_of
+from tickloom.models.spoofing.columns import PREDICTION_TABLE
+from tickloom.models.spoofing.dataset import label_delay, study_hours, tick_rows, with_recent_labels
+from tickloom.models.spoofing.record import StudyRecord
+from tickloom.settings import SpoofingSettings
+from tickloom.tasks.build import find_targets, stale_products
+from tickloom.tasks.products import Target
+from tickloom.tasks.spoofing.products import Features, Labels
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+PREDICTIONS = "predictions_spoofing"
+PREDICTION_SCHEMA = schema_of(PREDICTION_TABLE)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A partition, whether the label source speaks for it, and the fingerprint of its rows."""
+
+    target: Target
+    is_labelled: bool
+    hours: tuple[int, int]
+    fingerprint: str
+
+    @property
+    def date(self) -> datetime.date:
+        return self.target.partition.date
+
+    @property
+    def symbol(self) -> str:
+        return self.target.partition.symbol
+
+    def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, method: str, made_from: str) -> None:
+        own = predictions.filter(symbol=self.symbol).with_columns(
+            model_version=record.model_version,
+            model_name=pl.lit(record.model_name),
+            label_source=pl.lit(record.label_source),
+            method=pl.lit(method),
+        )
+        frame = own.select(PREDICTION_SCHEMA.names()).cast(PREDICTION_SCHEMA)
+        write_frame(self.target.path(PREDICTIONS), frame, {"fingerprint": made_from, "unit": self.fingerprint})
+
+
+@dataclass(frozen=True)
+class Cohort:
+    venue: str
+    label_source: str
+    settings: SpoofingSettings
+    units: list[Unit]
+
+    def __str__(self) -> str:
+        return f"{self.venue}, {origin(self.venue)} data, {LABEL_SOURCES[self.label_source].title}"
+
+    @property
+    def model_name(self) -> str:
+        plain = re.sub(r"[^A-Za-z0-9_.-]", "_", self.venue)
+        venue = plain if plain == self.venue else f"{plain}-{fingerprint(self.venue)[:6]}"
+        return f"spoofing-{venue}-{self.label_source}"
+
+    def labelled_days(self) -> list[datetime.date]:
+        """List the days with labels and with events in the study's hours, or say why there are none."""
+        labelled = [unit for unit in self.units if unit.is_labelled]
+        if not labelled:
+            raise NotEnoughDataError(f"no {LABEL_SOURCES[self.label_source].title} covers its symbols and dates")
+        days = {
+            unit.date
+            for unit in labelled
+            if max(unit.hours[0], unit.target.info.first_ts) < min(unit.hours[1], unit.target.info.last_ts)
+        }
+        if not days:
+            raise NotEnoughDataError(
+                f"it has no events in the venue's hours, less {self.settings.trim_minutes} minutes at each end"
+            )
+        return sorted(days)
+
+    def on(self, day: datetime.date) -> list[Unit]:
+        return [unit for unit in self.units if unit.date == day]
+
+    def window(self, day: datetime.date) -> list[Unit]:
+        """Return a day's units and the labelled ones of its history."""
+        earlier = [each for each in self.labelled_days() if each < day][::-1][: self.settings.history_days]
+        return [unit for unit in self.units if unit.date == day or (unit.date in earlier and unit.is_labelled)]
+
+    def fingerprint(self, day: datetime.date) -> str:
+        """Digest all that a day's predictions depend on."""
+        code = code_version("models/*.py", "models/spoofing/*.py", "tasks/spoofing/*.py")
+        units = [(unit.symbol, unit.date, unit.fingerprint) for unit in self.window(day)]
+        return fingerprint(units, self.label_source, self.settings.model_dump(), code)
+
+    def rows(self, units: list[Unit]) -> pl.DataFrame:
+        """Load the study's rows for some units."""
+        frames, delay = [], label_delay(self.label_source, self.settings)
+        for unit in units:
+            features = read_frame(unit.target.path("features_spoofing"))
+            labelled = read_frame(unit.target.path("labels_spoofing")).filter(source=self.label_source)
+            rows = tick_rows(
+                features, labelled if unit.is_labelled else None, unit.hours, unit.target.info.last_ts, delay
+            )
+            frames.append(rows.with_columns(symbol=pl.lit(unit.symbol)))
+        return with_recent_labels(pl.concat(frames))
+
+
+def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
+    """Return a cohort for each venue with orders, and a note for each partition that is not built."""
+    features, labels, settings = Features(), Labels.of(workspace), workspace.settings.spoofing
+    with_orders = [target for target in find_targets(workspace)[0] if features.applies_to(target)]
+    stale = {target.partition for target in with_orders if stale_products(target, [features, labels])}
+    cohorts = []
+    for venue, targets in groupby(with_orders, key=lambda target: target.partition.venue):
+        covered = [(target, {"rule", *labels.sources_covering(target)}) for target in targets]
+        available = set().union(*(sources for _, sources in covered))
+        best = next(source for source in ("simulator", "flags", "rule") if source in available)
+        source = best if settings.labels == "auto" else settings.labels
+        units = []
+        for target, sources in covered:
+            hours = study_hours(target.venue.session(target.partition.date), settings)
+            inputs = fingerprint(
+                features.fingerprint(target), labels.fingerprint(target), source, source in sources, hours
+            )
+            if target.partition not in stale:
+                units.append(Unit(target, source in sources, hours, inputs))
+        if units:
+            cohorts.append(Cohort(venue, source, settings, units))
+    return cohorts, [
+        f"{partition} is left out of the spoofing study: its tables are stale" for partition in sorted(stale)
+    ]

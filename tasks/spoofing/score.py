@@ -1,0 +1,52 @@
+"""Apply each venue's registered model to what came after its training."""
+
+import polars as pl
+
+from tickloom.lake.files import read_footer
+from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.models.spoofing.walk import predict, with_baselines
+from tickloom.tasks.outcome import Outcome, counted
+from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort, Unit, find_cohorts
+from tickloom.tasks.tracking import load_model
+from tickloom.venues import from_ns
+from tickloom.workspace import Workspace
+
+
+def score(workspace: Workspace) -> Outcome:
+    """Score the partitions that have no predictions. A row is never scored by a model that saw later data."""
+    outcome = Outcome("score", facts={"models": [], "partitions": []})
+    for cohort in find_cohorts(workspace)[0]:
+        record = StudyRecord.load(workspace, cohort.venue)
+        if record is None or record.label_source != cohort.label_source:
+            continue
+        units = _to_score(cohort, record)
+        if units:
+            model: Rtsp = load_model(workspace, record.model_uri)
+            for unit in units:
+                rows = cohort.rows([unit]).filter(pl.col("ts").cast(pl.Int64) > record.trained_until)
+                unit.write_predictions(
+                    with_baselines(predict(model, rows), model.training.rate), record, "registered", record.run_id
+                )
+            outcome.summary.append(f"{cohort}: {counted(len(units), 'partition')} scored by {record.model_uri}")
+        else:
+            until = f"{from_ns(record.trained_until):%Y-%m-%d %H:%M} UTC"
+            outcome.summary.append(
+                f"{cohort.venue}: nothing new to score after the model's training, which ends {until}"
+            )
+        outcome.facts["models"].append({"venue": cohort.venue, "status": "scored", "model_uri": record.model_uri})
+        outcome.facts["partitions"] += [vars(unit.target.partition) for unit in units]
+    if not outcome.summary:
+        outcome.summary.append("skipped: no spoofing model is registered for the lake's venues")
+    return outcome
+
+
+def _to_score(cohort: Cohort, record: StudyRecord) -> list[Unit]:
+    units = []
+    for unit in cohort.units:
+        path = unit.target.path(PREDICTIONS)
+        if (read_footer(path) or {}).get("unit") != unit.fingerprint:
+            path.unlink(missing_ok=True)
+            if min(unit.hours[1], unit.target.info.last_ts) > record.trained_until:
+                units.append(unit)
+    return units

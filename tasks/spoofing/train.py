@@ -1,0 +1,170 @@
+"""Evaluate walk-forward, retrain and register, for each venue whose inputs changed."""
+
+import dataclasses
+import datetime
+from typing import Any
+
+import polars as pl
+
+from tickloom.errors import NotEnoughDataError
+from tickloom.lake.failures import record_attempts
+from tickloom.lake.files import read_footer, read_frame
+from tickloom.lake.fingerprint import fingerprint
+from tickloom.models.spoofing.evaluation import evaluate, headline
+from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.progress import progress
+from tickloom.tasks.spoofing import tracking
+from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort, find_cohorts
+from tickloom.tasks.spoofing.walk import walk_day
+from tickloom.tasks.tracking import is_registered
+from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+_SYMBOL_FORECASTS = ("rtsp", "recent_rate")
+
+
+def train(workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+    """Train each venue's model. With ``shuffled`` labels, log a control run and store nothing else."""
+    cohorts, notes = find_cohorts(workspace)
+    outcome, failed = Outcome("spoofing", facts={"models": []}, notes=notes), []
+    if not cohorts:
+        outcome.summary.append("skipped: the lake has no built order-by-order data")
+    for cohort in cohorts:
+        facts = attempt(_train_or_skip, workspace, cohort, workers, shuffled)
+        log_trace(facts)
+        if isinstance(facts, Failure):
+            failed.append((cohort.venue, f"spoofing on {cohort.venue}: {facts.message}"))
+            facts = {"status": "failed"}
+        about = {"venue": cohort.venue, "data": origin(cohort.venue), "labels": cohort.label_source}
+        outcome.facts["models"].append(about | facts)
+        outcome.summary += _summary(cohort, facts)
+    record_attempts(workspace, "train spoofing", [cohort.venue for cohort in cohorts], failed)
+    outcome.failures = [message for _, message in failed]
+    return outcome
+
+
+def _train_or_skip(workspace: Workspace, cohort: Cohort, workers: Workers, shuffled: bool) -> dict[str, Any]:
+    try:
+        return _control(workspace, cohort, workers) if shuffled else _train(workspace, cohort, workers)
+    except NotEnoughDataError as error:
+        if not shuffled:
+            _withdraw(workspace, cohort)
+        return {"status": "skipped", "reason": str(error)}
+
+
+def _withdraw(workspace: Workspace, cohort: Cohort) -> None:
+    """Remove results that describe inputs or settings which no longer hold. The registry keeps its models."""
+    StudyRecord.remove(workspace, cohort.venue)
+    for unit in cohort.units:
+        unit.target.path(PREDICTIONS).unlink(missing_ok=True)
+
+
+def _test_days(cohort: Cohort) -> list[datetime.date]:
+    """Test the last day, every day with a full history, and any day that has been scored before."""
+    days = cohort.labelled_days()
+    scored = {unit.date for unit in cohort.units if unit.target.path(PREDICTIONS).exists()}
+    return [
+        day for count, day in enumerate(days) if count >= cohort.settings.history_days or day in {days[-1], *scored}
+    ]
+
+
+def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None) -> bool:
+    if known is None or known["fingerprint"] != cohort.fingerprint(day):
+        return False
+    footers = (read_footer(unit.target.path(PREDICTIONS)) or {} for unit in cohort.on(day))
+    return not known["has_predictions"] or all(footer.get("fingerprint") == known["fingerprint"] for footer in footers)
+
+
+def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
+    previous, days = StudyRecord.load(workspace, cohort.venue), _test_days(cohort)
+    if previous and not is_registered(workspace, previous.model_name, previous.model_version, previous.run_id):
+        previous = None
+    known = previous.days if previous else {}
+    described = {str(day): known[str(day)] for day in days if _is_walked(cohort, day, known.get(str(day)))}
+    overall = fingerprint([cohort.fingerprint(day) for day in days])
+    if previous and previous.fingerprint == overall and len(described) == len(days):
+        return _facts(previous, "unchanged")
+
+    kept = [unit for day in days if described.get(str(day), {}).get("has_predictions") for unit in cohort.on(day)]
+    frames = [
+        read_frame(unit.target.path(PREDICTIONS)).with_columns(symbol=pl.lit(unit.symbol), date=unit.date)
+        for unit in kept
+    ]
+    walked = {}
+    for day in (day for day in days if str(day) not in described):
+        walked[day], folds = walk_day(workspace, cohort, day, workers)
+        described[str(day)] = {
+            "fingerprint": cohort.fingerprint(day),
+            "has_predictions": walked[day] is not None,
+            "folds": folds,
+        }
+    predictions = _joined([*frames, *walked.values()], [fold for day in described.values() for fold in day["folds"]])
+
+    with progress(f"Fitting and registering {cohort.model_name}"):
+        rows = cohort.rows(cohort.window(days[-1])).drop_nulls("label")
+        model = Rtsp.fit(rows, cohort.settings)
+        record = StudyRecord(
+            venue=cohort.venue,
+            label_source=cohort.label_source,
+            settings=cohort.settings.model_dump(),
+            fingerprint=overall,
+            days=described,
+            evaluation=evaluate(predictions, cohort.settings.threshold, cohort.settings.seed),
+            by_symbol={
+                str(symbol): evaluate(own, cohort.settings.threshold, cohort.settings.seed, _SYMBOL_FORECASTS)
+                for (symbol,), own in predictions.sort("symbol").group_by("symbol", maintain_order=True)
+            },
+            importances=model.importances,
+            trained_until=model.training.until,
+            model_name=cohort.model_name,
+        )
+        run_id, version = tracking.log_training(workspace, cohort, days, record, predictions, model)
+    record = dataclasses.replace(record, run_id=run_id, model_version=version)
+    for day, frame in walked.items():
+        _store(cohort, day, frame, record)
+    record.save(workspace)
+    return _facts(record, "registered")
+
+
+def _joined(frames: list[pl.DataFrame | None], folds: list[dict[str, Any]]) -> pl.DataFrame:
+    present = [frame for frame in frames if frame is not None]
+    if not present:
+        reason = f"in the last, {folds[-1]['skipped']}" if folds else "the book is never two-sided in the study's hours"
+        raise NotEnoughDataError(f"no fold could be fitted: {reason}")
+    return pl.concat(present, how="diagonal_relaxed")
+
+
+def _store(cohort: Cohort, day: datetime.date, predictions: pl.DataFrame | None, record: StudyRecord) -> None:
+    for unit in cohort.on(day):
+        if predictions is None:
+            unit.target.path(PREDICTIONS).unlink(missing_ok=True)
+        else:
+            unit.write_predictions(predictions, record, "walk_forward", cohort.fingerprint(day))
+
+
+def _control(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
+    day = cohort.labelled_days()[-1]
+    predictions, folds = walk_day(workspace, cohort, day, workers, shuffled=True)
+    evaluation = evaluate(_joined([predictions], folds), cohort.settings.threshold, cohort.settings.seed)
+    run_id = tracking.log_control(workspace, cohort, day, evaluation, folds)
+    return {"status": "shuffled control", "run_id": run_id, "evaluation": evaluation}
+
+
+def _facts(record: StudyRecord, status: str) -> dict[str, Any]:
+    return {
+        "status": status,
+        "model_uri": record.model_uri,
+        "run_id": record.run_id,
+        "test_days": sorted(record.days),
+        "evaluation": record.evaluation,
+        "by_symbol": record.by_symbol,
+    }
+
+
+def _summary(cohort: Cohort, facts: dict[str, Any]) -> list[str]:
+    detail = facts.get("model_uri") or facts.get("reason")
+    lines = [f"{cohort}: {facts['status']}{f', {detail}' if detail else ''}"]
+    return lines + [f"  {line}" for line in (headline(facts["evaluation"]) if "evaluation" in facts else ())]

@@ -1,0 +1,80 @@
+"""The studies, behind one interface. Importing this module imports neither MLflow nor a model library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+from tickloom.errors import UsageError, suggest
+from tickloom.tasks.build import build
+from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.products import Books, Market, Product
+from tickloom.tasks.spoofing import products as spoofing_products
+from tickloom.tasks.workers import Workers
+from tickloom.workspace import Workspace
+
+
+class Study(ABC):
+    """A study's part in each stage. ``train`` and ``score`` list ``models`` in their facts, each with a ``status``."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def products(self, workspace: Workspace) -> list[Product]:
+        """Return the tables that the study needs built."""
+
+    def check_build(self, workspace: Workspace) -> list[str]:
+        """Return what the user should know about the built tables."""
+        return []
+
+    @abstractmethod
+    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+        """Evaluate, retrain and register where something changed, and say why not elsewhere.
+
+        With ``shuffled`` labels, make a control run and register nothing.
+        """
+
+    @abstractmethod
+    def score(self, workspace: Workspace) -> Outcome:
+        """Apply the registered models to data later than their training."""
+
+
+class Spoofing(Study):
+    name = "spoofing"
+
+    def products(self, workspace: Workspace) -> list[Product]:
+        return [spoofing_products.Features(), spoofing_products.Labels.of(workspace)]
+
+    def check_build(self, workspace: Workspace) -> list[str]:
+        return spoofing_products.unmatched_flags(workspace)
+
+    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+        from tickloom.tasks.spoofing.train import train
+
+        return train(workspace, workers, shuffled=shuffled)
+
+    def score(self, workspace: Workspace) -> Outcome:
+        from tickloom.tasks.spoofing.score import score
+
+        return score(workspace)
+
+
+STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(),)}
+
+
+def select_studies(names: Sequence[str] = ()) -> list[Study]:
+    """Return the named studies, or all of them."""
+    for name in names:
+        if name not in STUDIES:
+            raise UsageError(f"unknown study {name!r}; {suggest(name, STUDIES)}")
+    return [study for study in STUDIES.values() if study.name in names or not names]
+
+
+def products_for(workspace: Workspace, studies: Sequence[Study], books: Books | None = None) -> list[Product]:
+    return [Market(), books or Books(), *(product for study in studies for product in study.products(workspace))]
+
+
+def build_for(workspace: Workspace, studies: Sequence[Study], workers: Workers, books: Books | None = None) -> Outcome:
+    """Build the core tables and those of the studies."""
+    outcome = build(workspace, products_for(workspace, studies, books), workers)
+    outcome.notes += [note for study in studies for note in study.check_build(workspace)]
+    return outcome

@@ -1,0 +1,117 @@
+"""MLflow for every study: the store, runs and the registry. ``mlflow/README.md`` has the conventions."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow
+from mlflow import MlflowClient
+from mlflow.entities import Dataset, DatasetInput, Metric
+from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+
+import tickloom
+from tickloom.errors import TickloomError
+from tickloom.workspace import Workspace
+
+_BATCH_METRICS = 900
+
+
+def client(workspace: Workspace) -> MlflowClient:
+    """Point MLflow at the workspace's store, which is created on first use."""
+    if not logging.getLogger("tickloom").isEnabledFor(logging.INFO):
+        for name in ("mlflow", "alembic"):
+            logging.getLogger(name).setLevel(logging.ERROR)
+    workspace.mlflow.mkdir(parents=True, exist_ok=True)
+    mlflow.set_tracking_uri(workspace.tracking_uri)
+    mlflow.set_registry_uri(workspace.tracking_uri)
+    return MlflowClient()
+
+
+@contextmanager
+def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> Iterator[str]:
+    """Open a run in the study's experiment and lend its id."""
+    store = client(workspace)
+    known = store.get_experiment_by_name(study)
+    if known and known.lifecycle_stage == "deleted":
+        store.restore_experiment(known.experiment_id)
+    artifacts = (workspace.mlflow / "artifacts" / study).as_uri()
+    experiment = known.experiment_id if known else store.create_experiment(study, artifacts)
+    tags = tags | {"study": study, "tickloom_version": tickloom.__version__}
+    with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
+        yield active.info.run_id
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def log_metrics(run_id: str, steps: list[dict[str, float | None]]) -> None:
+    """Log a series of metrics, leaving out those that have no value."""
+    now = int(time.time() * 1000)
+    metrics = [
+        Metric(key, value, now, step)
+        for step, values in enumerate(steps)
+        for key, value in values.items()
+        if value is not None
+    ]
+    for start in range(0, len(metrics), _BATCH_METRICS):
+        MlflowClient().log_batch(run_id, metrics[start : start + _BATCH_METRICS])
+
+
+def log_inputs(run_id: str, name: str, digest: str, inputs: list[dict[str, Any]]) -> None:
+    """Record the partitions that a run read, with their fingerprints."""
+    mlflow.log_dict({"fingerprint": digest, "partitions": inputs}, "inputs.json")
+    dataset = Dataset(name, digest, "code", json.dumps({"tags": {"partitions": len(inputs)}}))
+    MlflowClient().log_inputs(run_id, [DatasetInput(dataset)])
+
+
+def register(
+    run_id: str,
+    name: str,
+    folder: Path,
+    loader: str,
+    signature: ModelSignature,
+    libraries: tuple[str, ...],
+    tags: dict[str, str],
+) -> int:
+    """Log a saved model as a pyfunc and register it. Return its version."""
+    # Naming the requirements saves MLflow seconds of inferring them.
+    installed = metadata.packages_distributions()
+    requirements = [f"{each}=={metadata.version(each)}" for each in (installed[library][0] for library in libraries)]
+    logged = mlflow.pyfunc.log_model(
+        name="model", loader_module=loader, data_path=str(folder), signature=signature, pip_requirements=requirements
+    )
+    store = MlflowClient()
+    try:
+        store.create_registered_model(name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+    return int(store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version)
+
+
+def is_registered(workspace: Workspace, name: str, version: int, run_id: str) -> bool:
+    try:
+        return bool(client(workspace).get_model_version(name, str(version)).run_id == run_id)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return False
+
+
+def load_model(workspace: Workspace, uri: str) -> Any:
+    """Return the study's own object inside a registered model."""
+    client(workspace)
+    try:
+        return mlflow.pyfunc.load_model(uri).get_raw_model()
+    except MlflowException as error:
+        raise TickloomError(f"{uri} cannot be loaded: {error.message}") from None

@@ -1,0 +1,143 @@
+"""Fan jobs out on a local Dask cluster, which starts only when there is work for it."""
+
+import logging
+import os
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from tickloom.errors import TickloomError
+from tickloom.tasks.progress import progress
+from tickloom.workspace import Workspace
+
+Result = TypeVar("Result")
+_THREAD_LIMITS = (
+    "POLARS_MAX_THREADS",
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+)
+_MAX_DEFAULT_WORKERS = 8
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A job that raised. ``trace`` is kept for faults that are not the user's."""
+
+    message: str
+    trace: str | None = None
+
+
+def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
+    """Call a function, so that one job's fault does not stop the others."""
+    try:
+        return function(*arguments)
+    except (TickloomError, OSError) as error:
+        return Failure(str(error))
+    except Exception as error:
+        message = f"unexpected {type(error).__name__}: {error} (--verbose shows where)"
+        return Failure(message, traceback.format_exc())
+
+
+def log_trace(result: object) -> None:
+    if isinstance(result, Failure) and result.trace:
+        _log.info("%s", result.trace)
+
+
+class Workers:
+    """Runs jobs. Unless ``always_dask`` is set, a lone job or a lone worker stays in this process."""
+
+    def __init__(self, workspace: Workspace, *, always_dask: bool = False) -> None:
+        self._workspace, self._always_dask = workspace, always_dask
+        self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.count = workspace.settings.run.workers or min(self._cores, _MAX_DEFAULT_WORKERS)
+        self._resources = ExitStack()
+        self._client: Any = None
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._resources.close()
+        self._client = None
+
+    def map(
+        self, label: str, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
+    ) -> list[Result | Failure]:
+        """Call a function with each job's arguments. Results come in the jobs' order."""
+        if not jobs:
+            return []
+        with progress(label, len(jobs)) as advance:
+            if self._always_dask or self._client or min(len(jobs), self.count) > 1:
+                results = self._on_dask(function, jobs, advance)
+            else:
+                results = []
+                for job in jobs:
+                    results.append(attempt(function, *job))
+                    advance()
+        for result in results:
+            log_trace(result)
+        return results
+
+    def _on_dask(
+        self, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], advance: Callable[[], None]
+    ) -> list[Result | Failure]:
+        import distributed
+
+        self._client = self._client or self._start()
+        futures = [self._client.submit(_Job(function, job), pure=False) for job in jobs]
+        for _ in distributed.as_completed(futures):  # type: ignore[no-untyped-call]
+            advance()
+        return [
+            future.result() if future.status == "finished" else Failure("its worker died, perhaps for lack of memory")
+            for future in futures
+        ]
+
+    def _start(self) -> Any:
+        import dask.config
+        import distributed
+
+        threads = str(max(1, self._cores // self.count))
+        limits = dict.fromkeys(_THREAD_LIMITS, threads)
+        # Dask sets these in this process too, and leaves them there.
+        self._resources.callback(_restore_environment, {name: os.environ.get(name) for name in limits})
+        config = {
+            "distributed.worker.multiprocessing-method": "spawn",
+            "distributed.worker.profile.enabled": False,
+            "distributed.nanny.pre-spawn-environ": limits,
+            "temporary-directory": str(self._resources.enter_context(self._workspace.scratch_folder())),
+        }
+        self._resources.enter_context(dask.config.set(config))
+        cluster = distributed.LocalCluster(  # type: ignore[no-untyped-call]
+            n_workers=self.count,
+            threads_per_worker=1,
+            memory_limit=None,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.INFO if _log.isEnabledFor(logging.INFO) else logging.CRITICAL,
+        )
+        self._resources.enter_context(cluster)
+        return self._resources.enter_context(distributed.Client(cluster))  # type: ignore[no-untyped-call]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Hides the arguments from Dask, which would take tuples and strings among them for parts of a graph."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> Any:
+        return attempt(self.function, *self.arguments)
+
+
+def _restore_environment(values: dict[str, str | None]) -> None:
+    for name, value in values.items():
+        os.environ.pop(name, None)
+        if value is not None:
+            os.environ[name] = value

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+# Set before Numba loads, so that the workspaces of all tests share one compilation.
+_ROOT = Path(__file__).resolve().parents[1]
+os.environ["NUMBA_CACHE_DIR"] = str(_ROOT / ".numba_cache")
+os.environ["MPLCONFIGDIR"] = str(_ROOT / ".matplotlib_cache")
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+for _name in ("TICKLOOM_HOME", "PREFECT_API_URL", "MLFLOW_TRACKING_URI"):
+    os.environ.pop(_name, None)
+
+import pytest  # noqa: E402
+
+from support.home import Home  # noqa: E402
+
+
+@pytest.fixture
+def home(tmp_path):
+    return Home(tmp_path / "home")
+
+
+@pytest.fixture
+def raw(tmp_path):
+    """A folder for hand-written raw files."""
+    (tmp_path / "raw").mkdir()
+    return tmp_path / "raw"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The real market data, which is not part of the project."""
+    folder = Path(os.environ.get("TICKLOOM_TEST_DATA", _ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no real market data in {folder}; set TICKLOOM_TEST_DATA")
+    return folder

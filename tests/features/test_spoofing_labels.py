@@ -1,0 +1,95 @@
+import pytest
+
+from support.files import moex_file
+
+# Twenty orders of 10 set the usual size and a best bid of 100, on a tick of 1.
+USUAL = [f"ABC,B,1000000000{n:02},{n + 1},1,{100 - n % 2},10,," for n in range(20)]
+FLAGGED = "SELECT line, order_id, status FROM flags ORDER BY line"
+
+
+def order(number, second, price, size, lifetime_ms):
+    placed = 100_000_000_000 + second * 10**6
+    return [
+        f"ABC,B,{placed},{number},1,{price},{size},,",
+        f"ABC,B,{placed + 1000 * lifetime_ms},{number},0,{price},{size},,",
+    ]
+
+
+def test_the_rule_needs_all_four_conditions(home, raw):
+    traded = [
+        "ABC,B,100040000000,106,1,101,90,,",
+        "ABC,S,100040100000,107,1,101,1,,",
+        "ABC,B,100040100000,106,2,101,1,5,101",
+        "ABC,S,100040100000,107,2,101,1,5,101",
+        "ABC,B,100040200000,106,0,101,89,,",
+    ]
+    rows = [
+        *USUAL,
+        *order(101, 5, 95, 20, 2000),  # on every limit
+        *order(102, 10, 95, 19, 100),  # small
+        *order(103, 15, 94, 90, 100),  # far
+        *order(104, 20, 99, 90, 2001),  # slow
+        *order(105, 30, 99, 90, 0),  # never shown
+        *traded,
+    ]
+    home.load(moex_file(raw, rows))
+    assert home.rows("SELECT order_id, source FROM labels_spoofing") == [(101, "rule")]
+    home.configure("[spoofing.rule]\nmax_ticks = 6\nmax_lifetime_seconds = 3")
+    home.ok("build")
+    assert home.rows("SELECT order_id FROM labels_spoofing ORDER BY 1") == [(101,), (103,), (104,)]
+
+
+def test_flags_are_matched_one_to_one_and_the_rest_reported(home, raw):
+    moex_file(raw, [*order(1, 5, 95.5, 20, 10), *order(2, 6, 95.5, 20, 10)])
+    (raw / "flags.csv").write_text(
+        "symbol,time,side,price,size\n"
+        "ABC,2019-01-15 10:00:06.0004,buy,95.50,20\n"
+        "ABC,2019-01-15 10:00:05,B,95.5,20\n"
+        "ABC,2019-01-15 10:00:05.000,B,95.5,20\n"
+        "ABC,2019-01-15 10:00:06.002,B,95.5,20\n"
+        "ABC,2019-01-15 10:00:06,sell,95.5,20\n"
+        "ABC,2019-01-16 10:00:06,buy,95.5,20\n"
+    )
+    home.ok("ingest", raw)
+    notes = home.ok("build")["notes"]
+    absent = "no such order at that time"
+    assert home.rows(FLAGGED) == [
+        (2, 2, "matched"),
+        (3, 1, "matched"),
+        (4, None, absent),
+        (5, None, absent),
+        (6, None, absent),
+        (7, None, "no events for that symbol and date"),
+    ]
+    assert any(f"flags.csv: 3 flags unmatched, {absent} (line 4, 5, 6)" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("SECCODE;DATE;TIME;BUYSELL;PRICE;VOLUME\nABC;15.01.2019;100005000000;B;95,5;20", []),
+        ("symbol,time,side,price,size\nABC,2019-01-15T07:00:05Z,buy,95.5,20", []),
+        ("symbol,time,side,price,size\nABC,2019-01-15 07:00:05,buy,95.5,20", ["--tz", "UTC"]),
+        ("Ticker,Time,Side,Price,Qty\nABC,10:00:05,1,95.5,20", ["--date", "2019-01-15"]),
+        ("symbol,time,side,price,size,venue\nABC,36005.000,buy,95.5,20,MOEX", ["--date", "2019-01-15"]),
+    ],
+)
+def test_ways_to_write_a_flag(home, raw, content, options):
+    (raw / "list.csv").write_text(content)
+    home.ok("ingest", raw / "list.csv", *options)
+    home.load(moex_file(raw, order(1, 5, 95.5, 20, 10)))
+    assert home.rows(FLAGGED) == [(2, 1, "matched")]
+    assert home.value("SELECT source FROM labels_spoofing") == "flags"
+
+
+def test_a_corrected_list_replaces_its_labels(home, raw):
+    moex_file(raw, [*order(1, 5, 95.5, 20, 10), *order(2, 6, 95.5, 20, 10)])
+    for second, expected in ((5, 1), (6, 2)):
+        (raw / "flags.csv").write_text(f"symbol,time,side,price,size\nABC,2019-01-15 10:00:0{second}.000,buy,95.5,20\n")
+        home.load(raw)
+        assert home.rows(FLAGGED) == [(2, expected, "matched")]
+
+
+def test_a_bad_flag_is_refused_with_its_line(home, raw):
+    (raw / "flags.csv").write_text("symbol,time,side,price,size\nABC,2019-01-15 10:00:05,up,95.5,20\n")
+    assert "flags.csv: line 2: side 'up' must be buy or sell" in home.refused(raw)

@@ -1,0 +1,83 @@
+"""The installed command, with a real Prefect server and Dask cluster."""
+
+import base64
+import os
+import re
+import sqlite3
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+
+from support.files import MOEX_ROWS, moex_file
+from support.markets import simulated_home
+
+HOSTILE = "<script>alert(1)</script>$x^$"
+
+
+@pytest.fixture(scope="module")
+def nights(tmp_path_factory):
+    """A first night with one bad file among good ones, and a second with nothing new."""
+    folder = tmp_path_factory.mktemp("nightly")
+    home, raw = simulated_home(folder, feed="moex", workers=2)
+    moex_file(raw, [row.replace("ABC", HOSTILE) for row in MOEX_ROWS])
+    (raw / "<i>notes.csv").write_text("name,age\nx,3\n")
+    outside = folder / "outside"
+    outside.mkdir()
+    options = {"cwd": outside, "env": os.environ | {"HOME": str(outside)}}
+    first = home.spawn("run", raw, **options)
+    report, lake = (home.path / "reports" / "report.html").read_text(), home.lake_contents()
+    (raw / "<i>notes.csv").unlink()
+    second = home.spawn("run", raw, "--study", "spoofing", "--format", "json", **options)
+    return SimpleNamespace(home=home, first=first, second=second, report=report, lake=lake, outside=outside)
+
+
+def test_a_bad_file_fails_the_run_and_the_rest_is_done(nights):
+    assert nights.first.code == 1
+    assert "notes.csv: line 1: not a known format" in nights.first.err
+    assert "simulated data, simulator's truth: registered, models:/spoofing-SIM_MOEX-simulator/1" in nights.first.out
+    assert "MOEX, real data, rule labels (a proxy): skipped, it has no events in the venue's hours" in nights.first.out
+
+
+def test_the_libraries_are_quiet_and_write_only_in_the_workspace(nights):
+    assert not re.search("Traceback|INFO|WARN|Warning|ERROR", nights.first.err + nights.second.err)
+    assert list(nights.outside.iterdir()) == []
+
+
+def test_a_second_run_rebuilds_and_retrains_nothing(nights):
+    result = nights.second.json
+    assert (nights.second.code, result["ingest"]["files"], result["build"]["built"]) == (0, [], [])
+    assert [model["status"] for model in result["spoofing"]["models"]] == ["skipped", "unchanged"]
+    assert nights.home.lake_contents() == nights.lake
+    with closing(sqlite3.connect(nights.home.path / "mlflow" / "mlflow.db")) as store:
+        assert [store.execute(f"SELECT count(*) FROM {table}").fetchone() for table in ("runs", "model_versions")] == [
+            (1,),
+            (1,),
+        ]
+
+
+def test_prefect_recorded_both_runs_and_the_stage_that_failed(nights):
+    with closing(sqlite3.connect(nights.home.path / "prefect" / "prefect.db")) as store:
+        assert store.execute("SELECT state_type FROM flow_run ORDER BY created").fetchall() == [
+            ("FAILED",),
+            ("COMPLETED",),
+        ]
+        tasks = store.execute("SELECT name, state_type FROM task_run ORDER BY start_time LIMIT 3").fetchall()
+    assert tasks == [("ingest", "FAILED"), ("build", "COMPLETED"), ("train spoofing", "COMPLETED")]
+
+
+def test_the_report_is_self_contained_and_says_what_its_data_is(nights):
+    page = nights.report
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
+    images = [base64.b64decode(address.split(",")[1]) for address in addresses if not address.startswith("#")]
+    assert [image[:4] for image in images] == [b"\x89PNG"] * 4
+    assert all("Simulated data, simulator" in alt for alt in re.findall(r'alt="([^"]*)"', page))
+    auc = nights.second.json["spoofing"]["models"][1]["evaluation"]["forecasts"]["rtsp"]["roc_auc"]
+    for words in (f"{auc:.3f}", "Baseline: constant", "Baseline: recent rate", "Data quality", "not a known format"):
+        assert words in page
+
+
+def test_names_stay_text_in_the_report(nights):
+    assert "<script" not in nights.report
+    assert "<i>" not in nights.report
+    assert "&lt;script&gt;alert(1)" in nights.report

@@ -1,0 +1,92 @@
+"""A workspace driven through the command line."""
+
+import contextlib
+import hashlib
+import io
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import polars as pl
+
+import tickloom
+from tickloom.cli.main import main
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+class Home:
+    def __init__(self, path, settings="", workers=1):
+        self.path, self._workers = Path(path), workers
+        self.configure(settings)
+
+    def configure(self, settings):
+        self.path.mkdir(parents=True, exist_ok=True)
+        (self.path / "tickloom.toml").write_text(f"[run]\nworkers = {self._workers}\n{settings}")
+
+    def call(self, *arguments):
+        """Run a command in this process."""
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), mock.patch.dict(os.environ):
+            try:
+                code = main(["--home", str(self.path), *map(str, arguments)])
+            except SystemExit as stop:
+                code = stop.code
+        return Result(code, out.getvalue(), err.getvalue())
+
+    def spawn(self, *arguments, **options):
+        """Run the installed command."""
+        command = [Path(sys.executable).with_name("tickloom"), "--home", self.path, *arguments]
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, **options)
+        return Result(done.returncode, done.stdout, done.stderr)
+
+    def ok(self, *arguments):
+        result = self.call(*arguments, "--format", "json")
+        assert result.code == 0, result.err
+        return result.json
+
+    def load(self, *arguments):
+        """Ingest and build."""
+        ingested = self.ok("ingest", *arguments)
+        self.ok("build")
+        return ingested
+
+    def refused(self, *arguments):
+        """Ingest what must be refused without touching the lake, and return the message."""
+        before = self.lake_contents()
+        result = self.call("ingest", *arguments)
+        assert result.code == 1, result
+        assert "Traceback" not in result.err
+        assert "unexpected" not in result.err, result.err
+        assert self.lake_contents() == before
+        return result.err
+
+    def frame(self, query):
+        with tickloom.connect(self.path) as connection:
+            return pl.DataFrame(connection.sql(query).to_arrow_table())
+
+    def rows(self, query):
+        return self.frame(query).rows()
+
+    def value(self, query):
+        return self.frame(query).item()
+
+    def quality(self):
+        return dict(self.rows("SELECT check_name, sum(count)::BIGINT FROM quality WHERE count > 0 GROUP BY ALL"))
+
+    def lake_contents(self):
+        files = (path for path in (self.path / "lake").rglob("*") if path.is_file())
+        return {path: (path.stat().st_mtime_ns, hashlib.sha256(path.read_bytes()).hexdigest()) for path in files}

@@ -1,0 +1,13 @@
+"""Small simulated markets for the tests of the study."""
+
+from support.home import Home
+
+# Two hours of study a day keep training quick.
+QUICK_STUDY = "[spoofing]\nretrain_minutes = 60\ntrim_minutes = 135\nhistory_days = 2\n"
+
+
+def simulated_home(folder, *, days=3, symbols=2, feed="lobster", settings=QUICK_STUDY, workers=1):
+    """Return a workspace and a folder of raw files that it has not ingested."""
+    home, raw = Home(folder / "home", settings, workers), folder / "raw"
+    home.ok("simulate", "--out", raw, "--days", days, "--symbols", symbols, "--events", 25_000, "--feed", feed)
+    return home, raw

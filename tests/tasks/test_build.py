@@ -1,0 +1,93 @@
+import pytest
+
+from support.files import MOEX_ROWS, lobster_pair, moex_file
+from support.home import Home
+from tickloom.errors import TickloomError
+from tickloom.tasks import products
+from tickloom.tasks.workers import Failure, Workers
+from tickloom.workspace import Workspace
+
+
+def rebuilt_tables(home, *arguments):
+    before = home.lake_contents()
+    home.ok("build", *arguments)
+    after = home.lake_contents()
+    return {path.relative_to(home.path / "lake").parts[0] for path in after if after[path] != before.get(path)}
+
+
+def test_only_what_depends_on_a_change_is_rebuilt(home, raw):
+    home.load(moex_file(raw))
+    assert rebuilt_tables(home) == set()
+    home.configure("[spoofing]\nband_ticks = 3")
+    assert home.ok("status")["partitions"][0]["stale_tables"] == ["features_spoofing"]
+    assert rebuilt_tables(home) == {"features_spoofing"}
+    next((home.path / "lake" / "books").rglob("*.parquet")).write_bytes(b"cut")
+    assert rebuilt_tables(home) == {"books"}
+
+
+def test_new_code_makes_tables_stale(home, raw, monkeypatch):
+    home.load(moex_file(raw))
+    monkeypatch.setattr(products, "code_version", lambda *patterns: "another")
+    assert home.ok("status")["partitions"][0]["state"] == "stale"
+
+
+def test_books_asked_for_once_stay_and_may_differ_in_depth(home, raw):
+    home.load(moex_file(raw))
+    assert rebuilt_tables(home, "--depth", 12, "--every", "event") == {"books"}
+    assert rebuilt_tables(home, "--depth", 12, "--every", "event") == set()
+    home.load(*lobster_pair(raw))
+    assert home.rows("SELECT seq, bid_sz_1, ask_px_12 FROM books ORDER BY seq") == [
+        (1, 10, None), (2, 10, None), (5, 6, None), (6, 6, None),
+    ]  # fmt: skip
+    home.ok("build", "--every", "1s")
+    assert home.rows("SELECT bid_sz_1, ask_sz_1 FROM books WHERE symbol = 'ABC' ORDER BY ts") == [
+        (10, None),
+        (10, 7),
+        (6, 7),
+    ]
+
+
+def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
+    home.ok("ingest", moex_file(raw), *lobster_pair(raw))
+    build = products.Market.build
+
+    def fail_on_abc(self, target, footer):
+        if target.partition.symbol == "ABC":
+            raise OSError("disk trouble")
+        build(self, target, footer)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(products.Market, "build", fail_on_abc)
+        result = home.call("build")
+    assert (result.code, "MOEX:ABC 2019-01-15: disk trouble" in result.err) == (1, True)
+    assert [partition["state"] for partition in home.ok("status")["partitions"]] == ["failed", "fresh"]
+    home.ok("build")
+    assert home.ok("status")["failures"] == []
+
+
+def test_dask_workers_give_the_tables_of_one_process(home, raw, tmp_path):
+    moex_file(raw, [*MOEX_ROWS, *(row.replace("ABC", "DEF").replace("10000", "10001", 1) for row in MOEX_ROWS)])
+    lobster_pair(raw)
+    parallel = Home(tmp_path / "parallel", workers=2)
+    for each in (home, parallel):
+        each.load(raw)
+    for view in ("events", "quotes", "trades", "orders", "quality"):
+        assert parallel.rows(f"FROM {view} ORDER BY ALL") == home.rows(f"FROM {view} ORDER BY ALL") != []
+
+
+def test_a_job_that_raises_becomes_a_failure(home):
+    results = Workers(Workspace.open(home.path)).map("Dividing", divmod, [(7, 2), (1, 0)])
+    assert results[0] == (3, 1)
+    assert isinstance(results[1], Failure)
+    assert "ZeroDivisionError" in results[1].message
+
+
+def test_a_second_writer_is_refused(home, raw):
+    with Workspace.open(home.path).writing():
+        result = home.spawn("ingest", moex_file(raw))
+    assert (result.code, "another tickloom command is writing here" in result.err) == (1, True)
+
+
+def test_a_workspace_must_be_a_folder(raw):
+    with pytest.raises(TickloomError, match="must be a folder"):
+        Workspace.open(moex_file(raw))

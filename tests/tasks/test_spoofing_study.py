@@ -1,0 +1,179 @@
+"""The study on simulated markets, through the single-step commands."""
+
+import shutil
+import subprocess
+import sys
+
+import mlflow
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from sklearn.metrics import roc_auc_score
+
+import tickloom
+from support.files import moex_file
+from support.home import Home
+from support.markets import QUICK_STUDY, simulated_home
+
+PREDICTIONS = "FROM predictions_spoofing ORDER BY symbol, ts, side"
+LAST_DAY = "2024-03-06"
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    home, raw = simulated_home(tmp_path_factory.mktemp("study"), symbols=3)
+    home.ok("ingest", raw)
+    (model,) = home.ok("train", "spoofing")["spoofing"]["models"]
+    return home, raw, model
+
+
+def store(home):
+    return mlflow.MlflowClient(tickloom.tracking_uri(home.path), tickloom.tracking_uri(home.path))
+
+
+def fresh_home(tmp_path, trained, settings=QUICK_STUDY):
+    """A new workspace that starts from a copy of the migrated MLflow store, which takes long to make."""
+    home = Home(tmp_path / "other", settings)
+    (home.path / "mlflow").mkdir()
+    shutil.copy(trained[0].path / "mlflow" / "mlflow.db", home.path / "mlflow")
+    return home
+
+
+def test_the_model_beats_both_baselines(trained):
+    home, _, model = trained
+    rows, forecasts = home.frame(PREDICTIONS), model["evaluation"]["forecasts"]
+    auc = {name: roc_auc_score(rows["label"], rows[name]) for name in ("rtsp", "recent_rate", "constant")}
+    assert auc == pytest.approx({name: forecasts[name]["roc_auc"] for name in auc})
+    assert auc["rtsp"] > max(auc["recent_rate"], auc["constant"]) + 0.08
+    assert forecasts["rtsp"]["roc_auc_interval"][0] > 0.6
+    assert forecasts["probability"]["brier"] < forecasts["constant"]["brier"]
+
+
+def test_shuffled_labels_score_one_half_and_register_nothing(trained):
+    home, _, _ = trained
+    before = home.lake_contents()
+    (control,) = home.ok("train", "spoofing", "--shuffle-labels")["spoofing"]["models"]
+    assert control["evaluation"]["forecasts"]["rtsp"]["roc_auc"] == pytest.approx(0.5, abs=0.06)
+    assert home.lake_contents() == before
+    assert len(store(home).search_model_versions()) == 1
+
+
+def test_predictions_name_their_model_and_follow_its_training(trained):
+    home, _, _ = trained
+    assert home.rows(
+        "SELECT date::VARCHAR, count(*), model_version, label_source, bool_and(trained_until < ts), "
+        "count(DISTINCT trained_until) FROM predictions_spoofing GROUP BY ALL"
+    ) == [(LAST_DAY, 3 * 2 * 2 * 360, 1, "simulator", True, 2)]
+
+
+def test_mlflow_has_the_run_its_folds_plots_and_inputs(trained):
+    home, _, model = trained
+    client = store(home)
+    run = client.get_run(model["run_id"])
+    assert (run.data.tags["data"], run.data.tags["label_source"]) == ("simulated", "simulator")
+    assert run.data.params["retrain_minutes"] == "60"
+    assert {"rtsp_roc_auc", "constant_brier", "recent_rate_pr_auc", "rtsp_balanced_accuracy"} <= set(run.data.metrics)
+    assert [metric.step for metric in client.get_metric_history(model["run_id"], "fold/rtsp_roc_auc")] == [0, 1]
+    assert {"plots/curves.png", "plots/rtsp_SIM_A.png"} <= {
+        file.path for file in client.list_artifacts(model["run_id"], "plots")
+    }
+    inputs = mlflow.artifacts.load_dict(f"{run.info.artifact_uri}/inputs.json")["partitions"]
+    assert {each["events"] for each in inputs} == set(home.frame("FROM partitions")["fingerprint"])
+
+
+def test_the_registered_model_scores_a_frame_in_a_new_process(trained, tmp_path):
+    home, _, model = trained
+    script = f"""
+import mlflow, tickloom
+mlflow.set_tracking_uri(tickloom.tracking_uri({str(home.path)!r}))
+model = mlflow.pyfunc.load_model({model["model_uri"]!r})
+frame = tickloom.connect({str(home.path)!r}).sql("FROM features_spoofing ORDER BY ALL LIMIT 400").df()
+scores = model.predict(frame)
+for side in ("buy", "sell"):
+    scores[side] = model.predict(frame.assign(side=side))["rtsp"]
+scores.assign(imbalance=frame["imb_4"]).to_parquet("scores.parquet")
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    scores = pl.read_parquet(tmp_path / "scores.parquet")
+    assert scores.height == 400
+    assert scores.select((pl.col("rtsp") == pl.max_horizontal("buy", "sell")).all()).item()
+    assert (scores["alert"] == (scores["rtsp"] >= 0.4)).all()
+    assert scores.select(pl.corr(pl.col("sell") - pl.col("buy"), "imbalance")).item() > 0.6
+
+
+def test_training_again_changes_nothing(trained):
+    home, _, model = trained
+    before = home.lake_contents()
+    assert home.ok("train", "spoofing")["spoofing"]["models"] == [model | {"status": "unchanged"}]
+    assert home.lake_contents() == before
+
+
+@pytest.mark.parametrize("window", ["expanding", "rolling"])
+def test_changing_later_events_and_labels_changes_no_earlier_prediction(trained, tmp_path, window):
+    home = fresh_home(tmp_path, trained, f"{QUICK_STUDY}window = '{window}'")
+    raw = shutil.copytree(trained[1], tmp_path / "raw", ignore=shutil.ignore_patterns("SIM_B*", "SIM_C*"))
+    home.ok("ingest", raw)
+    home.ok("train", "spoofing")
+    original = home.frame(PREDICTIONS).drop("model_version")
+
+    # The last fold starts at 12:45 in New York. From then on, swap in the events of another seed.
+    home.ok("simulate", "--out", tmp_path / "future", "--start", LAST_DAY, "--days", 1, "--symbols", 1, "--seed", 5)
+
+    def lines(folder, kind):
+        return next(folder.glob(f"*{LAST_DAY}*{kind}*")).read_text().splitlines(keepends=True)
+
+    past, future = (
+        sum(float(line.split(",")[0]) < 45_900 for line in lines(each, "message"))
+        for each in (raw, tmp_path / "future")
+    )
+    for kind in ("message", "orderbook"):
+        next(raw.glob(f"*{LAST_DAY}*{kind}*")).write_text(
+            "".join(lines(raw, kind)[:past] + lines(tmp_path / "future", kind)[future:])
+        )
+    home.ok("ingest", raw)
+    home.ok("train", "spoofing")
+    changed = home.frame(PREDICTIONS).drop("model_version")
+
+    is_earlier = pl.col("ts") <= pl.datetime(2024, 3, 6, 17, 45, time_unit="ns")
+    assert original.filter(is_earlier).height == 2 * 361
+    assert_frame_equal(
+        original.filter(is_earlier).drop("label"), changed.filter(is_earlier).drop("label"), check_exact=True
+    )
+    assert (original.filter(~is_earlier)["rtsp"] != changed.filter(~is_earlier)["rtsp"]).all()
+
+
+def test_a_day_whose_flags_have_not_come_is_scored_then_walked_when_they_do(trained, tmp_path):
+    home, raw = fresh_home(tmp_path, trained), trained[1]
+    for truth in raw.glob("truth*"):  # the same orders, as an exchange would list them
+        pl.read_csv(truth).filter(symbol="SIM_A").drop("source").write_csv(
+            tmp_path / truth.name.replace("truth", "flags")
+        )
+    *early, late = sorted(tmp_path.glob("flags*"))
+    home.ok("ingest", *raw.glob("SIM_A*"), *early)
+    (first,) = home.ok("train", "spoofing")["spoofing"]["models"]
+    assert (first["model_uri"], first["test_days"]) == ("models:/spoofing-SIM_NASDAQ-flags/1", ["2024-03-05"])
+    assert len(home.ok("score", "spoofing")["score"]["partitions"]) == 1
+    assert home.ok("score", "spoofing")["score"]["partitions"] == []
+    days = "SELECT date::VARCHAR, method, model_version, count(label) > 0 FROM predictions_spoofing"
+    days += " GROUP BY ALL ORDER BY 1"
+    assert home.rows(days) == [("2024-03-05", "walk_forward", 1, True), (LAST_DAY, "registered", 1, False)]
+    home.ok("ingest", late)
+    home.ok("train", "spoofing")
+    assert home.rows(days) == [("2024-03-05", "walk_forward", 1, True), (LAST_DAY, "walk_forward", 2, True)]
+
+
+def test_too_little_data_is_a_plain_message(home, raw):
+    assert "the lake has no built order-by-order data" in home.call("train", "spoofing").err
+    home.ok("ingest", moex_file(raw))
+    result = home.call("train", "spoofing")
+    assert (result.code, "no events in the venue's hours" in result.err) == (1, True)
+    result = home.call("score", "spoofing")
+    assert (result.code, "no spoofing model is registered" in result.err) == (1, True)
+
+
+def test_folds_without_labels_are_skipped_with_the_reason(trained, tmp_path):
+    home = Home(tmp_path, f"{QUICK_STUDY}[spoofing.rule]\nsize_multiple = 1000")
+    home.ok("ingest", *trained[1].glob(f"SIM_A_{LAST_DAY}*"))
+    result = home.call("train", "spoofing")
+    assert result.code == 1
+    assert "rule labels (a proxy): skipped, no fold could be fitted: in the last, 0 of" in result.err

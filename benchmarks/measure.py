@@ -11,6 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+# A child starts with its parent's peak memory, so a small process in between does the starting.
+_LAUNCHER = """
+import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(code)
+"""
+
 
 class Unavailable(Exception):  # noqa: N818
     """What a benchmark needs is not here."""
@@ -45,13 +53,11 @@ def tickloom(home: Path, *arguments: object) -> Measured:
     """Run the installed command. The peak is that of its largest process."""
     command = [Path(sys.executable).with_name("tickloom"), "--home", home, "--format", "json", *arguments]
     start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed: {output.decode()}")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Measured(time.perf_counter() - start, peak_bytes / 1e6, json.loads(output))
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed: {done.stderr}")
+    peak_bytes = int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
+    return Measured(time.perf_counter() - start, peak_bytes / 1e6, json.loads(done.stdout))
 
 
 def against(value: float, *, at_least: float | None = None, at_most: float | None = None, unit: str = "") -> str:

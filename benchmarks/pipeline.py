@@ -22,7 +22,8 @@ def simulate(home: Path) -> Iterator[str]:
     for feed, events in (("moex", 2_000_000), ("lobster", 2_600_000)):
         run = tickloom(home / feed, "simulate", "--feed", feed, "--symbols", 5, "--days", 2, "--events", events)
         written = run.output["simulate"]["events"] / 1e6
-        yield f"{run.seconds:.0f} s for {written:.1f} million events as {feed} {against(run.seconds, at_most=120, unit=' s')}"
+        verdict = against(run.seconds, at_most=120, unit=" s")
+        yield f"{run.seconds:.0f} s for {written:.1f} million events as {feed} {verdict}"
         shutil.rmtree(home / feed)
 
 

@@ -20,6 +20,7 @@ from tickloom.errors import TickloomError
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
+_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
 
 
 def client(workspace: Workspace) -> MlflowClient:
@@ -41,7 +42,7 @@ def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> It
     if known and known.lifecycle_stage == "deleted":
         store.restore_experiment(known.experiment_id)
     artifacts = (workspace.mlflow / "artifacts" / study).as_uri()
-    experiment = known.experiment_id if known else store.create_experiment(study, artifacts)
+    experiment = known.experiment_id if known else store.create_experiment(study, artifacts, _EXPERIMENT_TAGS)
     tags = tags | {"study": study, "tickloom_version": tickloom.__version__}
     with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
         yield active.info.run_id

@@ -33,4 +33,6 @@ def compiled(function: Function) -> Function:
 
 def compiled_in_place(function: Function) -> Function:
     """Compile a function that allocates nothing, which spares its loops all reference counting."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast(
+        Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function)
+    )

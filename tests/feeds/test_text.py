@@ -27,6 +27,7 @@ SAVED_AS = {
     "blank rows": CLEAN.replace("\n", "\n\n,,,,,,,,,\n  \n").encode(),
     "repeated header": CLEAN.replace("\n3,", f"\n{HEADER}\n3,").encode(),
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()).encode(),
+    "exponents with every digit": CLEAN.replace("100000000001", "1.00000000001E+11").encode(),
     "padded": CLEAN.replace(",", " , ").encode(),
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
     "everything": f"sep=;\r\nTitle\r\n{EUROPEAN}".replace("\n", "\r\n").encode("utf-16"),
@@ -56,6 +57,7 @@ def test_same_rows_as_the_clean_file(home, raw, clean_events, monkeypatch, form,
 
 def test_another_code_page_is_an_option(home, raw):
     (raw / "OrderLog20190115.txt").write_bytes(CLEAN.replace("NESTLÉ", "ГАЗ").encode("cp1251"))
+    assert "line 2: SECCODE 'ÃÀÇ' is neither UTF-8 nor plausible as cp1252; give --encoding" in home.refused(raw)
     home.ok("ingest", raw, "--encoding", "cp1251")
     assert home.value("SELECT DISTINCT symbol FROM events") == "ГАЗ"
 

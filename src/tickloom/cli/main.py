@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import signal
@@ -63,5 +64,7 @@ def _set_noise(verbose: bool) -> None:
 
 def entry_point() -> int:
     """Run as a program, for which being terminated is the same as Ctrl-C: clean up, then exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     return main()

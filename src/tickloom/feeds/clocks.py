@@ -4,7 +4,7 @@ import datetime
 
 import polars as pl
 
-from tickloom.feeds.delimited import SPREADSHEET_ROUNDED
+from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.rows import Rows
 from tickloom.lake.frames import utc_time
 from tickloom.venues import DAY, HOUR, MINUTE, SECOND
@@ -15,10 +15,6 @@ UNIT_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 def midnight(day: datetime.date) -> int:
     """Return a date's start as nanoseconds on a wall clock."""
     return (day - datetime.date(1970, 1, 1)).days * DAY
-
-
-def refuse_rounded(rows: Rows, column: str) -> None:
-    rows.refuse(pl.col(column).str.contains(r"^[\d.,]+[eE]\+?\d+$"), column, SPREADSHEET_ROUNDED)
 
 
 def count_of_units(rows: Rows, column: str, unit: str) -> pl.Series:

@@ -20,9 +20,8 @@ from tickloom.feeds.members import Member
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.text import FALLBACK_ENCODING, LINE_TOO_LONG, MAX_LINE_BYTES, Chunk, read_chunks
 
-SPREADSHEET_ROUNDED = (
-    "has lost digits, as when a spreadsheet saves a long number; use the original file or export the column as text"
-)
+# Text that the fallback code page has plainly garbled: runs of accents, or signs that no name has.
+_GARBLED = r"[^\x00-\x7f]{3}|[^\x00-\x7f\p{Latin}€£¥]"
 _NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _TYPES = {"text": pl.String(), "number": pl.Float64(), "integer": pl.Int64(), "id": pl.UInt64()}
 
@@ -56,7 +55,7 @@ class Table:
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)
             if chunk.guessed:
-                self._note_code_page(frame)
+                self._check_code_page(Rows(frame, str(self.member)))
             if frame.height:
                 yield Rows(frame, str(self.member))
 
@@ -167,10 +166,19 @@ class Table:
                 "is ambiguous: its mark may group thousands; save the numbers with one decimal mark and no grouping",
             )
 
-    def _note_code_page(self, frame: pl.DataFrame) -> None:
-        for text in frame.select(pl.col(pl.String)):
+    def _check_code_page(self, rows: Rows) -> None:
+        for text in rows.frame.select(pl.col(pl.String)):
+            cause = f"is neither UTF-8 nor plausible as {FALLBACK_ENCODING}; give --encoding, such as cp1251"
+            rows.refuse(text.str.contains(_GARBLED), text.name, cause)
             if (text.str.len_bytes() != text.str.len_chars()).any():
                 self.notes.add(f"{self.member}: not UTF-8, so read as {FALLBACK_ENCODING}; --encoding names another")
+
+
+def refuse_rounded(rows: Rows, column: str) -> None:
+    """Refuse numbers such as 1.00E+11, whose exponent reaches beyond the digits that are written."""
+    parts = pl.col(column).str.extract_groups(r"^-?\d+[.,]?(?<decimals>\d*)[eE]\+?(?<exponent>\d{1,9})$").struct
+    cause = "has lost digits, as when a spreadsheet saves a long number; use the original file or export it as text"
+    rows.refuse(parts.field("decimals").str.len_bytes() < parts.field("exponent").cast(pl.Int64), column, cause)
 
 
 def _trimmed(name: str) -> pl.Expr:
@@ -189,8 +197,11 @@ def _typed(rows: Rows, column: Column) -> pl.Series:
         values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
         values = values.set(~values.is_finite().fill_null(False), None)
     else:
-        rows.refuse(text.str.contains(r"^[\d.,]+[eE]\+?\d+$"), column.name, SPREADSHEET_ROUNDED)
-        values = text.str.replace(r"[.,]0{1,2}$", "").cast(_TYPES[column.kind], strict=False)
+        refuse_rounded(rows, column.name)
+        spelled_out = text.str.replace(",", ".").cast(pl.Decimal(38, 9), strict=False).cast(pl.String)
+        plain = spelled_out.str.strip_suffix(".000000000").zip_with(text.str.contains("[eE]").fill_null(False), text)
+        # Three zeros after the mark could be a group of thousands.
+        values = plain.str.replace(r"[.,]0{1,2}$", "").cast(_TYPES[column.kind], strict=False)
     cause = "is not a number" if column.kind == "number" else "is not a whole number in range"
     rows.refuse(values.is_null() & ~missing if column.optional else values.is_null(), column.name, cause)
     return values

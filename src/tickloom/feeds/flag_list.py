@@ -58,7 +58,7 @@ def read_flag_list(file: RawFile) -> pl.DataFrame:
     ns, step, is_utc = _times(file, rows)
     if file.options.tz and not is_utc:
         ns, is_utc = to_utc(rows, "time", ns, file.options.tz), True
-    is_truth = (pl.col("source") == "simulator") & pl.col("symbol").str.starts_with(SIMULATED_PREFIX)
+    is_truth = (pl.col("source").str.to_lowercase() == "simulator") & pl.col("symbol").str.starts_with(SIMULATED_PREFIX)
     flags = rows.frame.with_columns(
         venue=pl.col("venue").fill_null(pl.lit(file.options.venue, pl.String)),
         time=ns,

@@ -32,6 +32,7 @@ _TYPES = {
     6: (Action.CROSS, 0),
     7: (Action.HALT, 0),
 }
+_DIRECTIONS = ("1", "-1", "0", "1.0", "-1.0")
 _HALT_PRICES = {-1: Action.HALT.value, 0: Action.QUOTING.value, 1: Action.RESUME.value}
 
 
@@ -70,7 +71,7 @@ class Lobster(Feed):
 
 def _message_layout(file: RawFile) -> Layout | None:
     return find_rows(
-        file.lines, lambda row: len(row) in (6, 7) and all(map(is_number, row[:6])) and row[5] in ("1", "-1")
+        file.lines, lambda row: len(row) in (6, 7) and all(map(is_number, row[:6])) and row[5] in _DIRECTIONS
     )
 
 

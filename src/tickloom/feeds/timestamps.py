@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tickloom.feeds.clocks import refuse_rounded
+from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.rows import Rows
 from tickloom.venues import DAY, HOUR, MINUTE, SECOND
 

@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import pipeline, replay
+from benchmarks import feeds, pipeline, replay
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -16,6 +16,9 @@ BENCHMARKS = {
     "demo": pipeline.demo,
     "simulate": pipeline.simulate,
     "memory": pipeline.memory,
+    "csv": feeds.csv,
+    "itch": feeds.itch,
+    "ingest-memory": feeds.ingest_memory,
 }
 
 
@@ -30,9 +33,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             try:
                 for line in BENCHMARKS[name](Path(folder)):
-                    print(f"{name:<10} {line}", flush=True)
+                    print(f"{name:<14} {line}", flush=True)
             except Unavailable as reason:
-                print(f"{name:<10} skipped: {reason}")
+                print(f"{name:<14} skipped: {reason}")
 
 
 if __name__ == "__main__":

@@ -38,6 +38,17 @@ def real_file(name: str) -> Path:
     return path
 
 
+def peer_python(requirement: str) -> Path:
+    """Install a peer in an environment of its own, since its pins may clash with ours."""
+    environment = Path(__file__).parents[1] / f".venv-{requirement.partition('=')[0]}"
+    python = environment / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    if subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], capture_output=True).returncode:
+        raise Unavailable(f"{requirement} could not be installed")
+    return python
+
+
 def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """Time a function after one untimed call, which compiles and warms caches."""
     work()

@@ -1,16 +1,19 @@
 """The ingest stage: read raw files in parallel, then move each that was read whole into the lake."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from tickloom.feeds.flag_list import FEED_NAME as FLAG_FEED
 from tickloom.feeds.ingest import stage
 from tickloom.feeds.options import ReadOptions
-from tickloom.feeds.registry import check_feed_name
+from tickloom.feeds.registry import candidates
 from tickloom.feeds.sources import Source, find_sources
 from tickloom.lake.failures import record_attempts
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
-from tickloom.lake.sources import commit, is_current
+from tickloom.lake.sources import commit, forget, is_current
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
 from tickloom.workspace import Workspace
@@ -18,12 +21,13 @@ from tickloom.workspace import Workspace
 
 def ingest(workspace: Workspace, paths: Sequence[Path], options: ReadOptions, workers: Workers) -> Outcome:
     """Ingest files, folders and archives. Files that the lake already holds are not read again."""
-    check_feed_name(options.feed)
+    options = with_extensions(workspace, options)
     lake, outcome = Lake(workspace.lake), Outcome("ingest")
     sources, unlisted = find_sources(paths, options, skip=workspace.own_paths)
     failed = [(str(Path(error.file).resolve()), str(error)) for error in unlisted]
     new = [source for source in sources if not is_current(lake, source.id, source.stamp(workspace.settings))]
-    files, changed = [], set()
+    files: list[dict[str, Any]] = []
+    changed = set()
     notes: dict[Partition, list[str]] = {}
     with workspace.scratch_folder() as scratch:
         jobs = [(source, workspace.settings, scratch / str(number)) for number, source in enumerate(new)]
@@ -35,20 +39,37 @@ def ingest(workspace: Workspace, paths: Sequence[Path], options: ReadOptions, wo
             elif not isinstance(staged, Failure):
                 files.append({"file": staged.label, "feed": staged.feed, "rows": staged.rows})
                 changed.update(committed.changed)
-                outcome.notes += staged.notes
+                outcome.notes += staged.notes + committed.list_notes
                 notes |= committed.notes
     record_attempts(workspace, "ingest", [*map(_subject, sources), *(subject for subject, _ in failed)], failed)
-    rows, unchanged = sum(int(str(file["rows"])) for file in files), len(sources) - len(new)
-    parts = [
-        f"{counted(len(files), 'file')} read ({counted(rows, 'row')})",
-        f"{counted(len(changed), 'partition')} changed",
-    ]
+    lists = [file for file in files if file["feed"] == FLAG_FEED]
+    events, unchanged = sum(file["rows"] for file in files if file not in lists), len(sources) - len(new)
+    contents = counted(events, "event") + f", {counted(len(lists), 'flag list')}" * bool(lists)
+    parts = [f"{counted(len(files), 'file')} read ({contents})", f"{counted(len(changed), 'partition')} changed"]
     parts += [f"{unchanged:,} already in the lake"] * bool(unchanged) + [f"{len(failed):,} refused"] * bool(failed)
     outcome.summary = [", ".join(parts)]
     outcome.notes += [f"{partition}: {note}" for partition, about in sorted(notes.items()) for note in about]
     outcome.failures = [message for _, message in failed]
     outcome.facts = {"files": files, "unchanged": unchanged, "partitions": [vars(each) for each in sorted(changed)]}
     return outcome
+
+
+def forget_files(workspace: Workspace, paths: Sequence[Path]) -> Outcome:
+    """Take what raw files gave out of the lake. Files that they had displaced take their place."""
+    found = {path: forget(Lake(workspace.lake), path.resolve()) for path in paths}
+    files = [file for own in found.values() for file in own]
+    failures = [f"{path}: the lake holds nothing from it" for path, own in found.items() if not own]
+    return Outcome(
+        "forget", [f"{counted(len(files), 'file')} taken out of the lake"], {"files": files}, failures=failures
+    )
+
+
+def with_extensions(workspace: Workspace, options: ReadOptions) -> ReadOptions:
+    """Add the workspace's own readers and mappings, and check that they and the options are sound."""
+    own = sorted(path for path in workspace.feeds.glob("[!._]*") if path.suffix in (".py", ".toml"))
+    options = dataclasses.replace(options, extensions=tuple(dict.fromkeys((*options.extensions, *own))))
+    candidates(options)
+    return options
 
 
 def _subject(source: Source) -> str:

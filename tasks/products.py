@@ -13,7 +13,7 @@ from tickloom.book import tables
 from tickloom.book.recording import Recording, venue_of
 from tickloom.book.replay import Replay
 from tickloom.lake import columns
-from tickloom.lake.events import EventsInfo
+from tickloom.lake.events import EventsInfo, broken_trades
 from tickloom.lake.files import Footer, read_footer, write_frame, writing_table
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
@@ -80,6 +80,7 @@ class Market(Product):
     def build(self, target: Target, footer: Footer) -> None:
         recording, info = target.recording(), target.info
         replay, instrument = Replay(recording.instrument), recording.instrument
+        broken = broken_trades(target.path("events")) if "broken_trade" in info.counts else []
         with ExitStack() as stack:
             quotes, trades, orders = (
                 stack.enter_context(writing_table(target.path(table), schema_of(stored), footer))
@@ -91,7 +92,7 @@ class Market(Product):
             )
             for step in replay.run(recording.batches()):
                 quotes.write(tables.quotes_frame(step, instrument))
-                trades.write(tables.trades_frame(step, instrument))
+                trades.write(tables.trades_frame(step, instrument, broken))
                 orders.write(tables.orders_frame(step.orders, instrument))
             orders.write(tables.orders_frame(replay.open_orders(), instrument))
         counts = sorted((replay.quality() | info.counts).items())
@@ -114,6 +115,9 @@ class Books(Product):
     depth: int | None = None
     every: str | None = None
 
+    def applies_to(self, target: Target) -> bool:
+        return target.info.content != ("trades",)
+
     def depends_on(self, target: Target) -> object:
         return target.settings.books.model_dump()
 
@@ -128,7 +132,7 @@ class Books(Product):
         if wanted.every == "event":
             replay = Replay(recording.instrument, depth=wanted.depth, every_event=True)
         else:
-            times = tables.clock_times(recording.first_ts, recording.last_ts, parse_duration(wanted.every))
+            times = recording.clock(parse_duration(wanted.every))
             replay = Replay(recording.instrument, depth=wanted.depth, times=times)
         schema = schema_of(columns.book_columns(wanted.depth))
         with writing_table(target.path("books"), schema, footer | {"books": wanted.model_dump()}) as books:

@@ -9,12 +9,12 @@ from prefect.states import Failed
 
 from tickloom.errors import TickloomError
 from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.workers import Failure, attempt, log_trace
+from tickloom.tasks.workers import Failure, attempt, log_trace, shielding_children
 
 
 def reach_server() -> None:
     """Start Prefect's temporary server, or check that the one in ``PREFECT_API_URL`` answers."""
-    with get_client(sync_client=True) as client:
+    with shielding_children(), get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise TickloomError(f"the Prefect server does not answer ({type(error).__name__}); check PREFECT_API_URL")
 

@@ -9,6 +9,7 @@ from tickloom.lake.sources import describe_set_aside, pieces_of
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.products import Product, Target
+from tickloom.tasks.spoofing.cohort import stale_venues
 from tickloom.tasks.studies import products_for, select_studies
 from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
@@ -19,6 +20,7 @@ def status(workspace: Workspace) -> dict[str, Any]:
     targets, damaged = find_targets(workspace)
     products, failures = products_for(workspace, select_studies()), open_failures(workspace)
     failed = {entry["subject"] for entry in failures}
+    stale = stale_venues(workspace)
     models = [
         {
             "study": "spoofing",
@@ -26,6 +28,7 @@ def status(workspace: Workspace) -> dict[str, Any]:
             "data": origin(record.venue),
             "labels": record.label_source,
             "model_uri": record.model_uri,
+            "state": "stale" if record.venue in stale else "fresh",
             "trained_until": from_ns(record.trained_until).isoformat(timespec="seconds"),
         }
         for record in StudyRecord.load_all(workspace)

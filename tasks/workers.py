@@ -2,10 +2,12 @@
 
 import logging
 import os
+import signal
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from tickloom.errors import TickloomError
@@ -41,6 +43,16 @@ def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failur
     except Exception as error:
         message = f"unexpected {type(error).__name__}: {error} (--verbose shows where)"
         return Failure(message, traceback.format_exc())
+
+
+@contextmanager
+def shielding_children() -> Iterator[None]:
+    """Start processes that do not get the terminal's Ctrl-C, so that this one can end them in order."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def log_trace(result: object) -> None:
@@ -88,7 +100,10 @@ class Workers:
     ) -> list[Result | Failure]:
         import distributed
 
-        self._client = self._client or self._start()
+        if self._client is None:
+            resource_tracker.ensure_running()  # starting it would lift the shield
+            with shielding_children():
+                self._client = self._start()
         futures = [self._client.submit(_Job(function, job), pure=False) for job in jobs]
         for _ in distributed.as_completed(futures):  # type: ignore[no-untyped-call]
             advance()

@@ -8,7 +8,6 @@ import polars as pl
 
 from tickloom.book.recording import Recording
 from tickloom.book.replay import Replay
-from tickloom.book.tables import clock_times
 from tickloom.compiled import Floats, Ints
 from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, WITH_DELTAS
 from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
@@ -27,7 +26,7 @@ _Band = Callable[[slice, Books], Floats | int]
 
 def features_on_clock(recording: Recording, band_ticks: int = DEFAULT_BAND_TICKS) -> Iterator[pl.DataFrame]:
     """Stream the features every 10 seconds on the clock, from the first event to the last."""
-    times = clock_times(recording.first_ts, recording.last_ts, CLOCK_INTERVAL)
+    times = recording.clock(CLOCK_INTERVAL)
     return _stream(recording, times, lambda rows, books: band_ticks)
 
 

@@ -17,6 +17,7 @@ FORECASTS = {
     "recent_rate": "Baseline: recent rate",
     "constant": "Baseline: constant",
 }
+BASELINES = ("constant", "recent_rate")
 _TRAINED_ONE_TO_ONE = ("rtsp", "forest", "xgboost")
 
 
@@ -40,17 +41,18 @@ def evaluate(
         "positives": int(labels.sum()),
         "alarm_share": (rows["rtsp"] >= threshold).mean(),
         "forecasts": forecasts,
-        "lead_over_recent_rate": interval(draws["rtsp"] - draws["recent_rate"]),
+        "lead_over": {name: interval(draws["rtsp"] - draws[name]) for name in BASELINES if name in draws},
     }
 
 
 def verdict(evaluation: dict[str, Any]) -> str:
     """Say in words what the intervals support."""
-    own, lead = evaluation["forecasts"]["rtsp"]["roc_auc_interval"], evaluation["lead_over_recent_rate"]
-    if own is None or lead is None:
+    leads = [evaluation["lead_over"][name] for name in BASELINES]
+    if None in leads:
         return "Too few test labels to tell RTSP from its baselines."
-    against_constant = "beats" if own[0] > 0.5 else "is worse than" if own[1] < 0.5 else "cannot be told from"
-    against_recent = "beats" if lead[0] > 0 else "is worse than" if lead[1] < 0 else "cannot be told from"
+    against_constant, against_recent = (
+        "beats" if low > 0 else "is worse than" if high < 0 else "cannot be told from" for low, high in leads
+    )
     if against_constant == against_recent:
         baselines = "either baseline" if against_constant.startswith("cannot") else "both baselines"
         return f"By ROC AUC, RTSP {against_constant} {baselines}."

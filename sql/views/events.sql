@@ -1,4 +1,4 @@
--- One row for each of the vendor's rows, in natural units.
+-- The vendor's own rows, in natural units.
 CREATE VIEW main.events AS
 SELECT
     venue, symbol, date, seq, ts,
@@ -7,6 +7,6 @@ SELECT
     order_id,
     price / pow(10, price_decimals) AS price,
     size / pow(10, size_decimals) AS size,
-    participant
+    participant, trade_id
 FROM stored.events
 WHERE flags & {implied} = 0

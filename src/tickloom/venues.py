@@ -38,8 +38,12 @@ class Venue:
         """Return the open and close of a trading day in UTC nanoseconds."""
         opens = self._moment(day, self.open or self.day_starts)
         if self.close is None or self.close == self.day_starts:
-            return opens, self._moment(day + timedelta(days=1), self.day_starts)
+            return opens, self.day_start(day + timedelta(days=1))
         return opens, self._moment(day, self.close)
+
+    def day_start(self, day: date) -> int:
+        """Return the first UTC nanosecond that belongs to a trading day."""
+        return self._moment(day, self.day_starts)
 
     def _moment(self, day: date, clock: time) -> int:
         if time(0) < self.day_starts <= clock:
@@ -50,6 +54,8 @@ class Venue:
 KNOWN_VENUES = {
     "NASDAQ": Venue("America/New_York", time(9, 30), time(16), tick_table=((0.0, 0.0001), (1.0, 0.01))),
     "MOEX": Venue("Europe/Moscow", time(10), time(18, 45)),
+    "CME": Venue("America/Chicago", time(17), time(16), day_starts=time(16)),
+    "CBOE_FX": Venue("America/New_York", day_starts=time(17)),
 }
 
 

@@ -47,6 +47,11 @@ class Workspace:
         return self.home / "inbox"
 
     @property
+    def feeds(self) -> Path:
+        """The user's own readers and mappings."""
+        return self.home / "feeds"
+
+    @property
     def reports(self) -> Path:
         return self.home / "reports"
 
@@ -66,7 +71,7 @@ class Workspace:
     def own_paths(self) -> tuple[Path, ...]:
         """What is never raw data, for when a folder to ingest holds the workspace."""
         others = (self.home / name for name in ("prefect", "cache", "tickloom.toml"))
-        return (self.lake, self.reports, self.state, self.mlflow, self.scratch, *others)
+        return (self.lake, self.feeds, self.reports, self.state, self.mlflow, self.scratch, *others)
 
     @property
     def tracking_uri(self) -> str:

@@ -9,7 +9,7 @@ import polars as pl
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.lake.files import read_frame, write_frame
+from tickloom.lake.files import read_footer, read_frame, write_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
 from tickloom.models.spoofing.columns import PREDICTION_TABLE
@@ -19,6 +19,7 @@ from tickloom.settings import SpoofingSettings
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.products import Target
 from tickloom.tasks.spoofing.products import Features, Labels
+from tickloom.tasks.workers import attempt
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -42,6 +43,11 @@ class Unit:
     @property
     def symbol(self) -> str:
         return self.target.partition.symbol
+
+    @property
+    def is_scored(self) -> bool:
+        """Say whether it has predictions of its present rows."""
+        return bool((read_footer(self.target.path(PREDICTIONS)) or {}).get("unit") == self.fingerprint)
 
     def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, method: str, made_from: str) -> None:
         own = predictions.filter(symbol=self.symbol).with_columns(
@@ -86,6 +92,15 @@ class Cohort:
             )
         return sorted(days)
 
+    def test_days(self) -> list[datetime.date]:
+        """Test the last day, every day with a full history, and any day that has been scored before."""
+        days = self.labelled_days()
+        always = {days[-1], *(unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists())}
+        return [day for count, day in enumerate(days) if count >= self.settings.history_days or day in always]
+
+    def overall_fingerprint(self) -> str:
+        return fingerprint([self.fingerprint(day) for day in self.test_days()])
+
     def on(self, day: datetime.date) -> list[Unit]:
         return [unit for unit in self.units if unit.date == day]
 
@@ -114,26 +129,39 @@ class Cohort:
 
 
 def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
-    """Return a cohort for each venue with orders, and a note for each partition that is not built."""
+    """Return a cohort for each venue with orders, and notes on the partitions that cannot be used in full."""
     features, labels, settings = Features(), Labels.of(workspace), workspace.settings.spoofing
     with_orders = [target for target in find_targets(workspace)[0] if features.applies_to(target)]
     stale = {target.partition for target in with_orders if stale_products(target, [features, labels])}
-    cohorts = []
-    for venue, targets in groupby(with_orders, key=lambda target: target.partition.venue):
-        covered = [(target, {"rule", *labels.sources_covering(target)}) for target in targets]
-        available = set().union(*(sources for _, sources in covered))
+    notes = [f"{partition} is left out of the spoofing study: its tables are stale" for partition in sorted(stale)]
+    cohorts, built = [], (target for target in with_orders if target.partition not in stale)
+    for venue, targets in groupby(built, key=lambda target: target.partition.venue):
+        matches = [(target, _lists_match(target)) for target in targets]
+        available = {"rule", *(source for _, lists in matches for source, do_match in lists.items() if do_match)}
         best = next(source for source in ("simulator", "flags", "rule") if source in available)
         source = best if settings.labels == "auto" else settings.labels
         units = []
-        for target, sources in covered:
+        for target, lists in matches:
+            if not all(lists.values()):
+                notes.append(f"{target.partition}: most of its flags match no order, so they are not used as labels")
+            is_labelled = source == "rule" or (lists.get(source, True) and source in labels.sources_covering(target))
             hours = study_hours(target.venue.session(target.partition.date), settings)
-            inputs = fingerprint(
-                features.fingerprint(target), labels.fingerprint(target), source, source in sources, hours
-            )
-            if target.partition not in stale:
-                units.append(Unit(target, source in sources, hours, inputs))
-        if units:
-            cohorts.append(Cohort(venue, source, settings, units))
-    return cohorts, [
-        f"{partition} is left out of the spoofing study: its tables are stale" for partition in sorted(stale)
-    ]
+            inputs = fingerprint(features.fingerprint(target), labels.fingerprint(target), source, is_labelled, hours)
+            units.append(Unit(target, is_labelled, hours, inputs))
+        cohorts.append(Cohort(venue, source, settings, units))
+    return cohorts, notes
+
+
+def _lists_match(target: Target) -> dict[str, bool]:
+    """A list that mostly misses is about other data or another clock, and would label its day all negative."""
+    counts = (read_footer(target.path("labels_spoofing")) or {}).get("lists", {})
+    return {source: 2 * own["matched"] >= own["flags"] for source, own in counts.items()}
+
+
+def stale_venues(workspace: Workspace) -> set[str]:
+    """List the venues whose model was trained on other inputs, settings or code than there are now."""
+    records = StudyRecord.load_all(workspace)
+    current = {
+        cohort.venue: attempt(cohort.overall_fingerprint) for cohort in (find_cohorts(workspace)[0] if records else ())
+    }
+    return {record.venue for record in records if current.get(record.venue) != record.fingerprint}

@@ -85,8 +85,17 @@ class Labels(_OfOrders):
     def build(self, target: Target, footer: Footer) -> None:
         settings = target.settings.spoofing
         orders = pl.scan_parquet(target.path("orders"), glob=False, hive_partitioning=False)
-        matched = match_flags(orders, self._about(target), settings.flags.tolerance_ms)
-        write_frame(target.path("labels_spoofing"), pl.concat([label_by_rule(orders, settings.rule), matched]), footer)
+        flags = self._about(target)
+        matched = match_flags(orders, flags, settings.flags.tolerance_ms)
+        counts = {
+            source: {"flags": flags.filter(source=source).height, "matched": matched.filter(source=source).height}
+            for source in flags["source"].unique()
+        }
+        write_frame(
+            target.path("labels_spoofing"),
+            pl.concat([label_by_rule(orders, settings.rule), matched]),
+            footer | {"lists": counts},
+        )
 
 
 def unmatched_flags(workspace: Workspace) -> list[str]:

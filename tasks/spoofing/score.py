@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from tickloom.lake.files import read_footer
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
 from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort, Unit, find_cohorts
+from tickloom.tasks.spoofing.cohort import find_cohorts
 from tickloom.tasks.tracking import load_model
+from tickloom.tasks.workers import attempt
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
@@ -20,7 +20,13 @@ def score(workspace: Workspace) -> Outcome:
         record = StudyRecord.load(workspace, cohort.venue)
         if record is None or record.label_source != cohort.label_source:
             continue
-        units = _to_score(cohort, record)
+        units = [
+            unit
+            for unit in cohort.units
+            if min(unit.hours[1], unit.target.info.last_ts) > record.trained_until and not unit.is_scored
+        ]
+        if attempt(cohort.overall_fingerprint) != record.fingerprint:
+            outcome.notes.append(f"{record.model_uri} is stale: inputs or settings have changed; train it again")
         if units:
             model: Rtsp = load_model(workspace, record.model_uri)
             for unit in units:
@@ -39,14 +45,3 @@ def score(workspace: Workspace) -> Outcome:
     if not outcome.summary:
         outcome.summary.append("skipped: no spoofing model is registered for the lake's venues")
     return outcome
-
-
-def _to_score(cohort: Cohort, record: StudyRecord) -> list[Unit]:
-    units = []
-    for unit in cohort.units:
-        path = unit.target.path(PREDICTIONS)
-        if (read_footer(path) or {}).get("unit") != unit.fingerprint:
-            path.unlink(missing_ok=True)
-            if min(unit.hours[1], unit.target.info.last_ts) > record.trained_until:
-                units.append(unit)
-    return units

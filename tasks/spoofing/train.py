@@ -9,7 +9,6 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.failures import record_attempts
 from tickloom.lake.files import read_footer, read_frame
-from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.spoofing.evaluation import evaluate, headline
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
@@ -62,15 +61,6 @@ def _withdraw(workspace: Workspace, cohort: Cohort) -> None:
         unit.target.path(PREDICTIONS).unlink(missing_ok=True)
 
 
-def _test_days(cohort: Cohort) -> list[datetime.date]:
-    """Test the last day, every day with a full history, and any day that has been scored before."""
-    days = cohort.labelled_days()
-    scored = {unit.date for unit in cohort.units if unit.target.path(PREDICTIONS).exists()}
-    return [
-        day for count, day in enumerate(days) if count >= cohort.settings.history_days or day in {days[-1], *scored}
-    ]
-
-
 def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None) -> bool:
     if known is None or known["fingerprint"] != cohort.fingerprint(day):
         return False
@@ -79,12 +69,12 @@ def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None)
 
 
 def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
-    previous, days = StudyRecord.load(workspace, cohort.venue), _test_days(cohort)
+    previous, days = StudyRecord.load(workspace, cohort.venue), cohort.test_days()
     if previous and not is_registered(workspace, previous.model_name, previous.model_version, previous.run_id):
         previous = None
     known = previous.days if previous else {}
     described = {str(day): known[str(day)] for day in days if _is_walked(cohort, day, known.get(str(day)))}
-    overall = fingerprint([cohort.fingerprint(day) for day in days])
+    overall = cohort.overall_fingerprint()
     if previous and previous.fingerprint == overall and len(described) == len(days):
         return _facts(previous, "unchanged")
 
@@ -125,6 +115,8 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
     record = dataclasses.replace(record, run_id=run_id, model_version=version)
     for day, frame in walked.items():
         _store(cohort, day, frame, record)
+    for unit in (unit for unit in cohort.units if not unit.is_scored):
+        unit.target.path(PREDICTIONS).unlink(missing_ok=True)
     record.save(workspace)
     return _facts(record, "registered")
 

@@ -75,8 +75,8 @@ def test_flags_are_matched_one_to_one_and_the_rest_reported(home, raw):
     ],
 )
 def test_ways_to_write_a_flag(home, raw, content, options):
-    (raw / "list.csv").write_text(content)
-    home.ok("ingest", raw / "list.csv", *options)
+    (raw / "flags.csv").write_text(content)
+    home.ok("ingest", raw / "flags.csv", *options)
     home.load(moex_file(raw, order(1, 5, 95.5, 20, 10)))
     assert home.rows(FLAGGED) == [(2, 1, "matched")]
     assert home.value("SELECT source FROM labels_spoofing") == "flags"
@@ -93,3 +93,13 @@ def test_a_corrected_list_replaces_its_labels(home, raw):
 def test_a_bad_flag_is_refused_with_its_line(home, raw):
     (raw / "flags.csv").write_text("symbol,time,side,price,size\nABC,2019-01-15 10:00:05,up,95.5,20\n")
     assert "flags.csv: line 2: side 'up' must be buy or sell" in home.refused(raw)
+
+
+def test_a_list_of_the_same_name_and_dates_elsewhere_is_a_correction(home, raw):
+    moex_file(raw, [*order(1, 5, 95.5, 20, 10), *order(2, 6, 95.5, 20, 10)])
+    for folder, time in (("a", "15 10:00:05"), ("b", "15 10:00:06"), ("c", "16 10:00:05")):
+        (raw / folder).mkdir()
+        (raw / folder / "flags.csv").write_text(f"symbol,time,side,price,size\nABC,2019-01-{time}.000,buy,95.5,20\n")
+    home.load(raw)
+    assert home.rows("SELECT order_id FROM flags ORDER BY time") == [(2,), (None,)]
+    assert home.ok("ingest", raw)["ingest"]["unchanged"] == 4

@@ -117,3 +117,40 @@ def test_a_lake_of_a_newer_format_is_refused_by_name(home, raw):
     for command in (["build"], ["sql", "SELECT 1"], ["ingest", raw], ["status"], ["run"]):
         result = home.call(*command)
         assert (result.code, "the lake has format 99" in result.err) == (1, True)
+
+
+def test_an_earlier_version_ingested_again_wins_again(home, raw):
+    for folder, rows in (("a", MOEX_ROWS), ("b", MOEX_ROWS[:2]), ("c", MOEX_ROWS)):
+        home.ok("ingest", moex_file(raw / folder, rows))
+        assert home.value("SELECT count(*) FROM events") == len(rows)
+
+
+def test_windows_of_two_depths_that_overlap_a_little_are_joined(home, raw):
+    lobster_pair(raw, TWO_LEVELS[:3], window="34200000_34202000")
+    lobster_pair(raw, LOBSTER_ROWS[1:], window="34201000_34204000")
+    home.load(raw)
+    assert home.rows(PARTITIONS) == [("XYZ", 1, 4)]
+
+
+def test_a_missing_hour_is_counted_and_gets_no_features(home, raw):
+    for number, hour in enumerate(("10", "12")):
+        rows = [f"ABC,B,{hour}00{second}000000,{hour}{second},1,99,1,," for second in ("00", "25")]
+        moex_file(raw, rows, f"{number}_20190115.txt")
+    home.load(raw)
+    assert home.quality() == {"gap_between_files": 1}
+    for view in ("features_spoofing", "books"):
+        times = home.rows(f"SELECT strftime(ts, '%H:%M:%S') FROM {view} ORDER BY ts")
+        assert times == [("07:00:10",), ("07:00:20",), ("09:00:10",), ("09:00:20",)]
+
+
+def test_forgetting_a_file_brings_back_what_it_displaced(home, raw):
+    lobster_pair(raw / "shallow")
+    deep, _ = lobster_pair(raw / "deep", TWO_LEVELS)
+    home.load(raw)
+    shutil.rmtree(raw / "deep")
+    home.ok("forget", deep)
+    home.ok("build")
+    assert home.rows(PARTITIONS) == [("XYZ", 1, 4)]
+    home.ok("forget", raw)
+    assert [path.name for path in home.lake_contents()] == ["format.json"]
+    assert "the lake holds nothing from it" in home.call("forget", raw).err

@@ -116,11 +116,11 @@ def test_a_lone_day_trains_on_its_first_half(first, last, minutes, expected):
 @pytest.mark.parametrize(
     ("own", "lead", "words"),
     [
-        ((0.6, 0.7), (0.01, 0.1), "beats both baselines"),
-        ((0.55, 0.66), (-0.2, -0.1), "beats the constant and is worse than the recent rate"),
-        ((0.45, 0.66), (-0.1, 0.1), "cannot be told from either"),
+        ((0.1, 0.2), (0.01, 0.1), "beats both baselines"),
+        ((0.05, 0.16), (-0.2, -0.1), "beats the constant and is worse than the recent rate"),
+        ((-0.05, 0.16), (-0.1, 0.1), "cannot be told from either"),
         (None, None, "Too few test labels"),
     ],
 )
 def test_the_verdict_claims_only_what_the_intervals_support(own, lead, words):
-    assert words in verdict({"forecasts": {"rtsp": {"roc_auc_interval": own}}, "lead_over_recent_rate": lead})
+    assert words in verdict({"lead_over": {"constant": own, "recent_rate": lead}})

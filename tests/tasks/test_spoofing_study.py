@@ -177,3 +177,20 @@ def test_folds_without_labels_are_skipped_with_the_reason(trained, tmp_path):
     result = home.call("train", "spoofing")
     assert result.code == 1
     assert "rule labels (a proxy): skipped, no fold could be fitted: in the last, 0 of" in result.err
+
+
+def test_a_list_on_the_wrong_clock_labels_nothing_and_changed_settings_make_a_model_stale(trained, tmp_path):
+    home, raw = fresh_home(tmp_path, trained), trained[1]
+    home.ok("ingest", *raw.glob("SIM_A*"), *raw.glob("truth*0[45].csv"))
+    home.ok("ingest", *raw.glob(f"truth*{LAST_DAY}.csv"), "--tz", "America/Chicago")
+    result = home.ok("train", "spoofing")
+    assert result["spoofing"]["models"][0]["test_days"] == ["2024-03-05"]
+    assert any(f"SIM_A {LAST_DAY}: most of its flags match no order" in note for note in result["notes"])
+    assert [model["state"] for model in home.ok("status")["models"]] == ["fresh"]
+
+    walked = "SELECT count(*) FROM predictions_spoofing WHERE method = 'walk_forward'"
+    home.configure(f"{QUICK_STUDY}band_ticks = 2")
+    assert any("is stale" in note for note in home.ok("score", "spoofing")["notes"])
+    assert ([model["state"] for model in home.ok("status")["models"]], home.value(walked)) == (["stale"], 1440)
+    home.ok("report")
+    assert "have changed since this model was trained" in (home.path / "reports" / "report.html").read_text()

@@ -140,10 +140,16 @@ def _end_order(state: Record, orders: Array, ended: Array, slot: int, outcome: i
 
 @compiled
 def _describe_order(order: Record, order_id: int, side: int, price: int, size: int) -> None:
-    order.order_id, order.side, order.price, order.size = order_id, side, price, size
+    order.order_id, order.side, order.price, order.level, order.size = order_id, side, price, price, size
     order.left, order.filled, order.rests, order.outcome = size, 0, 0, Outcome.OPEN
     order.ts = order.seq = order.end_ts = NO_VALUE
     order.ticks_from_best = order.relative_size = np.nan
+
+
+@compiled
+def _move_level_of(book: Book, order: Record, change: int) -> None:
+    if order.rests:
+        _change_level(book.ladders, book.sides, order.side, order.level, change, True)
 
 
 @compiled
@@ -152,55 +158,86 @@ def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size:
     slot = _find_slot(orders, order_id)
     if orders[slot].side != 0:
         state.duplicate_order += 1
-        if orders[slot].rests:
-            _change_level(book.ladders, book.sides, orders[slot].side, orders[slot].price, -orders[slot].left, True)
+        _move_level_of(book, orders[slot], -orders[slot].left)
         _end_order(state, orders, ended, slot, Outcome.REPLACED)
         slot = _find_slot(orders, order_id)
     order = orders[slot]
     _describe_order(order, order_id, side, price, size)
-    order.ts, order.seq = state.clock, state.seq
     state.live += 1
+    if not flags & Flag.RESTATED:
+        order.ts, order.seq = state.clock, state.seq
     if price == NO_VALUE:
         return
     _note_price(state, book.tick_table, price)
-    best = state.bid if side == BUY else state.ask
-    if best != NO_VALUE:
-        order.ticks_from_best = (best - price) * side / _tick_at(state, book.tick_table, best)
-    if state.placed >= ORDERS_BEFORE_A_USUAL_SIZE:
-        order.relative_size = float(size) * state.placed / state.placed_size
-    state.placed += 1
-    state.placed_size += size
-    if not flags & Flag.OFF_BOOK:
-        order.rests = 1
-        state.resting += 1
-        _change_level(book.ladders, book.sides, side, price, size, True)
+    if not flags & Flag.RESTATED:
+        best = state.bid if side == BUY else state.ask
+        if best != NO_VALUE:
+            order.ticks_from_best = (best - price) * side / _tick_at(state, book.tick_table, best)
+        if state.placed >= ORDERS_BEFORE_A_USUAL_SIZE:
+            order.relative_size = float(size) * state.placed / state.placed_size
+        state.placed += 1
+        state.placed_size += size
+    order.rests = not flags & Flag.OFF_BOOK
+    state.resting += order.rests
+    _move_level_of(book, order, size)
 
 
 @compiled
-def _reduce(
-    book: Book, ended: Array, order_id: int, side: int, price: int, size: int, flags: int, is_fill: bool
-) -> None:
+def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, price: int, size: int, flags: int) -> None:
+    """Apply a cancel, an execution or a fill. What the event leaves out is taken from its order."""
     state = book.state[0]
     slot = _find_slot(book.orders, order_id)
-    order = book.orders[slot]
+    order, is_cancel = book.orders[slot], action == Action.CANCEL
+    state.last_side = order.side
+    if order.side != 0:
+        side, price = order.side, order.level if price == NO_VALUE else price
+        size = order.left if size == NO_VALUE else size
+    if action == Action.EXECUTE:
+        _print_trade(state, out.trades, action, side, price, size, flags)
     if order.side == 0:
-        state.unknown_order += 1
-        if not is_fill and not flags & Flag.PARTIAL:
-            _describe_order(ended[state.ended], order_id, side, price, size)
-            ended[state.ended].end_ts, ended[state.ended].outcome = state.clock, Outcome.CANCELLED
+        state.unknown_order += not flags & Flag.ANNOUNCED  # aggressors' fills are announced too
+        if is_cancel and not flags & Flag.PARTIAL:
+            unknown = out.ended[state.ended]
+            _describe_order(unknown, order_id, side, price, size)
+            unknown.end_ts, unknown.outcome = state.clock, Outcome.CANCELLED
             state.ended += 1
         return
-    if is_fill:
-        order.filled += size
-        state.overfill += size > order.left
-    else:
-        state.overcancel += size > order.left
+    order.filled += 0 if is_cancel else size
+    if flags & Flag.ANNOUNCED:
+        order.end_ts = state.clock
+        return
+    state.overcancel += is_cancel and size > order.left
+    state.overfill += not is_cancel and size > order.left
     taken = order.left if flags & Flag.WHOLE else min(size, order.left)
     order.left -= taken
-    if order.rests:
-        _change_level(book.ladders, book.sides, order.side, order.price, -taken, True)
+    _move_level_of(book, order, -taken)
     if order.left == 0:
-        _end_order(state, book.orders, ended, slot, Outcome.FILLED if is_fill else Outcome.CANCELLED)
+        was_filled = not is_cancel or order.end_ts == state.clock
+        _end_order(state, book.orders, out.ended, slot, Outcome.FILLED if was_filled else Outcome.CANCELLED)
+
+
+@compiled
+def _modify(book: Book, ended: Array, slot: int, price: int, size: int) -> None:
+    state, order = book.state[0], book.orders[slot]
+    _move_level_of(book, order, -order.left)
+    if price != NO_VALUE:
+        order.level = price
+        _note_price(state, book.tick_table, price)
+    order.left = order.left if size == NO_VALUE else size
+    _move_level_of(book, order, order.left)
+    if order.left == 0:
+        _end_order(
+            state, book.orders, ended, slot, Outcome.FILLED if order.end_ts == state.clock else Outcome.CANCELLED
+        )
+
+
+@compiled
+def _quote(book: Book, side: int, price: int, size: int) -> None:
+    which = BIDS if side == BUY else ASKS
+    book.sides[which].levels, book.sides[which].volume = price != NO_VALUE, max(size, 0)
+    if price != NO_VALUE:
+        _note_price(book.state[0], book.tick_table, price)
+        book.ladders[which, 0].rank, book.ladders[which, 0].size = price * side, size
 
 
 @compiled
@@ -287,17 +324,27 @@ def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: b
         side, price, size = _widen(events.side[index]), events.price[index], events.size[index]
         state.clock_stepped_back += events.ts[index] < ts and not flags & Flag.IMPLIED
         state.clock, state.seq = ts, events.seq[index]
+        order_id = events.order_id[index]
+        if action == Action.MODIFY:
+            slot = _find_slot(book.orders, order_id)
+            if book.orders[slot].side != 0:
+                _modify(book, out.ended, slot, price, size)
+            else:  # it was placed before the file began, and this says enough to show it
+                state.unknown_order += 1
+                action = _widen(Action.ADD.value if side and price != NO_VALUE and size > 0 else Action.NOTE.value)
+                flags |= Flag.RESTATED
         if action == Action.ADD:
-            _place(book, out.ended, events.order_id[index], side, price, size, flags)
+            if side or state.last_side:
+                _place(book, out.ended, order_id, side or state.last_side, price, size, flags)
         elif action <= Action.FILL:
-            _reduce(book, out.ended, events.order_id[index], side, price, size, flags, action != Action.CANCEL)
-            if action == Action.EXECUTE:
-                _print_trade(state, out.trades, action, side, price, size, flags)
+            _reduce(book, out, action, order_id, side, price, size, flags)
+        elif action == Action.QUOTE:
+            _quote(book, side, price, size)
         elif action == Action.LEVEL:
             _note_price(state, book.tick_table, price)
             _change_level(book.ladders, sides, side, price, size, False)
         elif action <= Action.CROSS:
-            if size != 0:  # an auction that matched nothing is still announced
+            if size != 0 or action == Action.TRADE:  # an auction that matched nothing is still announced
                 _print_trade(state, out.trades, action, side, price, size, flags)
         elif action <= Action.RESUME:
             state.halt += action == Action.HALT

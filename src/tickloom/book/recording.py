@@ -1,12 +1,14 @@
 """One partition's events with what it takes to replay them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from tickloom.book.replay import Instrument
+from tickloom.compiled import Ints
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.codes import BUY, SELL, Action
 from tickloom.lake.events import BATCH_ROWS, EventArrays, EventsInfo, read_events
@@ -26,6 +28,14 @@ class Recording:
     tz: str
     first_ts: int
     last_ts: int
+    gaps: tuple[Sequence[int], ...] = ()
+
+    def clock(self, interval: int) -> Ints:
+        """List the multiples of ``interval`` after the first event, up to the last, but for gaps between files."""
+        times = np.arange(self.first_ts // interval + 1, self.last_ts // interval + 1, dtype=np.int64) * interval
+        for start, end in self.gaps:
+            times = times[(times <= start) | (times > end)]
+        return times
 
     @classmethod
     def from_lake(cls, lake: Lake, partition: Partition, settings: Settings) -> "Recording":
@@ -36,7 +46,7 @@ class Recording:
         info = EventsInfo.read(path)
         venue = venue_of(partition, info, settings)
         instrument = Instrument(info.price_decimals, info.size_decimals, venue.ticks(partition.symbol), info.depth)
-        return cls(partial(read_events, path), instrument, venue.tz, info.first_ts, info.last_ts)
+        return cls(partial(read_events, path), instrument, venue.tz, info.first_ts, info.last_ts, info.gaps)
 
     @classmethod
     def from_frame(cls, events: pl.DataFrame, *, ticks: TickTable = (), tz: str = "UTC") -> "Recording":

@@ -18,12 +18,15 @@ CHECKS = (
 )
 
 STATE = layout(
-    "position next_time clock seq halted live resting placed price_step "
+    "position next_time clock seq halted live resting placed last_side price_step "
     "bid bid_size ask ask_size quotes trades ended snapshots " + " ".join(CHECKS),
     "placed_size",
 )
-# A slot of the order table is empty while its side is 0.
-ORDER = layout("order_id side left price rests ts seq size filled end_ts outcome", "ticks_from_best relative_size")
+# A slot of the order table is empty while its side is 0. ``level`` is the price now, ``price`` that at placement.
+# While an order lives, ``end_ts`` is when a fill of it was last announced.
+ORDER = layout(
+    "order_id side left level rests price ts seq size filled end_ts outcome", "ticks_from_best relative_size"
+)
 # ``rank`` is price times side, so that on both sides the best level is the last.
 LEVEL = layout("rank size")
 SIDE = layout("levels volume")

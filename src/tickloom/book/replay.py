@@ -7,6 +7,7 @@ import numpy as np
 
 from tickloom.book import kernel, records
 from tickloom.compiled import Array, Ints
+from tickloom.lake.codes import BUY
 from tickloom.lake.events import EventArrays
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.venues import TickTable
@@ -96,7 +97,14 @@ class Replay:
     def open_orders(self) -> Array:
         """Return the orders that have not ended, oldest first."""
         live: Array = self._book.orders[self._book.orders["side"] != 0]
+        live["end_ts"] = NO_VALUE
         return live[np.argsort(live["seq"], kind="stable")]
+
+    def levels(self, side: int) -> tuple[Ints, Ints]:
+        """Return the prices and sizes of all of a side's levels, the best first."""
+        which = kernel.BIDS if side == BUY else kernel.ASKS
+        ladder = self._book.ladders[which, : self._book.sides[which]["levels"]][::-1]
+        return ladder["rank"] * side, ladder["size"].copy()
 
     def quality(self) -> dict[str, int]:
         """Count the irregularities met so far."""

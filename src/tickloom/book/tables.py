@@ -1,11 +1,13 @@
 """Replay output as frames in natural units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from tickloom.book.kernel import Outcome
 from tickloom.book.replay import Instrument, Step
-from tickloom.compiled import Array, Ints
+from tickloom.compiled import Array
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.columns import ORDERS, TRADES, book_columns
 from tickloom.lake.frames import NANOSECONDS, side_name
@@ -27,7 +29,8 @@ def quotes_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
     return _frame(step.quotes, instrument, ("bid", "ask"), ("bid_size", "ask_size"))
 
 
-def trades_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
+def trades_frame(step: Step, instrument: Instrument, broken: Sequence[int] = ()) -> pl.DataFrame:
+    """``broken`` lists the ``seq`` of the trades that the venue declared void later."""
     frame = _frame(step.trades, instrument, ("price", "bid", "ask"), ("size",))
     return frame.with_columns(
         aggressor=side_name(-pl.col("side")),
@@ -37,6 +40,7 @@ def trades_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
         .then(pl.lit("hidden"))
         .otherwise(pl.lit("regular")),
         mid_before=pl.when(pl.col("bid") <= pl.col("ask")).then((pl.col("bid") + pl.col("ask")) / 2),
+        broken=pl.col("seq").is_in(list(broken)),
     ).select(list(TRADES))
 
 
@@ -60,8 +64,3 @@ def books_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
     values = [step.snapshots["seq"].copy(), step.snapshots["ts"].copy(), *levels]
     frame = pl.DataFrame(dict(zip(book_columns(depth), values, strict=True)), nan_to_null=True)
     return frame.with_columns(pl.col("ts").cast(NANOSECONDS))
-
-
-def clock_times(first_ts: int, last_ts: int, interval: int) -> Ints:
-    """List the multiples of ``interval`` after the first event, up to the last."""
-    return np.arange(first_ts // interval + 1, last_ts // interval + 1, dtype=np.int64) * interval

@@ -51,8 +51,11 @@ def _add_common(parser: argparse.ArgumentParser, formats: tuple[str, ...] = ("te
 
 def _add_read_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what a file does not say")
-    group.add_argument("--feed", help="the format, if it is not to be detected")
-    group.add_argument("--venue", help="the venue to file it under")
+    group.add_argument("--feed", help="the format, if it is not to be detected; or a .py file with your own reader")
+    group.add_argument(
+        "--mapping", metavar="NAME|FILE", help="a mapping of a table's columns: a shipped one, or a .toml file"
+    )
+    group.add_argument("--venue", help="the venue to file it under; or, of several that it names, the one to keep")
     group.add_argument(
         "--symbol",
         action="append",
@@ -116,6 +119,9 @@ def build_parser() -> argparse.ArgumentParser:
     ingest = command("ingest", "read raw files and flag lists into the lake")
     ingest.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
     _add_read_options(ingest)
+
+    forget = command("forget", "take what raw files gave out of the lake")
+    forget.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files or folders, which need not exist")
 
     build = command("build", "build quotes, trades, books and features of stale partitions")
     build.add_argument("--depth", type=_whole_number(1), metavar="N", help="levels of the books table")

@@ -10,7 +10,6 @@ from pathlib import Path
 from tickloom.cli.output import finish
 from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
-from tickloom.feeds.registry import check_feed_name
 from tickloom.lake.layout import Lake
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, check_zone, validate
 from tickloom.simulate.plan import Plan
@@ -30,15 +29,14 @@ def _working(workspace: Workspace) -> Iterator[Workers]:
         yield workers
 
 
-def _read_options(call: Namespace) -> ReadOptions:
-    check_feed_name(call.feed)
+def _read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
     try:
         tz = call.tz and check_zone(call.tz)
     except ValueError as error:
         raise UsageError(f"--tz: {error}") from None
-    return ReadOptions(
-        call.feed, call.venue, tuple(sorted(set(call.symbol))), call.date, tz, call.encoding, call.date_order
-    )
+    symbols = tuple(sorted(set(call.symbol)))
+    options = ReadOptions(call.feed, call.venue, symbols, call.date, tz, call.encoding, call.date_order, call.mapping)
+    return ingesting.with_extensions(workspace, options)
 
 
 def _run_flow(
@@ -60,7 +58,7 @@ def _run_flow(
 
 
 def run(workspace: Workspace, call: Namespace) -> int:
-    return finish(_run_flow(workspace, call.paths, call.study, _read_options(call)), call.format)
+    return finish(_run_flow(workspace, call.paths, call.study, _read_options(workspace, call)), call.format)
 
 
 def demo(workspace: Workspace, call: Namespace) -> int:
@@ -83,9 +81,14 @@ def simulate(workspace: Workspace, call: Namespace) -> int:
 
 
 def ingest(workspace: Workspace, call: Namespace) -> int:
-    options = _read_options(call)
+    options = _read_options(workspace, call)
     with _working(workspace) as workers:
         return finish([ingesting.ingest(workspace, call.paths, options, workers)], call.format)
+
+
+def forget(workspace: Workspace, call: Namespace) -> int:
+    with workspace.writing():
+        return finish([ingesting.forget_files(workspace, call.paths)], call.format)
 
 
 def build(workspace: Workspace, call: Namespace) -> int:

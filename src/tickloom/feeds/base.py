@@ -3,22 +3,22 @@
 import datetime
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
 
 import polars as pl
 
 from tickloom.errors import InputError
 from tickloom.feeds.delimited import Table
-from tickloom.feeds.layout import Layout
+from tickloom.feeds.layout import Layout, find_header, normalise
 from tickloom.feeds.members import Member
 from tickloom.feeds.options import ReadOptions
-from tickloom.feeds.text import head_lines
+from tickloom.feeds.parquet import ParquetTable
+from tickloom.feeds.text import MAX_LINE_BYTES, head_lines
 
 _HEAD_BYTES = 256 * 1024
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
+_DATE_IN_NAME = re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)([-_.]?)(?P<month>0[1-9]|1[0-2])\2(?P<day>[0-3]\d)(?!\d)")
 
 
 @dataclass
@@ -36,23 +36,49 @@ class RawFile:
     @cached_property
     def head(self) -> bytes:
         """The first bytes, decompressed."""
-        return self.member.head(_HEAD_BYTES)
+        head = self.member.head(_HEAD_BYTES)
+        has_long_lines = len(head) >= _HEAD_BYTES and head.count(b"\n") < 4 and head.count(b"\r") < 4
+        return self.member.head(3 * MAX_LINE_BYTES) if has_long_lines else head
 
     @cached_property
     def lines(self) -> list[str]:
         """The first lines; none if the file is binary."""
-        return head_lines(self.head, self.options.encoding, is_whole_file=len(self.head) < _HEAD_BYTES)
+        return head_lines(
+            self.head, self.options.encoding, is_whole_file=len(self.member.head(len(self.head) + 1)) == len(self.head)
+        )
 
-    def table(self, layout: Layout) -> Table:
+    @property
+    def is_parquet(self) -> bool:
+        return self.head.startswith(b"PAR1")
+
+    def header(self, accept: Callable[[set[str]], bool]) -> Layout | None:
+        """Find the table whose normalised column names are accepted, in text or Parquet."""
+        if not self.is_parquet:
+            return find_header(self.lines, accept)
+        return self._parquet.layout if accept(set(self._parquet.layout.names)) else None
+
+    @cached_property
+    def _parquet(self) -> ParquetTable:
+        return ParquetTable(self.member)
+
+    def table(self, layout: Layout) -> Table | ParquetTable:
+        return self._parquet if self.is_parquet else self.text_table(layout)
+
+    def text_table(self, layout: Layout) -> Table:
         return Table(self.member, layout, self.options.encoding, self.notes)
 
-    def date(self) -> datetime.date | None:
-        """Return the date in the file's name or its archive's, else ``--date``. They must not disagree."""
-        match = _DATE_IN_NAME.search(self.member.name) or _DATE_IN_NAME.search(self.member.path.name)
+    def date(self, match: re.Match[str] | None = None) -> datetime.date | None:
+        """Return the date in the file's name or its archive's, else ``--date``. They must not disagree.
+
+        ``match`` has the groups ``year``, ``month`` and ``day``, for names that do not start with the year.
+        """
+        match = match or _DATE_IN_NAME.search(self.member.name) or _DATE_IN_NAME.search(self.member.path.name)
         if not match:
             return self.options.date
         try:
-            named = datetime.date(int(match[1]), int(match[3]), int(match[4]))
+            named = datetime.date(
+                int(match["year"].rjust(3, "0").rjust(4, "2")), int(match["month"]), int(match["day"])
+            )
         except ValueError:
             if self.options.date:
                 return self.options.date
@@ -61,14 +87,16 @@ class RawFile:
             raise self.error(f"its name says {named}, and --date says {self.options.date}")
         return named
 
-    def required_date(self) -> datetime.date:
-        day = self.date()
+    def required_date(self, match: re.Match[str] | None = None) -> datetime.date:
+        day = self.date(match)
         if day is None:
             raise self.error("neither its rows nor its name give the date; give --date YYYY-MM-DD")
         return day
 
-    def required_symbol(self) -> str:
-        """Return the one ``--symbol``, for a file that names none."""
+    def required_symbol(self, in_name: str | None = None) -> str:
+        """Return the symbol in the file's name, as ``--symbol`` spells it; failing that, the one ``--symbol``."""
+        if in_name:
+            return next((given for given in self.options.symbols if normalise(given) == normalise(in_name)), in_name)
         if len(self.options.symbols) != 1:
             raise self.error("it does not name its symbol; give one --symbol")
         return self.options.symbols[0]
@@ -79,23 +107,24 @@ class RawFile:
 
 @dataclass(frozen=True)
 class Batch:
-    """Events in file order.
-
-    ``events`` needs ``symbol``, ``ts`` (UTC nanoseconds) and ``action``. It may have ``side``,
-    ``order_id``, ``price`` and ``size`` (natural units), ``flags``, ``participant``, ``venue`` and
-    ``date``. A column ``count_NAME`` is summed into the quality count NAME.
-    """
+    """Events in file order. ``docs/own-feeds.md`` describes their columns."""
 
     events: pl.DataFrame
     content: tuple[str, ...]  # any of "orders", "levels", "quotes" and "trades"
     depth: int | None = None  # occupied levels that the feed shows; None for the whole book
+    venue: str | None = None  # if the events have no such column
+    like_venue: str | None = None  # whose hours and ticks hold for a venue that has none of its own
+    tz: str | None = None  # the zone of such a venue's days, failing that
+    carries_book: bool = True  # orders and levels outlive a trading day
+    position: int = 0  # batches of a lower position come first, for files that run backwards
+    unit: str = "line"  # what a ``line`` column counts
 
 
 class Feed(ABC):
     """A reader of one format. ``venue`` is used when neither the rows nor the user name one."""
 
-    name: ClassVar[str]
-    venue: ClassVar[str | None] = None
+    name: str
+    venue: str | None = None
 
     @abstractmethod
     def recognises(self, file: RawFile) -> bool:

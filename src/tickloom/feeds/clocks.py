@@ -7,7 +7,7 @@ import polars as pl
 from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.rows import Rows
 from tickloom.lake.frames import utc_time
-from tickloom.venues import DAY, HOUR, MINUTE, SECOND
+from tickloom.venues import DAY, HOUR, MINUTE, SECOND, from_ns
 
 UNIT_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 
@@ -52,7 +52,17 @@ def packed_clock(rows: Rows, column: str, fraction_digits: int) -> pl.Series:
 
 def to_utc(rows: Rows, column: str, wall_clock: pl.Series, tz: str) -> pl.Series:
     """Convert wall-clock nanoseconds, refusing the times that a change of clocks skips or repeats."""
+    if len(wall_clock) and (offset := _steady_offset(wall_clock, tz)) is not None:
+        return wall_clock - offset
     utc = pl.select(utc_time(pl.lit(wall_clock), tz)).to_series()
     cause = f"is skipped or repeated when clocks change in {tz}; give --tz a fixed offset such as Etc/GMT+5"
     rows.refuse(utc.is_null(), column, cause)
     return utc
+
+
+def _steady_offset(wall_clock: pl.Series, tz: str) -> int | None:
+    """Return the zone's offset from UTC, if no change of clocks is within a day of these times."""
+    values = wall_clock.to_numpy()
+    days = range(int(values.min()) - DAY, int(values.max()) + 2 * DAY, DAY)
+    offsets = {from_ns(ns, tz).utcoffset() for ns in days} if len(days) < 100 else set()
+    return round((offsets.pop() or datetime.timedelta()).total_seconds()) * SECOND if len(offsets) == 1 else None

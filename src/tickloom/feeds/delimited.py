@@ -7,7 +7,7 @@ either gives the same values or names the line and the cause.
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,11 +19,13 @@ from tickloom.feeds.layout import Layout, normalise
 from tickloom.feeds.members import Member
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.text import FALLBACK_ENCODING, LINE_TOO_LONG, MAX_LINE_BYTES, Chunk, read_chunks
+from tickloom.lake.ahead import one_ahead
 
 # Text that the fallback code page has plainly garbled: runs of accents, or signs that no name has.
 _GARBLED = r"[^\x00-\x7f]{3}|[^\x00-\x7f\p{Latin}€£¥]"
+Kind = Literal["text", "number", "integer", "id", "time"]  # a time is text, unless a Parquet file types it
 _NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
-_TYPES = {"text": pl.String(), "number": pl.Float64(), "integer": pl.Int64(), "id": pl.UInt64()}
+_TYPES = {"text": pl.String(), "time": pl.String(), "number": pl.Float64(), "integer": pl.Int64(), "id": pl.UInt64()}
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,9 @@ class Column:
 
     name: str
     position: int
-    kind: Literal["text", "number", "integer", "id"]
+    kind: Kind
     optional: bool = False
+    none: tuple[str, ...] = ()  # further spellings of no number
 
 
 class Table:
@@ -41,16 +44,13 @@ class Table:
 
     def __init__(self, member: Member, layout: Layout, encoding: str | None, notes: set[str]) -> None:
         self.member, self.layout, self._encoding, self.notes = member, layout, encoding, notes
+        self.ends_unterminated = False
+        self.doubtful_line: int | None = None
         self._decimal_mark: str | None = None
+        self._last_line = b""
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
-        for chunk in read_chunks(self.member, self._encoding):
-            chunk = self._below_header(chunk)
-            if not chunk.data:
-                continue
-            lines = _count_regular_lines(
-                np.frombuffer(chunk.data, np.uint8), ord(self.layout.delimiter), self.layout.width
-            )
+        for chunk, lines in one_ahead(self._counted_chunks()):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)
@@ -59,12 +59,41 @@ class Table:
             if frame.height:
                 yield Rows(frame, str(self.member))
 
+    def _counted_chunks(self) -> Iterator[tuple[Chunk, int]]:
+        """Yield each chunk with its number of lines, or with 0 if they are not all whole rows."""
+        for chunk in map(self._below_header, read_chunks(self.member, self._encoding)):
+            if chunk.is_unterminated:
+                self._check_last_value(chunk)
+            if not chunk.data.isspace() and chunk.data:
+                self._last_line = chunk.data[chunk.data.rfind(b"\n", 0, -1) + 1 :]
+                data = np.frombuffer(chunk.data, np.uint8)
+                yield chunk, _count_regular_lines(data, ord(self.layout.delimiter), self.layout.width)
+
+    def _check_last_value(self, chunk: Chunk) -> None:
+        """With no line end after it, a last value that is the start of the one above may have been cut."""
+        self.ends_unterminated = True
+        above, last = (
+            line.strip().rpartition(self.layout.delimiter.encode())[2] for line in (self._last_line, chunk.data)
+        )
+        if last and above != last and above.startswith(last):
+            self.doubtful_line = chunk.first_line
+            self.notes.add(
+                f"{self.member}: line {chunk.first_line} has no line end, so its last value may have been cut"
+            )
+
+    def _may_have_padding(self, data: bytes) -> bool:
+        mark = self.layout.delimiter.encode()
+        if b'"' in data or not data.isascii() or (mark != b"\t" and b"\t" in data):
+            return True
+        edges = (b" " + mark, mark + b" ", b" \n", b" \r", b"\n ")
+        return b" " in data and (data.startswith(b" ") or any(edge in data for edge in edges))
+
     def _below_header(self, chunk: Chunk) -> Chunk:
         above = self.layout.first_line - chunk.first_line
         if above <= 0:
             return chunk
         parts = chunk.data.split(b"\n", above)
-        return Chunk(parts[above] if len(parts) > above else b"", self.layout.first_line, chunk.guessed)
+        return replace(chunk, data=parts[above] if len(parts) > above else b"", first_line=self.layout.first_line)
 
     def _parse(self, chunk: Chunk, columns: Sequence[Column], lines: int, typed: bool) -> pl.DataFrame | None:
         types = {column.position: _TYPES[column.kind if typed else "text"] for column in columns}
@@ -83,8 +112,9 @@ class Table:
             return None
         if frame.height != lines:
             return None
+        texts = [name for name, kind in frame.schema.items() if kind == pl.String]
         return frame.with_columns(
-            *(_trimmed(name) for name, kind in frame.schema.items() if kind == pl.String),
+            *map(_trimmed, texts if texts and self._may_have_padding(chunk.data) else ()),
             line=pl.int_range(chunk.first_line, chunk.first_line + lines),
         )
 
@@ -119,6 +149,9 @@ class Table:
         line = chunk.first_line
         try:
             for fields in reader:
+                if not fields:
+                    line += 1
+                    continue
                 if reader.line_num > line - chunk.first_line + 1 or any("\n" in field for field in fields[-1:]):
                     raise InputError(file, line, "a quotation mark is opened and not closed")
                 if sum(map(len, fields)) + len(fields) > MAX_LINE_BYTES:
@@ -130,10 +163,10 @@ class Table:
                     and tuple(map(normalise, fields[:width])) == names
                 )
                 if "".join(fields).strip() and not is_header:
-                    if len(fields) < width or "".join(fields[width:]).strip():
+                    if len(fields) < (self.layout.least_width or width) or "".join(fields[width:]).strip():
                         hint = "; the file may be truncated" if len(fields) < width else ""
                         raise InputError(file, line, f"expected {width} fields, found {len(fields)}{hint}")
-                    yield line, fields
+                    yield line, fields + [""] * (width - len(fields))
                 line += 1
         except csv.Error as error:
             cause = LINE_TOO_LONG if "limit" in str(error) else f"not a row of a table ({error})"
@@ -144,7 +177,7 @@ class Table:
         converted, faults = [], []
         for column in columns:
             try:
-                converted.append(_typed(rows, column))
+                converted.append(typed(rows, column))
             except InputError as fault:
                 faults.append(fault)
         if faults:
@@ -186,12 +219,16 @@ def _trimmed(name: str) -> pl.Expr:
     return pl.when(text != "").then(text)
 
 
-def _typed(rows: Rows, column: Column) -> pl.Series:
+def typed(rows: Rows, column: Column) -> pl.Series:
     text = rows.frame[column.name]
-    missing = text.is_null() if column.kind == "text" else text.fill_null("").str.to_lowercase().is_in(_NO_NUMBER)
+    missing = (
+        text.is_null()
+        if _TYPES[column.kind] == pl.String
+        else text.fill_null("").str.to_lowercase().is_in([*_NO_NUMBER, *map(str.lower, column.none)])
+    )
     if not column.optional:
         rows.refuse(text.is_null(), column.name, "a value is required")
-    if column.kind == "text":
+    if _TYPES[column.kind] == pl.String:
         return text
     if column.kind == "number":
         values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
@@ -211,11 +248,13 @@ def _typed(rows: Rows, column: Column) -> pl.Series:
 def _count_regular_lines(data: Array, delimiter: int, width: int) -> int:
     """Count the lines if each has ``width`` fields, else return 0. Polars would pad a short line."""
     lines, fields, start, quoted = 0, 1, 0, False
-    for index, byte in enumerate(data):
+    for index in range(len(data)):
+        byte = data[np.uint64(index)]
         fields += (byte == delimiter) & (not quoted)
-        quoted ^= byte == 34
-        if byte == 10:
-            if fields != width or quoted or index - start > MAX_LINE_BYTES:
-                return 0
-            lines, fields, start = lines + 1, 1, index
+        if byte <= 34:
+            quoted ^= byte == 34
+            if byte == 10:
+                if fields != width or quoted or index - start > MAX_LINE_BYTES:
+                    return 0
+                lines, fields, start = lines + 1, 1, index
     return lines

@@ -7,10 +7,11 @@ import polars as pl
 from tickloom.feeds.base import RawFile
 from tickloom.feeds.clocks import midnight, packed_clock, since_midnight, to_utc
 from tickloom.feeds.delimited import Column
-from tickloom.feeds.layout import Layout, find_header
-from tickloom.feeds.moex import fraction_digits
+from tickloom.feeds.layout import Layout
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.timestamps import date_order_shown_by, parse_stamps, resolution
+from tickloom.feeds.timestamps import DateOrder, parse_stamps, resolution
+from tickloom.feeds.values import decode
+from tickloom.feeds.vendors.moex import fraction_digits
 from tickloom.lake.columns import FLAG_LIST
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.frames import schema_of
@@ -24,16 +25,22 @@ _REQUIRED = {
     "price": ("price",),
     "size": ("size", "volume", "quantity", "qty"),
 }
+_NAME = re.compile("flag|spoof|suspect|suspicious|label|truth|alert", re.IGNORECASE)
 _OPTIONAL = ("date", "venue", "source")
 _SIDES = {"b": "buy", "buy": "buy", "bid": "buy", "1": "buy", "s": "sell", "sell": "sell", "ask": "sell", "-1": "sell"}
 
 
-def is_flag_list(file: RawFile) -> bool:
+def has_flag_columns(file: RawFile) -> bool:
     return _layout(file) is not None
 
 
+def is_flag_list(file: RawFile) -> bool:
+    """A table of trades can have the same columns, so the name has to say that these are flags."""
+    return bool(_NAME.search(file.member.name)) and has_flag_columns(file)
+
+
 def _layout(file: RawFile) -> Layout | None:
-    return find_header(file.lines, lambda names: all(names.intersection(known) for known in _REQUIRED.values()))
+    return file.header(lambda names: all(names.intersection(known) for known in _REQUIRED.values()))
 
 
 def read_flag_list(file: RawFile) -> pl.DataFrame:
@@ -52,8 +59,7 @@ def read_flag_list(file: RawFile) -> pl.DataFrame:
         raise file.error("the file has a header and no rows", layout.first_line)
     rows = Rows(pl.concat(frames), str(file))
     rows = rows.with_columns(*(pl.lit(None, pl.String).alias(n) for n in ("venue", "source") if n not in rows.frame))
-    sides = rows.frame["side"].str.to_lowercase().replace_strict(_SIDES, default=None)
-    rows.refuse(sides.is_null(), "side", "must be buy or sell (or B, S, 1, -1)")
+    sides = decode(rows, "side", _SIDES, "must be buy or sell (or B, S, 1, -1)", pl.String)
     rows.refuse(pl.col("size") <= 0, "size", "must be positive")
     ns, step, is_utc = _times(file, rows)
     if file.options.tz and not is_utc:
@@ -81,13 +87,13 @@ def _times(file: RawFile, rows: Rows) -> tuple[pl.Series, pl.Series | int, bool]
     elif re.fullmatch(r"\d{4,5}[.,]\d+", text[0]):  # as in LOBSTER
         ns, step, is_utc = since_midnight(rows, "time", "s"), 1, False
     else:
-        stamps = parse_stamps(rows, "time", lambda: file.options.date_order or date_order_shown_by([text]))
+        stamps = parse_stamps(rows, "time", DateOrder(file.options.date_order, lambda: [text]))
         rows.refuse(~text.str.contains(":", literal=True), "time", "has no time of day")
         ns, step, is_utc = stamps.ns, resolution(text), stamps.is_utc
         if stamps.has_date:
             return ns, step, is_utc
     if "date" not in rows.frame:
         return ns + midnight(file.required_date()), step, is_utc
-    days = parse_stamps(rows, "date", lambda: file.options.date_order or date_order_shown_by([rows.frame["date"]]))
+    days = parse_stamps(rows, "date", DateOrder(file.options.date_order, lambda: [rows.frame["date"]]))
     rows.refuse(pl.Series([not days.has_date] * len(text)), "date", "is not a date")
     return ns + days.ns, step, is_utc

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MAX_LINES_ABOVE = 50
@@ -19,12 +20,14 @@ class Layout:
     first_line: int
     names: tuple[str, ...]
     first_row: tuple[str, ...]
+    least_width: int | None = None  # if a row may leave out its last fields
 
     def find(self, *names: str) -> int | None:
         """Return the position of the first of these columns that the header has."""
         return next((self.names.index(name) for name in map(normalise, names) if name in self.names), None)
 
 
+@lru_cache(maxsize=4096)
 def normalise(name: str) -> str:
     """Ignore letter case, spaces and punctuation in a column's name."""
     return re.sub(r"[\W_]+", "", name.casefold())
@@ -36,20 +39,22 @@ def is_number(text: str) -> bool:
 
 def find_header(lines: list[str], accept: Callable[[set[str]], bool]) -> Layout | None:
     """Find the first line whose normalised names are accepted. Lines above it are a title."""
-    for number, delimiter, fields in _candidates(lines):
+    for number, delimiter, fields in _candidates(lines[:_MAX_LINES_ABOVE]):
         names = tuple(map(normalise, fields))
-        if accept(set(names)):
+        if not all(map(is_number, fields)) and accept(set(names)):
             rows = (_fields(line, delimiter) for line in lines[number:])
             return Layout(delimiter, len(names), number + 1, names, tuple(next(filter(any, rows), ())))
     return None
 
 
-def find_rows(lines: list[str], accept: Callable[[list[str]], bool]) -> Layout | None:
-    """Find a table with no header by its rows.
+def find_rows(
+    lines: list[str], accept: Callable[[list[str]], bool], within: int | None = _MAX_LINES_ABOVE
+) -> Layout | None:
+    """Find a table with no header by one of its first rows.
 
     Only lines with no number in them are taken for a title, so a damaged first row is refused, not skipped.
     """
-    for _, delimiter, fields in _candidates(lines):
+    for _, delimiter, fields in _candidates(lines[:within]):
         if accept(fields):
             first = next(n for n, line in enumerate(lines, 1) if any(map(is_number, _fields(line, delimiter))))
             return Layout(delimiter, len(fields), first, (), tuple(fields))
@@ -57,7 +62,7 @@ def find_rows(lines: list[str], accept: Callable[[list[str]], bool]) -> Layout |
 
 
 def _candidates(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-    for number, line in enumerate(lines[:_MAX_LINES_ABOVE], 1):
+    for number, line in enumerate(lines, 1):
         for delimiter in _DELIMITERS:
             if delimiter in line:
                 fields = _fields(line, delimiter)

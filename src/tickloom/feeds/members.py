@@ -28,7 +28,11 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _UNSUPPORTED_ARCHIVES = {b"7z\xbc\xaf\x27\x1c": "7z", b"Rar!\x1a\x07": "RAR"}
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
-_DOCUMENTATION = re.compile(r"(.*read_?me.*|licen[cs]e.*|.*\.(md|pdf)|thumbs\.db|desktop\.ini)", re.IGNORECASE)
+_DOCUMENTATION = re.compile(
+    r"(.*read_?me.*|licen[cs]e.*|.*\.(md|pdf|toml|md5sum)|thumbs\.db|desktop\.ini|_SUCCESS"
+    r"|(condition|manifest|metadata|symbology)\.(json|csv))",
+    re.IGNORECASE,
+)
 _STREAM_FAULTS = (
     OSError,
     EOFError,
@@ -118,7 +122,7 @@ class Member:
                 while len(data) < size and (more := stream.read(max(256, len(data) // 4))):
                     data += more
         except StreamError as error:
-            if data.count(b"\n") < 2:
+            if len(data) < 512:
                 raise InputError(str(self), 1, str(error)) from None
         return data
 

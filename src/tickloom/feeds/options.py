@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 
@@ -16,3 +17,5 @@ class ReadOptions:
     tz: str | None = None
     encoding: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    mapping: str | None = None  # a mapping's name, or the path of its file
+    extensions: tuple[Path, ...] = ()  # the user's own readers (.py) and mappings (.toml)

@@ -1,33 +1,117 @@
-"""The known feeds, and telling a file's format from its content."""
+"""The known feeds, the user's own among them, and telling a file's format from its content."""
+
+import inspect
+import sys
+import types
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+from pathlib import Path
 
 from tickloom.errors import UsageError, suggest
 from tickloom.feeds import flag_list
 from tickloom.feeds.base import Feed, RawFile
-from tickloom.feeds.lobster import Lobster
-from tickloom.feeds.moex import MoexOrderLog
+from tickloom.feeds.mapped.feed import MappedFeed, ObviousTable
+from tickloom.feeds.mapped.mapping import Mapping
+from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.rows import shorten
+from tickloom.feeds.vendors.cboe import CboeFx
+from tickloom.feeds.vendors.databento import DatabentoBinary, DatabentoCsv
+from tickloom.feeds.vendors.itch import Itch
+from tickloom.feeds.vendors.lobster import Lobster
+from tickloom.feeds.vendors.moex import MoexBestQuotes, MoexOrderLog
+from tickloom.settings import load_toml
 
-_FEEDS: tuple[Feed, ...] = (Lobster(), MoexOrderLog())
+ENTRY_POINT_GROUP = "tickloom.feeds"
+_PRESETS = Path(__file__).parent / "mapped" / "presets"
+_VENDORS = (DatabentoBinary, Itch, Lobster, MoexOrderLog, MoexBestQuotes, DatabentoCsv, CboeFx)
 
 
-def feed_names() -> list[str]:
-    return [*(feed.name for feed in _FEEDS), flag_list.FEED_NAME]
+def own_files(options: ReadOptions) -> list[Path]:
+    """List the user's readers and mappings that these options bring in."""
+    chosen = _chosen_file(options)
+    return [chosen] if chosen else list(options.extensions)
 
 
-def check_feed_name(name: str | None) -> None:
-    if name is not None and name not in feed_names():
-        raise UsageError(f"unknown feed {name!r}; {suggest(name, feed_names())}")
+def candidates(options: ReadOptions) -> list[Feed]:
+    """Return the feeds that a file may have, the user's own first. A wrong name or file is a UsageError."""
+    feeds = [feed for path in own_files(options) for feed in _feeds_in(path, _changed_at(path))]
+    if _chosen_file(options):
+        return feeds
+    feeds += _installed_feeds()
+    name = options.mapping or options.feed
+    if name is None or name == flag_list.FEED_NAME:
+        return [] if name else feeds
+    # A name such as tardis stands for its whole family.
+    chosen = [feed for feed in feeds if feed.name == name or feed.name.startswith(f"{name}-")]
+    if not chosen:
+        known = {flag_list.FEED_NAME, *(feed.name for feed in feeds), *(feed.name.partition("-")[0] for feed in feeds)}
+        raise UsageError(f"unknown {'mapping' if options.mapping else 'feed'} {name!r}; {suggest(name, known)}")
+    return chosen
 
 
 def detect(file: RawFile) -> Feed | None:
     """Return the reader of a file, or None for a flag list."""
     if not file.head or (file.lines and not "".join(file.lines).strip()):
         raise file.error("the file is empty", 1)
-    chosen = file.options.feed
-    for feed in _FEEDS:
-        if feed.name == chosen or (chosen is None and feed.recognises(file)):
-            return feed
-    if chosen == flag_list.FEED_NAME or flag_list.is_flag_list(file):
+    options, feeds = file.options, candidates(file.options)
+    is_chosen = bool(options.feed or options.mapping)
+    found = next((feed for feed in feeds if feed.recognises(file)), None)
+    is_plain = not is_chosen and (found is None or isinstance(found, ObviousTable))
+    has_venue = options.venue or file.header(lambda names: "venue" in names or "exchange" in names)
+    if options.feed == flag_list.FEED_NAME or (is_plain and flag_list.is_flag_list(file)):
         return None
+    if is_plain and flag_list.has_flag_columns(file) and not has_venue:
+        raise file.error("it may hold trades or flagged orders; give --venue for trades, or --feed flags", 1)
+    if found or is_chosen:
+        return found or feeds[0]
     line, start = next(((n, line) for n, line in enumerate(file.lines, 1) if line.strip()), (1, file.head[:16]))
-    raise file.error(f"not a known format ({', '.join(feed_names())}); it starts with {shorten(start)}", line)
+    raise file.error(f"not a known format, and no --mapping describes it; it starts with {shorten(start)}", line)
+
+
+def _chosen_file(options: ReadOptions) -> Path | None:
+    if options.feed and options.mapping:
+        raise UsageError("give --feed or --mapping, not both")
+    name = options.mapping or options.feed or ""
+    return Path(name) if name.endswith((".py", ".toml")) or "/" in name else None
+
+
+def _changed_at(path: Path) -> tuple[int, int]:
+    try:
+        return path.stat().st_mtime_ns, path.stat().st_size
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+
+
+@cache
+def _installed_feeds() -> list[Feed]:
+    plugged_in = [point.load()() for point in metadata.entry_points(group=ENTRY_POINT_GROUP)]
+    presets = [feed for path in sorted(_PRESETS.glob("*.toml")) for feed in _feeds_in(path, (0, 0))]
+    return [*plugged_in, *(vendor() for vendor in _VENDORS), *presets, ObviousTable()]
+
+
+@cache
+def _feeds_in(path: Path, changed_at: tuple[int, int]) -> list[Feed]:
+    if path.suffix != ".py":
+        return [MappedFeed(path.stem, load_toml(Mapping, path))]
+    try:
+        feeds = list(_run_reader_file(path))
+    except Exception as error:
+        raise UsageError(f"{path}: the reader cannot be loaded: {type(error).__name__}: {error}") from error
+    if not feeds:
+        raise UsageError(f"{path}: it defines no subclass of Feed with a name, recognises and read")
+    return feeds
+
+
+def _run_reader_file(path: Path) -> Iterator[Feed]:
+    module = types.ModuleType(f"tickloom_reader_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)  # unlike importing, this writes no cache beside it
+    for _, kind in inspect.getmembers(module, inspect.isclass):
+        if (
+            issubclass(kind, Feed)
+            and kind.__module__ == module.__name__
+            and not inspect.isabstract(kind)
+            and hasattr(kind, "name")
+        ):
+            yield kind()

@@ -6,7 +6,6 @@ import polars as pl
 from tickloom.compiled import Array, Floats, compiled, layout
 from tickloom.feeds.rows import Rows
 from tickloom.lake.codes import BUY, SELL, Action, Flag
-from tickloom.lake.staging import READ_SCHEMA
 
 _CHANGE = layout("row side", "price size before")
 
@@ -83,5 +82,35 @@ def interleave(vendor_rows: pl.DataFrame, changes: pl.DataFrame) -> pl.DataFrame
     )
     events = pl.concat([vendor_rows.with_columns(row=pl.int_range(pl.len())), implied], how="diagonal_relaxed")
     followed = (pl.col("row") == pl.col("row").shift(-1)).fill_null(False)
-    flags = pl.col("flags").cast(READ_SCHEMA["flags"]) | followed.cast(READ_SCHEMA["flags"]) * Flag.UNSETTLED.value
+    flags = pl.col("flags").cast(pl.Int16) | followed.cast(pl.Int16) * Flag.UNSETTLED.value
     return events.sort("row", maintain_order=True).with_columns(flags=flags).drop("row")
+
+
+class SnapshotFeed:
+    """Follows the books of all instruments in a table with a column for each level's price and size."""
+
+    def __init__(self, levels: list[list[str]], keys: list[str]) -> None:
+        """``levels`` names the bid prices, bid sizes, ask prices and ask sizes; ``keys`` tell instruments apart."""
+        self._levels, self._keys = levels, keys
+        self._differs: dict[tuple[object, ...], SnapshotDiffer] = {}
+
+    def events(self, rows: Rows, vendor_rows: pl.DataFrame) -> pl.DataFrame:
+        """Follow each of ``vendor_rows``, one for each of ``rows``, by its level changes."""
+        bids, bid_sizes, asks, ask_sizes = self._levels
+        shape = (rows.frame.height, 2, len(bids))
+        prices, sizes = (
+            rows.frame.select(names).cast(pl.Float64).to_numpy(order="c", writable=True).reshape(shape)
+            for names in (bids + asks, bid_sizes + ask_sizes)
+        )
+        if (wrong := ~np.isnan(prices) & ~(sizes >= 0)).any():
+            _, which, level = np.argwhere(wrong)[0]
+            column = (bid_sizes, ask_sizes)[which][level]
+            rows.refuse(pl.Series(wrong[:, which, level]), column, "a level with a price needs a size of 0 or more")
+        prices[sizes == 0] = np.nan
+        places, parts = rows.frame.select("line"), []
+        for key, own in vendor_rows.with_row_index("at").group_by(self._keys, maintain_order=True):
+            at, differ = own["at"].to_numpy(), self._differs.setdefault(key, SnapshotDiffer(len(bids)))
+            changes = differ.changes(Rows(places[at], rows.file, rows.unit), prices[at], sizes[at])
+            names = (pl.lit(value, pl.String).alias(name) for name, value in zip(self._keys, key, strict=True))
+            parts.append(interleave(own.drop("at"), changes).with_columns(names))
+        return pl.concat(parts, how="diagonal_relaxed")

@@ -10,6 +10,7 @@ from tickloom.errors import InputError
 from tickloom.feeds.base import RawFile
 from tickloom.feeds.members import Member, discover
 from tickloom.feeds.options import ReadOptions
+from tickloom.feeds.registry import own_files
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.settings import Settings
 
@@ -35,6 +36,10 @@ class Source:
             str(self.member.path.resolve()), self.member.inner, options.venue, options.symbols, options.date
         )
 
+    @property
+    def paths(self) -> list[str]:
+        return [str(member.path.resolve()) for member in (self.member, self.partner) if member]
+
     def stamp(self, settings: Settings) -> str:
         """Digest all that could make reading it again give something else."""
         stats = [member.path.stat() for member in (self.member, self.partner) if member]
@@ -43,11 +48,14 @@ class Source:
             [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats],
             dataclasses.asdict(self.options),
             clocks,
-            code_version("feeds/**/*.py", "lake/*.py", "venues.py"),
+            [path.read_bytes() for path in own_files(self.options)],
+            code_version("feeds/**/*.py", "feeds/**/*.toml", "lake/*.py", "venues.py"),
         )
 
     def open(self) -> RawFile:
-        return RawFile(self.member, self.options, RawFile(self.partner, self.options) if self.partner else None)
+        notes: set[str] = set()
+        partner = RawFile(self.partner, self.options, None, notes) if self.partner else None
+        return RawFile(self.member, self.options, partner, notes)
 
 
 def find_sources(

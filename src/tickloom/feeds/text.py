@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Chunk:
     data: bytes
     first_line: int
     guessed: bool = False
+    is_unterminated: bool = False  # the file's last line, which had no line end
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -76,7 +77,7 @@ def read_chunks(member: Member, encoding: str | None = None) -> Iterator[Chunk]:
         cause = f"the text is truncated, or is not in its encoding ({error}); --encoding names another"
         raise InputError(str(member), line, cause) from None
     if rest.strip(b"\x1a"):  # DOS ended files with this byte
-        yield _as_utf8(rest + b"\n", line)
+        yield replace(_as_utf8(rest + b"\n", line), is_unterminated=True)
 
 
 def _blocks(member: Member, encoding: str | None) -> Iterator[bytes]:

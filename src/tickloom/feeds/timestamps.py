@@ -1,12 +1,12 @@
 """Dates and times written for people to read."""
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import polars as pl
 
 from tickloom.feeds.delimited import refuse_rounded
+from tickloom.feeds.iso_times import parse_iso
 from tickloom.feeds.rows import Rows
 from tickloom.venues import DAY, HOUR, MINUTE, SECOND
 
@@ -18,7 +18,6 @@ _DATE = (
 _CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second_of_minute>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<half>[ap]m)?"
 _ZONE = r"(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?"
 _STAMP = rf"^(?:(?:{_DATE})(?:[t ,_-]+|$))?(?:{_CLOCK} ?{_ZONE})?$"
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z?)")
 _EARLIEST_YEAR, _LATEST_YEAR = 1900, 2200
 
 
@@ -34,13 +33,9 @@ class Stamps:
 def parse_stamps(rows: Rows, column: str, date_order: Callable[[], str | None]) -> Stamps:
     """Parse ISO 8601 and its common relatives. ``date_order`` is asked only for dates such as 03/04/2021."""
     text = rows.frame[column]
-    if iso := _ISO.fullmatch(text[0]):
-        ns = text.str.to_datetime(f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{iso[2]}", time_unit="ns", strict=False, cache=False)
-        if (
-            not ns.null_count()
-            and _EARLIEST_YEAR <= int(str(text.min())[:4]) <= int(str(text.max())[:4]) < _LATEST_YEAR
-        ):
-            return Stamps(ns.cast(pl.Int64), has_date=True, is_utc=bool(iso[2]))
+    is_utc = text[0].endswith("Z")
+    if (ns := parse_iso(text, is_utc)) is not None:
+        return Stamps(ns, has_date=True, is_utc=is_utc)
     refuse_rounded(rows, column)
     parts = _parts(text)
     dated = parts["first"].is_not_null() | parts["packed"].is_not_null()
@@ -59,6 +54,17 @@ def resolution(text: pl.Series) -> pl.Series:
     decimals = pl.col("fraction").str.len_bytes().fill_null(0).clip(upper_bound=9).cast(pl.Int64)
     step = pl.when(pl.col("second_of_minute").is_null()).then(MINUTE).otherwise(pl.lit(10, pl.Int64) ** (9 - decimals))
     return _parts(text).select(step).to_series()
+
+
+class DateOrder:
+    """Says whether day or month comes first: as the user gave it, else as the whole file shows it."""
+
+    def __init__(self, given: str | None, columns: Callable[[], Iterable[pl.Series]]) -> None:
+        self._order, self._columns = given, columns
+
+    def __call__(self) -> str | None:
+        self._order = self._order or date_order_shown_by(self._columns())
+        return self._order
 
 
 def date_order_shown_by(columns: Iterable[pl.Series]) -> str | None:

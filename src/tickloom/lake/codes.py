@@ -20,6 +20,11 @@ class Action(IntEnum):
     RESUME = 9
     LEVEL = 10  # sets the size at a price; 0 removes the level
     CLEAR = 11  # empties the book
+    MODIFY = 12  # gives an order a new size, and a new price if there is one
+    QUOTE = 13  # sets a side's best price and size; no price empties the side
+    BOOK = 14  # a vendor's row of levels, whose changes follow as implied events
+    BREAK = 15  # the trade with this ``trade_id`` is void
+    NOTE = 16  # a row that changes nothing
 
 
 class Flag(IntEnum):
@@ -31,3 +36,6 @@ class Flag(IntEnum):
     PARTIAL = 8  # a cancel after which the order lives on
     WHOLE = 16  # a cancel that ends the order whatever was left
     HIDDEN = 32  # a trade with an order that was not shown
+    SAME_ROW = 64  # comes from the same row as the event before; an add with no side takes that event's
+    RESTATED = 128  # an add that repeats an older order, whose placement is unknown
+    ANNOUNCED = 256  # a fill whose size a later event takes off the order

@@ -15,6 +15,7 @@ EVENTS: Columns = _POSITION | {
     "price_decimals": "TINYINT",
     "size_decimals": "TINYINT",
     "participant": "VARCHAR",
+    "trade_id": "UBIGINT",
 }
 QUOTES: Columns = _POSITION | dict.fromkeys(("bid", "bid_size", "ask", "ask_size"), "DOUBLE")
 TRADES: Columns = _POSITION | {
@@ -23,6 +24,7 @@ TRADES: Columns = _POSITION | {
     "aggressor": "VARCHAR",
     "kind": "VARCHAR",
     "mid_before": "DOUBLE",
+    "broken": "BOOLEAN",
 }
 ORDERS: Columns = _POSITION | {
     "order_id": "UBIGINT",

@@ -2,19 +2,22 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import TickloomError
+from tickloom.lake.ahead import one_ahead
+from tickloom.lake.codes import Action
 from tickloom.lake.columns import EVENTS
-from tickloom.lake.files import read_footer
+from tickloom.lake.files import TableWriter, read_footer, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.scaling import NO_VALUE
 
@@ -40,6 +43,7 @@ class EventsInfo:
     sources: tuple[str, ...]
     ingested_ns: int
     counts: dict[str, int] = field(default_factory=dict)
+    gaps: tuple[Sequence[int], ...] = ()  # the start and end of each period that no file's book covers
 
     @classmethod
     def read(cls, path: Path) -> "EventsInfo":
@@ -68,23 +72,47 @@ class EventArrays(NamedTuple):
     @classmethod
     def from_frame(cls, frame: pl.DataFrame) -> "EventArrays":
         """Convert a frame with the stored columns, whose prices and sizes are scaled integers."""
+        return cls.from_arrow({name: frame[name].cast(EVENT_SCHEMA[name]).rechunk().to_arrow() for name in cls._fields})
 
-        def column(name: str, null: int = 0) -> Array:
-            values = frame[name].cast(EVENT_SCHEMA[name]).to_physical().fill_null(null).to_numpy()
-            values = values.view(np.int64 if name == "order_id" else values.dtype)
-            values.flags.writeable = False  # one array type, so one compilation
+    @classmethod
+    def from_arrow(cls, columns: Mapping[str, pa.Array]) -> "EventArrays":
+        def column(name: str) -> Array:
+            stored = columns[name].view(pa.int64()) if name in ("ts", "order_id") else columns[name]
+            values: Array = (
+                stored.fill_null(NO_VALUE if name in ("price", "size") else 0) if stored.null_count else stored
+            ).to_numpy()
             return values
 
-        return cls(*(column(name, NO_VALUE if name in ("price", "size") else 0) for name in cls._fields))
+        return cls._make(map(column, cls._fields))
 
 
-def read_event_frames(path: Path, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
+def writing_events(path: Path) -> AbstractContextManager[TableWriter]:
+    """Write a file of events. The caller sets the writer's footer."""
+    return writing_table(path, EVENT_SCHEMA, {}, ("seq", "ts", "action", "flags", "price_decimals", "size_decimals"))
+
+
+def read_event_frames(path: Path) -> Iterator[pl.DataFrame]:
     """Stream a file of events."""
     with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
         for group in range(file.num_row_groups):
-            yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
+            yield from pl.DataFrame(file.read_row_group(group, use_threads=False)).iter_slices(BATCH_ROWS)
 
 
 def read_events(path: Path) -> Iterator[EventArrays]:
     """Stream a file of events for replay."""
-    return map(EventArrays.from_frame, read_event_frames(path, list(EventArrays._fields)))
+    return one_ahead(_event_arrays(path))
+
+
+def _event_arrays(path: Path) -> Iterator[EventArrays]:
+    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
+        for group in range(file.num_row_groups):
+            yield from map(
+                EventArrays.from_arrow, file.read_row_group(group, EventArrays._fields, use_threads=False).to_batches()
+            )
+
+
+def broken_trades(path: Path) -> list[int]:
+    """List the ``seq`` of the trades that a later event declares void."""
+    events = pl.scan_parquet(path, glob=False, hive_partitioning=False).select("seq", "action", "trade_id")
+    is_break = pl.col("action") == Action.BREAK
+    return events.filter(~is_break).join(events.filter(is_break), on="trade_id", how="semi").collect()["seq"].to_list()

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from tickloom.lake.atomic import replacing
 
 Footer = dict[str, Any]
 _FOOTER_KEY = "tickloom"
+_DICTIONARY_BYTES = 65_536
 _ROW_GROUP_VALUES = 2_000_000
 
 
@@ -35,22 +36,31 @@ def read_frame(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
 class TableWriter:
     """Streams frames into one Parquet file. ``footer`` may change until the writer closes."""
 
-    def __init__(self, path: Path, schema: pl.Schema, footer: Footer) -> None:
+    def __init__(self, path: Path, schema: pl.Schema, footer: Footer, never_null: Sequence[str] = ()) -> None:
         self.footer = footer
         self._schema = schema
         self._pending: list[pl.DataFrame] = []
         self._pending_rows = 0
-        arrow_schema = schema.to_frame().to_arrow().schema
-        rising = [name for name in ("seq", "ts", "end_ts", "order_id") if name in schema]
+        fields = schema.to_frame().to_arrow().schema
+        self.arrow_schema = pa.schema(field.with_nullable(field.name not in never_null) for field in fields)
+        # Differences are both the quickest and the smallest way to store rising or slowly moving integers.
+        integers = [name for name, kind in schema.items() if kind.is_integer() or kind.is_temporal()]
         self._writer = pq.ParquetWriter(
             os.fspath(path),
-            arrow_schema,
-            compression="zstd",
-            use_dictionary=[name for name in schema if name not in rising],
-            column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
-            write_statistics=[name for name in ("seq", "ts") if name in schema],
+            self.arrow_schema,
+            compression="lz4",
+            use_dictionary=sorted(set(schema) - set(integers)),
+            dictionary_pagesize_limit=_DICTIONARY_BYTES,
+            column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
+            write_statistics=["ts"] if "ts" in schema else False,
+            write_batch_size=16_384,
             store_schema=False,
         )
+
+    def write_arrow(self, table: pa.Table) -> None:
+        """Write one row group whose columns already have the file's types."""
+        self._flush()
+        self._writer.write_table(table)
 
     def write(self, frame: pl.DataFrame) -> None:
         if frame.height:
@@ -66,15 +76,17 @@ class TableWriter:
 
     def _flush(self) -> None:
         if self._pending:
-            self._writer.write_table(pl.concat(self._pending).to_arrow())
+            self._writer.write_table(pl.concat(self._pending).to_arrow().cast(self.arrow_schema))
         self._pending, self._pending_rows = [], 0
 
 
 @contextmanager
-def writing_table(path: Path, schema: pl.Schema, footer: Footer) -> Iterator[TableWriter]:
+def writing_table(
+    path: Path, schema: pl.Schema, footer: Footer, never_null: Sequence[str] = ()
+) -> Iterator[TableWriter]:
     """Write a Parquet file that replaces ``path`` only when it is complete."""
     with replacing(path) as temporary:
-        writer = TableWriter(temporary, schema, footer)
+        writer = TableWriter(temporary, schema, footer, never_null)
         try:
             yield writer
         finally:

@@ -3,20 +3,21 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 
 import polars as pl
 
 from tickloom.errors import InputError
 from tickloom.lake.codes import Flag
-from tickloom.lake.events import EVENT_SCHEMA, EventsInfo, read_event_frames
-from tickloom.lake.files import writing_table
+from tickloom.lake.events import EventsInfo, read_event_frames, writing_events
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.precedence import Piece
 from tickloom.lake.scaling import MAX_SCALED
-from tickloom.lake.staging import number_rows
+from tickloom.venues import MINUTE
 
 _AFTER_ALL = 2**63 - 1
+_LONGEST_PAUSE = 5 * MINUTE  # between two files; a longer one is taken for a missing file
 
 
 def merged_info(pieces: list[Piece]) -> EventsInfo:
@@ -24,6 +25,7 @@ def merged_info(pieces: list[Piece]) -> EventsInfo:
     infos = [piece.info for piece in pieces]
     if len(infos) == 1:
         return infos[0]
+    gaps = _gaps([piece.info for piece in pieces if piece.book_detail])
     return dataclasses.replace(
         max(pieces, key=lambda piece: piece.book_detail).info,
         fingerprint=fingerprint([info.fingerprint for info in infos]),
@@ -34,8 +36,15 @@ def merged_info(pieces: list[Piece]) -> EventsInfo:
         price_decimals=max(info.price_decimals for info in infos),
         size_decimals=max(info.size_decimals for info in infos),
         sources=tuple(source for info in infos for source in info.sources),
-        counts=dict(sum((Counter(info.counts) for info in infos), Counter())),
+        counts=dict(sum((Counter(info.counts) for info in infos), +Counter(gap_between_files=len(gaps)))),
+        gaps=gaps,
     )
+
+
+def _gaps(infos: list[EventsInfo]) -> tuple[tuple[int, int], ...]:
+    covered_until = accumulate((info.last_ts for info in infos), max)
+    periods = zip(covered_until, (info.first_ts for info in infos[1:]), strict=False)
+    return tuple((start, end) for start, end in periods if end - start > _LONGEST_PAUSE)
 
 
 def merge(pieces: list[Piece], target: Path) -> None:
@@ -45,7 +54,7 @@ def merge(pieces: list[Piece], target: Path) -> None:
         (earlier, later)
         for index, earlier in enumerate(pieces)
         for later in pieces[index + 1 :]
-        if earlier.kind == later.kind and earlier.overlaps(later)
+        if earlier.continues_as(later) and earlier.overlaps(later)
     ]
     # Level changes depend on what came before them in their own file, so the later file takes over.
     handovers = {
@@ -56,15 +65,21 @@ def merge(pieces: list[Piece], target: Path) -> None:
     streams = [
         _prepared(piece, number, info, handovers.get(piece.path, _AFTER_ALL)) for number, piece in enumerate(ordered)
     ]
-    shared = [(later.info.first_ts, earlier.info.last_ts) for earlier, later in overlaps]
+    shared = [(later.info.first_ts, min(earlier.info.last_ts, later.info.last_ts)) for earlier, later in overlaps]
     rows = 0
-    with writing_table(target, EVENT_SCHEMA, {}) as writer:
+    with writing_events(target) as writer:
         for frame in _interleave(streams):
-            frame = (_drop_repeats(frame, shared) if shared else frame).with_columns(seq=number_rows(rows))
+            frame = (_drop_repeats(frame, shared) if shared else frame).with_columns(
+                seq=rows + _lacks(Flag.IMPLIED).cum_sum()
+            )
             writer.write(frame)
             rows = frame["seq"][-1]
         overlap = Counter(overlapping_files=len(overlaps), overlap_rows=sum(piece.info.rows for piece in pieces) - rows)
         writer.footer = dataclasses.replace(info, rows=rows, counts=dict(Counter(info.counts) + overlap)).footer()
+
+
+def _lacks(flag: Flag) -> pl.Expr:
+    return ((pl.col("flags") & flag) == 0).cast(pl.Int64)
 
 
 def _prepared(piece: Piece, number: int, merged: EventsInfo, stop: int) -> Iterator[pl.DataFrame]:
@@ -84,6 +99,7 @@ def _prepared(piece: Piece, number: int, merged: EventsInfo, stop: int) -> Itera
             size_decimals=merged.size_decimals,
             clock=pl.col("ts").cast(pl.Int64).cum_max().clip(lower_bound=clock),
             piece=number,
+            row=pl.col("seq") - 1 + _lacks(Flag.SAME_ROW),
         )
         clock = frame["clock"][-1]
         yield frame.filter(pl.col("clock") < stop)
@@ -116,9 +132,9 @@ def _drop_repeats(frame: pl.DataFrame, shared: list[tuple[int, int]]) -> pl.Data
     values = pl.struct("ts", "action", "side", "order_id", "price", "size", pl.col("flags") & Flag.IMPLIED)
     rows = (
         frame.filter(pl.any_horizontal(pl.col("clock").is_between(start, end) for start, end in shared))
-        .group_by("piece", "seq", maintain_order=True)
+        .group_by("piece", "row", maintain_order=True)
         .agg(content=values.hash().bitwise_xor())
         .with_columns(occurrence=pl.int_range(pl.len()).over("piece", "content"))
     )
     repeats = rows.filter(~pl.struct("content", "occurrence").is_first_distinct())
-    return frame.join(repeats, on=["piece", "seq"], how="anti", maintain_order="left")
+    return frame.join(repeats, on=["piece", "row"], how="anti", maintain_order="left")

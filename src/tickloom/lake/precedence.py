@@ -21,13 +21,17 @@ class Piece:
         return self.info.last_ts - self.info.first_ts
 
     @property
-    def kind(self) -> tuple[str, tuple[str, ...], int | None]:
-        return self.info.feed, self.info.content, self.info.depth
+    def kind(self) -> tuple[str, int, int | None]:
+        return self.info.feed, self.book_detail, self.info.depth
 
     @property
     def book_detail(self) -> int:
         """0 for trades alone, and more the more of the book it shows."""
         return max((_BOOK_CONTENT.index(part) + 1 for part in self.info.content if part != "trades"), default=0)
+
+    def continues_as(self, other: "Piece") -> bool:
+        """Say whether the two can be joined where they overlap. Level books can, whatever their depths."""
+        return self.kind == other.kind or all("levels" in piece.info.content for piece in (self, other))
 
     def overlaps(self, other: "Piece") -> bool:
         """Pieces that only touch, one ending at the time the other starts, do not overlap."""
@@ -68,5 +72,10 @@ def _competes(one: Piece, other: Piece) -> bool:
 
 
 def _displaces(winner: Piece, piece: Piece) -> bool:
-    within = winner.info.first_ts <= piece.info.first_ts and piece.info.last_ts <= winner.info.last_ts
-    return _competes(winner, piece) and (within or winner.kind != piece.kind)
+    if not _competes(winner, piece):
+        return False
+    shared = min(winner.info.last_ts, piece.info.last_ts) - max(winner.info.first_ts, piece.info.first_ts)
+    if winner.kind != piece.kind:
+        return not winner.continues_as(piece) or shared >= min(_NEARLY_AS_LONG * piece.span, winner.span)
+    # Quotes and trades stand alone, so a few within another file's period can be merged into it.
+    return shared == piece.span and (winner.book_detail > 1 or piece.span >= _NEARLY_AS_LONG * winner.span)

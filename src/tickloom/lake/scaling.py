@@ -5,12 +5,13 @@ A double identifies any decimal of up to 15 digits, so the integers are those th
 
 import numpy as np
 
-from tickloom.compiled import Floats, Ints, compiled
+from tickloom.compiled import Array, Floats, Ints, compiled, layout
 
 NO_VALUE = -(2**63)
 MAX_DECIMALS = 12
 ROUNDED_DECIMALS = 9  # for values such as 1/3, which no number of decimals spells
 MAX_SCALED = 4e18  # leaves room to add or subtract two values
+SURVEY = layout("decimals rounded", "largest")
 _POWERS = 10.0 ** np.arange(MAX_DECIMALS + 1)
 _EXACT_BELOW = 1e15
 _FLOAT_NOISE = 4.5e-16  # lets 0.30000000000000004 mean 0.3
@@ -31,18 +32,24 @@ def _fewest_decimals(value: float) -> int:
 
 
 @compiled
-def survey(values: Floats) -> tuple[int, float, int]:
-    """Return the decimals that the values need, the largest magnitude, and how many must be rounded."""
-    decimals, largest, rounded = 0, 0.0, 0
-    for value in values:
+def survey_parts(values: Floats, parts: Ints, surveys: Array) -> None:
+    """Update the SURVEY of each value's part."""
+    for index, value in enumerate(values):
         if np.isnan(value):
             continue
-        largest = max(largest, abs(value))
-        if not _is_spelled_by(value, decimals):
+        found = surveys[parts[index]]
+        found.largest = max(found.largest, abs(value))
+        if not _is_spelled_by(value, found.decimals):
             needed = _fewest_decimals(value)
-            rounded += needed < 0
-            decimals = max(decimals, needed if needed >= 0 else _rounding_decimals(value))
-    return decimals, largest, rounded
+            found.rounded += needed < 0
+            found.decimals = max(found.decimals, needed if needed >= 0 else _rounding_decimals(value))
+
+
+def survey(values: Floats) -> tuple[int, float, int]:
+    """Return the decimals that the values need, the largest magnitude, and how many must be rounded."""
+    found = np.zeros(1, SURVEY)
+    survey_parts(values, np.zeros(len(values), np.int64), found)
+    return int(found["decimals"][0]), float(found["largest"][0]), int(found["rounded"][0])
 
 
 @compiled

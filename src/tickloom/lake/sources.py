@@ -14,6 +14,8 @@ from tickloom.lake.partition import Partition
 from tickloom.lake.precedence import Piece, choose
 from tickloom.lake.staging import StagedPiece
 
+_ASIDE = "aside"
+
 
 @dataclass(frozen=True)
 class Staged:
@@ -22,6 +24,7 @@ class Staged:
     source_id: str
     stamp: str
     label: str
+    paths: list[str]  # on disk, resolved
     feed: str
     rows: int
     pieces: list[StagedPiece] = field(default_factory=list)
@@ -35,6 +38,7 @@ class Committed:
 
     changed: list[Partition]
     notes: dict[Partition, list[str]]
+    list_notes: list[str]
 
 
 def is_current(lake: Lake, source_id: str, stamp: str) -> bool:
@@ -43,7 +47,7 @@ def is_current(lake: Lake, source_id: str, stamp: str) -> bool:
     return (
         record is not None
         and record["stamp"] == stamp
-        and all((lake.root / file).exists() for file in record["files"])
+        and all(any(path.exists() for path in _places_of(lake, file)) for file in record["files"])
         and all(read_footer(lake.path("events", partition)) for partition in _partitions_of(record["files"]))
     )
 
@@ -58,14 +62,20 @@ def commit(lake: Lake, staged: Staged) -> Committed:
         moves[lake.flag_lists / staged.flag_list.name] = staged.flag_list
     files = {target.relative_to(lake.root).as_posix() for target in moves}
     # Until the last step the record names old and new files alike, so that a rerun can finish the job.
-    record = {"file": staged.label, "feed": staged.feed, "rows": staged.rows}
+    record = {"file": staged.label, "paths": staged.paths, "feed": staged.feed, "rows": staged.rows}
     write_json(record_file, record | {"stamp": None, "files": sorted(before | files)})
     for target, path in moves.items():
-        if read_footer(target) is None:
+        # The same content from another file is stored again only to make it the latest among its rivals.
+        is_rival = (
+            target.relative_to(lake.root).as_posix() not in before and len(list(target.parent.glob("*.parquet"))) > 1
+        )
+        if is_rival or read_footer(target) is None:
             target.parent.mkdir(parents=True, exist_ok=True)
             path.replace(target)
     for file in _unshared(lake, before - files, record_file):
-        (lake.root / file).unlink(missing_ok=True)
+        for path in _places_of(lake, file):
+            path.unlink(missing_ok=True)
+    list_notes = _set_aside_corrected_lists(lake, lake.flag_lists / staged.flag_list.name) if staged.flag_list else []
     changed, notes = [], {}
     for partition in _partitions_of(before | files):
         used, set_aside = choose(pieces_of(lake, partition))
@@ -73,7 +83,40 @@ def commit(lake: Lake, staged: Staged) -> Committed:
             changed.append(partition)
         notes[partition] = [describe_set_aside(*pair) for pair in set_aside]
     write_json(record_file, record | {"stamp": staged.stamp, "files": sorted(files)})
-    return Committed(changed, notes)
+    return Committed(changed, notes, list_notes)
+
+
+def forget(lake: Lake, path: Path) -> list[str]:
+    """Take out what the raw files at or under a path gave, and return their names. The files need not exist."""
+    forgotten = []
+    for record_file in sorted(lake.sources.glob("*.json")):
+        record = read_json(record_file)
+        if any(Path(each).is_relative_to(path) for each in record["paths"]):
+            commit(lake, Staged(record_file.stem, "", record["file"], record["paths"], record["feed"], 0))
+            record_file.unlink()
+            forgotten.append(record["file"])
+    return forgotten
+
+
+def _places_of(lake: Lake, file: str) -> tuple[Path, Path]:
+    path = lake.root / file
+    return path, path.parent / _ASIDE / path.name
+
+
+def _set_aside_corrected_lists(lake: Lake, new_list: Path) -> list[str]:
+    """A list corrects any other of the same name whose dates overlap its own."""
+    new, notes = read_footer(new_list) or {}, []
+    for path in sorted(set(lake.flag_lists.glob("*.parquet")) - {new_list}):
+        old = read_footer(path) or {}
+        if (
+            old.get("name") == new["name"]
+            and old["first_day"] <= new["last_day"]
+            and new["first_day"] <= old["last_day"]
+        ):
+            (path.parent / _ASIDE).mkdir(exist_ok=True)
+            path.replace(path.parent / _ASIDE / path.name)
+            notes.append(f"{new['name']} replaces an earlier flag list of that name for the same dates")
+    return notes
 
 
 def pieces_of(lake: Lake, partition: Partition) -> list[Piece]:

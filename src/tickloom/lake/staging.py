@@ -1,64 +1,43 @@
-"""Turn one raw file's events into a piece for each partition that it touches, outside the lake.
+"""Turn one raw file's events into a piece for each partition that it touches, outside the lake."""
 
-Events wait in one spill file until the raw file has been read to its end. Memory and open files
-therefore stay bounded however many symbols it holds, and a file that fails changes nothing.
-"""
-
-import os
+import dataclasses
 import time
+import zlib
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import xxhash
 
+from tickloom.compiled import Array, Ints
 from tickloom.errors import InputError
-from tickloom.lake.codes import Flag
-from tickloom.lake.events import EVENT_SCHEMA, EventsInfo
-from tickloom.lake.files import writing_table
+from tickloom.lake.ahead import one_ahead
+from tickloom.lake.codes import Action, Flag
+from tickloom.lake.events import EventsInfo, writing_events
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.partition import Partition
-from tickloom.lake.scaling import MAX_SCALED, NO_VALUE, survey, to_scaled
+from tickloom.lake.scaling import MAX_SCALED, NO_VALUE, SURVEY, survey_parts, to_scaled
+from tickloom.lake.spill import NO_ID, Spill
 
-# What readers hand over: UTC nanoseconds, and prices and sizes in natural units.
-READ_SCHEMA = pl.Schema(
-    {
-        "ts": pl.Int64(),
-        "action": pl.Int8(),
-        "side": pl.Int8(),
-        "order_id": pl.UInt64(),
-        "price": pl.Float64(),
-        "size": pl.Float64(),
-        "flags": pl.Int16(),
-        "participant": pl.String(),
-    }
-)
 _AMOUNTS = ("price", "size")
+_PRINTS_A_TRADE = np.isin(np.arange(128), (Action.EXECUTE, Action.TRADE, Action.CROSS))
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What the reader knows about a piece that its rows do not say."""
+    """What the reader knows about a piece that its rows do not say. See EventsInfo."""
 
-    source: str
     feed: str
     content: tuple[str, ...]
     depth: int | None
     like_venue: str | None
     tz: str
-
-
-@dataclass
-class _Pending:
-    provenance: Provenance
-    batches: list[int] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
-    decimals: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_AMOUNTS, 0))
-    largest: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_AMOUNTS, 0.0))
+    carries_book: bool  # the book at the end of a day is the book at the start of the file's next
 
 
 @dataclass(frozen=True)
@@ -70,107 +49,137 @@ class StagedPiece:
 
 
 class Staging:
-    """Collects the events of one raw file in ``folder``."""
+    """Collects the events of the raw file ``source`` in ``folder``."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._pending: dict[Partition, _Pending] = {}
-        self._spill_path = folder / "spill.arrow"
-        self._spill = pa.ipc.new_file(os.fspath(self._spill_path), READ_SCHEMA.to_frame().to_arrow().schema)
-        self._batches = 0
+    def __init__(self, folder: Path, source: str) -> None:
+        self._folder, self._source, self._spill = folder, source, Spill(folder / "spill")
+        self._parts: dict[Partition, int] = {}
+        self._provenances: list[Provenance] = []
+        self._counts: list[Counter[str]] = []
+        self._surveys = {name: np.zeros(16, SURVEY) for name in _AMOUNTS}
+        self._participants: dict[int, str] = {}
 
-    def add(self, partition: Partition, events: pl.DataFrame, provenance: Provenance, counts: Counter[str]) -> None:
-        """Append events with the columns of READ_SCHEMA, and the reader's quality counts for them."""
-        pending = self._pending.setdefault(partition, _Pending(provenance))
-        pending.counts.update(counts)
-        for name in _AMOUNTS:
-            decimals, largest, rounded = survey(events[name].to_numpy(writable=True))
-            pending.decimals[name] = max(pending.decimals[name], decimals)
-            pending.largest[name] = max(pending.largest[name], largest)
-            pending.counts[f"rounded_{name}"] += rounded
-            if pending.largest[name] * 10.0 ** pending.decimals[name] > MAX_SCALED:
-                cause = (
-                    f"{name}s up to {pending.largest[name]:g} with {pending.decimals[name]} decimals "
-                    "need more than the 18 digits that are stored"
-                )
-                raise InputError(provenance.source, str(partition), cause)
-        for batch in events.rechunk().to_arrow().to_batches():
-            self._spill.write_batch(batch)
-            pending.batches.append(self._batches)
-            self._batches += 1
-
-    def finish(self) -> list[StagedPiece]:
-        """Write the pieces."""
+    def close(self) -> None:
         self._spill.close()
-        with pa.OSFile(os.fspath(self._spill_path)) as file:
-            spill = pa.ipc.open_file(file)
-            pieces = [
-                _write_piece(
-                    partition,
-                    self._folder / f"{number}.parquet",
-                    (pl.DataFrame(spill.get_batch(index)) for index in pending.batches),
-                    pending,
-                )
-                for number, (partition, pending) in enumerate(sorted(self._pending.items()))
-            ]
-        self._spill_path.unlink()
+
+    def part(self, partition: Partition, provenance: Provenance) -> int:
+        """Return the number by which ``add`` and ``count`` know a partition."""
+        if partition not in self._parts:
+            self._parts[partition] = len(self._parts)
+            self._provenances.append(provenance)
+            self._counts.append(Counter())
+            if len(self._parts) > len(self._surveys["price"]):
+                self._surveys = {name: np.concatenate([old, np.zeros_like(old)]) for name, old in self._surveys.items()}
+        return self._parts[partition]
+
+    def participant_code(self, name: str) -> int:
+        """Return a code that depends only on the name, so that fingerprints do not depend on other rows."""
+        code = zlib.crc32(name.encode())
+        while code == 0 or self._participants.setdefault(code, name) != name:
+            code = (code + 1) % 2**32
+        return code
+
+    def add(self, records: Array, parts: Ints, position: int = 0) -> None:
+        """Append events in the layout of ``spill.RECORD``."""
+        self._survey(records, parts)
+        self._spill.add(records, parts, position)
+
+    def count(self, check: str, counts: Array, parts: Ints) -> None:
+        """Add each event's count to its part's quality count."""
+        totals = np.bincount(parts, counts)
+        for part in np.flatnonzero(totals):
+            self._counts[part][check] += int(totals[part])
+
+    def finish(self, closing_book: Callable[[Path], Array]) -> list[StagedPiece]:
+        """Write the pieces. ``closing_book`` gives the events that restate the book at the end of a piece."""
+        self._spill.seal()
+        pieces: list[StagedPiece] = []
+        for partition, part in sorted(self._parts.items()):
+            blocks = self._spill.read(part)
+            follows = pieces and dataclasses.replace(pieces[-1].partition, date=partition.date) == partition
+            if follows and self._provenances[part].carries_book and len(book := closing_book(pieces[-1].path)):
+                first = next(blocks)
+                book["ts"] = first["ts"][0]
+                self._survey(book, np.full(len(book), part))
+                self._counts[part]["carried_over"] = len(book)
+                blocks = chain([book, first], blocks)
+            pieces.append(self._write(partition, part, blocks))
         return pieces
 
+    def _survey(self, records: Array, parts: Ints) -> None:
+        for name in _AMOUNTS:
+            survey_parts(records[name], parts, self._surveys[name])
 
-def _write_piece(partition: Partition, path: Path, frames: Iterator[pl.DataFrame], pending: _Pending) -> StagedPiece:
-    # One digest a column makes the fingerprint independent of how the file was cut into batches.
-    digests = {name: xxhash.xxh3_128() for name in READ_SCHEMA}
-    rows, first_ts, last_ts = 0, 2**63 - 1, NO_VALUE
-    with writing_table(path, EVENT_SCHEMA, {}) as writer:
-        for frame in frames:
-            stored = _stored_form(frame, rows, pending.decimals)
-            writer.write(stored)
-            rows = stored["seq"][-1]
-            times = stored["ts"].to_numpy()
-            first_ts, last_ts = min(first_ts, int(times.min())), max(last_ts, int(times.max()))
-            for name, digest in digests.items():
-                digest.update(_bytes_of(stored[name]))
-        known = pending.provenance
-        counts = dict(+pending.counts)
-        facts = (known.feed, known.content, known.depth, known.like_venue, known.tz, counts)
-        info = EventsInfo(
-            fingerprint=fingerprint([digest.hexdigest() for digest in digests.values()], pending.decimals, facts),
-            feed=known.feed,
-            content=known.content,
-            depth=known.depth,
-            like_venue=known.like_venue,
-            tz=known.tz,
-            rows=rows,
-            first_ts=first_ts,
-            last_ts=last_ts,
-            price_decimals=pending.decimals["price"],
-            size_decimals=pending.decimals["size"],
-            sources=(known.source,),
-            ingested_ns=time.time_ns(),
-            counts=counts,
+    def _decimals(self, partition: Partition, part: int) -> dict[str, int]:
+        found = {name: self._surveys[name][part] for name in _AMOUNTS}
+        for name, (decimals, rounded, largest) in found.items():
+            self._counts[part][f"rounded_{name}"] = int(rounded)
+            if largest * 10.0**decimals > MAX_SCALED:
+                cause = (
+                    f"{name}s up to {largest:g} with {decimals} decimals need more than the 18 digits that are stored"
+                )
+                raise InputError(self._source, str(partition), cause)
+        return {name: int(found[name]["decimals"]) for name in _AMOUNTS}
+
+    def _write(self, partition: Partition, part: int, blocks: Iterator[Array]) -> StagedPiece:
+        path, known, decimals = (
+            self._folder / f"{part}.parquet",
+            self._provenances[part],
+            self._decimals(partition, part),
         )
-        writer.footer = info.footer()
-    return StagedPiece(partition, path, info.fingerprint, rows)
+        digest, rows, first_ts, last_ts, has_trades = xxhash.xxh3_128(), 0, 2**63 - 1, NO_VALUE, False
+        with writing_events(path) as writer:
+            for columns in one_ahead(self._stored_blocks(blocks, decimals, digest)):
+                writer.write_arrow(pa.table(columns, schema=writer.arrow_schema))
+                rows = int(columns["seq"][-1])
+                first_ts, last_ts = min(first_ts, int(columns["ts"].min())), max(last_ts, int(columns["ts"].max()))
+                has_trades = has_trades or bool(_PRINTS_A_TRADE[columns["action"]].any())
+            counts = dict(+self._counts[part])
+            info = EventsInfo(
+                fingerprint=fingerprint(digest.hexdigest(), dataclasses.astuple(known), counts),
+                feed=known.feed,
+                content=tuple(kind for kind in known.content if kind != "trades" or has_trades) or ("trades",),
+                depth=known.depth,
+                like_venue=known.like_venue,
+                tz=known.tz,
+                rows=rows,
+                first_ts=first_ts,
+                last_ts=last_ts,
+                price_decimals=decimals["price"],
+                size_decimals=decimals["size"],
+                sources=(self._source,),
+                ingested_ns=time.time_ns(),
+                counts=counts,
+            )
+            writer.footer = info.footer()
+        return StagedPiece(partition, path, info.fingerprint, rows)
+
+    def _stored_blocks(
+        self, blocks: Iterator[Array], decimals: dict[str, int], digest: xxhash.xxh3_128
+    ) -> Iterator[dict[str, Array]]:
+        rows = 0
+        for records in blocks:
+            digest.update(records.view(np.uint8).data)
+            columns = self._stored_columns(records, rows, decimals)
+            rows = int(columns["seq"][-1])
+            yield columns
+
+    def _stored_columns(self, records: Array, rows_before: int, decimals: dict[str, int]) -> dict[str, Array]:
+        columns = {name: np.ascontiguousarray(records[name]) for name in ("ts", "action", "flags")}
+        columns["seq"] = rows_before + np.cumsum((columns["flags"] & Flag.IMPLIED) == 0)
+        for name, none in (("side", 0), ("order_id", NO_ID), ("trade_id", NO_ID)):
+            columns[name] = _with_nulls(np.ascontiguousarray(records[name]), none)
+        for name in _AMOUNTS:
+            columns[name] = _with_nulls(to_scaled(records[name], decimals[name]), NO_VALUE)
+            columns[f"{name}_decimals"] = np.full(len(records), decimals[name], np.int8)
+        columns["participant"] = pa.nulls(len(records), pa.large_string())
+        if self._participants:
+            codes = pa.array(list(self._participants), pa.uint32())
+            found = pc.index_in(np.ascontiguousarray(records["participant"]), codes)
+            columns["participant"] = pa.array(list(self._participants.values()), pa.large_string()).take(found)
+        return columns
 
 
-def _stored_form(frame: pl.DataFrame, rows_before: int, decimals: dict[str, int]) -> pl.DataFrame:
-    scaled = [pl.Series(name, to_scaled(frame[name].to_numpy(writable=True), decimals[name])) for name in _AMOUNTS]
-    return frame.with_columns(scaled).with_columns(
-        *(pl.when(pl.col(name) != NO_VALUE).then(pl.col(name)) for name in _AMOUNTS),
-        *(pl.lit(decimals[name], pl.Int8).alias(f"{name}_decimals") for name in _AMOUNTS),
-        seq=number_rows(rows_before),
-    )
-
-
-def number_rows(rows_before: int) -> pl.Expr:
-    """Continue ``seq``, which counts the vendor's rows from 1."""
-    return ((pl.col("flags") & Flag.IMPLIED) == 0).cast(pl.Int64).cum_sum() + rows_before
-
-
-def _bytes_of(column: pl.Series) -> bytes | memoryview:
-    if column.dtype != pl.String:
-        return np.ascontiguousarray(column.fill_null(0).to_numpy()).data
-    if column.null_count() == len(column):
-        return b"\n" * len(column)
-    text: str = column.fill_null("").str.join("\n").item()
-    return f"{text}\n".encode()
+def _with_nulls(values: Array, none: int) -> pa.Array:
+    valid = pa.py_buffer(np.packbits(values != none, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)])

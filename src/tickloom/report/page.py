@@ -1,6 +1,7 @@
 """Put the report together."""
 
 import datetime
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ _FLAG_TOTALS = """
 """
 
 
-def write_report(workspace: Workspace) -> Path:
+def write_report(workspace: Workspace, stale_venues: Collection[str] = ()) -> Path:
     """Write one HTML file that needs nothing else, and return its path."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -52,6 +53,7 @@ def write_report(workspace: Workspace) -> Path:
         page = templates.get_template("report.html").render(
             version=tickloom.__version__,
             written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+            stale_venues=stale_venues,
             failures=open_failures(workspace),
             totals=_rows(connection, _TOTALS),
             partitions=_rows(connection, _QUALITY, _MAX_PARTITIONS),

@@ -1,4 +1,4 @@
-"""The Moscow Exchange's full order log (type A)."""
+"""The Moscow Exchange's full order log (type A) and its log of best quotes and trades (type B)."""
 
 from collections.abc import Iterator
 
@@ -6,14 +6,16 @@ import polars as pl
 
 from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.clocks import midnight, packed_clock, to_utc
-from tickloom.feeds.delimited import Column
-from tickloom.feeds.layout import Layout, find_header
+from tickloom.feeds.delimited import Column, Kind
+from tickloom.feeds.layout import Layout
 from tickloom.feeds.rows import Rows
-from tickloom.lake.codes import BUY, SELL, Action, Flag
-from tickloom.venues import KNOWN_VENUES
+from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants
+from tickloom.feeds.values import decode
+from tickloom.lake.codes import BUY, SELL, Action
+from tickloom.venues import HOUR, KNOWN_VENUES
 
 CANCEL, PLACE, TRADE = 0, 1, 2
-_COLUMNS = {
+_COLUMNS: dict[str, Kind] = {
     "NO": "integer",
     "SECCODE": "text",
     "BUYSELL": "text",
@@ -25,8 +27,10 @@ _COLUMNS = {
     "TRADENO": "id",
     "TRADEPRICE": "number",
 }
-HEADER = tuple(_COLUMNS)
 _ONLY_ON_TRADES = ("TRADENO", "TRADEPRICE")
+# Each format's columns, and those of them that may be empty.
+_ORDER_LOG = (tuple(_COLUMNS), _ONLY_ON_TRADES)
+_BEST_QUOTES = (("SECCODE", "BUYSELL", "TIME", "TRADENO", "PRICE", "VOLUME"), ("TRADENO", "PRICE", "VOLUME"))
 _LARGEST_TIME_IN_MILLISECONDS = 235959999
 
 
@@ -38,18 +42,8 @@ class MoexOrderLog(Feed):
         return _layout(file) is not None
 
     def read(self, file: RawFile) -> Iterator[Batch]:
-        layout = _layout(file)
-        if layout is None:
-            raise file.error(f"expected the header {','.join(HEADER)}", 1)
-        lacking = [name for name in HEADER if layout.find(name) is None]
-        if lacking:
-            raise file.error(f"the header lacks {', '.join(lacking)}", layout.first_line - 1)
-        columns = [
-            Column(name, layout.names.index(name.lower()), kind, optional=name in _ONLY_ON_TRADES)  # type: ignore[arg-type]
-            for name, kind in _COLUMNS.items()
-        ]
         day, last_number, cut_short = file.required_date(), None, None
-        for rows in whole_instants(timed(file, file.table(layout).read(columns))):
+        for rows in _instants(file, _layout(file), _ORDER_LOG):
             _check(rows)
             number = pl.col("NO")
             before = number.shift(1).fill_null(number.first() - 1 if last_number is None else last_number)
@@ -63,47 +57,72 @@ class MoexOrderLog(Feed):
             raise file.error("the file is truncated: it ends between the two rows of a trade", cut_short)
 
 
+class MoexBestQuotes(Feed):
+    name = "moex-quotes"
+    venue = "MOEX"
+
+    def recognises(self, file: RawFile) -> bool:
+        return _best_quotes_layout(file) is not None
+
+    def read(self, file: RawFile) -> Iterator[Batch]:
+        is_quote, is_first_row = pl.col("TRADENO").is_null(), pl.struct("SECCODE", "TRADENO").is_first_distinct()
+        for rows in _instants(file, _best_quotes_layout(file), _BEST_QUOTES):
+            events = rows.frame.select(
+                "ts",
+                "line",
+                symbol="SECCODE",
+                date=file.required_date(),
+                action=pl.when(is_quote)
+                .then(Action.QUOTE.value)
+                .when(is_first_row)
+                .then(Action.TRADE.value)
+                .otherwise(Action.NOTE.value),
+                # A trade has a row for each side, so neither names the aggressor.
+                side=pl.when(is_quote).then(_side_code(rows)),
+                trade_id="TRADENO",
+                price="PRICE",
+                size="VOLUME",
+                flags=unsettled_within_an_instant(["SECCODE"]),
+            )
+            yield Batch(events, ("quotes", "trades"), depth=1)
+
+
+def _best_quotes_layout(file: RawFile) -> Layout | None:
+    return file.header(lambda names: {"seccode", "buysell", "tradeno"} <= names and not names & {"orderno", "action"})
+
+
+def _instants(file: RawFile, layout: Layout | None, form: tuple[tuple[str, ...], tuple[str, ...]]) -> Iterator[Rows]:
+    names, optional = form
+    if layout is None:
+        raise file.error(f"expected the header {','.join(names)}", 1)
+    if lacking := [name for name in names if layout.find(name) is None]:
+        raise file.error(f"the header lacks {', '.join(lacking)}", layout.first_line - 1)
+    columns = [Column(name, layout.names.index(name.lower()), _COLUMNS[name], name in optional) for name in names]
+    return whole_instants(_timed(file, file.table(layout).read(columns)))
+
+
 def _layout(file: RawFile) -> Layout | None:
-    return find_header(file.lines, {"seccode", "orderno", "action"}.issubset)
+    return file.header({"seccode", "orderno", "action"}.issubset)
 
 
-def timed(file: RawFile, batches: Iterator[Rows]) -> Iterator[Rows]:
+def _timed(file: RawFile, batches: Iterator[Rows]) -> Iterator[Rows]:
     """Add ``ts``. The first row says whether TIME ends in milliseconds, as before 2016, or microseconds."""
-    start, digits = midnight(file.required_date()), 0
+    start, digits, time_before = midnight(file.required_date()), 0, Lookback("ts", [])
     for rows in batches:
         digits = digits or fraction_digits(rows.frame["TIME"][0])
         wall_clock = packed_clock(rows, "TIME", digits) + start
-        yield rows.with_columns(ts=to_utc(rows, "TIME", wall_clock, file.options.tz or KNOWN_VENUES["MOEX"].tz))
+        rows = rows.with_columns(ts=to_utc(rows, "TIME", wall_clock, file.options.tz or KNOWN_VENUES["MOEX"].tz))
+        cause = "is over an hour before the row above; a log has no dates, so give each day a file of its own"
+        rows.refuse(time_before(rows.frame) - rows.frame["ts"] > HOUR, "TIME", cause)
+        yield rows
 
 
 def fraction_digits(packed_time: int) -> int:
     return 6 if packed_time > _LARGEST_TIME_IN_MILLISECONDS else 3
 
 
-def whole_instants(batches: Iterator[Rows]) -> Iterator[Rows]:
-    """Cut the batches again so that rows of one time stay together."""
-    held: Rows | None = None
-    for rows in batches:
-        frame = pl.concat([held.frame, rows.frame]) if held else rows.frame
-        earlier = (frame["ts"] != frame["ts"][-1]).arg_true()
-        cut = earlier[-1] + 1 if len(earlier) else 0
-        if cut:
-            yield Rows(frame.head(cut), rows.file, rows.unit)
-        held = Rows(frame.slice(cut), rows.file, rows.unit)
-    if held:
-        yield held
-
-
-def unsettled_within_an_instant(symbol: str) -> pl.Expr:
-    """Flag every row but the last of a symbol's rows at one time."""
-    followed = (pl.col("ts") == pl.col("ts").shift(-1).over(symbol)).fill_null(False)
-    return followed.cast(pl.Int16) * Flag.UNSETTLED.value
-
-
-def side_code(rows: Rows) -> pl.Series:
-    sides = rows.frame["BUYSELL"].replace_strict({"B": BUY, "b": BUY, "S": SELL, "s": SELL}, default=None)
-    rows.refuse(sides.is_null(), "BUYSELL", "must be B or S")
-    return sides
+def _side_code(rows: Rows) -> pl.Series:
+    return decode(rows, "BUYSELL", {"b": BUY, "s": SELL}, "must be B or S")
 
 
 def _check(rows: Rows) -> None:
@@ -126,7 +145,9 @@ def _events(rows: Rows) -> pl.DataFrame:
     action = pl.col("ACTION")
     return rows.frame.join(roles, on="line", how="left", maintain_order="left").select(
         "ts",
+        "line",
         "count_unpaired_trade",
+        trade_id="TRADENO",
         symbol="SECCODE",
         action=pl.when(action == PLACE)
         .then(Action.ADD.value)
@@ -135,9 +156,9 @@ def _events(rows: Rows) -> pl.DataFrame:
         .when("rests")
         .then(Action.EXECUTE.value)
         .otherwise(Action.FILL.value),
-        side=side_code(rows),
+        side=_side_code(rows),
         order_id=order,
         price=pl.when(action == TRADE).then("TRADEPRICE").when(pl.col("PRICE") != 0).then("PRICE"),
         size="VOLUME",
-        flags=unsettled_within_an_instant("SECCODE"),
+        flags=unsettled_within_an_instant(["SECCODE"]),
     )

@@ -48,7 +48,7 @@ class Lobster(Feed):
             lacking = "message" if "orderbook" in file.member.name else "orderbook"
             raise file.error(f"LOBSTER files come in pairs, and no {lacking} file of the same name is beside it")
         named = _NAME.fullmatch(file.member.name)
-        symbol, day = named["symbol"] if named else file.required_symbol(), file.required_date()
+        symbol, day = file.required_symbol(named["symbol"] if named else None), file.required_date()
         tz = file.options.tz or KNOWN_VENUES["NASDAQ"].tz
         message_layout = _required(file, _message_layout(file), "time, type, order id, size, price and direction")
         book_layout = _required(file.partner, _book_layout(file.partner), "four numbers for each level")
@@ -58,8 +58,8 @@ class Lobster(Feed):
         if named and int(named["depth"]) != depth:
             cause = f"its name promises {named['depth']} levels, and the row has {depth}; it may be truncated"
             raise file.partner.error(cause, book_layout.first_line)
-        messages = file.table(message_layout).read(_message_columns(message_layout))
-        books = file.partner.table(book_layout).read(_book_columns(depth))
+        message_table, book_table = file.text_table(message_layout), file.partner.text_table(book_layout)
+        messages, books = message_table.read(_message_columns(message_layout)), book_table.read(_book_columns(depth))
         differ = SnapshotDiffer(depth)
         for number, (message_rows, book_rows) in enumerate(_in_step(file, messages, books)):
             ts = to_utc(message_rows, "time", since_midnight(message_rows, "time", "s") + midnight(day), tz)
@@ -67,6 +67,8 @@ class Lobster(Feed):
             events = _count_mismatches(_events(message_rows, ts), changes, is_first=number == 0)
             events = interleave(events, changes).with_columns(symbol=pl.lit(symbol), date=day)
             yield Batch(events, ("levels", "orders", "trades"), depth)
+        if book_table.doubtful_line and not message_table.ends_unterminated:
+            raise file.partner.error("the file is truncated: it ends inside its last value", book_table.doubtful_line)
 
 
 def _message_layout(file: RawFile) -> Layout | None:
@@ -124,6 +126,7 @@ def _events(rows: Rows, ts: pl.Series) -> pl.DataFrame:
     rows.refuse(is_halt & ~price.is_in(list(_HALT_PRICES)), "price", "must be -1, 0 or 1 in a halt message")
     participant = pl.col("participant") if "participant" in rows.frame.columns else pl.lit(None, pl.String)
     return rows.frame.select(
+        "line",
         ts=ts,
         action=pl.when(is_halt)
         .then(price.replace_strict(_HALT_PRICES, default=0))

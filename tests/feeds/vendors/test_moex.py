@@ -3,6 +3,7 @@ import gzip
 import lzma
 import zipfile
 
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -123,7 +124,7 @@ def test_a_bad_row_is_refused_with_its_line(home, raw, row, complaint):
 def test_a_log_needs_a_date_and_rows(home, raw):
     assert "give --date" in home.refused(moex_file(raw, name="log.txt"))
     (raw / "OrderLog20190115.txt").write_text(MOEX_HEADER + "\n")
-    assert "the file has no rows" in home.refused(raw / "OrderLog20190115.txt")
+    assert "the file has no rows of market data" in home.refused(raw / "OrderLog20190115.txt")
 
 
 def test_symbols_can_be_selected(home, raw):
@@ -141,3 +142,41 @@ def test_the_real_log(home, data):
     assert home.value("SELECT count(*) FROM quotes WHERE bid >= ask") == 0
     last = "SELECT symbol, arg_max(bid, seq), arg_max(ask, seq) FROM quotes GROUP BY ALL"
     assert {("USD000UTSTOM", 63.2975, 63.3775), ("EUR_RUB__TOM", 75.915, 76.1525)} <= set(home.rows(last))
+
+
+def test_best_quotes_hide_the_aggressor_and_count_each_trade_once(home, raw):
+    (raw / "OrderLog20181229.csv").write_text(
+        "SECCODE;BUYSELL;TIME;TRADENO;PRICE;VOLUME\n"
+        "USD;B;100000000001;;69.56;669000\n"
+        "USD;S;100000000002;;69.57;1000\n"
+        "USD;B;100005769326;526;69.56;34000\n"
+        "USD;B;100005769326;;69.56;635000\n"
+        "USD;S;100005769326;;69.55;34000\n"
+        "USD;S;100005769326;526;69.56;34000\n"
+        "USD;S;100005769326;;69.57;1000\n"
+        "USD;S;235000000404;;-;-\n"
+    )
+    home.load(raw)
+    assert [row[1:] for row in home.rows(QUOTES)] == [
+        (69.56, 669_000, None, None), (69.56, 669_000, 69.57, 1000), (69.56, 635_000, 69.57, 1000),
+        (69.56, 635_000, None, None),
+    ]  # fmt: skip
+    assert home.rows("SELECT price, size, aggressor FROM trades") == [(69.56, 34_000, None)]
+
+
+def test_the_real_best_quotes_log(home, data):
+    path = data / "moex" / "OrderLog20181229_FX_typeB.csv"
+    rows = pl.read_csv(path, separator=";", null_values="-", infer_schema_length=None)
+    home.load(path)
+    trades = rows.drop_nulls("TRADENO").unique("TRADENO")
+    assert home.rows("SELECT count(*), sum(size) FROM trades") == [(trades.height, trades["VOLUME"].sum())]
+    quotes = rows.filter(pl.col("TRADENO").is_null(), pl.col("TIME") < 150_000_000_000, SECCODE="USD000UTSTOM")
+    expected = [value for side in "BS" for value in quotes.filter(BUYSELL=side).select("PRICE", "VOLUME").row(-1)]
+    at_three = "FROM quotes WHERE symbol = 'USD000UTSTOM' AND ts < '2018-12-29 12:00:00' ORDER BY seq DESC LIMIT 1"
+    assert list(home.rows(at_three)[0][5:]) == expected
+    assert "crossed_book" not in home.quality()
+
+
+def test_a_second_day_in_one_log_is_refused(home, raw):
+    path = moex_file(raw, ["ABC,B,183000000000,1,1,105,1,,", "ABC,S,100000000000,1,1,101,1,,"])
+    assert "line 3: TIME 100000000000 is over an hour before the row above" in home.refused(path)

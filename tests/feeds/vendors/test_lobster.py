@@ -151,3 +151,9 @@ def test_options_cannot_relabel_what_the_name_says(home, raw):
     message, _ = lobster_pair(raw)
     assert "none of its rows has the symbol OTHER" in home.refused(message, "--symbol", "OTHER")
     assert "its name says 2020-01-15, and --date says 2020-01-16" in home.refused(message, "--date", "2020-01-16")
+
+
+def test_an_orderbook_file_cut_inside_its_last_value_is_refused(home, raw):
+    message, book = lobster_pair(raw)
+    book.write_bytes(book.read_bytes()[:-2])
+    assert f"{book}: line 4: the file is truncated" in home.refused(message)

@@ -1,0 +1,46 @@
+"""Stream a binary file whose records may straddle the blocks in which it is read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tickloom.feeds.base import RawFile
+from tickloom.feeds.members import Stream, StreamError
+
+BLOCK_BYTES = 8 * 2**20
+
+
+class Blocks:
+    """``offset`` is where in the decompressed file the unconsumed bytes start."""
+
+    def __init__(self, file: RawFile, stream: Stream) -> None:
+        self._file, self._stream = file, stream
+        self._rest, self.offset = b"", 0
+
+    def __iter__(self) -> Iterator[bytes]:
+        """Yield what was not consumed followed by a new block. Bytes left at the end are refused."""
+        while block := self._stream.read(BLOCK_BYTES):
+            self._rest += block
+            yield self._rest
+        if self._rest:
+            raise self._file.error("the file is truncated: it ends inside a record", f"byte {self.offset}")
+
+    def take(self, size: int, what: str) -> bytes:
+        """Consume the next bytes, before iterating."""
+        data = self._stream.read(size)
+        if len(data) < size:
+            raise self._file.error(f"the file is truncated: it ends inside {what}", f"byte {self.offset + len(data)}")
+        self.offset += size
+        return data
+
+    def consume(self, size: int) -> None:
+        self._rest, self.offset = self._rest[size:], self.offset + size
+
+
+@contextmanager
+def open_blocks(file: RawFile) -> Iterator[Blocks]:
+    blocks = None
+    try:
+        with file.member.open() as stream:
+            yield (blocks := Blocks(file, stream))
+    except StreamError as error:
+        raise file.error(str(error), f"after byte {blocks.offset if blocks else 0}") from None

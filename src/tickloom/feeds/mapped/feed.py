@@ -1,0 +1,211 @@
+"""The reader that a mapping makes."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+import polars as pl
+
+from tickloom.feeds.base import Batch, Feed, RawFile
+from tickloom.feeds.delimited import Column, Kind
+from tickloom.feeds.mapped import kinds
+from tickloom.feeds.mapped.binding import Binding, bind, lacking
+from tickloom.feeds.mapped.mapping import QUOTE_ROLES, Mapping
+from tickloom.feeds.mapped.obvious import NOT_IN_TRADES, OBVIOUS
+from tickloom.feeds.mapped.timing import Clock, epoch_unit
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.sequences import Lookback
+from tickloom.feeds.timestamps import DateOrder
+from tickloom.settings import MAX_BOOK_DEPTH
+
+_PRICES, _SIZES = ("bid", "ask", "price"), ("bid_size", "ask_size", "size")
+_KINDS: dict[str, Kind] = {"time": "time", "date": "time", "seq": "integer"}
+_NEVER_EMPTY = ("time", "date", "venue", "symbol", "action")
+_CONTENT = {"snapshots": ("levels",), "orders": ("orders", "trades")}
+
+
+class MappedFeed(Feed):
+    def __init__(self, name: str, mapping: Mapping) -> None:
+        self.name, self.mapping = name, mapping
+
+    def recognises(self, file: RawFile) -> bool:
+        """With no header to go by, a file is recognised by its path or by the look of its first row."""
+        mapping = self.mapping
+        has_evidence = mapping.has_header or (_in_path(mapping, file) if mapping.path else mapping.looks_like)
+        binding = bind(mapping, file) if has_evidence else None
+        return bool(binding and re.match(mapping.looks_like or "", "|".join(binding.layout.first_row)))
+
+    def read(self, file: RawFile) -> Iterator[Batch]:
+        binding = bind(self.mapping, file)
+        if binding is None and not self.mapping.has_header:
+            raise file.error(f"no row has the columns and the price that the mapping {self.name} expects", 1)
+        if binding is None:
+            header = file.header(
+                lambda names: len(lacking(self.mapping, tuple(names))) < len(lacking(self.mapping, ()))
+            )
+            missing = ", ".join(lacking(self.mapping, header.names if header else ()))
+            raise file.error(
+                f"the header lacks what the mapping {self.name} needs: {missing}",
+                max(1, header.first_line - 1) if header else 1,
+            )
+        return _Reading(file, self.mapping, binding).batches()
+
+
+class ObviousTable(Feed):
+    name = "table"
+
+    def recognises(self, file: RawFile) -> bool:
+        return self._fit(file) is not None
+
+    def read(self, file: RawFile) -> Iterator[Batch]:
+        fit = self._fit(file)
+        if fit is None:
+            raise file.error("its header names no time with a price, or with a bid and an ask; give --mapping", 1)
+        return _Reading(file, *fit).batches()
+
+    def _fit(self, file: RawFile) -> tuple[Mapping, Binding] | None:
+        for mapping in OBVIOUS:
+            binding = bind(mapping, file)
+            if binding and not (mapping.kind == "trades" and NOT_IN_TRADES.intersection(binding.layout.names)):
+                return mapping, binding
+        return None
+
+
+def _in_path(mapping: Mapping, file: RawFile) -> re.Match[str] | None:
+    where = f"{file.member.path.absolute().as_posix()}/{file.member.inner}".rstrip("/")
+    return re.search(mapping.path, where) if mapping.path else None
+
+
+class _Reading:
+    """One file's pass through a mapping."""
+
+    def __init__(self, file: RawFile, mapping: Mapping, binding: Binding) -> None:
+        self._file, self._mapping, self._binding, self._kind = file, mapping, binding, mapping.table_kind
+        self._match = _in_path(mapping, file)
+        named = self._match.groupdict() if self._match else {}
+        self._symbol = mapping.symbol or (named.get("symbol") or "").upper()
+        self._venue = mapping.venue or (named.get("venue") or "").upper() or None
+        zones = {venue.casefold(): tz for venue, tz in mapping.tz_by_venue.items()}
+        venues = (venue.casefold() for venue in (self._venue, file.options.venue) if venue)
+        self._tz = file.options.tz or next((zones[venue] for venue in venues if venue in zones), mapping.tz)
+        self._keys: list[str] = [role for role in ("venue", "symbol") if role in binding.positions]
+        self._depth = self._check_depth()
+        self._table = file.table(binding.layout)
+
+    def batches(self) -> Iterator[Batch]:
+        rows, mapping = self._rows(), self._mapping
+        first = next(rows, None)
+        if first is None:
+            return
+        rows, runs_backwards = chain([first], rows), self._runs_backwards(first)
+        if runs_backwards:
+            rows = (Rows(each.frame.reverse(), each.file, each.unit) for each in rows)
+        elif "seq" in first.frame:
+            rows = _with_sequence_gaps(rows, self._keys)
+        content = _CONTENT.get(self._kind, (self._kind,))
+        batch = Batch(
+            first.frame,
+            content,
+            self._depth,
+            self._venue,
+            mapping.like_venue,
+            self._tz,
+            mapping.carry_book,
+            unit=first.unit,
+        )
+        for number, events in enumerate(self._events(rows)):
+            yield dataclasses.replace(batch, events=events, position=-number if runs_backwards else 0)
+
+    def _events(self, rows: Iterator[Rows]) -> Iterator[pl.DataFrame]:
+        if self._kind == "snapshots":
+            return kinds.snapshots(rows, self._depth or 0, sorted({*self._keys, "symbol"}))
+        if self._kind == "levels":
+            return kinds.levels(rows, self._mapping, self._keys)
+        if self._kind == "quotes":
+            return map(kinds.quotes, rows)
+        convert = kinds.trades if self._kind == "trades" else kinds.orders
+        return (convert(each, self._mapping) for each in rows)
+
+    def _check_depth(self) -> int | None:
+        if self._kind != "snapshots":
+            return 1 if self._kind == "quotes" else None
+        depths = [len(self._binding.positions[role]) for role in QUOTE_ROLES]
+        line = max(1, self._binding.layout.first_line - 1)
+        if len(set(depths)) > 1:
+            raise self._file.error(
+                f"its bids, bid sizes, asks and ask sizes have {depths} levels, which must be equal", line
+            )
+        if depths[0] > MAX_BOOK_DEPTH:
+            raise self._file.error(f"it has {depths[0]:,} levels, and the limit is {MAX_BOOK_DEPTH:,}", line)
+        return depths[0]
+
+    def _runs_backwards(self, first: Rows) -> bool:
+        ts = first.frame["ts"]
+        if not (ts[0] > ts[-1] and ts.is_sorted(descending=True)):
+            return False
+        if self._kind not in ("quotes", "trades"):
+            raise self._file.error(
+                "its rows run from the latest to the earliest; sort them by time", first.frame["line"][0]
+            )
+        self._file.notes.add(f"{self._file}: its rows run from the latest to the earliest, so they were reversed")
+        return True
+
+    def _columns(self, unit: str | None) -> dict[Column, str]:
+        """Return the columns to read, each with its role."""
+        columns = {}
+        for role, positions in self._binding.positions.items():
+            kind = _KINDS.get(role, "number" if role in (*_PRICES, *_SIZES) else "text")
+            if role == "time" and unit in ("us", "ns") and self._binding.first_value(role).isdecimal():
+                kind = "integer"
+            is_required = role in _NEVER_EMPTY or (
+                role == "price" and self._kind == "trades" and not self._mapping.no_price
+            )
+            none = tuple(each for each in self._mapping.no_price if isinstance(each, str)) if role in _PRICES else ()
+            has_levels = self._kind == "snapshots" and role in QUOTE_ROLES
+            for level, position in enumerate(positions, 1):
+                columns[Column(f"{role} {level}" if has_levels else role, position, kind, not is_required, none)] = role
+        return columns
+
+    def _rows(self) -> Iterator[Rows]:
+        file, mapping, binding = self._file, self._mapping, self._binding
+        unit = mapping.time_unit or (None if mapping.time_format else epoch_unit(binding.first_value("time")))
+        columns = self._columns(unit)
+        orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
+        match = self._match if self._match and self._match.groupdict().get("year") else None
+        clock = Clock(mapping, unit, self._tz, orders, lambda: file.required_date(match))
+        symbol = None if "symbol" in binding.positions else file.required_symbol(self._symbol)
+        adjusted = [each for column, role in columns.items() if (each := self._adjusted(column.name, role)) is not None]
+        for rows in self._table.read(list(columns)):
+            rows = rows.with_columns(*adjusted, ts=clock.utc(rows))
+            if symbol is not None:
+                rows = rows.with_columns(symbol=pl.lit(symbol))
+            elif "symbol_suffix" in rows.frame:
+                rows = rows.with_columns(
+                    symbol=pl.concat_str("symbol", "symbol_suffix", separator=".", ignore_nulls=True)
+                )
+            yield rows
+
+    def _date_order(self, column: Column) -> DateOrder:
+        return DateOrder(
+            self._file.options.date_order or self._mapping.date_order,
+            lambda: (rows.frame[column.name] for rows in self._table.read([column])),
+        )
+
+    def _adjusted(self, name: str, role: str) -> pl.Expr | None:
+        """Apply ``no_price`` and the scales, if they change the column."""
+        mapping, value = self._mapping, pl.col(name)
+        scale = mapping.price_scale if role in _PRICES else mapping.size_scale if role in _SIZES else 1
+        none = [each for each in mapping.no_price if not isinstance(each, str)] if role in _PRICES else []
+        if scale == 1 and not none:
+            return None
+        return pl.when(~value.is_in(none)).then(value * scale) if none else value * scale
+
+
+def _with_sequence_gaps(batches: Iterator[Rows], keys: list[str]) -> Iterator[Rows]:
+    """Numbers may run through the file or through each instrument, so a gap must be one in both."""
+    in_file, in_instrument = Lookback("seq", []), Lookback("seq", keys)
+    for rows in batches:
+        seq = rows.frame["seq"]
+        gaps = (seq - in_file(rows.frame) != 1) & (seq - in_instrument(rows.frame) > 1)
+        yield rows.with_columns(count_sequence_gap=gaps.fill_null(False))

@@ -1,0 +1,156 @@
+"""Turn rows into events, for each kind of table. Rows have columns named by role, ``ts`` and ``symbol``."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from tickloom.feeds.mapped.mapping import QUOTE_ROLES, ActionWord, Mapping
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.snapshots import SnapshotFeed
+from tickloom.feeds.values import decode, is_constant, order_ids
+from tickloom.lake.codes import BUY, SELL, Action, Flag
+
+_SIDE_WORDS = {
+    "buy": "b buy bid buyer 1 +1 1.0",
+    "sell": "s sell ask a offer seller -1 -1.0",
+    "none": "unknown none n na",
+}
+_SIDE_CODES = {"buy": BUY, "sell": SELL, "none": None}
+_ACTION_WORDS: dict[ActionWord, str] = {
+    "add": "add a new insert place submit",
+    "cancel": "cancel c cancelled canceled reduce",
+    "delete": "delete d remove",
+    "modify": "modify m update amend change",
+    "execute": "execute e execution exec executed fill filled match",
+    "trade": "trade",
+    "clear": "clear reset",
+    "halt": "halt",
+    "resume": "resume",
+}
+_ACTION_CODES = {
+    "delete": (Action.CANCEL, Flag.WHOLE.value),
+    "fill": (Action.FILL, Flag.ANNOUNCED.value),
+} | {
+    word: (Action[word.upper()], 0)
+    for word in ("add", "cancel", "modify", "execute", "trade", "clear", "halt", "resume", "note")
+}
+_TRUTH = {word: word in ("true", "t", "1", "yes") for word in ("true", "t", "1", "yes", "false", "f", "0", "no")}
+
+
+def level_roles(depth: int) -> list[list[str]]:
+    return [[f"{role} {level}" for level in range(1, depth + 1)] for role in QUOTE_ROLES]
+
+
+def _shared(frame: pl.DataFrame) -> list[str]:
+    return [name for name in ("venue", "symbol", "ts", "line", "count_sequence_gap") if name in frame]
+
+
+def _sides(rows: Rows, mapping: Mapping) -> pl.Series:
+    words = {word: side for side, spellings in _SIDE_WORDS.items() for word in spellings.split()}
+    words |= {word.casefold(): side for word, side in mapping.sides.items()}
+    codes = {word: _SIDE_CODES[side] for word, side in words.items()}
+    return decode(rows, "side", codes, "is neither buy nor sell; a mapping's [sides] can say what it means")
+
+
+def quotes(rows: Rows) -> pl.DataFrame:
+    """Give two events a row: the bid, then the ask."""
+    frame, count = rows.frame, rows.frame.height
+    amounts = {}
+    for name, suffix in (("price", ""), ("size", "_size")):
+        amounts[name] = np.full(2 * count, np.nan)
+        for which, side in enumerate(("bid", "ask")):
+            if side + suffix in frame:
+                amounts[name][which::2] = frame[side + suffix].to_numpy()
+    is_empty = (amounts["price"] == 0) & (amounts["size"] == 0)
+    amounts["price"][is_empty] = np.nan
+    amounts["size"][np.isnan(amounts["price"])] = np.nan
+    events = pl.DataFrame(
+        {
+            **amounts,
+            **{name: np.repeat(frame[name].to_numpy(), 2) for name in ("ts", "line")},
+            "side": np.tile(np.array([BUY, SELL], np.int8), count),
+            "flags": np.tile(np.array([Flag.UNSETTLED, Flag.SAME_ROW], np.int16), count),
+        }
+    )
+    names = (frame[name] for name in ("venue", "symbol") if name in frame)
+    twice = (
+        pl.lit(each[0], pl.String).alias(each.name) if is_constant(each) else each.gather(np.arange(2 * count) // 2)
+        for each in names
+    )
+    events = events.with_columns(*twice, action=pl.lit(Action.QUOTE.value, pl.Int8))
+    if "count_sequence_gap" in frame:
+        gaps = np.stack([frame["count_sequence_gap"].to_numpy(), np.zeros(count, bool)], axis=1)
+        events = events.with_columns(count_sequence_gap=gaps.ravel())
+    return events
+
+
+def trades(rows: Rows, mapping: Mapping) -> pl.DataFrame:
+    """A row with no price is kept as a note."""
+    frame, has_price = rows.frame, pl.col("price").is_not_null()
+    action = pl.when(has_price).then(pl.lit(Action.TRADE.value, pl.Int8)).otherwise(pl.lit(Action.NOTE.value, pl.Int8))
+    events = frame.select(
+        *_shared(frame), "price", *["size"] * ("size" in frame), action=action, count_no_price=~has_price
+    )
+    if "side" not in frame:
+        return events
+    return events.with_columns(side=_sides(rows, mapping) * (-1 if mapping.side_is == "aggressor" else 1))
+
+
+def snapshots(batches: Iterator[Rows], depth: int, keys: list[str]) -> Iterator[pl.DataFrame]:
+    books = SnapshotFeed(level_roles(depth), keys)
+    for rows in batches:
+        yield books.events(rows, rows.frame.select(*_shared(rows.frame), action=Action.BOOK.value, flags=0))
+
+
+def levels(batches: Iterator[Rows], mapping: Mapping, keys: list[str]) -> Iterator[pl.DataFrame]:
+    """Each row sets the size at a price. A run of snapshot rows replaces the book."""
+    was_snapshot = Lookback("is_snapshot", keys)
+    for rows in whole_instants(batches):
+        events = rows.frame.select(
+            *_shared(rows.frame),
+            "price",
+            "size",
+            action=Action.LEVEL.value,
+            side=_sides(rows, mapping),
+            flags=unsettled_within_an_instant(keys),
+        )
+        if "is_snapshot" in rows.frame:
+            frame = rows.frame.with_columns(
+                is_snapshot=decode(rows, "is_snapshot", _TRUTH, "must be true or false", pl.Boolean)
+            )
+            events = with_clears(events, frame["is_snapshot"].fill_null(False) & ~was_snapshot(frame).fill_null(False))
+        yield events
+
+
+def orders(rows: Rows, mapping: Mapping) -> pl.DataFrame:
+    words = {word: action for action, spellings in _ACTION_WORDS.items() for word in spellings.split()}
+    own_words = {word.casefold(): action for word, action in mapping.actions.items()}
+    cause = "is not a known action; a mapping's [actions] can say what it means"
+    action, flags = (
+        decode(
+            rows,
+            "action",
+            {word: int(_ACTION_CODES[meaning][part]) for word, meaning in (words | own_words).items()},
+            cause,
+            pl.Int16,
+        )
+        for part in (0, 1)
+    )
+    events = rows.frame.select(
+        *_shared(rows.frame),
+        "price",
+        "size",
+        action=action,
+        flags=flags,
+        side=_sides(rows, mapping),
+        order_id=order_ids(rows.frame["order_id"]),
+    )
+    is_cancel, size = pl.col("action") == Action.CANCEL, pl.col("size")
+    # Unless the mapping says what a trade is, one that names an order executes it.
+    executes = (pl.col("action") == Action.TRADE) & (pl.col("order_id") > 0) & ("trade" not in own_words.values())
+    return events.with_columns(
+        action=pl.when(executes).then(Action.EXECUTE.value).otherwise("action"),
+        size=pl.when(~is_cancel | (size != 0)).then(size),
+    )

@@ -1,0 +1,103 @@
+"""Read a table's time column, in whatever form, as UTC nanoseconds."""
+
+import datetime
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from tickloom.feeds.clocks import UNIT_DIGITS, count_of_units, midnight, since_midnight, to_utc
+from tickloom.feeds.delimited import refuse_rounded
+from tickloom.feeds.layout import is_number
+from tickloom.feeds.mapped.mapping import Mapping
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.timestamps import DateOrder, Stamps, parse_stamps
+from tickloom.venues import DAY, SECOND
+
+# From 1990 to 2100 the four units' counts since 1970 cannot be mistaken for each other, or for HHMMSS.
+_EPOCH_SECONDS = (631_152_000, 4_102_444_800)
+
+
+def epoch_unit(first_value: str) -> str | None:
+    """Tell the unit of a count since 1970 from its size."""
+    if not is_number(first_value):
+        return None
+    count = float(first_value.replace(",", "."))
+    low, high = _EPOCH_SECONDS
+    return next((unit for unit, digits in UNIT_DIGITS.items() if low <= count * 10**digits / SECOND < high), None)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """``file_date`` is asked only when neither the time nor a date column has the date."""
+
+    mapping: Mapping
+    unit: str | None
+    tz: str | None
+    date_orders: dict[str, DateOrder]
+    file_date: Callable[[], datetime.date]
+
+    def utc(self, rows: Rows) -> pl.Series:
+        stamps = self._times(rows)
+        ns = stamps.ns
+        if not stamps.has_date:
+            ns += self._days(rows) if "date" in rows.frame else midnight(self.file_date())
+        if stamps.is_utc:
+            return ns
+        if self.tz is None:
+            rows.refuse(pl.repeat(True, pl.len()), "time", "has no zone; give --tz, such as UTC or America/New_York")
+        return to_utc(rows, "time", ns, self.tz or "")
+
+    def _times(self, rows: Rows) -> Stamps:
+        values = rows.frame["time"]
+        if values.dtype.is_temporal():
+            return _typed_stamps(values)
+        if self.unit and self.mapping.time_origin == "midnight":
+            return Stamps(since_midnight(rows, "time", self.unit), has_date=False, is_utc=False)
+        if self.unit:
+            ns = count_of_units(rows, "time", self.unit)
+            if self.mapping.time_unit is None:
+                low, high = (bound * SECOND for bound in _EPOCH_SECONDS)
+                rows.refuse(~ns.is_between(low, high), "time", f"is not in {self.unit} since 1970, as the first is")
+            return Stamps(ns, has_date=True, is_utc=True)
+        rows = rows.with_columns(values.cast(pl.String))
+        if self.mapping.time_format:
+            return _formatted_stamps(rows, self.mapping.time_format)
+        if is_number(first := rows.frame["time"][0]) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", first):
+            refuse_rounded(rows, "time")
+            cause = "is a number of unknown unit; give --mapping a file with time_unit and time_origin, or time_format"
+            rows.refuse(pl.repeat(True, pl.len()), "time", cause)
+        return parse_stamps(rows, "time", self.date_orders["time"])
+
+    def _days(self, rows: Rows) -> pl.Series:
+        values = rows.frame["date"]
+        if values.dtype in (pl.Date, pl.Datetime):
+            return values.dt.date().cast(pl.Int64) * DAY
+        stamps = parse_stamps(rows.with_columns(values.cast(pl.String)), "date", self.date_orders["date"])
+        rows.refuse((stamps.ns % DAY != 0) | (not stamps.has_date), "date", "is not a date alone")
+        return stamps.ns
+
+
+def _typed_stamps(values: pl.Series) -> Stamps:
+    if values.dtype == pl.Time:
+        return Stamps(values.cast(pl.Int64), has_date=False, is_utc=False)
+    if values.dtype == pl.Duration:
+        return Stamps(values.dt.total_nanoseconds(), has_date=False, is_utc=False)
+    return Stamps(values.dt.epoch("ns"), has_date=True, is_utc=getattr(values.dtype, "time_zone", None) is not None)
+
+
+def _formatted_stamps(rows: Rows, time_format: str) -> Stamps:
+    text = rows.frame["time"]
+    own_format = time_format.replace(".%f", "%.f")  # Python's spelling of a fraction, in Polars' terms
+    try:
+        if re.search("%[YyFDs]", own_format):
+            parsed = text.str.to_datetime(
+                own_format, time_unit="ns", strict=False, time_zone="UTC" if "%s" in own_format else None
+            )
+        else:
+            parsed = text.str.to_time(own_format, strict=False)
+    except pl.exceptions.PolarsError:
+        parsed = text.clear(len(text))
+    rows.refuse(parsed.is_null(), "time", f"does not fit the time_format {time_format!r}")
+    return _typed_stamps(parsed)

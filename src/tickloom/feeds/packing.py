@@ -1,0 +1,109 @@
+"""Check a reader's events and pack them as records. Compiled replay trusts whatever passes here."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Array, compiled
+from tickloom.feeds.rows import Rows
+from tickloom.lake.codes import BUY, SELL, Action, Flag
+from tickloom.lake.scaling import NO_VALUE
+from tickloom.lake.spill import NO_ID, RECORD
+
+# From 1900 to 2200.
+EARLIEST_TS, LATEST_TS = -2_208_988_800 * 10**9, 7_258_118_400 * 10**9
+_NAMES = {"action": {action.name.lower(): action.value for action in Action}, "side": {"buy": BUY, "sell": SELL}}
+_COLUMNS: dict[str, tuple[type[pl.DataType], int | float]] = {
+    "ts": (pl.Int64, NO_VALUE),
+    "action": (pl.Int8, 0),
+    "side": (pl.Int8, 0),
+    "order_id": (pl.UInt64, NO_ID),
+    "trade_id": (pl.UInt64, NO_ID),
+    "price": (pl.Float64, np.nan),
+    "size": (pl.Float64, np.nan),
+    "flags": (pl.Int16, 0),
+    "participant": (pl.UInt32, 0),
+}
+_FAULTS = (
+    ("ts", "is not a time between 1900 and 2200"),
+    ("action", "is not an action"),
+    ("side", "this event needs buy or sell"),
+    ("order_id", "this event needs the id of its order"),
+    ("price", "this event needs a finite price"),
+    ("size", "must be positive"),
+)
+_LAST_ACTION = max(Action).value
+
+
+def pack(rows: Rows, participant_code: Callable[[str], int]) -> Array:
+    """Return the records of a batch's events, or refuse the first that could not be replayed."""
+    frame = rows.frame
+    if frame["ts"].dtype == pl.Datetime:
+        frame = frame.with_columns(pl.col("ts").dt.epoch("ns"))
+    for name, codes in _NAMES.items():
+        if name in frame and frame[name].dtype == pl.String:
+            rows.refuse(~pl.col(name).is_in(list(codes)), name, f"must be one of {', '.join(codes)}")
+            frame = frame.with_columns(pl.col(name).replace_strict(codes))
+    if "participant" in frame:
+        names = frame["participant"].drop_nulls().unique()
+        coded = {name: participant_code(name) for name in names}
+        frame = frame.with_columns(pl.col("participant").replace_strict(coded)) if coded else frame.drop("participant")
+    records = np.empty(frame.height, RECORD)
+    row, fault = _fill(records, *(_column(frame, name) for name in _COLUMNS))
+    if row >= 0:
+        column, cause = _FAULTS[fault]
+        shown = rows if column in rows.frame else rows.with_columns(pl.lit(None).alias(column))
+        shown.refuse(pl.int_range(pl.len()) == row, column, cause)
+    return records
+
+
+def _column(frame: pl.DataFrame, name: str) -> Array:
+    """Return a read-only array, with one element if the frame lacks the column."""
+    kind, none = _COLUMNS[name]
+    series = frame[name] if name in frame else pl.Series([none], dtype=kind)
+    series = series if series.dtype == kind else series.cast(kind)
+    # A float's null becomes NaN by itself.
+    values = (series.fill_null(none) if series.null_count() and kind != pl.Float64 else series).to_numpy()
+    values.flags.writeable = False
+    return values
+
+
+@compiled
+def _fill(
+    records: Array,
+    ts: Array,
+    actions: Array,
+    sides: Array,
+    order_ids: Array,
+    trade_ids: Array,
+    prices: Array,
+    sizes: Array,
+    flags: Array,
+    participants: Array,
+) -> tuple[int, int]:
+    """Return the first faulty row and the number of its fault, or -1."""
+    for row, record in enumerate(records):
+        action, side, flag = actions[row], sides[min(row, len(sides) - 1)], flags[min(row, len(flags) - 1)]
+        price, size = prices[min(row, len(prices) - 1)], sizes[min(row, len(sizes) - 1)]
+        record.ts, record.action, record.side, record.flags = ts[row], action, side, flag
+        # One spelling of NaN and of zero, since the bytes are fingerprinted.
+        record.price, record.size = np.nan if np.isnan(price) else price + 0.0, np.nan if np.isnan(size) else size + 0.0
+        record.order_id = order_ids[min(row, len(order_ids) - 1)]
+        record.trade_id = trade_ids[min(row, len(trade_ids) - 1)]
+        record.participant = participants[min(row, len(participants) - 1)]
+        is_add, is_level = action == Action.ADD, action == Action.LEVEL
+        needs_side = is_level or action == Action.QUOTE or (is_add and not flag & Flag.SAME_ROW)
+        if not EARLIEST_TS <= record.ts < LATEST_TS:
+            return row, 0
+        if not 1 <= action <= _LAST_ACTION:
+            return row, 1
+        if side < -1 or side > 1 or (needs_side and side == 0):
+            return row, 2
+        if record.order_id == np.uint64(NO_ID) and (action <= Action.FILL or action == Action.MODIFY):
+            return row, 3
+        if np.isinf(price) or (np.isnan(price) and (is_level or action == Action.TRADE)):
+            return row, 4
+        if np.isinf(size) or size < 0 or (is_add and not size > 0) or (is_level and np.isnan(size)):
+            return row, 5
+    return -1, 0

@@ -1,0 +1,74 @@
+"""Stream a Parquet file as typed rows, as ``delimited`` does a text file."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tickloom.errors import InputError
+from tickloom.feeds.delimited import Column, typed
+from tickloom.feeds.layout import Layout, normalise
+from tickloom.feeds.members import Member
+from tickloom.feeds.rows import Rows
+
+_BATCH_VALUES = 1_500_000
+
+
+class ParquetTable:
+    def __init__(self, member: Member) -> None:
+        self._member = member
+        with member.path.open("rb") as on_disk:
+            if on_disk.read(4) != b"PAR1":
+                raise InputError(str(member), None, "Parquet is not read from inside an archive; unpack it first")
+        with self._opened() as file:
+            self._names: list[str] = file.schema_arrow.names
+            first = next(file.iter_batches(1), None)
+            row = (
+                ()
+                if first is None
+                else pl.DataFrame(first).select(_as_text(column) for column in pl.DataFrame(first)).row(0)
+            )
+        self.layout = Layout(
+            "", len(self._names), 1, tuple(map(normalise, self._names)), tuple(each or "" for each in row)
+        )
+
+    def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        wanted, done = sorted({self._names[column.position] for column in columns}), 0
+        with self._opened() as file:
+            for batch in file.iter_batches(max(1, _BATCH_VALUES // len(wanted)), columns=wanted):
+                stored = pl.DataFrame(batch)
+                frame = pl.DataFrame(stored[self._names[column.position]].alias(column.name) for column in columns)
+                rows = Rows(frame.with_columns(line=pl.int_range(1, pl.len() + 1) + done), str(self._member), "row")
+                yield rows.with_columns(*(_typed(rows, column) for column in columns))
+                done += frame.height
+
+    @contextmanager
+    def _opened(self) -> Iterator[pq.ParquetFile]:
+        try:
+            with pq.ParquetFile(os.fspath(self._member.path), pre_buffer=False, buffer_size=2**20) as file:
+                yield file
+        except (pa.ArrowException, OSError, UnicodeError, pl.exceptions.PolarsError) as error:
+            raise InputError(str(self._member), None, f"the Parquet file is truncated or damaged ({error})") from None
+
+
+def _as_text(values: pl.Series) -> pl.Series:
+    if values.dtype.is_nested() or values.dtype == pl.Duration:
+        return pl.Series(values.name, [None] * len(values), pl.String)
+    text = values.cast(pl.String, strict=False).str.strip_chars()
+    return text.set(text == "", None)
+
+
+def _typed(rows: Rows, column: Column) -> pl.Series:
+    values = rows.frame[column.name]
+    if column.kind == "time" and (values.dtype.is_temporal() or values.dtype.is_integer()):
+        rows.refuse(values.is_null(), column.name, "a value is required")
+        return values
+    if column.kind == "number" and (values.dtype == pl.Float64 or values.dtype.is_integer()):
+        numbers = values.cast(pl.Float64).fill_nan(None)
+        if numbers.is_finite().all() and (column.optional or not numbers.null_count()):
+            return numbers
+    # Through text, a 32-bit float becomes the decimal that it was meant to be.
+    return typed(rows.with_columns(_as_text(values)), column)

@@ -1,0 +1,153 @@
+"""Send each event to its partition: its venue and symbol, on the venue's trading date."""
+
+import datetime
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Ints, compiled
+from tickloom.feeds.base import Batch, Feed, RawFile
+from tickloom.feeds.rows import shorten
+from tickloom.feeds.values import is_constant
+from tickloom.lake.codes import Flag
+from tickloom.lake.partition import MAX_FOLDER_NAME, Partition, encode
+from tickloom.lake.staging import Provenance, Staging
+from tickloom.settings import Settings
+from tickloom.venues import DAY, SIMULATED_PREFIX, Venue
+
+_EPOCH = datetime.date(1970, 1, 1)
+_DAYS_AN_INSTRUMENT = 2**18  # more than 1900 to 2200, either side of the epoch
+_NO_DAY = -_DAYS_AN_INSTRUMENT
+
+
+@dataclass(frozen=True)
+class _Instrument:
+    venue: str
+    symbol: str
+    rules: Venue
+    provenance: Provenance
+
+
+class Router:
+    """Routes the batches of one file. ``left_out`` counts the events that the user's options did not select."""
+
+    def __init__(self, file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> None:
+        self._file, self._feed, self._settings, self._staging = file, feed, settings, staging
+        self.left_out: Counter[str] = Counter()
+        self._renamed_venue: str | None = None
+        self._is_first = True
+        self._numbers: dict[tuple[str | None, str], int] = {}
+        self._instruments: list[_Instrument] = []
+        self._latest_days: Ints = np.empty(0, np.int64)
+        self._parts: dict[int, int] = {}
+
+    def select(self, events: pl.DataFrame) -> pl.DataFrame:
+        """Apply ``--symbol`` and ``--venue``. The latter renames a file's only venue, and selects among several."""
+        options = self._file.options
+        if options.symbols and not (is_constant(events["symbol"]) and events["symbol"][0] in options.symbols):
+            events = self._keep(events, pl.col("symbol").cast(pl.String).is_in(options.symbols), "symbol")
+        if options.venue and "venue" in events and events.height:
+            if self._is_first and events["venue"].n_unique() == 1:
+                self._renamed_venue = events["venue"][0]
+            self._is_first = False
+            events = self._keep(events, pl.col("venue") == (self._renamed_venue or options.venue), "venue")
+        return events
+
+    def parts(self, batch: Batch, events: pl.DataFrame, ts: Ints) -> Ints:
+        """Return the staging's number of each event's partition."""
+        instruments, present = self._instrument_numbers(batch, events)
+        days = (
+            events["date"].to_physical().to_numpy().astype(np.int64)
+            if "date" in events
+            else self._days(instruments, present, ts)
+        )
+        if self._instruments[present[0]].provenance.carries_book:
+            _keep_rising(instruments, days, self._latest_days)
+        keys = instruments * 2 * _DAYS_AN_INSTRUMENT + days + _DAYS_AN_INSTRUMENT
+        if keys.min() == keys.max():
+            return np.full(len(keys), self._part(int(keys[0])))
+        series = pl.Series(keys)
+        distinct = series.unique()
+        return series.replace_strict(distinct, [self._part(key) for key in distinct]).to_numpy(writable=True)
+
+    def _keep(self, events: pl.DataFrame, wanted: pl.Expr, what: str) -> pl.DataFrame:
+        is_own_row = (pl.col("flags") & (Flag.IMPLIED | Flag.SAME_ROW)) == 0 if "flags" in events else pl.lit(True)
+        self.left_out[what] += events.select((~wanted & is_own_row).sum()).item()
+        return events.filter(wanted)
+
+    def _instrument_numbers(self, batch: Batch, events: pl.DataFrame) -> tuple[Ints, list[int]]:
+        names = events.select(venue=pl.col("venue") if "venue" in events else pl.lit(None, pl.String), symbol="symbol")
+        if names["symbol"].null_count():
+            raise self._file.error("an event has no symbol")
+        if all(map(is_constant, names)):
+            number = self._number(batch, *names.row(0))
+            return np.full(names.height, number), [number]
+        keys = [name for name in ("venue", "symbol") if name in events]
+        distinct = names.unique(keys)
+        numbers = [self._number(batch, *row) for row in distinct.iter_rows()]
+        numbered = distinct.select(keys).with_columns(number=pl.Series(numbers))
+        found = names.join(numbered, on=keys, how="left", maintain_order="left", nulls_equal=True)
+        return found["number"].to_numpy(writable=True), numbers
+
+    def _number(self, batch: Batch, own_venue: str | None, symbol: str) -> int:
+        if (own_venue, symbol) not in self._numbers:
+            self._numbers[own_venue, symbol] = len(self._instruments)
+            self._instruments.append(self._describe(batch, own_venue, symbol))
+            if len(self._instruments) > len(self._latest_days):
+                self._latest_days = np.concatenate([self._latest_days, np.full(len(self._instruments), _NO_DAY)])
+        return self._numbers[own_venue, symbol]
+
+    def _describe(self, batch: Batch, own_venue: str | None, symbol: str) -> _Instrument:
+        file = self._file
+        venue = file.options.venue or own_venue or batch.venue or self._feed.venue
+        if venue is None:
+            raise file.error("it does not name its venue; give --venue")
+        if symbol.startswith(SIMULATED_PREFIX) and not venue.startswith(SIMULATED_PREFIX):
+            venue = SIMULATED_PREFIX + venue
+        for name in (venue, symbol):
+            if not 0 < len(encode(name)) <= MAX_FOLDER_NAME or not name.isprintable():
+                raise file.error(f"{shorten(name)} is empty, too long or unprintable, so no venue or symbol")
+        like = batch.like_venue or own_venue or batch.venue or self._feed.venue
+        rules = self._settings.venue(venue, like, file.options.tz or batch.tz)
+        carries_book = batch.carries_book and not {"orders", "levels"}.isdisjoint(batch.content)
+        provenance = Provenance(
+            self._feed.name, tuple(sorted(batch.content)), batch.depth, like, rules.tz, carries_book
+        )
+        return _Instrument(venue, symbol, rules, provenance)
+
+    def _days(self, instruments: Ints, present: list[int], ts: Ints) -> Ints:
+        by_clock: dict[tuple[str, datetime.time], list[int]] = {}
+        for number in present:
+            rules = self._instruments[number].rules
+            by_clock.setdefault((rules.tz, rules.day_starts), []).append(number)
+        days = np.empty(len(ts), np.int64)
+        for numbers in by_clock.values():
+            rows = slice(None) if len(by_clock) == 1 else np.isin(instruments, numbers)
+            days[rows] = _trading_days(self._instruments[numbers[0]].rules, ts[rows])
+        return days
+
+    def _part(self, key: int) -> int:
+        if key not in self._parts:
+            number, day = divmod(key, 2 * _DAYS_AN_INSTRUMENT)
+            instrument, date = self._instruments[number], _EPOCH + datetime.timedelta(day - _DAYS_AN_INSTRUMENT)
+            self._parts[key] = self._staging.part(
+                Partition(instrument.venue, instrument.symbol, date), instrument.provenance
+            )
+        return self._parts[key]
+
+
+def _trading_days(rules: Venue, ts: Ints) -> Ints | int:
+    earliest, latest = int(ts.min()), int(ts.max())
+    first = earliest // DAY - 2
+    starts = [rules.day_start(_EPOCH + datetime.timedelta(day)) for day in range(first, latest // DAY + 3)]
+    bounds = np.searchsorted(starts, [earliest, latest], side="right")
+    return first - 1 + (int(bounds[0]) if bounds[0] == bounds[1] else np.searchsorted(starts, ts, side="right"))
+
+
+@compiled
+def _keep_rising(instruments: Ints, days: Ints, latest_days: Ints) -> None:
+    """A book's changes must stay in order, even if the clock steps back over the start of a day."""
+    for row, instrument in enumerate(instruments):
+        days[row] = latest_days[instrument] = max(days[row], latest_days[instrument])

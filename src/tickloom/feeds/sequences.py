@@ -1,0 +1,59 @@
+"""Looking one row back or ahead, across the boundaries of batches."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from tickloom.feeds.rows import Rows
+from tickloom.lake.codes import Action, Flag
+
+
+def whole_instants(batches: Iterator[Rows]) -> Iterator[Rows]:
+    """Cut the batches again so that rows of one ``ts`` stay together."""
+    held: Rows | None = None
+    for rows in batches:
+        if rows.frame.is_empty():
+            continue
+        frame = pl.concat([held.frame, rows.frame]) if held else rows.frame
+        earlier = (frame["ts"] != frame["ts"][-1]).arg_true()
+        cut = earlier[-1] + 1 if len(earlier) else 0
+        if cut:
+            yield Rows(frame.head(cut), rows.file, rows.unit)
+        held = Rows(frame.slice(cut), rows.file, rows.unit)
+    if held:
+        yield held
+
+
+def _within(expression: pl.Expr, keys: list[str]) -> pl.Expr:
+    return expression.over(keys) if keys else expression
+
+
+def unsettled_within_an_instant(keys: list[str]) -> pl.Expr:
+    """Flag every row but the last of an instrument's rows at one time."""
+    followed = (pl.col("ts") == _within(pl.col("ts").shift(-1), keys)).fill_null(False)
+    return followed.cast(pl.Int16) * Flag.UNSETTLED.value
+
+
+class Lookback:
+    """Gives a column's value in the row before, among the rows with the same ``keys``."""
+
+    def __init__(self, column: str, keys: list[str]) -> None:
+        self._column, self._keys = column, keys
+        self._last_rows: list[pl.DataFrame] = []
+
+    def __call__(self, frame: pl.DataFrame) -> pl.Series:
+        rows = pl.concat([*self._last_rows, frame.select(*self._keys, self._column)])
+        self._last_rows = [rows.unique(self._keys, keep="last") if self._keys else rows.tail(1)]
+        return rows.select(_within(pl.col(self._column).shift(1), self._keys)).to_series().tail(frame.height)
+
+
+def with_clears(events: pl.DataFrame, starts_snapshot: pl.Series) -> pl.DataFrame:
+    """Put an implied clear before each event that starts a snapshot."""
+    if not starts_snapshot.any():
+        return events
+    numbered = events.with_row_index("row")
+    kept = [name for name in ("row", "venue", "symbol", "date", "ts", "line") if name in numbered]
+    clears = numbered.filter(starts_snapshot).select(
+        *kept, action=Action.CLEAR.value, flags=int(Flag.IMPLIED | Flag.UNSETTLED)
+    )
+    return pl.concat([clears, numbered], how="diagonal_relaxed").sort("row", maintain_order=True).drop("row")

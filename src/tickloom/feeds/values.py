@@ -1,0 +1,45 @@
+"""Words and ids in a column, as the codes that events use."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import polars as pl
+import xxhash
+
+from tickloom.feeds.rows import Rows
+
+Code = TypeVar("Code")
+_SAMPLE_ROWS = 1000
+
+
+def decode(
+    rows: Rows, column: str, codes: Mapping[str, Code], cause: str, kind: type[pl.DataType] = pl.Int8
+) -> pl.Series:
+    """Look each value up in lower case, refusing one that ``codes`` lacks. An empty value stays null."""
+    values = rows.frame[column]
+    # Finding every spelling takes longer than the look-up, and the first rows nearly always have them all.
+    for seen in (values.head(_SAMPLE_ROWS), values):
+        spellings = seen.drop_nulls().unique().to_list()
+        if unknown := [spelling for spelling in spellings if spelling.casefold() not in codes]:
+            rows.refuse(values.is_in(unknown), column, cause)
+        places = values.cast(pl.Enum(spellings), strict=False).to_physical()
+        if places.null_count() == values.null_count():
+            break
+    return pl.Series(column, [codes[spelling.casefold()] for spelling in spellings], kind).gather(places)
+
+
+def order_ids(text: pl.Series) -> pl.Series:
+    """Keep ids that are whole numbers, and give any other a number that depends only on its text."""
+    numbers = text.str.strip_suffix(".0").cast(pl.UInt64, strict=False)
+    others = text.filter(numbers.is_null()).drop_nulls().unique()
+    if others.is_empty():
+        return numbers
+    digests = pl.Series([xxhash.xxh3_64_intdigest(each.encode()) | 2**63 for each in others], dtype=pl.UInt64)
+    return numbers.fill_null(text.replace_strict(others, digests, default=None))
+
+
+def is_constant(values: pl.Series) -> bool:
+    """Say whether there is exactly one distinct value, quickly in the usual cases."""
+    if values.is_empty() or values[0] != values[-1]:
+        return False
+    return values.flags["SORTED_ASC"] or values.eq_missing(values[0]).all()

@@ -1,0 +1,1 @@
+"""Readers of formats that need code of their own."""

@@ -1,0 +1,140 @@
+"""Cboe FX order (``tks_``) and trade (``trd_``) files, current and legacy, from the vendor's description."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from tickloom.feeds.base import Batch, Feed, RawFile
+from tickloom.feeds.clocks import midnight, to_utc
+from tickloom.feeds.delimited import Column
+from tickloom.feeds.layout import Layout, find_rows, is_number
+from tickloom.feeds.rows import Rows
+from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.timestamps import DateOrder, parse_stamps
+from tickloom.feeds.values import decode, order_ids
+from tickloom.lake.codes import BUY, SELL, Action, Flag
+from tickloom.venues import DAY, HOUR, KNOWN_VENUES
+
+_NAME = re.compile(r"(?P<kind>tks|trd)_(?:(?P<engine>[a-z]+)_)?\d{4}-\d\d-\d\d_(?P<pair>[a-z0-9]+)", re.IGNORECASE)
+_CLOCK = re.compile(r".*\d:\d\d:\d\d([.,]\d+)?")
+_ROWS_TO_A_PLACEMENT = 1000  # a legacy file can open with a run of cancels
+_EVENING = 17 * HOUR
+_TYPES = {"n": Action.ADD.value, "s": Action.ADD.value, "c": Action.CANCEL.value, "m": Action.MODIFY.value}
+_ORDER_COLUMNS = [
+    Column("time", 0, "text"),
+    Column("id", 1, "text"),
+    Column("type", 2, "text"),
+    Column("side", 3, "integer", optional=True),
+    Column("price", 4, "number", optional=True),
+    Column("quantity", 5, "number", optional=True),
+]
+_TRADE_COLUMNS = [
+    Column("time", 0, "text"),
+    Column("side", 1, "text"),
+    Column("price", 2, "number"),
+    Column("quantity", 3, "number"),
+]
+
+
+class CboeFx(Feed):
+    name = "cboe"
+    venue = "CBOE_FX"
+
+    def recognises(self, file: RawFile) -> bool:
+        named, trades = _NAME.match(file.member.name), _trade_layout(file)
+        # With a header and another name, four such columns are just a table of trades.
+        is_own = trades and (trades.first_line == 1 or file.header({"timeny"}.issubset))
+        return bool(named or _order_layout(file) or is_own)
+
+    def read(self, file: RawFile) -> Iterator[Batch]:
+        named, orders = _NAME.match(file.member.name), _order_layout(file)
+        layout = orders or _trade_layout(file)
+        if layout is None:
+            raise file.error(
+                "expected rows of time, id, type, side, price, quantity; or time, side, price, quantity", 1
+            )
+        symbol = file.required_symbol(named["pair"].upper() if named else None)
+        engine = (named and named["engine"]) or "ny"
+        venue = self.venue if engine.lower() == "ny" else f"{self.venue}_{engine.upper()}"
+        was_snapshot = Lookback("is_snapshot", [])
+        for rows in whole_instants(_in_time_order(file, layout, _ORDER_COLUMNS if orders else _TRADE_COLUMNS)):
+            rows = rows.with_columns(symbol=pl.lit(symbol))
+            events, content = (_order_events(rows, was_snapshot), "orders") if orders else (_trades(rows), "trades")
+            yield Batch(events, (content,), venue=venue, like_venue=self.venue)
+
+
+def _order_layout(file: RawFile) -> Layout | None:
+    def is_placement(row: list[str]) -> bool:
+        return (
+            len(row) == 6
+            and bool(_CLOCK.fullmatch(row[0]))
+            and row[2] in ("N", "S")
+            and row[3] in ("1", "2", "1.0", "2.0")
+        )
+
+    layout = find_rows(file.lines, is_placement, within=_ROWS_TO_A_PLACEMENT)
+    return layout and dataclasses.replace(layout, least_width=3)
+
+
+def _trade_layout(file: RawFile) -> Layout | None:
+    return find_rows(
+        file.lines,
+        lambda row: (
+            len(row) == 4 and bool(_CLOCK.fullmatch(row[0])) and row[1] in ("B", "S") and all(map(is_number, row[2:]))
+        ),
+    )
+
+
+def _in_time_order(file: RawFile, layout: Layout, columns: list[Column]) -> Iterator[Rows]:
+    """A legacy file has no dates and is sorted by clock, so its evening, which came first, is at its end."""
+    table, tz = file.table(layout), file.options.tz or KNOWN_VENUES["CBOE_FX"].tz
+    order = DateOrder(file.options.date_order, lambda: (rows.frame["time"] for rows in table.read(columns[:1])))
+    is_legacy = " " not in layout.first_row[0] and "T" not in layout.first_row[0]
+    for is_evening in (True, False) if is_legacy else (None,):
+        for rows in table.read(columns):
+            stamps = parse_stamps(rows, "time", order)
+            rows.refuse(
+                pl.repeat(stamps.has_date == is_legacy, pl.len()), "time", "is not written like the file's first"
+            )
+            rows = rows.with_columns(ts=stamps.ns)
+            if is_evening is not None:
+                kept = rows.frame.filter((pl.col("ts") >= _EVENING) == is_evening)
+                rows = Rows(kept, rows.file).with_columns(
+                    pl.col("ts") + midnight(file.required_date()) - DAY * is_evening
+                )
+            yield rows.with_columns(ts=to_utc(rows, "time", rows.frame["ts"], tz))
+
+
+def _order_events(rows: Rows, was_snapshot: Lookback) -> pl.DataFrame:
+    rows = rows.with_columns(
+        action=decode(rows, "type", _TYPES, "must be N, C, M or S"), is_snapshot=pl.col("type").is_in(["S", "s"])
+    )
+    action, is_snapshot = pl.col("action"), pl.col("is_snapshot")
+    rows.refuse(~pl.col("side").is_in([1, 2]), "side", "must be 1 (bid) or 2 (ask)")
+    for name in ("side", "price", "quantity"):
+        rows.refuse(
+            (action == Action.ADD) & pl.col(name).is_null(), name, "a new order needs it; the file may be truncated"
+        )
+    rows.refuse((action == Action.MODIFY) & pl.col("quantity").is_null(), "quantity", "a modification needs it")
+    continues = (is_snapshot & is_snapshot.shift(-1)).fill_null(False) * Flag.UNSETTLED.value
+    events = rows.frame.select(
+        "symbol",
+        "ts",
+        "line",
+        "action",
+        "price",
+        size="quantity",
+        order_id=order_ids(rows.frame["id"]),
+        side=pl.col("side").replace_strict({1: BUY, 2: SELL}),
+        flags=(unsettled_within_an_instant([]) | continues.cast(pl.Int16))
+        + is_snapshot * Flag.RESTATED.value
+        + (action == Action.CANCEL) * Flag.WHOLE.value,
+    )
+    return with_clears(events, rows.frame["is_snapshot"] & ~was_snapshot(rows.frame).fill_null(False))
+
+
+def _trades(rows: Rows) -> pl.DataFrame:
+    resting = decode(rows, "side", {"b": SELL, "s": BUY}, "must be B or S")
+    return rows.frame.select("symbol", "ts", "line", "price", size="quantity", side=resting, action=Action.TRADE.value)

@@ -1,0 +1,138 @@
+import io
+
+import databento_dbn as dbn
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from support.binary import dbn_file, mbo
+from support.home import Home
+from tickloom.feeds import binary
+
+QUOTES = "SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY date, seq"
+SNAPSHOT = dbn.F_SNAPSHOT | dbn.F_BAD_TS_RECV
+
+
+def test_add_10_fill_3_cancel_3_leaves_7(home, raw):
+    records = [
+        mbo("A", "B", 1, 50, 10),
+        mbo("T", "A", 0, 50, 3, 1),
+        mbo("F", "B", 1, 50, 3, 1),
+        mbo("C", "B", 1, 50, 3, 1),
+    ]
+    home.load(dbn_file(raw, records))
+    assert home.rows(QUOTES) == [(50, 10, None, None), (50, 7, None, None)]
+    assert home.rows("SELECT venue, symbol, price, size, aggressor FROM trades") == [("NASDAQ", "ABC", 50, 3, "sell")]
+    assert home.rows("SELECT filled, outcome FROM orders") == [(3, "open")]
+
+
+def test_a_cancel_that_follows_a_fill_is_no_cancellation(home, raw):
+    records = [mbo("A", "A", 1, 50, 3), mbo("A", "A", 2, 50, 9), mbo("F", "A", 1, 50, 3, 1), mbo("F", "A", 2, 50, 1, 1)]
+    records += [mbo("C", "A", 1, 50, 3, 1), mbo("M", "A", 2, 50, 8, 1), mbo("C", "A", 2, 50, 8, 2)]
+    home.load(dbn_file(raw, records))
+    assert home.rows("SELECT filled, outcome FROM orders ORDER BY seq") == [(3, "filled"), (1, "cancelled")]
+
+
+@pytest.mark.parametrize("block_bytes", [1 << 20, 50])
+def test_snapshots_clears_modifies_and_a_start_in_the_middle_of_the_day(home, raw, monkeypatch, block_bytes):
+    monkeypatch.setattr(binary, "BLOCK_BYTES", block_bytes)
+    records = [
+        mbo("C", "B", 90, 49, 5),  # placed before the file starts
+        mbo("M", "A", 91, -1.5, 4, 1),
+        mbo("M", "A", 91, -1.25, 6, 2),
+        mbo("A", "B", 1, -3, 1, 3, SNAPSHOT),  # with no clear before it
+        mbo("A", "A", 2, -2, 2, 3, SNAPSHOT),
+        mbo("C", "B", 1, -3, 1, 4, 0),
+        mbo("A", "B", 3, -2.5, 1, 4, dbn.F_LAST | dbn.F_MAYBE_BAD_BOOK),
+        mbo("R", "N", 0, None, 0, 5),
+    ]
+    home.load(dbn_file(raw, records))
+    assert home.rows(QUOTES) == [
+        (None, None, -1.5, 4), (None, None, -1.25, 6), (-3, 1, -2, 2), (-2.5, 1, -2, 2), (None, None, None, None),
+    ]  # fmt: skip
+    assert home.value("SELECT count(*) FROM events") == 8
+    assert home.rows("SELECT order_id FROM orders WHERE ts IS NOT NULL") == [(3,)]
+    assert home.quality() == {"unknown_order": 2, "sequence_gap": 1}
+
+
+def test_the_book_carries_over_the_start_of_a_trading_day(home, raw):
+    # 22:00 UTC is 16:00 in Chicago, where a CME day ends.
+    records = [mbo("A", "B", 1, 50, 10, 0, publisher=1), mbo("A", "B", 2, 49, 5, 1, publisher=1)]
+    home.load(dbn_file(raw, [*records, mbo("C", "B", 1, 50, 10, 36_000, publisher=1)]))
+    assert home.rows("SELECT date::VARCHAR, count(*), arg_max(bid, seq) FROM quotes GROUP BY ALL ORDER BY 1") == [
+        ("2023-11-15", 1, 50),
+        ("2023-11-16", 2, 49),
+    ]
+    assert (home.value("SELECT count(*) FROM events"), home.quality()) == (3, {"carried_over": 2})
+
+
+def test_instruments_and_publishers_have_books_of_their_own(home, raw):
+    records = [
+        mbo("A", "B", 1, 5, 1),
+        mbo("A", "B", 1, 6, 1, instrument=8),
+        mbo("A", "B", 1, 7, 1, instrument=9, publisher=77),
+    ]
+    notes = home.load(dbn_file(raw, records, [("ABC", 7), ("BRK.B", 8)]))["notes"]
+    assert home.rows("SELECT venue, symbol, bid FROM quotes ORDER BY bid") == [
+        ("NASDAQ", "ABC", 5), ("NASDAQ", "BRK.B", 6), ("DATABENTO_77", "9", 7),
+    ]  # fmt: skip
+    assert "filed under their ids" in notes[0]
+
+
+def test_other_schemas_and_cut_files_are_refused(home, raw):
+    assert "its schema is ohlcv-1s" in home.refused(dbn_file(raw, [], schema=dbn.Schema.OHLCV_1S))
+    path = dbn_file(raw, [mbo("A", "B", 1, 5, 1)] * 2)
+    path.write_bytes(whole := path.read_bytes()[:-5])
+    assert f"byte {len(whole) - 51}: the file is truncated" in home.refused(path)
+    path.write_bytes(whole[:60])
+    assert "ends inside its metadata" in home.refused(path)
+
+
+def test_real_arl_orders_give_the_true_ten_levels(home, data):
+    home.ok("ingest", data / "databento" / "arl_mbo.csv")
+    home.ok("build", "--every", "event")
+    orders = pl.read_csv(data / "databento" / "arl_mbo.csv").with_row_index("seq", 1)
+    truth = pl.read_csv(data / "databento" / "arl_mbp.csv", infer_schema_length=None).unique("sequence", keep="last")
+    last_rows = orders.group_by("sequence").agg(pl.col("seq").max().cast(pl.Int64))
+    both = truth.join(last_rows, on="sequence").join(home.frame("FROM books"), on="seq")
+    assert both.height == 3360
+    for level in range(10):
+        for side in ("bid", "ask"):
+            np.testing.assert_array_equal(both[f"{side}_px_{level + 1}"], both[f"{side}_px_0{level}"].cast(pl.Float64))
+            np.testing.assert_array_equal(both[f"{side}_sz_{level + 1}"].fill_null(0), both[f"{side}_sz_0{level}"])
+
+
+def test_real_es_orders(home, data):
+    home.load(data / "databento" / "esh4-glbx-mdp3-20231225.mbo.dbn.zst")
+    assert home.rows("SELECT venue, symbol, count(*) FROM events GROUP BY ALL") == [("CME", "ESH4", 68_792)]
+    assert home.value("SELECT sum(size) FROM trades") == 9892
+    assert home.rows(QUOTES)[-1] == (4810.00, 22, 4810.25, 28)
+    assert not {"unknown_order", "duplicate_order", "overcancel"} & set(home.quality())
+
+
+@pytest.mark.parametrize("schema", ["mbo", "mbp-1", "mbp-10", "trades"])
+def test_every_version_and_both_csv_styles_agree_with_the_vendors_decoder(tmp_path, data, schema):
+    files = sorted((data / "databento" / "format_stubs").glob(f"test_data.{schema}.*dbn*"))
+    content = pa.input_stream(str(files[-1])).read()
+    _, *records = dbn.DBNDecoder().write_and_decode(content)
+    for pretty in (True, False):
+        text = io.BytesIO()
+        transcoder = dbn.Transcoder(
+            text, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_px=pretty, pretty_ts=pretty, map_symbols=pretty
+        )
+        transcoder.write(content)
+        transcoder.flush()
+        files.append(tmp_path / f"{pretty}.csv")
+        files[-1].write_bytes(text.getvalue())
+    for number, path in enumerate(files):
+        home = Home(tmp_path / str(number))
+        home.ok("ingest", path, "--symbol", "ESH1")
+        home.ok("build", "--every", "event")
+        assert home.rows("SELECT venue, epoch_ns(ts), price, size FROM events ORDER BY seq") == [
+            ("CME", record.ts_event, record.pretty_price, record.size) for record in records
+        ]
+        if schema.startswith("mbp"):
+            book = home.rows("SELECT COLUMNS('_(px|sz)_') FROM books ORDER BY seq")[-1]
+            levels = [(each.pretty_bid_px, each.bid_sz, each.pretty_ask_px, each.ask_sz) for each in records[-1].levels]
+            assert book == tuple(value for level in levels for value in level) + (None,) * (40 - 4 * len(levels))

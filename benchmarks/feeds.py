@@ -1,15 +1,16 @@
 """Ingesting, beside bare Polars and MeatPy."""
 
-import json
 import shutil
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from benchmarks import inputs
-from benchmarks.measure import against, median_seconds, peer_python, tickloom
+from benchmarks.measure import against, medians_in_turn, peer_python, tickloom
+from tickloom import connect
 from tickloom.feeds.options import ReadOptions
 from tickloom.tasks.ingest import ingest
 from tickloom.tasks.workers import Workers
@@ -36,36 +37,37 @@ def csv(home: Path) -> Iterator[str]:
         def bare(path: Path = path) -> None:
             pl.read_csv(path, try_parse_dates=True, infer_schema_length=10_000).write_parquet(home / "bare.parquet")
 
-        theirs, ours = median_seconds(bare, 3), median_seconds(own, 3)
+        theirs, ours = medians_in_turn(bare, own)
         yield (
             f"{kind}, 5 million simulated rows: {ours:.2f} s beside Polars' {theirs:.2f} s, "
             f"{theirs / ours:.2f} of its speed {against(theirs / ours, at_least=0.5)}"
         )
 
 
-def _to_top_of_book(home: Path, path: Path) -> float:
-    shutil.rmtree(home / "lake", ignore_errors=True)
-    return tickloom(home, "ingest", path).seconds + tickloom(home, "build").seconds
-
-
 def itch(home: Path) -> Iterator[str]:
-    """Tickloom runs as ``ingest`` and a full ``build``, start-up included. MeatPy, being slower, gets a shorter day."""
+    """Tickloom runs as its commands, start-up included. MeatPy, being slower, gets a shorter day."""
     path, python = home / _ITCH_DAY, peer_python("meatpy==0.5.0")
-    messages = inputs.itch(1, 400_000, path)
+    messages = inputs.itch(1, 300_000, path)
     script = Path(__file__).parent / "peers" / "meatpy_top.py"
-    peer = json.loads(subprocess.check_output([python, script, path, "SIM_0", home / "top.csv"]))
-    theirs = messages / peer["seconds"]
-    _to_top_of_book(home, path)  # which also compiles
-    (top,) = tickloom(home, "sql", "SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY seq DESC LIMIT 1").output
-    if list(top.values()) != peer["top"]:
-        raise RuntimeError(f"the last top of the book is {top}, and MeatPy's is {peer['top']}")
-    yield f"MeatPy: {theirs / 1000:.0f} thousand messages/s, and the same last top of the book"
-    for symbols in (1, 200):
-        messages = inputs.itch(symbols, 22_000_000 // symbols, path)
-        ours = messages / _to_top_of_book(home, path)
+    seconds = float(subprocess.check_output([python, script, path, "SIM_0", home / "top.csv"]))
+    theirs = messages / seconds
+    tickloom(home, "ingest", path)  # which also compiles
+    tickloom(home, "build")
+    quotes = connect(home).sql("SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY seq").pl()
+    if not np.array_equal(quotes.to_numpy(), pl.read_csv(home / "top.csv").to_numpy(), equal_nan=True):
+        raise RuntimeError("the quotes differ from MeatPy's")
+    yield f"MeatPy: {theirs / 1000:.0f} thousand messages/s, and every quote is the same as ours"
+    for symbols in (1, 100):
+        messages = inputs.itch(symbols, 23_000_000 // symbols, path)
+        shutil.rmtree(home / "lake")
+        reading = tickloom(home, "ingest", path).seconds
+        top, whole = (
+            messages / (reading + tickloom(home, "build", *only).seconds) for only in (("--table", "quotes"), ())
+        )
         yield (
-            f"{messages / 1e6:.0f} million simulated messages of {symbols} symbols: {ours / 1e6:.2f} million/s, "
-            f"{ours / theirs:.0f} times MeatPy {against(ours / theirs, at_least=30)}"
+            f"{messages / 1e6:.0f} million simulated messages of {symbols} symbols: {top / 1e6:.2f} million/s "
+            f"to quotes, {top / theirs:.0f} times MeatPy {against(top / theirs, at_least=30)}; "
+            f"{whole / 1e6:.2f} million/s to all tables"
         )
 
 

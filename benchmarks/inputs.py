@@ -1,6 +1,5 @@
 """Large simulated files in formats that the simulator does not write."""
 
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,14 @@ from tickloom.simulate import engine
 from tickloom.simulate.engine import Kind
 
 _OPEN_NS, _SECONDS = 34_200 * 10**9, 23_400
+_HEAD = [("length", ">u2"), ("type", "S1"), ("locate", ">u2"), ("time", ">u8"), ("order", ">u8")]
+_ADD = (b"A", [("side", "S1"), ("shares", ">u4"), ("stock", "S8"), ("price", ">u4")])
+_MESSAGES = {
+    Kind.ADD: _ADD,
+    Kind.REST: _ADD,
+    Kind.CANCEL: (b"D", []),
+    Kind.EXECUTE: (b"E", [("shares", ">u4"), ("match", ">u8")]),
+}
 
 
 def table(kind: str, rows: int, path: Path) -> Path:
@@ -34,31 +41,42 @@ def table(kind: str, rows: int, path: Path) -> Path:
 
 def itch(symbols: int, events: int, path: Path) -> int:
     """Write a day of about ``events`` ITCH messages for each symbol, interleaved. Return their number."""
-    stocks = [f"SIM_{number}".encode().ljust(8) for number in range(symbols)]
-    markets = [engine.new_market(10_000, _SECONDS, events, 2 * min(events, 100_000), 0) for _ in stocks]
+    markets = [engine.new_market(10_000, _SECONDS, events, 3 * min(events, 100_000) // 2, 0) for _ in range(symbols)]
+    stocks = np.array([f"SIM_{number}".ljust(8) for number in range(symbols)], "S8")
     rng, written, slices = np.random.default_rng(0), 0, max(1, symbols * events // 50_000)
     with path.open("wb") as file:
         for number in range(slices):
-            messages = []
-            for locate, (stock, market) in enumerate(zip(stocks, markets, strict=True), 1):
+            for market in markets:
                 engine.advance(market, rng, _SECONDS * 10**9 * (number + 1) // slices)
-                rows = market.rows[: market.state["rows"][0]].tolist()
-                messages += [(row[0], encoded) for row in rows if (encoded := _message(row, locate, stock))]
-            messages.sort(key=lambda message: message[0])
-            file.writelines(encoded for _, encoded in messages)
-            written += len(messages)
+            parts = [market.rows[: market.state["rows"][0]].view(np.int64) for market in markets]
+            rows = np.concatenate(parts).view(engine.ROW)
+            owners = np.repeat(np.arange(symbols), [len(part) // len(engine.ROW.names) for part in parts])
+            order = np.argsort(rows["ts"], kind="stable")
+            order = order[np.isin(rows["kind"][order], list(_MESSAGES))]
+            file.write(_encoded(rows[order], owners[order], stocks))
+            written += len(order)
     return written
 
 
-def _message(row: tuple[int, ...], locate: int, stock: bytes) -> bytes | None:
-    ts, kind, side, order_id, price, size = row[:6]
-    order_id = order_id * 2**16 + locate
-    if kind in (Kind.ADD, Kind.REST):
-        letter, body = b"A", struct.pack(">QcI8sI", order_id, b"B" if side > 0 else b"S", size, stock, price * 100)
-    elif kind == Kind.CANCEL:
-        letter, body = b"D", struct.pack(">Q", order_id)
-    elif kind == Kind.EXECUTE:
-        letter, body = b"E", struct.pack(">QIQ", order_id, size, ts)
-    else:
-        return None
-    return struct.pack(">HcHH6s", 11 + len(body), letter, locate, 0, (_OPEN_NS + ts).to_bytes(6)) + body
+def _encoded(rows: np.ndarray, owners: np.ndarray, stocks: np.ndarray) -> bytes:
+    """Lay each message out at the longest one's width, then drop the bytes that it does not use."""
+    values = {
+        "locate": owners + 1,
+        "time": _OPEN_NS + rows["ts"],  # its two leading zero bytes are the tracking number
+        "order": rows["order_id"] * 2**16 + owners,
+        "side": np.where(rows["side"] > 0, b"B", b"S"),
+        "shares": rows["size"],
+        "stock": stocks[owners],
+        "price": rows["price"] * 100,
+        "match": rows["ts"],
+    }
+    padded, lengths = np.zeros((len(rows), 38), np.uint8), np.zeros(len(rows), int)
+    for kind, (letter, body) in _MESSAGES.items():
+        chosen = rows["kind"] == kind
+        messages = np.zeros(chosen.sum(), _HEAD + body)
+        messages["length"], messages["type"] = messages.itemsize - 2, letter
+        for name in messages.dtype.names[2:]:
+            messages[name] = values[name][chosen]
+        padded[chosen, : messages.itemsize] = messages.view(np.uint8).reshape(-1, messages.itemsize)
+        lengths[chosen] = messages.itemsize
+    return padded[np.arange(38) < lengths[:, None]].tobytes()

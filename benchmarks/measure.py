@@ -49,15 +49,19 @@ def peer_python(requirement: str) -> Path:
     return python
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """Time a function after one untimed call, which compiles and warms caches."""
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def medians_in_turn(*works: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Time functions in turn, so that they share the machine's moods. The first round only warms up."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(repeats + 1):
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def median_seconds(work: Callable[[], object]) -> float:
+    return medians_in_turn(work)[0]
 
 
 def tickloom(home: Path, *arguments: object) -> Measured:

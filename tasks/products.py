@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import polars as pl
 from tickloom.book import tables
 from tickloom.book.recording import Recording, venue_of
 from tickloom.book.replay import Replay
+from tickloom.errors import UsageError, suggest
 from tickloom.lake import columns
 from tickloom.lake.events import EventsInfo, broken_trades
 from tickloom.lake.files import Footer, read_footer, write_frame, writing_table
@@ -46,8 +48,13 @@ class Target:
 class Product(ABC):
     """Tables that are built together. Their footers hold the fingerprint of the build."""
 
-    tables: ClassVar[tuple[str, ...]]
     code: ClassVar[tuple[str, ...]] = ()
+    reads: ClassVar[tuple[str, ...]] = ()  # tables of earlier products
+
+    @property
+    @abstractmethod
+    def tables(self) -> tuple[str, ...]:
+        """The tables that it writes."""
 
     def applies_to(self, target: Target) -> bool:
         return True
@@ -74,27 +81,32 @@ class Product(ABC):
         return all((read_footer(target.path(table)) or {}).get("fingerprint") == wanted for table in self.tables)
 
 
+@dataclass(frozen=True)
 class Market(Product):
-    tables = ("quotes", "trades", "orders", "quality", "partitions")
+    with_orders: bool = True  # the largest of its tables
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("quotes", "trades", *["orders"] * self.with_orders, "quality", "partitions")
 
     def build(self, target: Target, footer: Footer) -> None:
         recording, info = target.recording(), target.info
         replay, instrument = Replay(recording.instrument), recording.instrument
         broken = broken_trades(target.path("events")) if "broken_trade" in info.counts else []
         with ExitStack() as stack:
-            quotes, trades, orders = (
-                stack.enter_context(writing_table(target.path(table), schema_of(stored), footer))
-                for table, stored in (
-                    ("quotes", columns.QUOTES),
-                    ("trades", columns.TRADES),
-                    ("orders", columns.ORDERS),
-                )
-            )
+            stored = {"quotes": columns.QUOTES, "trades": columns.TRADES, "orders": columns.ORDERS}
+            out = {
+                table: stack.enter_context(writing_table(target.path(table), schema_of(stored[table]), footer))
+                for table in stored
+                if table in self.tables
+            }
             for step in replay.run(recording.batches()):
-                quotes.write(tables.quotes_frame(step, instrument))
-                trades.write(tables.trades_frame(step, instrument, broken))
-                orders.write(tables.orders_frame(step.orders, instrument))
-            orders.write(tables.orders_frame(replay.open_orders(), instrument))
+                out["quotes"].write(tables.quotes_frame(step, instrument))
+                out["trades"].write(tables.trades_frame(step, instrument, broken))
+                if self.with_orders:
+                    out["orders"].write(tables.orders_frame(step.orders, instrument))
+            if self.with_orders:
+                out["orders"].write(tables.orders_frame(replay.open_orders(), instrument))
         counts = sorted((replay.quality() | info.counts).items())
         write_frame(target.path("quality"), pl.DataFrame(counts, schema_of(columns.QUALITY), orient="row"), footer)
         about = dataclasses.asdict(info) | {
@@ -111,7 +123,7 @@ class Market(Product):
 class Books(Product):
     """A ``depth`` or ``every`` asked for once holds until the partition's events or the settings change."""
 
-    tables = ("books",)
+    tables: ClassVar[tuple[str, ...]] = ("books",)
     depth: int | None = None
     every: str | None = None
 
@@ -143,3 +155,13 @@ class Books(Product):
     def _wanted(self, target: Target) -> BookSettings:
         usual = target.settings.books
         return BookSettings(depth=self.depth or usual.depth, every=self.every or usual.every)
+
+
+def narrowed(products: Sequence[Product], wanted: Sequence[str]) -> list[Product]:
+    """Keep the products that it takes to build some tables."""
+    known = [table for product in products for table in product.tables]
+    for table in set(wanted) - set(known):
+        raise UsageError(f"unknown table {table!r}; {suggest(table, known)}")
+    needed = {*wanted, *(table for product in products if set(product.tables) & set(wanted) for table in product.reads)}
+    kept = (product for product in products if needed.intersection(product.tables))
+    return [Market("orders" in needed) if isinstance(product, Market) else product for product in kept]

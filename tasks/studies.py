@@ -7,7 +7,7 @@ from typing import ClassVar
 from tickloom.errors import UsageError, suggest
 from tickloom.tasks.build import build
 from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.products import Books, Market, Product
+from tickloom.tasks.products import Books, Market, Product, narrowed
 from tickloom.tasks.spoofing import products as spoofing_products
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
@@ -73,8 +73,17 @@ def products_for(workspace: Workspace, studies: Sequence[Study], books: Books | 
     return [Market(), books or Books(), *(product for study in studies for product in study.products(workspace))]
 
 
-def build_for(workspace: Workspace, studies: Sequence[Study], workers: Workers, books: Books | None = None) -> Outcome:
-    """Build the core tables and those of the studies."""
-    outcome = build(workspace, products_for(workspace, studies, books), workers)
+def build_for(
+    workspace: Workspace,
+    studies: Sequence[Study],
+    workers: Workers,
+    books: Books | None = None,
+    only: Sequence[str] = (),
+) -> Outcome:
+    """Build the core tables and those of the studies, or ``only`` some of them."""
+    products = products_for(workspace, studies, books)
+    if only:
+        return build(workspace, narrowed(products, only), workers)
+    outcome = build(workspace, products, workers)
     outcome.notes += [note for study in studies for note in study.check_build(workspace)]
     return outcome

@@ -1,22 +1,30 @@
-"""Run in MeatPy's own environment: store the top of one stock's book, and print the time and the last top."""
+"""Run in MeatPy's own environment: store each change of the top of one stock's book, and print the seconds.
 
+MeatPy's own recorder copies the book at every message and is over ten times slower, so it is not used.
+"""
+
+import csv
 import datetime
-import json
 import sys
 import time
+from pathlib import Path
 
-from meatpy.event_handlers.lob_recorder import LOBRecorder
 from meatpy.itch50 import ITCH50MarketProcessor, ITCH50MessageReader
-from meatpy.writers.csv_writer import CSVWriter
+
+
+def best(levels):
+    return (levels[0].price / 10_000, levels[0].volume) if levels else (None, None)
+
 
 source, symbol, target = sys.argv[1:]
-start = time.perf_counter()
+start, before = time.perf_counter(), None
 processor = ITCH50MarketProcessor(symbol, datetime.datetime(2024, 3, 4))
-recorder = LOBRecorder(CSVWriter(target), max_depth=1)
-processor.handlers.append(recorder)
-for message in ITCH50MessageReader().read_file(source):
-    processor.process_message(message)
-recorder.close_writer()
-seconds = time.perf_counter() - start
-bid, ask = processor.current_lob.bid_levels[0], processor.current_lob.ask_levels[0]
-print(json.dumps({"seconds": seconds, "top": [bid.price / 10_000, bid.volume, ask.price / 10_000, ask.volume]}))
+with Path(target).open("w", newline="") as file:
+    quotes = csv.writer(file)
+    quotes.writerow(["bid", "bid_size", "ask", "ask_size"])
+    for message in ITCH50MessageReader().read_file(source):
+        processor.process_message(message)
+        top = best(processor.current_lob.bid_levels) + best(processor.current_lob.ask_levels)
+        if top != before:
+            quotes.writerow(before := top)
+print(time.perf_counter() - start)

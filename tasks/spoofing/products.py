@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import polars as pl
 
@@ -43,7 +44,8 @@ class Features(_OfOrders):
 class Labels(_OfOrders):
     """The orders that the rule picks, and those that ``flags`` name."""
 
-    tables = ("labels_spoofing",)
+    tables: ClassVar[tuple[str, ...]] = ("labels_spoofing",)
+    reads = ("orders",)
     flags: pl.DataFrame
 
     @classmethod

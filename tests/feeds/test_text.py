@@ -110,3 +110,10 @@ def test_a_cut_gzip_file_is_placed_near_the_cut(home, raw):
     (raw / "OrderLog20190115.txt").write_bytes(packed[: len(packed) // 2])
     line = int(home.refused(raw).split(": line ")[1].split(":")[0])
     assert 9000 < line < 11_000
+
+
+@pytest.mark.parametrize("long_one_is_first", [True, False])
+def test_a_short_row_is_not_hidden_by_a_long_one(home, raw, long_one_is_first):
+    short, long = MOEX_ROWS[1][:-1], MOEX_ROWS[1] + ","
+    path = moex_file(raw, [MOEX_ROWS[0], *([long, short] if long_one_is_first else [short, long])])
+    assert "expected 10 fields, found 9" in home.refused(path)

@@ -125,6 +125,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     build = command("build", "build quotes, trades, books and features of stale partitions")
     build.add_argument("--depth", type=_whole_number(1), metavar="N", help="levels of the books table")
+    build.add_argument(
+        "--table", action="append", default=[], metavar="NAME", help="build only this table (repeatable)"
+    )
     build.add_argument("--every", metavar="event|10s", help="a books row after every event, or at this interval")
 
     sql = command("sql", "query the views with DuckDB", ("table", "csv", "json"))

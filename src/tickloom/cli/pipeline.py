@@ -95,7 +95,7 @@ def build(workspace: Workspace, call: Namespace) -> int:
     asked = {name: getattr(call, name) for name in ("depth", "every") if getattr(call, name) is not None}
     validate(BookSettings, asked, "build")
     with _working(workspace) as workers:
-        return finish([build_for(workspace, select_studies(), workers, Books(**asked))], call.format)
+        return finish([build_for(workspace, select_studies(), workers, Books(**asked), call.table)], call.format)
 
 
 def train(workspace: Workspace, call: Namespace) -> int:

@@ -118,6 +118,7 @@ class Batch:
     carries_book: bool = True  # orders and levels outlive a trading day
     position: int = 0  # batches of a lower position come first, for files that run backwards
     unit: str = "line"  # what a ``line`` column counts
+    symbol: str | None = None  # if the events have no such column
 
 
 class Feed(ABC):

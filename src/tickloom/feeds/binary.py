@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from tickloom.feeds.base import RawFile
 from tickloom.feeds.members import Stream, StreamError
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 4 * 2**20
 
 
 class Blocks:

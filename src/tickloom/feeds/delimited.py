@@ -10,13 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
 import polars as pl
 
-from tickloom.compiled import Array, compiled
 from tickloom.errors import InputError
 from tickloom.feeds.layout import Layout, normalise
 from tickloom.feeds.members import Member
+from tickloom.feeds.regularity import may_have_padding, regular_lines
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.text import FALLBACK_ENCODING, LINE_TOO_LONG, MAX_LINE_BYTES, Chunk, read_chunks
 from tickloom.lake.ahead import one_ahead
@@ -50,7 +49,8 @@ class Table:
         self._last_line = b""
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
-        for chunk, lines in one_ahead(self._counted_chunks()):
+        reads_all = len({column.position for column in columns}) == self.layout.width
+        for chunk, lines in one_ahead(self._counted_chunks(reads_all)):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)
@@ -59,15 +59,14 @@ class Table:
             if frame.height:
                 yield Rows(frame, str(self.member))
 
-    def _counted_chunks(self) -> Iterator[tuple[Chunk, int]]:
+    def _counted_chunks(self, reads_all: bool) -> Iterator[tuple[Chunk, int]]:
         """Yield each chunk with its number of lines, or with 0 if they are not all whole rows."""
         for chunk in map(self._below_header, read_chunks(self.member, self._encoding)):
             if chunk.is_unterminated:
                 self._check_last_value(chunk)
             if not chunk.data.isspace() and chunk.data:
                 self._last_line = chunk.data[chunk.data.rfind(b"\n", 0, -1) + 1 :]
-                data = np.frombuffer(chunk.data, np.uint8)
-                yield chunk, _count_regular_lines(data, ord(self.layout.delimiter), self.layout.width)
+                yield chunk, regular_lines(chunk.data, self.layout.delimiter, self.layout.width, reads_all)
 
     def _check_last_value(self, chunk: Chunk) -> None:
         """With no line end after it, a last value that is the start of the one above may have been cut."""
@@ -80,13 +79,6 @@ class Table:
             self.notes.add(
                 f"{self.member}: line {chunk.first_line} has no line end, so its last value may have been cut"
             )
-
-    def _may_have_padding(self, data: bytes) -> bool:
-        mark = self.layout.delimiter.encode()
-        if b'"' in data or not data.isascii() or (mark != b"\t" and b"\t" in data):
-            return True
-        edges = (b" " + mark, mark + b" ", b" \n", b" \r", b"\n ")
-        return b" " in data and (data.startswith(b" ") or any(edge in data for edge in edges))
 
     def _below_header(self, chunk: Chunk) -> Chunk:
         above = self.layout.first_line - chunk.first_line
@@ -114,7 +106,7 @@ class Table:
             return None
         texts = [name for name, kind in frame.schema.items() if kind == pl.String]
         return frame.with_columns(
-            *map(_trimmed, texts if texts and self._may_have_padding(chunk.data) else ()),
+            *map(_trimmed, texts if texts and may_have_padding(chunk.data, self.layout.delimiter) else ()),
             line=pl.int_range(chunk.first_line, chunk.first_line + lines),
         )
 
@@ -242,19 +234,3 @@ def typed(rows: Rows, column: Column) -> pl.Series:
     cause = "is not a number" if column.kind == "number" else "is not a whole number in range"
     rows.refuse(values.is_null() & ~missing if column.optional else values.is_null(), column.name, cause)
     return values
-
-
-@compiled
-def _count_regular_lines(data: Array, delimiter: int, width: int) -> int:
-    """Count the lines if each has ``width`` fields, else return 0. Polars would pad a short line."""
-    lines, fields, start, quoted = 0, 1, 0, False
-    for index in range(len(data)):
-        byte = data[np.uint64(index)]
-        fields += (byte == delimiter) & (not quoted)
-        if byte <= 34:
-            quoted ^= byte == 34
-            if byte == 10:
-                if fields != width or quoted or index - start > MAX_LINE_BYTES:
-                    return 0
-                lines, fields, start = lines + 1, 1, index
-    return lines

@@ -43,9 +43,9 @@ def stage(source: Source, settings: Settings, folder: Path) -> Staged:
 def _stage_events(file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> list[StagedPiece]:
     router, seen = Router(file, feed, settings, staging), 0
     for batch in one_ahead(iter(feed.read(file))):
-        if lacking := [name for name in ("symbol", "ts", "action") if name not in batch.events]:
+        if lacking := [name for name in ("ts", "action", *["symbol"] * (not batch.symbol)) if name not in batch.events]:
             raise file.error(f"the reader {feed.name} gave events with no {', '.join(lacking)}")
-        events = router.select(batch.events)
+        events = router.select(batch)
         if events.height:
             has_places = "line" in events
             placed = events if has_places else events.with_columns(line=pl.int_range(1, pl.len() + 1) + seen)

@@ -19,7 +19,7 @@ import pyarrow as pa
 from tickloom.errors import InputError
 
 MAX_EXPANSION = 1000
-_EXPANSION_IS_FREE_UP_TO = 4 * 2**20
+_EXPANSION_IS_FREE_UP_TO = 2 * 2**20
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,

@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -43,10 +44,11 @@ class Router:
         self._latest_days: Ints = np.empty(0, np.int64)
         self._parts: dict[int, int] = {}
 
-    def select(self, events: pl.DataFrame) -> pl.DataFrame:
+    def select(self, batch: Batch) -> pl.DataFrame:
         """Apply ``--symbol`` and ``--venue``. The latter renames a file's only venue, and selects among several."""
-        options = self._file.options
-        if options.symbols and not (is_constant(events["symbol"]) and events["symbol"][0] in options.symbols):
+        options, events = self._file.options, batch.events
+        if options.symbols and batch.symbol not in options.symbols:
+            events = events.with_columns(symbol=pl.lit(batch.symbol)) if batch.symbol else events
             events = self._keep(events, pl.col("symbol").cast(pl.String).is_in(options.symbols), "symbol")
         if options.venue and "venue" in events and events.height:
             if self._is_first and events["venue"].n_unique() == 1:
@@ -65,9 +67,9 @@ class Router:
         )
         if self._instruments[present[0]].provenance.carries_book:
             _keep_rising(instruments, days, self._latest_days)
+        if len(present) == 1 and days.min() == days.max():
+            return np.full(len(days), self._part((2 * present[0] + 1) * _DAYS_AN_INSTRUMENT + int(days[0])))
         keys = instruments * 2 * _DAYS_AN_INSTRUMENT + days + _DAYS_AN_INSTRUMENT
-        if keys.min() == keys.max():
-            return np.full(len(keys), self._part(int(keys[0])))
         series = pl.Series(keys)
         distinct = series.unique()
         return series.replace_strict(distinct, [self._part(key) for key in distinct]).to_numpy(writable=True)
@@ -78,16 +80,18 @@ class Router:
         return events.filter(wanted)
 
     def _instrument_numbers(self, batch: Batch, events: pl.DataFrame) -> tuple[Ints, list[int]]:
-        names = events.select(venue=pl.col("venue") if "venue" in events else pl.lit(None, pl.String), symbol="symbol")
-        if names["symbol"].null_count():
-            raise self._file.error("an event has no symbol")
-        if all(map(is_constant, names)):
-            number = self._number(batch, *names.row(0))
-            return np.full(names.height, number), [number]
         keys = [name for name in ("venue", "symbol") if name in events]
-        distinct = names.unique(keys)
-        numbers = [self._number(batch, *row) for row in distinct.iter_rows()]
-        numbered = distinct.select(keys).with_columns(number=pl.Series(numbers))
+        names = events.select(keys)
+        if "symbol" in names and names["symbol"].null_count():
+            raise self._file.error("an event has no symbol")
+        distinct = names.head(1) if all(map(is_constant, names)) else names.unique()
+        numbers = [
+            self._number(batch, row.get("venue"), row.get("symbol", batch.symbol or ""))
+            for row in (distinct.iter_rows(named=True) if keys else [dict[str, Any]()])
+        ]
+        if len(numbers) == 1:
+            return np.full(events.height, numbers[0]), numbers
+        numbered = distinct.with_columns(number=pl.Series(numbers))
         found = names.join(numbered, on=keys, how="left", maintain_order="left", nulls_equal=True)
         return found["number"].to_numpy(writable=True), numbers
 

@@ -42,7 +42,7 @@ class Lookback:
         self._last_rows: list[pl.DataFrame] = []
 
     def __call__(self, frame: pl.DataFrame) -> pl.Series:
-        rows = pl.concat([*self._last_rows, frame.select(*self._keys, self._column)])
+        rows = pl.concat([*self._last_rows, frame[[*self._keys, self._column]]], rechunk=False)
         self._last_rows = [rows.unique(self._keys, keep="last") if self._keys else rows.tail(1)]
         return rows.select(_within(pl.col(self._column).shift(1), self._keys)).to_series().tail(frame.height)
 

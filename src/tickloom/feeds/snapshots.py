@@ -108,7 +108,8 @@ class SnapshotFeed:
             rows.refuse(pl.Series(wrong[:, which, level]), column, "a level with a price needs a size of 0 or more")
         prices[sizes == 0] = np.nan
         places, parts = rows.frame.select("line"), []
-        for key, own in vendor_rows.with_row_index("at").group_by(self._keys, maintain_order=True):
+        numbered = vendor_rows.with_row_index("at")
+        for key, own in numbered.group_by(self._keys, maintain_order=True) if self._keys else [((), numbered)]:
             at, differ = own["at"].to_numpy(), self._differs.setdefault(key, SnapshotDiffer(len(bids)))
             changes = differ.changes(Rows(places[at], rows.file, rows.unit), prices[at], sizes[at])
             names = (pl.lit(value, pl.String).alias(name) for name, value in zip(self._keys, key, strict=True))

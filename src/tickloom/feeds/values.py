@@ -42,4 +42,4 @@ def is_constant(values: pl.Series) -> bool:
     """Say whether there is exactly one distinct value, quickly in the usual cases."""
     if values.is_empty() or values[0] != values[-1]:
         return False
-    return values.flags["SORTED_ASC"] or values.eq_missing(values[0]).all()
+    return bool(values.eq_missing(values[0]).all())

@@ -103,6 +103,7 @@ class _Reading:
             rows = (Rows(each.frame.reverse(), each.file, each.unit) for each in rows)
         elif "seq" in first.frame:
             rows = _with_sequence_gaps(rows, self._keys)
+        symbol = None if "symbol" in self._keys else self._file.required_symbol(self._symbol)
         content = _CONTENT.get(self._kind, (self._kind,))
         batch = Batch(
             first.frame,
@@ -113,13 +114,14 @@ class _Reading:
             self._tz,
             mapping.carry_book,
             unit=first.unit,
+            symbol=symbol,
         )
         for number, events in enumerate(self._events(rows)):
             yield dataclasses.replace(batch, events=events, position=-number if runs_backwards else 0)
 
     def _events(self, rows: Iterator[Rows]) -> Iterator[pl.DataFrame]:
         if self._kind == "snapshots":
-            return kinds.snapshots(rows, self._depth or 0, sorted({*self._keys, "symbol"}))
+            return kinds.snapshots(rows, self._depth or 0, self._keys)
         if self._kind == "levels":
             return kinds.levels(rows, self._mapping, self._keys)
         if self._kind == "quotes":
@@ -174,13 +176,10 @@ class _Reading:
         orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
         match = self._match if self._match and self._match.groupdict().get("year") else None
         clock = Clock(mapping, unit, self._tz, orders, lambda: file.required_date(match))
-        symbol = None if "symbol" in binding.positions else file.required_symbol(self._symbol)
         adjusted = [each for column, role in columns.items() if (each := self._adjusted(column.name, role)) is not None]
         for rows in self._table.read(list(columns)):
             rows = rows.with_columns(*adjusted, ts=clock.utc(rows))
-            if symbol is not None:
-                rows = rows.with_columns(symbol=pl.lit(symbol))
-            elif "symbol_suffix" in rows.frame:
+            if "symbol_suffix" in rows.frame and "symbol" in rows.frame:
                 rows = rows.with_columns(
                     symbol=pl.concat_str("symbol", "symbol_suffix", separator=".", ignore_nulls=True)
                 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from tickloom.feeds.base import Batch, Feed, RawFile
@@ -126,24 +127,39 @@ def _side_code(rows: Rows) -> pl.Series:
 
 
 def _check(rows: Rows) -> None:
-    rows.refuse(~pl.col("ACTION").is_in([CANCEL, PLACE, TRADE]), "ACTION", "must be 0 (cancel), 1 (place) or 2 (trade)")
-    rows.refuse(pl.col("VOLUME") <= 0, "VOLUME", "must be positive")
-    trades = Rows(rows.frame.filter(pl.col("ACTION") == TRADE), rows.file)
+    rows.refuse(
+        (rows.frame["ACTION"] < CANCEL) | (rows.frame["ACTION"] > TRADE),
+        "ACTION",
+        "must be 0 (cancel), 1 (place) or 2 (trade)",
+    )
+    rows.refuse(rows.frame["VOLUME"] <= 0, "VOLUME", "must be positive")
+
+
+def _trade_roles(rows: Rows) -> list[pl.Series]:
+    """Mark the resting order's row of each trade, and the trades that have not exactly two rows."""
+    columns = rows.frame["line", "SECCODE", "TRADENO", "ORDERNO", "TRADEPRICE", "VOLUME"].with_row_index("row")
+    trades = Rows(columns.filter(rows.frame["ACTION"] == TRADE), rows.file)
     for name in _ONLY_ON_TRADES:
-        trades.refuse(pl.col(name).is_null(), name, "a trade needs it; the file may be truncated")
+        trades.refuse(trades.frame[name].is_null(), name, "a trade needs it; the file may be truncated")
+    frame = trades.frame.sort("TRADENO", "SECCODE", "ORDERNO")
+
+    def as_above(name: str) -> pl.Series:
+        return frame[name].eq_missing(frame[name].shift(1))
+
+    follows = as_above("TRADENO") & as_above("SECCODE")
     for name in ("TRADEPRICE", "VOLUME"):
-        differs = pl.col(name) != pl.col(name).first().over("SECCODE", "TRADENO")
-        trades.refuse(differs, name, "differs from the other row of its trade; the file may be truncated")
+        cause = "differs from the other row of its trade; the file may be truncated"
+        Rows(frame, rows.file).refuse(follows & ~as_above(name), name, cause)
+    is_paired = follows.shift(-1, fill_value=False) & ~follows.shift(-2, fill_value=False)
+    marks = {"rests": ~follows, "count_unpaired_trade": ~follows & ~is_paired}
+    unmarked = np.zeros(rows.frame.height, bool)
+    return [pl.Series(name, unmarked).scatter(frame["row"].filter(mark).sort(), True) for name, mark in marks.items()]
 
 
 def _events(rows: Rows) -> pl.DataFrame:
     """Of a trade's two rows, the resting order's is the trade; the aggressor's only fills its order."""
-    trade, order = ("SECCODE", "TRADENO"), pl.col("ORDERNO")
-    roles = rows.frame.filter(pl.col("ACTION") == TRADE).select(
-        "line", rests=order == order.min().over(trade), count_unpaired_trade=pl.len().over(trade) != 2
-    )
-    action = pl.col("ACTION")
-    return rows.frame.join(roles, on="line", how="left", maintain_order="left").select(
+    order, action = pl.col("ORDERNO"), pl.col("ACTION")
+    return rows.frame.hstack(_trade_roles(rows)).select(
         "ts",
         "line",
         "count_unpaired_trade",

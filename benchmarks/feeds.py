@@ -5,11 +5,10 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from benchmarks import inputs
-from benchmarks.measure import against, medians_in_turn, peer_python, tickloom
+from benchmarks.measure import against, medians_in_turn, peer_python, real_file, tickloom
 from tickloom import connect
 from tickloom.feeds.options import ReadOptions
 from tickloom.tasks.ingest import ingest
@@ -46,29 +45,36 @@ def csv(home: Path) -> Iterator[str]:
 
 def itch(home: Path) -> Iterator[str]:
     """Tickloom runs as its commands, start-up included. MeatPy, being slower, gets a shorter day."""
-    path, python = home / _ITCH_DAY, peer_python("meatpy==0.5.0")
-    messages = inputs.itch(1, 300_000, path)
-    script = Path(__file__).parent / "peers" / "meatpy_top.py"
-    seconds = float(subprocess.check_output([python, script, path, "SIM_0", home / "top.csv"]))
-    theirs = messages / seconds
-    tickloom(home, "ingest", path)  # which also compiles
-    tickloom(home, "build")
-    quotes = connect(home).sql("SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY seq").pl()
-    if not np.array_equal(quotes.to_numpy(), pl.read_csv(home / "top.csv").to_numpy(), equal_nan=True):
-        raise RuntimeError("the quotes differ from MeatPy's")
-    yield f"MeatPy: {theirs / 1000:.0f} thousand messages/s, and every quote is the same as ours"
-    for symbols in (1, 100):
-        messages = inputs.itch(symbols, 23_000_000 // symbols, path)
+    path, real = home / _ITCH_DAY, real_file("itch/locate-13-10k.bin")
+    days = {
+        "real AAPL repeated": ("AAPL", lambda messages: inputs.itch_repeated(real, messages, path)),
+        "simulated": ("SIM_0", lambda messages: inputs.itch(1, messages * 23 // 20, path)),
+    }
+    for name, (symbol, write) in days.items():
+        theirs = write(250_000) / _meatpy_seconds(home, path, symbol)
+        messages = write(20_000_000)
         shutil.rmtree(home / "lake")
         reading = tickloom(home, "ingest", path).seconds
-        top, whole = (
-            messages / (reading + tickloom(home, "build", *only).seconds) for only in (("--table", "quotes"), ())
-        )
+        builds = (tickloom(home, "build", *only).seconds for only in (("--table", "quotes"), ()))
+        top, whole = (messages / (reading + seconds) for seconds in builds)
         yield (
-            f"{messages / 1e6:.0f} million simulated messages of {symbols} symbols: {top / 1e6:.2f} million/s "
-            f"to quotes, {top / theirs:.0f} times MeatPy {against(top / theirs, at_least=30)}; "
+            f"{name}, {messages / 1e6:.0f} million messages: {top / 1e6:.2f} million/s to quotes beside MeatPy's "
+            f"{theirs / 1000:.0f} thousand/s, {top / theirs:.0f} times {against(top / theirs, at_least=30)}; "
             f"{whole / 1e6:.2f} million/s to all tables"
         )
+
+
+def _meatpy_seconds(home: Path, path: Path, symbol: str) -> float:
+    """Time MeatPy and check every quote against it. This also compiles our side."""
+    command = [peer_python("meatpy==0.5.0"), Path(__file__).parent / "peers" / "meatpy_top.py"]
+    seconds = float(subprocess.check_output([*command, path, symbol, home / "top.csv"]))
+    tickloom(home, "ingest", path)
+    tickloom(home, "build")
+    ours = connect(home).sql("SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY seq").pl()
+    theirs = pl.read_csv(home / "top.csv", schema=ours.schema)
+    if not ours.equals(theirs):
+        raise RuntimeError("the quotes differ from MeatPy's")
+    return seconds
 
 
 def ingest_memory(home: Path) -> Iterator[str]:

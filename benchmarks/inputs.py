@@ -80,3 +80,31 @@ def _encoded(rows: np.ndarray, owners: np.ndarray, stocks: np.ndarray) -> bytes:
         padded[chosen, : messages.itemsize] = messages.view(np.uint8).reshape(-1, messages.itemsize)
         lengths[chosen] = messages.itemsize
     return padded[np.arange(38) < lengths[:, None]].tobytes()
+
+
+def itch_repeated(source: Path, messages: int, path: Path) -> int:
+    """Repeat a real excerpt on a rising clock, deleting its open orders after each round. Return the messages."""
+    content, parts, open_orders = source.read_bytes(), [], {}
+    while content:
+        size = 2 + int.from_bytes(content[:2])
+        message, content = content[:size], content[size:]
+        parts.append(message)
+        kind, order = message[2:3], message[13:21]
+        if kind in b"AF":
+            open_orders[order] = int.from_bytes(message[22:26])
+        elif kind in b"ECX":
+            open_orders[order] -= int.from_bytes(message[21:25])
+        elif kind in b"DU":
+            del open_orders[order]
+        if kind == b"U":
+            open_orders[message[21:29]] = int.from_bytes(message[29:33])
+    parts += [b"\x00\x13D" + parts[0][3:13] + order for order, left in open_orders.items() if left]
+    template, starts = np.frombuffer(b"".join(parts), np.uint8).copy(), np.cumsum([0, *map(len, parts[:-1])])
+    rounds, rng = messages // len(parts), np.random.default_rng(0)
+    period = _SECONDS * 10**9 // rounds
+    with path.open("wb") as file:
+        for number in range(rounds):
+            times = _OPEN_NS + number * period + np.sort(rng.integers(0, period, len(parts)))
+            template[starts[:, None] + np.arange(7, 13)] = times.astype(">u8").view(np.uint8).reshape(-1, 8)[:, 2:]
+            file.write(template)
+    return rounds * len(parts)

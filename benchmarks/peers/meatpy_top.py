@@ -17,14 +17,14 @@ def best(levels):
 
 
 source, symbol, target = sys.argv[1:]
-start, before = time.perf_counter(), None
+start, before = time.perf_counter(), (None,) * 4
 processor = ITCH50MarketProcessor(symbol, datetime.datetime(2024, 3, 4))
 with Path(target).open("w", newline="") as file:
     quotes = csv.writer(file)
     quotes.writerow(["bid", "bid_size", "ask", "ask_size"])
     for message in ITCH50MessageReader().read_file(source):
         processor.process_message(message)
-        top = best(processor.current_lob.bid_levels) + best(processor.current_lob.ask_levels)
-        if top != before:
+        book = processor.current_lob
+        if book and (top := best(book.bid_levels) + best(book.ask_levels)) != before:
             quotes.writerow(before := top)
 print(time.perf_counter() - start)

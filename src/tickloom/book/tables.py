@@ -4,25 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from tickloom.book.kernel import Outcome
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.columns import ORDERS, TRADES, book_columns
-from tickloom.lake.frames import NANOSECONDS, side_name
+from tickloom.lake.frames import NANOSECONDS, arrow_array, side_name
 from tickloom.lake.scaling import NO_VALUE, to_natural
 
 
 def _frame(rows: Array, instrument: Instrument, prices: tuple[str, ...], sizes: tuple[str, ...]) -> pl.DataFrame:
     decimals = dict.fromkeys(prices, instrument.price_decimals) | dict.fromkeys(sizes, instrument.size_decimals)
-    columns = {
-        name: to_natural(rows[name], decimals[name]) if name in decimals else rows[name].copy()
-        for name in rows.dtype.names or ()
-    }
-    integers = pl.col(pl.Int64)
-    frame = pl.DataFrame(columns, nan_to_null=True).with_columns(pl.when(integers != NO_VALUE).then(integers))
-    return frame.with_columns(pl.col("^(end_)?ts$").cast(NANOSECONDS))
+
+    def column(name: str) -> pa.Array:
+        values = rows[name].copy()
+        missing = np.isnan(values) if values.dtype == np.float64 else values == NO_VALUE
+        values = values / 10.0 ** decimals[name] if name in decimals else values
+        return arrow_array(values.view("datetime64[ns]") if name in ("ts", "end_ts") else values, missing)
+
+    return pl.DataFrame({name: pl.Series(column(name)) for name in rows.dtype.names or ()})
 
 
 def quotes_frame(step: Step, instrument: Instrument) -> pl.DataFrame:

@@ -18,7 +18,7 @@ from tickloom.feeds.members import Member
 from tickloom.feeds.regularity import may_have_padding, regular_lines
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.text import FALLBACK_ENCODING, LINE_TOO_LONG, MAX_LINE_BYTES, Chunk, read_chunks
-from tickloom.lake.ahead import one_ahead
+from tickloom.lake.ahead import ahead
 
 # Text that the fallback code page has plainly garbled: runs of accents, or signs that no name has.
 _GARBLED = r"[^\x00-\x7f]{3}|[^\x00-\x7f\p{Latin}€£¥]"
@@ -50,7 +50,7 @@ class Table:
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
         reads_all = len({column.position for column in columns}) == self.layout.width
-        for chunk, lines in one_ahead(self._counted_chunks(reads_all)):
+        for chunk, lines in ahead(self._counted_chunks(reads_all)):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)

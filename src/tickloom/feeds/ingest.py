@@ -15,7 +15,7 @@ from tickloom.feeds.registry import detect
 from tickloom.feeds.routing import Router
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.sources import Source
-from tickloom.lake.ahead import one_ahead
+from tickloom.lake.ahead import ahead
 from tickloom.lake.files import write_frame
 from tickloom.lake.sources import Staged
 from tickloom.lake.staging import StagedPiece, Staging
@@ -42,7 +42,7 @@ def stage(source: Source, settings: Settings, folder: Path) -> Staged:
 
 def _stage_events(file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> list[StagedPiece]:
     router, seen = Router(file, feed, settings, staging), 0
-    for batch in one_ahead(iter(feed.read(file))):
+    for batch in ahead(iter(feed.read(file))):
         if lacking := [name for name in ("ts", "action", *["symbol"] * (not batch.symbol)) if name not in batch.events]:
             raise file.error(f"the reader {feed.name} gave events with no {', '.join(lacking)}")
         events = router.select(batch)

@@ -1,16 +1,21 @@
 """Overlap two steps of a stream on two threads. Polars, Arrow and compiled loops all release the GIL."""
 
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
+_ITEMS_AHEAD = 3  # with only one, the threads wake each other in turn and end up sharing a core
 
 
-def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """Make each item in the background while the one before it is in use. No item may be None."""
-    with ThreadPoolExecutor(1) as background:
-        coming = background.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = background.submit(next, items, None)
+def ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """Make the next few items in the background while one is in use. No item may be None."""
+    background = ThreadPoolExecutor(1)
+    try:
+        coming = deque(background.submit(next, items, None) for _ in range(_ITEMS_AHEAD))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(background.submit(next, items, None))
             yield item
+    finally:
+        background.shutdown(cancel_futures=True)

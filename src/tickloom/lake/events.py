@@ -2,19 +2,19 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import TickloomError
-from tickloom.lake.ahead import one_ahead
+from tickloom.lake.ahead import ahead
 from tickloom.lake.codes import Action
 from tickloom.lake.columns import EVENTS
 from tickloom.lake.files import TableWriter, read_footer, writing_table
@@ -72,15 +72,16 @@ class EventArrays(NamedTuple):
     @classmethod
     def from_frame(cls, frame: pl.DataFrame) -> "EventArrays":
         """Convert a frame with the stored columns, whose prices and sizes are scaled integers."""
-        return cls.from_arrow({name: frame[name].cast(EVENT_SCHEMA[name]).rechunk().to_arrow() for name in cls._fields})
 
-    @classmethod
-    def from_arrow(cls, columns: Mapping[str, pa.Array]) -> "EventArrays":
         def column(name: str) -> Array:
-            stored = columns[name].view(pa.int64()) if name in ("ts", "order_id") else columns[name]
-            values: Array = (
-                stored.fill_null(NO_VALUE if name in ("price", "size") else 0) if stored.null_count else stored
+            stored = (
+                frame[name] if frame[name].dtype == EVENT_SCHEMA[name] else frame[name].cast(EVENT_SCHEMA[name])
+            ).to_physical()
+            values = (
+                stored.fill_null(NO_VALUE if name in ("price", "size") else 0) if stored.null_count() else stored
             ).to_numpy()
+            values = values.view(np.int64 if name == "order_id" else values.dtype)
+            values.flags.writeable = False  # one array type, so one compilation
             return values
 
         return cls._make(map(column, cls._fields))
@@ -91,24 +92,16 @@ def writing_events(path: Path) -> AbstractContextManager[TableWriter]:
     return writing_table(path, EVENT_SCHEMA, {}, ("seq", "ts", "action", "flags", "price_decimals", "size_decimals"))
 
 
-def read_event_frames(path: Path) -> Iterator[pl.DataFrame]:
+def read_event_frames(path: Path, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
     """Stream a file of events."""
     with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
         for group in range(file.num_row_groups):
-            yield from pl.DataFrame(file.read_row_group(group, use_threads=False)).iter_slices(BATCH_ROWS)
+            yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
 
 
 def read_events(path: Path) -> Iterator[EventArrays]:
     """Stream a file of events for replay."""
-    return one_ahead(_event_arrays(path))
-
-
-def _event_arrays(path: Path) -> Iterator[EventArrays]:
-    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
-        for group in range(file.num_row_groups):
-            yield from map(
-                EventArrays.from_arrow, file.read_row_group(group, EventArrays._fields, use_threads=False).to_batches()
-            )
+    return ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
 
 
 def broken_trades(path: Path) -> list[int]:

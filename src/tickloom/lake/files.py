@@ -15,6 +15,7 @@ from tickloom.lake.atomic import replacing
 
 Footer = dict[str, Any]
 _FOOTER_KEY = "tickloom"
+_INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns", "relative_size")
 _DICTIONARY_BYTES = 65_536
 _ROW_GROUP_VALUES = 2_000_000
 
@@ -48,7 +49,7 @@ class TableWriter:
         self._writer = pq.ParquetWriter(
             os.fspath(path),
             self.arrow_schema,
-            compression="lz4",
+            compression={name: "none" if name in _INCOMPRESSIBLE else "lz4" for name in schema},
             use_dictionary=sorted(set(schema) - set(integers)),
             dictionary_pagesize_limit=_DICTIONARY_BYTES,
             column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),

@@ -1,7 +1,10 @@
 """Polars types and expressions for the lake's columns."""
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
 
+from tickloom.compiled import Array, Bools
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.columns import TIME, Columns
 from tickloom.venues import DAY, HOUR, MINUTE, SECOND, Venue
@@ -47,3 +50,10 @@ def utc_time(wall_clock: pl.Expr, tz: str) -> pl.Expr:
 def trading_date(ts: pl.Expr, venue: Venue) -> pl.Expr:
     starts = venue.day_starts.hour * HOUR + venue.day_starts.minute * MINUTE + venue.day_starts.second * SECOND
     return ((local_time(ts, venue.tz).cast(pl.Int64) + (DAY - starts) % DAY) // DAY).cast(pl.Date)
+
+
+def arrow_array(values: Array, missing: Bools | None = None) -> pa.Array:
+    """Wrap contiguous values without copying them. ``pa.array`` would also spend half a second importing pandas."""
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing is not None and missing.any() else None
+    data = pa.py_buffer(values.view(np.uint8))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])

@@ -3,6 +3,7 @@
 There is one file however many partitions there are, and memory holds one buffer and a small index.
 """
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,7 +27,7 @@ RECORD = np.dtype(
     ]
 )
 _BUFFER_ROWS = 500_000
-_BLOCK_ROWS = 262_144
+_BLOCK_ROWS = 131_072
 _RUN = np.dtype([("position", "i4"), ("part", "i4"), ("start", "i8"), ("rows", "i4")])
 
 
@@ -67,15 +68,15 @@ class Spill:
         self._bounds = np.concatenate([[0], np.bincount(runs["part"]).cumsum()])
 
     def read(self, part: int) -> Iterator[Array]:
-        """Stream a part's records in blocks."""
+        """Stream a part's records in blocks. Several threads may read at once."""
         runs = self._runs[0][self._bounds[part] : self._bounds[part + 1]]
         left = int(runs["rows"].sum())
         block, filled = np.empty(min(left, _BLOCK_ROWS), RECORD), 0
         for _, _, start, rows in runs.tolist():
             while rows:
                 count = min(rows, len(block) - filled)
-                self._file.seek(start * RECORD.itemsize)
-                if self._file.readinto(block[filled : filled + count].view(np.uint8).data) != count * RECORD.itemsize:
+                into = block[filled : filled + count].view(np.uint8).data
+                if os.preadv(self._file.fileno(), [into], start * RECORD.itemsize) != len(into):
                     raise OSError(f"{self._path} was cut short")
                 start, rows, filled, left = start + count, rows - count, filled + count, left - count
                 if filled == len(block):

@@ -5,26 +5,30 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, groupby, repeat
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 import xxhash
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import InputError
-from tickloom.lake.ahead import one_ahead
+from tickloom.lake.ahead import ahead
 from tickloom.lake.codes import Action, Flag
-from tickloom.lake.events import EventsInfo, writing_events
+from tickloom.lake.events import EVENT_SCHEMA, EventsInfo, writing_events
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.lake.frames import arrow_array
 from tickloom.lake.partition import Partition
 from tickloom.lake.scaling import MAX_SCALED, NO_VALUE, SURVEY, survey_parts, to_scaled
-from tickloom.lake.spill import NO_ID, Spill
+from tickloom.lake.spill import NO_ID, RECORD, Spill
 
 _AMOUNTS = ("price", "size")
+_NONE = {"side": 0, "order_id": NO_ID, "trade_id": NO_ID, "price": NO_VALUE, "size": NO_VALUE}
+_MAX_WRITERS = 4
 _PRINTS_A_TRADE = np.isin(np.arange(128), (Action.EXECUTE, Action.TRADE, Action.CROSS))
 
 
@@ -93,11 +97,17 @@ class Staging:
     def finish(self, closing_book: Callable[[Path], Array]) -> list[StagedPiece]:
         """Write the pieces. ``closing_book`` gives the events that restate the book at the end of a piece."""
         self._spill.seal()
+        instruments = groupby(sorted(self._parts), key=lambda partition: (partition.venue, partition.symbol))
+        with ThreadPoolExecutor(min(pl.thread_pool_size(), _MAX_WRITERS)) as writers:
+            written = writers.map(self._write_days, [list(days) for _, days in instruments], repeat(closing_book))
+            return list(chain.from_iterable(written))
+
+    def _write_days(self, days: list[Partition], closing_book: Callable[[Path], Array]) -> list[StagedPiece]:
         pieces: list[StagedPiece] = []
-        for partition, part in sorted(self._parts.items()):
+        for partition in days:
+            part = self._parts[partition]
             blocks = self._spill.read(part)
-            follows = pieces and dataclasses.replace(pieces[-1].partition, date=partition.date) == partition
-            if follows and self._provenances[part].carries_book and len(book := closing_book(pieces[-1].path)):
+            if pieces and self._provenances[part].carries_book and len(book := closing_book(pieces[-1].path)):
                 first = next(blocks)
                 book["ts"] = first["ts"][0]
                 self._survey(book, np.full(len(book), part))
@@ -129,11 +139,16 @@ class Staging:
         )
         digest, rows, first_ts, last_ts, has_trades = xxhash.xxh3_128(), 0, 2**63 - 1, NO_VALUE, False
         with writing_events(path) as writer:
-            for columns in one_ahead(self._stored_blocks(blocks, decimals, digest)):
-                writer.write_arrow(pa.table(columns, schema=writer.arrow_schema))
-                rows = int(columns["seq"][-1])
-                first_ts, last_ts = min(first_ts, int(columns["ts"].min())), max(last_ts, int(columns["ts"].max()))
-                has_trades = has_trades or bool(_PRINTS_A_TRADE[columns["action"]].any())
+            for table in ahead(self._stored_blocks(blocks, decimals, digest)):
+                writer.write_arrow(table.cast(writer.arrow_schema))
+                stored = pl.DataFrame(table.select(["seq", "ts", "action"]))
+                times = stored["ts"].to_physical().to_numpy()
+                rows, first_ts, last_ts = (
+                    stored["seq"][-1],
+                    min(first_ts, int(times.min())),
+                    max(last_ts, int(times.max())),
+                )
+                has_trades = has_trades or bool(_PRINTS_A_TRADE[stored["action"].to_numpy()].any())
             counts = dict(+self._counts[part])
             info = EventsInfo(
                 fingerprint=fingerprint(digest.hexdigest(), dataclasses.astuple(known), counts),
@@ -156,30 +171,25 @@ class Staging:
 
     def _stored_blocks(
         self, blocks: Iterator[Array], decimals: dict[str, int], digest: xxhash.xxh3_128
-    ) -> Iterator[dict[str, Array]]:
+    ) -> Iterator[pa.Table]:
         rows = 0
         for records in blocks:
             digest.update(records.view(np.uint8).data)
-            columns = self._stored_columns(records, rows, decimals)
+            columns = {name: np.ascontiguousarray(records[name]) for name in RECORD.names or () if name not in _AMOUNTS}
+            columns["seq"] = rows + np.cumsum((columns["flags"] & Flag.IMPLIED) == 0)
             rows = int(columns["seq"][-1])
-            yield columns
+            columns["ts"] = columns["ts"].view("datetime64[ns]")
+            for name in _AMOUNTS:
+                columns[name] = to_scaled(records[name], decimals[name])
+                columns[f"{name}_decimals"] = np.full(len(records), decimals[name], np.int8)
+            arrays = {
+                name: arrow_array(values, values == _NONE[name] if name in _NONE else None)
+                for name, values in columns.items()
+            }
+            arrays["participant"] = self._participant_names(columns["participant"])
+            yield pa.Table.from_arrays([arrays[name] for name in EVENT_SCHEMA], names=EVENT_SCHEMA.names())
 
-    def _stored_columns(self, records: Array, rows_before: int, decimals: dict[str, int]) -> dict[str, Array]:
-        columns = {name: np.ascontiguousarray(records[name]) for name in ("ts", "action", "flags")}
-        columns["seq"] = rows_before + np.cumsum((columns["flags"] & Flag.IMPLIED) == 0)
-        for name, none in (("side", 0), ("order_id", NO_ID), ("trade_id", NO_ID)):
-            columns[name] = _with_nulls(np.ascontiguousarray(records[name]), none)
-        for name in _AMOUNTS:
-            columns[name] = _with_nulls(to_scaled(records[name], decimals[name]), NO_VALUE)
-            columns[f"{name}_decimals"] = np.full(len(records), decimals[name], np.int8)
-        columns["participant"] = pa.nulls(len(records), pa.large_string())
-        if self._participants:
-            codes = pa.array(list(self._participants), pa.uint32())
-            found = pc.index_in(np.ascontiguousarray(records["participant"]), codes)
-            columns["participant"] = pa.array(list(self._participants.values()), pa.large_string()).take(found)
-        return columns
-
-
-def _with_nulls(values: Array, none: int) -> pa.Array:
-    valid = pa.py_buffer(np.packbits(values != none, bitorder="little"))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)])
+    def _participant_names(self, codes: Array) -> pa.Array:
+        if not codes.any():
+            return pa.nulls(len(codes), pa.large_string())
+        return pl.Series(codes).replace_strict(self._participants, default=None, return_dtype=pl.String).to_arrow()

@@ -98,7 +98,7 @@ class Table:
                     schema={str(position): types.get(position, pl.String()) for position in range(self.layout.width)},
                 )
                 .select(pl.col(str(column.position)).alias(column.name) for column in columns)
-                .collect()
+                .collect(engine="in-memory")
             )
         except pl.exceptions.PolarsError:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 from tickloom.errors import InputError
 from tickloom.feeds.members import Member, StreamError
 
-CHUNK_BYTES = 4 * 2**20
+CHUNK_BYTES = 12 * 2**20
 MAX_LINE_BYTES = 2**20
 LINE_TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes"
 FALLBACK_ENCODING = "cp1252"

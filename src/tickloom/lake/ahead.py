@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
-_ITEMS_AHEAD = 3  # with only one, the threads wake each other in turn and end up sharing a core
+_ITEMS_AHEAD = 2  # with only one, the threads wake each other in turn and end up sharing a core
 
 
 def ahead(items: Iterator[Item]) -> Iterator[Item]:

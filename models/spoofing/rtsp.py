@@ -16,7 +16,7 @@ from tickloom.models.spoofing.profiles import PROFILES
 from tickloom.settings import SpoofingSettings
 
 MODEL_FORMAT = 1
-MIN_PAIRS = 10
+MIN_PAIRS = 25  # with fewer, the default trees cannot split and every score is the same
 
 
 @dataclass(frozen=True)

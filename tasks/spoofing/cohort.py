@@ -3,7 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice, pairwise, takewhile
 
 import polars as pl
 
@@ -25,6 +25,7 @@ from tickloom.workspace import Workspace
 
 PREDICTIONS = "predictions_spoofing"
 PREDICTION_SCHEMA = schema_of(PREDICTION_TABLE)
+_LONGEST_BREAK = datetime.timedelta(days=30)  # days further apart are not each other's history
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,17 @@ class Cohort:
         return sorted(days)
 
     def test_days(self) -> list[datetime.date]:
-        """Test the last day, every day with a full history, and any day that has been scored before."""
+        """Test the last day of each stretch, every day with a full history, and any day scored before."""
         days = self.labelled_days()
-        always = {days[-1], *(unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists())}
-        return [day for count, day in enumerate(days) if count >= self.settings.history_days or day in always]
+        always = {day for day, later in pairwise([*days, datetime.date.max]) if later - day > _LONGEST_BREAK}
+        always |= {unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists()}
+        return [day for day in days if day in always or len(self._history(day, days)) == self.settings.history_days]
+
+    def _history(self, day: datetime.date, days: list[datetime.date]) -> list[datetime.date]:
+        """Go back over the days before, up to a long break."""
+        steps = pairwise([day, *(each for each in reversed(days) if each < day)])
+        unbroken = takewhile(lambda step: step[0] - step[1] <= _LONGEST_BREAK, steps)
+        return [earlier for _, earlier in islice(unbroken, self.settings.history_days)]
 
     def overall_fingerprint(self) -> str:
         return fingerprint([self.fingerprint(day) for day in self.test_days()])
@@ -106,7 +114,7 @@ class Cohort:
 
     def window(self, day: datetime.date) -> list[Unit]:
         """Return a day's units and the labelled ones of its history."""
-        earlier = [each for each in self.labelled_days() if each < day][::-1][: self.settings.history_days]
+        earlier = self._history(day, self.labelled_days())
         return [unit for unit in self.units if unit.date == day or (unit.date in earlier and unit.is_labelled)]
 
     def fingerprint(self, day: datetime.date) -> str:

@@ -94,7 +94,8 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
     predictions = _joined([*frames, *walked.values()], [fold for day in described.values() for fold in day["folds"]])
 
     with progress(f"Fitting and registering {cohort.model_name}"):
-        rows = cohort.rows(cohort.window(days[-1])).drop_nulls("label")
+        last_walked = max(day for day in days if described[str(day)]["has_predictions"])
+        rows = cohort.rows(cohort.window(last_walked)).drop_nulls("label")
         model = Rtsp.fit(rows, cohort.settings)
         record = StudyRecord(
             venue=cohort.venue,

@@ -4,12 +4,12 @@ import pytest
 
 from tickloom.errors import InputError
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.timestamps import date_order_shown_by, parse_stamps
+from tickloom.feeds.timestamps import DateOrder, parse_stamps
 
 
 def parse(*texts):
     rows = Rows(pl.DataFrame({"time": texts, "line": range(2, len(texts) + 2)}), "f.csv")
-    return parse_stamps(rows, "time", lambda: date_order_shown_by([rows.frame["time"]]))
+    return parse_stamps(rows, "time", DateOrder(None, lambda: [rows.frame["time"]]))
 
 
 @pytest.mark.parametrize(
@@ -51,6 +51,7 @@ def test_a_later_row_settles_the_order_of_day_and_month():
         (["2021-03-04 09:30:00", "2021-03-04 09:30:01Z"], "line 3: .* only some have a zone"),
         (["2021-03-04 09:30:00", "09:30:01"], "line 3: .* only some have a date"),
         (["1.61E+12"], "line 2: .* has lost digits"),
+        (["2021-03-04T09:30:00+99:99"], "line 2: .* is not a date or time"),
         (["yesterday"], "line 2: .* is not a date or time"),
     ],
 )

@@ -194,3 +194,13 @@ def test_a_list_on_the_wrong_clock_labels_nothing_and_changed_settings_make_a_mo
     assert ([model["state"] for model in home.ok("status")["models"]], home.value(walked)) == (["stale"], 1440)
     home.ok("report")
     assert "have changed since this model was trained" in (home.path / "reports" / "report.html").read_text()
+
+
+def test_a_day_years_later_is_no_part_of_the_same_history(trained, tmp_path):
+    home = fresh_home(tmp_path, trained, "[spoofing]\nretrain_minutes = 60\nlabels = 'simulator'")
+    home.ok("simulate", "--days", 1, "--symbols", 1, "--events", 25_000, "--start", "2030-01-07")
+    home.ok(
+        "ingest", home.path / "inbox", *trained[1].glob(f"SIM_A_{LAST_DAY}*"), *trained[1].glob(f"truth*{LAST_DAY}*")
+    )
+    assert home.ok("train", "spoofing")["spoofing"]["models"][0]["test_days"] == [LAST_DAY, "2030-01-07"]
+    assert home.rows("SELECT DISTINCT min(hour(ts)) FROM predictions_spoofing GROUP BY date") == [(17,)]  # midday

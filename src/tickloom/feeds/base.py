@@ -11,13 +11,14 @@ import polars as pl
 
 from tickloom.errors import InputError
 from tickloom.feeds.delimited import Table
-from tickloom.feeds.layout import Layout, find_header, normalise
+from tickloom.feeds.layout import Layout, find_header, is_number, normalise
 from tickloom.feeds.members import Member
 from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.parquet import ParquetTable
 from tickloom.feeds.text import MAX_LINE_BYTES, head_lines
 
 _HEAD_BYTES = 256 * 1024
+_MAY_GROUP_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _DATE_IN_NAME = re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)([-_.]?)(?P<month>0[1-9]|1[0-2])\2(?P<day>[0-3]\d)(?!\d)")
 
 
@@ -65,6 +66,11 @@ class RawFile:
         return self._parquet if self.is_parquet else self.text_table(layout)
 
     def text_table(self, layout: Layout) -> Table:
+        if layout.delimiter == ";":
+            fields = (field.strip('" ') for line in self.lines[layout.first_line - 1 :] for field in line.split(";"))
+            marked = [field for field in fields if is_number(field) and ("," in field or "." in field)]
+            if marked and all(map(_MAY_GROUP_THOUSANDS.fullmatch, marked)):
+                self.notes.add(f"{self}: the mark in numbers such as {marked[0]} was read as decimal, not as thousands")
         return Table(self.member, layout, self.options.encoding, self.notes)
 
     def date(self, match: re.Match[str] | None = None) -> datetime.date | None:
@@ -72,6 +78,9 @@ class RawFile:
 
         ``match`` has the groups ``year``, ``month`` and ``day``, for names that do not start with the year.
         """
+        dates = {each.group("year", "month", "day") for each in _DATE_IN_NAME.finditer(self.member.name)}
+        if not match and len(dates) > 1:
+            return self.options.date
         match = match or _DATE_IN_NAME.search(self.member.name) or _DATE_IN_NAME.search(self.member.path.name)
         if not match:
             return self.options.date
@@ -90,7 +99,7 @@ class RawFile:
     def required_date(self, match: re.Match[str] | None = None) -> datetime.date:
         day = self.date(match)
         if day is None:
-            raise self.error("neither its rows nor its name give the date; give --date YYYY-MM-DD")
+            raise self.error("neither its rows nor its name give one date; give --date YYYY-MM-DD")
         return day
 
     def required_symbol(self, in_name: str | None = None) -> str:

@@ -22,9 +22,17 @@ from tickloom.lake.ahead import ahead
 
 # Text that the fallback code page has plainly garbled: runs of accents, or signs that no name has.
 _GARBLED = r"[^\x00-\x7f]{3}|[^\x00-\x7f\p{Latin}€£¥]"
-Kind = Literal["text", "number", "integer", "id", "time"]  # a time is text, unless a Parquet file types it
+# A time is text unless a Parquet file types it. So is a count, which is a time written as a number.
+Kind = Literal["text", "number", "integer", "id", "time", "count"]
 _NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
-_TYPES = {"text": pl.String(), "time": pl.String(), "number": pl.Float64(), "integer": pl.Int64(), "id": pl.UInt64()}
+_TYPES = {
+    "text": pl.String(),
+    "time": pl.String(),
+    "count": pl.String(),
+    "number": pl.Float64(),
+    "integer": pl.Int64(),
+    "id": pl.UInt64(),
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,7 @@ class Table:
         self._last_line = b""
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        self.layout.refuse_repeats([column.position for column in columns], str(self.member))
         reads_all = len({column.position for column in columns}) == self.layout.width
         for chunk, lines in ahead(self._counted_chunks(reads_all)):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
@@ -114,6 +123,10 @@ class Table:
         frame = None if self._decimal_mark == "," else self._parse(chunk, columns, lines, typed=True)
         if frame is None or any(frame[column.name].null_count() for column in columns if not column.optional):
             return None
+        if any(
+            frame[column.name].str.contains(",", literal=True).any() for column in columns if column.kind == "count"
+        ):
+            return None
         numbers = [frame[column.name] for column in columns if column.kind == "number"]
         if not all(values.is_finite().all() for values in numbers):
             return None
@@ -148,12 +161,7 @@ class Table:
                     raise InputError(file, line, "a quotation mark is opened and not closed")
                 if sum(map(len, fields)) + len(fields) > MAX_LINE_BYTES:
                     raise InputError(file, line, LINE_TOO_LONG)
-                is_header = (
-                    names
-                    and fields
-                    and normalise(fields[0]) == names[0]
-                    and tuple(map(normalise, fields[:width])) == names
-                )
+                is_header = names and all(normalise(field) == name for field, name in zip(fields, names, strict=False))
                 if "".join(fields).strip() and not is_header:
                     if len(fields) < (self.layout.least_width or width) or "".join(fields[width:]).strip():
                         hint = "; the file may be truncated" if len(fields) < width else ""
@@ -165,7 +173,7 @@ class Table:
             raise InputError(file, line, cause) from None
 
     def _convert(self, rows: Rows, columns: Sequence[Column]) -> pl.DataFrame:
-        self._settle_decimal_mark(rows, [column.name for column in columns if column.kind == "number"])
+        self._settle_decimal_mark(rows, [column.name for column in columns if column.kind in ("number", "count")])
         converted, faults = [], []
         for column in columns:
             try:

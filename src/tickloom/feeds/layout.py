@@ -2,9 +2,12 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+
+from tickloom.errors import InputError
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MAX_LINES_ABOVE = 50
@@ -26,11 +29,17 @@ class Layout:
         """Return the position of the first of these columns that the header has."""
         return next((self.names.index(name) for name in map(normalise, names) if name in self.names), None)
 
+    def refuse_repeats(self, positions: list[int], file: str) -> None:
+        """Refuse to read a column whose name another has too."""
+        repeated = {name for name, count in Counter(self.names).items() if count > 1}
+        for name in (self.names[at] for at in positions if self.names and self.names[at] in repeated):
+            raise InputError(file, max(1, self.first_line - 1), f"more than one column is called {name}; rename one")
+
 
 @lru_cache(maxsize=4096)
 def normalise(name: str) -> str:
     """Ignore letter case, spaces and punctuation in a column's name."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", name.casefold().replace("%", "percent"))
 
 
 def is_number(text: str) -> bool:
@@ -43,7 +52,8 @@ def find_header(lines: list[str], accept: Callable[[set[str]], bool]) -> Layout 
         names = tuple(map(normalise, fields))
         if not all(map(is_number, fields)) and accept(set(names)):
             rows = (_fields(line, delimiter) for line in lines[number:])
-            return Layout(delimiter, len(names), number + 1, names, tuple(next(filter(any, rows), ())))
+            width = len(_fields(lines[number - 1], delimiter))  # with any last columns that have no name
+            return Layout(delimiter, width, number + 1, names, tuple(next(filter(any, rows), ())), len(names))
     return None
 
 

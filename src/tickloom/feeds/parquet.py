@@ -36,6 +36,7 @@ class ParquetTable:
         )
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        self.layout.refuse_repeats([column.position for column in columns], str(self._member))
         wanted, done = sorted({self._names[column.position] for column in columns}), 0
         with self._opened() as file:
             for batch in file.iter_batches(max(1, _BATCH_VALUES // len(wanted)), columns=wanted):
@@ -63,7 +64,7 @@ def _as_text(values: pl.Series) -> pl.Series:
 
 def _typed(rows: Rows, column: Column) -> pl.Series:
     values = rows.frame[column.name]
-    if column.kind == "time" and (values.dtype.is_temporal() or values.dtype.is_integer()):
+    if column.kind in ("time", "count") and (values.dtype.is_temporal() or values.dtype.is_integer()):
         rows.refuse(values.is_null(), column.name, "a value is required")
         return values
     if column.kind == "number" and (values.dtype == pl.Float64 or values.dtype.is_integer()):

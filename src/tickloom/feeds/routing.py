@@ -54,7 +54,9 @@ class Router:
             if self._is_first and events["venue"].n_unique() == 1:
                 self._renamed_venue = events["venue"][0]
             self._is_first = False
-            events = self._keep(events, pl.col("venue") == (self._renamed_venue or options.venue), "venue")
+            events = self._keep(
+                events, (pl.col("venue") == (self._renamed_venue or options.venue)).fill_null(True), "venue"
+            )
         return events
 
     def parts(self, batch: Batch, events: pl.DataFrame, ts: Ints) -> Ints:

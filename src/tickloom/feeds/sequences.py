@@ -47,6 +47,18 @@ class Lookback:
         return rows.select(_within(pl.col(self._column).shift(1), self._keys)).to_series().tail(frame.height)
 
 
+class SnapshotStarts:
+    """Finds the rows that start a snapshot: the first of a run, or one over ``max_pause`` after the last."""
+
+    def __init__(self, keys: list[str], max_pause: int = 0) -> None:
+        self._was_snapshot, self._time_before = Lookback("is_snapshot", keys), Lookback("ts", keys)
+        self._max_pause = max_pause
+
+    def __call__(self, frame: pl.DataFrame) -> pl.Series:
+        continues = self._was_snapshot(frame) & (frame["ts"] - self._time_before(frame) <= self._max_pause)
+        return frame["is_snapshot"].fill_null(False) & ~continues.fill_null(False)
+
+
 def with_clears(events: pl.DataFrame, starts_snapshot: pl.Series) -> pl.DataFrame:
     """Put an implied clear before each event that starts a snapshot."""
     if not starts_snapshot.any():

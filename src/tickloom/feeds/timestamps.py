@@ -16,7 +16,7 @@ _DATE = (
     r"|(?<packed>\d{8})"
 )
 _CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second_of_minute>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<half>[ap]m)?"
-_ZONE = r"(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?"
+_ZONE = r"(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<zone_hours>[01]\d):?(?<zone_minutes>[0-5]\d)?)?"
 _STAMP = rf"^(?:(?:{_DATE})(?:[t ,_-]+|$))?(?:{_CLOCK} ?{_ZONE})?$"
 _EARLIEST_YEAR, _LATEST_YEAR = 1900, 2200
 
@@ -30,7 +30,7 @@ class Stamps:
     is_utc: bool
 
 
-def parse_stamps(rows: Rows, column: str, date_order: Callable[[], str | None]) -> Stamps:
+def parse_stamps(rows: Rows, column: str, date_order: "DateOrder") -> Stamps:
     """Parse ISO 8601 and its common relatives. ``date_order`` is asked only for dates such as 03/04/2021."""
     text = rows.frame[column]
     is_utc = text[0].endswith("Z")
@@ -60,7 +60,7 @@ class DateOrder:
     """Says whether day or month comes first: as the user gave it, else as the whole file shows it."""
 
     def __init__(self, given: str | None, columns: Callable[[], Iterable[pl.Series]]) -> None:
-        self._order, self._columns = given, columns
+        self.given, self._order, self._columns = given, given, columns
 
     def __call__(self) -> str | None:
         self._order = self._order or date_order_shown_by(self._columns())
@@ -97,13 +97,17 @@ def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
     return parts.select(ns - pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset)).to_series()
 
 
-def _days(rows: Rows, column: str, parts: pl.DataFrame, date_order: Callable[[], str | None]) -> pl.Series:
+def _days(rows: Rows, column: str, parts: pl.DataFrame, date_order: "DateOrder") -> pl.Series:
     first, second, third, packed = (pl.col(name) for name in ("first", "second", "third", "packed"))
     year_first, month_named = first.str.contains(r"^\d{4}$"), first.str.contains("^[a-z]")
     year_last = parts.select(~year_first).to_series()
     rows.refuse(year_last & (parts["third"].str.len_bytes() < 4), column, "needs a year of four digits")
-    # Dots are only ever written day first.
-    unclear = first.str.contains(r"^\d\d?$") & second.str.contains(r"^\d") & (pl.col("mark") != ".")
+    # Dots mean day first, unless the user says otherwise.
+    unclear = (
+        first.str.contains(r"^\d\d?$")
+        & second.str.contains(r"^\d")
+        & ((pl.col("mark") != ".") | bool(date_order.given))
+    )
     either_way = parts.select(unclear & (_number("first") != _number("second"))).to_series()
     order = date_order() if either_way.any() else "dmy"
     if order is None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 import polars as pl
 import xxhash
 
+from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.rows import Rows
 
 Code = TypeVar("Code")
@@ -28,12 +29,14 @@ def decode(
     return pl.Series(column, [codes[spelling.casefold()] for spelling in spellings], kind).gather(places)
 
 
-def order_ids(text: pl.Series) -> pl.Series:
+def order_ids(rows: Rows, column: str) -> pl.Series:
     """Keep ids that are whole numbers, and give any other a number that depends only on its text."""
+    text = rows.frame[column]
     numbers = text.str.strip_suffix(".0").cast(pl.UInt64, strict=False)
     others = text.filter(numbers.is_null()).drop_nulls().unique()
     if others.is_empty():
         return numbers
+    refuse_rounded(Rows(rows.frame.filter(text.str.contains("+", literal=True)), rows.file, rows.unit), column)
     digests = pl.Series([xxhash.xxh3_64_intdigest(each.encode()) | 2**63 for each in others], dtype=pl.UInt64)
     return numbers.fill_null(text.replace_strict(others, digests, default=None))
 

@@ -40,8 +40,8 @@ def folds_and_features(record: StudyRecord, caption: str) -> Figure:
         aucs = [None if fold["skipped"] else fold["forecasts"][name]["roc_auc"] for fold in record.folds]
         by_fold.plot(numbers, np.array(aucs, float), color=colour, marker="o", markersize=4, label=FORECASTS[name])
     by_fold.axhline(0.5, color=MUTED, linestyle="--", label=FORECASTS["constant"])
-    by_fold.set(xlabel="Fold", ylabel="ROC AUC", ylim=(0, 1))
-    by_fold.locator_params(axis="x", integer=True)
+    by_fold.set(xlabel="Fold", ylabel="ROC AUC", xlim=(0.5, len(numbers) + 0.5), ylim=(0, 1))
+    by_fold.locator_params(axis="x", integer=True, min_n_ticks=1)
     by_fold.legend(frameon=False, loc="lower left", fontsize=9)
     strongest = sorted(record.importances.items(), key=lambda item: item[1])[-_FEATURES_SHOWN:]
     by_feature.barh(*zip(*strongest, strict=True), color=ACCENT)

@@ -201,3 +201,33 @@ def test_real_lean_quotes_give_the_mean_mid_around_the_fix(home, data, broker, m
         start = datetime.datetime(2014, 5, day, 14, 57, 30)  # 15:57:30 in London
         seconds = pl.datetime_range(start, start + datetime.timedelta(seconds=300), "1s", time_unit="ns", eager=True)
         assert seconds.to_frame("ts").join_asof(quotes, on="ts")["mid"].mean() == pytest.approx(mean, abs=6e-7)
+
+
+@pytest.mark.parametrize("row", ['"1,787",1.38727,1.38729', "1.787;1,38727;1,38729"])
+def test_a_time_whose_mark_may_group_thousands_is_refused(home, raw, row):
+    (raw / "20140501_eurusd_tick_quote.csv").write_text(row)
+    assert "is ambiguous: its mark may group thousands" in home.refused(raw, "--venue", "FXCM")
+
+
+@pytest.mark.parametrize(
+    ("time_format", "time", "expected"),
+    [
+        ("%Y-%m-%d %H:%M:%S,%f", "2021-03-04 09:30:00,123", "2021-03-04 09:30:00.123"),
+        ("%H%M%S%f", "093000123456", "2021-03-04 09:30:00.123456"),
+        ("%d%b%Y %H:%M%z", "04Mar2021 09:30+0200", "2021-03-04 07:30:00"),
+    ],
+)
+def test_time_formats_mean_what_they_do_in_python(home, raw, tmp_path, time_format, time, expected):
+    (tmp_path / "m.toml").write_text(f'time_format = "{time_format}"\ntz = "UTC"\n[columns]\ntime = "t"\nprice = "p"')
+    (raw / "20210304.csv").write_text(f"t|p\n{time}|1\n")
+    home.ok("ingest", raw, "--mapping", tmp_path / "m.toml", "--venue", "X", "--symbol", "A")
+    assert home.value("SELECT ts::VARCHAR FROM events") == expected
+
+
+def test_a_snapshot_right_after_another_replaces_it(home, raw):
+    rows = ["1600000000,true,bid,5,1", "1600000000,true,ask,7,1", "1600000060,true,bid,2,1", "1600000060,true,ask,3,1"]
+    (raw / "l2.csv").write_text("\n".join(["time,is_snapshot,side,price,size", *rows]))
+    (raw / "tks_2021-07-27_EURUSD.csv").write_text("09:30:00.000,1,S,1,1.2,1\n09:31:00.000,2,S,1,1.1,1\n")
+    home.ok("ingest", raw / "l2.csv", "--venue", "X", "--symbol", "A")
+    home.load(raw / "tks_2021-07-27_EURUSD.csv")
+    assert home.rows(QUOTES) == [(5, 1, 7, 1), (2, 1, 3, 1), (1.2, 1, None, None), (1.1, 1, None, None)]

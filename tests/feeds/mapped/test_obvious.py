@@ -246,3 +246,38 @@ def test_real_last_prices_and_real_pumps_keep_every_row(home, data):
         "SELECT symbol, epoch_us(ts) // 1000, aggressor, price, size FROM trades "
         "WHERE venue = 'BINANCE' ORDER BY date, seq"
     ) == (pl.read_csv(pump).select("symbol", "timestamp", "side", "price", "amount").rows())
+
+
+@pytest.mark.parametrize(
+    ("lines", "complaint"),
+    [
+        (["time,kind,id,side,price,size", "1600000000,add,1,buy,5,1"], "it may hold orders or levels, not trades"),
+        (["time,side,price,size", "1600000000,bid,5,0"], "sides of bid and ask may be levels of a book"),
+        (["Date,Time (EST),Price", "2021-03-04,09:30:00,5"], "'09:30:00' in another column looks like one"),
+        (["time,Price,price", "1600000000,1,2"], "line 1: more than one column is called price"),
+        (["time,action,order_id,side,price,size", "1600000000,add,1.00E+11,buy,5,1"], "'1.00E+11' has lost digits"),
+        (["time,price", "23:59:59,1", "00:00:01,1"], "line 3: time '00:00:01' is over 12 hours before the row above"),
+    ],
+)
+def test_a_table_that_is_not_what_it_seems_is_refused(home, raw, lines, complaint):
+    assert complaint in home.refused(table(raw, *lines, name="a_20210304.csv"), *IN_UTC)
+
+
+def test_a_name_with_two_dates_gives_none(home, raw):
+    assert "give --date" in home.refused(table(raw, "time,price", "09:30:00,1", name="20210301_20210305.csv"), *IN_UTC)
+
+
+def test_a_percentage_is_no_price_and_a_doubtful_mark_is_noted(home, raw):
+    notes = home.load(table(raw, "time;Price %;Price", "1600000000;1,250;1,000"), *NAMED)["notes"]
+    assert (home.value("SELECT price FROM trades"), "was read as decimal" in notes[0]) == (1, True)
+
+
+def test_symbols_that_each_run_backwards_are_reversed(home, raw):
+    lines = (f"{1_600_000_000 + n},{symbol},{n},9" for symbol in "AB" for n in (3, 2, 1))
+    home.load(table(raw, "time,symbol,bid,ask", *lines), "--venue", "X")
+    assert home.rows("SELECT list(bid ORDER BY seq) FROM quotes GROUP BY symbol") == [([1, 2, 3],)] * 2
+
+
+def test_a_parquet_time_out_of_range_is_refused(home, raw):
+    pl.DataFrame({"time": [datetime.datetime(9999, 1, 1)], "price": 1.0}).write_parquet(raw / "data.parquet")
+    assert "is not a time between 1900 and 2200" in home.refused(raw, *IN_UTC)

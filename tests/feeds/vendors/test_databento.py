@@ -136,3 +136,10 @@ def test_every_version_and_both_csv_styles_agree_with_the_vendors_decoder(tmp_pa
             book = home.rows("SELECT COLUMNS('_(px|sz)_') FROM books ORDER BY seq")[-1]
             levels = [(each.pretty_bid_px, each.bid_sz, each.pretty_ask_px, each.ask_sz) for each in records[-1].levels]
             assert book == tuple(value for level in levels for value in level) + (None,) * (40 - 4 * len(levels))
+
+
+def test_a_csv_that_lost_its_zone_and_publisher_needs_options(home, raw):
+    (raw / "a.csv").write_text("ts_event,action,order_id,side,price,size,symbol\n2021-03-04 09:30:00,A,1,B,5.5,1,A\n")
+    assert "has no zone; give --tz" in home.refused(raw, "--venue", "X")
+    home.ok("ingest", raw, "--venue", "X", "--tz", "America/New_York")
+    assert home.rows("SELECT venue, ts::VARCHAR, price FROM events") == [("X", "2021-03-04 14:30:00", 5.5)]

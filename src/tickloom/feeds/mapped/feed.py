@@ -9,10 +9,11 @@ import polars as pl
 
 from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.delimited import Column, Kind
+from tickloom.feeds.layout import is_number
 from tickloom.feeds.mapped import kinds
 from tickloom.feeds.mapped.binding import Binding, bind, lacking
 from tickloom.feeds.mapped.mapping import QUOTE_ROLES, Mapping
-from tickloom.feeds.mapped.obvious import NOT_IN_TRADES, OBVIOUS
+from tickloom.feeds.mapped.obvious import OBVIOUS, doubt_about
 from tickloom.feeds.mapped.timing import Clock, epoch_unit
 from tickloom.feeds.rows import Rows
 from tickloom.feeds.sequences import Lookback
@@ -62,12 +63,14 @@ class ObviousTable(Feed):
         fit = self._fit(file)
         if fit is None:
             raise file.error("its header names no time with a price, or with a bid and an ask; give --mapping", 1)
+        if doubt := doubt_about(*fit):
+            raise file.error(f"{doubt}; give --mapping to say what its columns are", fit[1].layout.first_line)
         return _Reading(file, *fit).batches()
 
     def _fit(self, file: RawFile) -> tuple[Mapping, Binding] | None:
         for mapping in OBVIOUS:
             binding = bind(mapping, file)
-            if binding and not (mapping.kind == "trades" and NOT_IN_TRADES.intersection(binding.layout.names)):
+            if binding:
                 return mapping, binding
         return None
 
@@ -143,8 +146,9 @@ class _Reading:
         return depths[0]
 
     def _runs_backwards(self, first: Rows) -> bool:
-        ts = first.frame["ts"]
-        if not (ts[0] > ts[-1] and ts.is_sorted(descending=True)):
+        ts = pl.col("ts")
+        steps = first.frame.select(ts.diff().over(self._keys) if self._keys else ts.diff()).to_series()
+        if (steps > 0).any() or not (steps < 0).any():
             return False
         if self._kind not in ("quotes", "trades"):
             raise self._file.error(
@@ -158,8 +162,8 @@ class _Reading:
         columns = {}
         for role, positions in self._binding.positions.items():
             kind = _KINDS.get(role, "number" if role in (*_PRICES, *_SIZES) else "text")
-            if role == "time" and unit in ("us", "ns") and self._binding.first_value(role).isdecimal():
-                kind = "integer"
+            if role == "time" and unit:
+                kind = "integer" if unit in ("us", "ns") and self._binding.first_value(role).isdecimal() else "count"
             is_required = role in _NEVER_EMPTY or (
                 role == "price" and self._kind == "trades" and not self._mapping.no_price
             )
@@ -175,7 +179,7 @@ class _Reading:
         columns = self._columns(unit)
         orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
         match = self._match if self._match and self._match.groupdict().get("year") else None
-        clock = Clock(mapping, unit, self._tz, orders, lambda: file.required_date(match))
+        clock = Clock(mapping, unit, self._tz, orders, lambda: file.required_date(match), Lookback("ts", self._keys))
         adjusted = [each for column, role in columns.items() if (each := self._adjusted(column.name, role)) is not None]
         for rows in self._table.read(list(columns)):
             rows = rows.with_columns(*adjusted, ts=clock.utc(rows))
@@ -195,7 +199,7 @@ class _Reading:
         """Apply ``no_price`` and the scales, if they change the column."""
         mapping, value = self._mapping, pl.col(name)
         scale = mapping.price_scale if role in _PRICES else mapping.size_scale if role in _SIZES else 1
-        none = [each for each in mapping.no_price if not isinstance(each, str)] if role in _PRICES else []
+        none = [float(each) for each in mapping.no_price if is_number(str(each))] if role in _PRICES else []
         if scale == 1 and not none:
             return None
         return pl.when(~value.is_in(none)).then(value * scale) if none else value * scale

@@ -7,7 +7,7 @@ import polars as pl
 
 from tickloom.feeds.mapped.mapping import QUOTE_ROLES, ActionWord, Mapping
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.sequences import SnapshotStarts, unsettled_within_an_instant, whole_instants, with_clears
 from tickloom.feeds.snapshots import SnapshotFeed
 from tickloom.feeds.values import decode, is_constant, order_ids
 from tickloom.lake.codes import BUY, SELL, Action, Flag
@@ -105,8 +105,8 @@ def snapshots(batches: Iterator[Rows], depth: int, keys: list[str]) -> Iterator[
 
 
 def levels(batches: Iterator[Rows], mapping: Mapping, keys: list[str]) -> Iterator[pl.DataFrame]:
-    """Each row sets the size at a price. A run of snapshot rows replaces the book."""
-    was_snapshot = Lookback("is_snapshot", keys)
+    """Each row sets the size at a price. The snapshot rows of one time replace the book."""
+    snapshot_starts = SnapshotStarts(keys)
     for rows in whole_instants(batches):
         events = rows.frame.select(
             *_shared(rows.frame),
@@ -120,7 +120,7 @@ def levels(batches: Iterator[Rows], mapping: Mapping, keys: list[str]) -> Iterat
             frame = rows.frame.with_columns(
                 is_snapshot=decode(rows, "is_snapshot", _TRUTH, "must be true or false", pl.Boolean)
             )
-            events = with_clears(events, frame["is_snapshot"].fill_null(False) & ~was_snapshot(frame).fill_null(False))
+            events = with_clears(events, snapshot_starts(frame))
         yield events
 
 
@@ -145,7 +145,7 @@ def orders(rows: Rows, mapping: Mapping) -> pl.DataFrame:
         action=action,
         flags=flags,
         side=_sides(rows, mapping),
-        order_id=order_ids(rows.frame["order_id"]),
+        order_id=order_ids(rows, "order_id"),
     )
     is_cancel, size = pl.col("action") == Action.CANCEL, pl.col("size")
     # Unless the mapping says what a trade is, one that names an order executes it.

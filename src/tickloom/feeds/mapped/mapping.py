@@ -14,6 +14,7 @@ Source = str | list[str] | Position | list[Position] | None
 TableKind = Literal["quotes", "trades", "snapshots", "levels", "orders"]
 ActionWord = Literal["add", "cancel", "delete", "modify", "execute", "fill", "trade", "clear", "halt", "resume", "note"]
 
+WITH_YEAR = "%[YyFDs]"
 QUOTE_ROLES = ("bid", "bid_size", "ask", "ask_size")
 REQUIRED_ROLES: dict[TableKind, tuple[str, ...]] = {
     "orders": ("action", "order_id", "side", "price", "size"),
@@ -83,6 +84,8 @@ class Mapping(Section):
             raise ValueError(f"a table of {self.table_kind} needs the columns {', '.join(lacking)}")
         if self.time_origin == "midnight" and self.time_unit is None:
             raise ValueError("a time since midnight needs a time_unit")
+        if re.search("%:?[mdejbBz]", self.time_format or "") and not re.search(WITH_YEAR, self.time_format or ""):
+            raise ValueError("a time_format with a day, a month or an offset needs the year too")
         if self.time_format and self.time_unit:
             raise ValueError("give time_format or time_unit, not both")
         return self

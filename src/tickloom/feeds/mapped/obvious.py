@@ -1,7 +1,13 @@
 """Mappings for headers that need no explaining, from the most detailed kind of table to the least."""
 
-from tickloom.feeds.mapped.mapping import Columns, Mapping, TableKind
+import re
 
+from tickloom.feeds.mapped.binding import Binding
+from tickloom.feeds.mapped.mapping import Columns, Mapping, TableKind
+from tickloom.feeds.mapped.timing import epoch_unit
+from tickloom.feeds.rows import shorten
+
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _TIMES = "timestamp time datetime ts dt ts_event event_time trade_time quote_time transact_time epoch unix"
 _COMMON = {
     "time": [
@@ -35,7 +41,11 @@ def _mapping(kind: TableKind, columns: dict[str, list[str]], *optional: str) -> 
 OBVIOUS = (
     _mapping(
         "orders",
-        _EVENT | {"action": ["action", "event", "event_type", "type"], "order_id": ["order_id", "order_no", "oid"]},
+        _EVENT
+        | {
+            "action": ["action", "event", "event_type", "msg_type", "type"],
+            "order_id": ["order_id", "order_no", "oid"],
+        },
     ),
     _mapping("levels", _EVENT | {"is_snapshot": ["is_snapshot"]}),
     _mapping("snapshots", _sides("{level}")),
@@ -51,5 +61,22 @@ OBVIOUS = (
         "side",
     ),
 )
-# A table with one of these is about orders or levels, whatever else it has.
-NOT_IN_TRADES = {"action", "orderno", "level", "depth"}
+_NOT_IN_TRADES = {"action", "orderno", "level", "depth"}
+_ORDER_WORDS = {"add", "new", "insert", "cancel", "delete", "modify"}
+
+
+def doubt_about(mapping: Mapping, binding: Binding) -> str | None:
+    """Say why a table whose header fits may not be what it seems."""
+    values = [value.casefold() for value in binding.layout.first_row]
+    time = binding.first_value("time")
+    if ":" not in time and not epoch_unit(time) and (clock := next(filter(_CLOCK.match, values), None)):
+        return f"its time column has no time of day, and {shorten(clock)} in another column looks like one"
+    if mapping.kind != "trades":
+        return None
+    used = {at for positions in binding.positions.values() for at in positions}
+    unused = (value for at, value in enumerate(values) if at not in used)
+    if _NOT_IN_TRADES.intersection(binding.layout.names) or _ORDER_WORDS.intersection(unused):
+        return "it may hold orders or levels, not trades"
+    if "side" in binding.positions and binding.first_value("side").casefold() in ("bid", "ask"):
+        return "sides of bid and ask may be levels of a book, or either party to a trade"
+    return None

@@ -10,8 +10,9 @@ import polars as pl
 from tickloom.feeds.clocks import UNIT_DIGITS, count_of_units, midnight, since_midnight, to_utc
 from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.layout import is_number
-from tickloom.feeds.mapped.mapping import Mapping
+from tickloom.feeds.mapped.mapping import WITH_YEAR, Mapping
 from tickloom.feeds.rows import Rows
+from tickloom.feeds.sequences import Lookback
 from tickloom.feeds.timestamps import DateOrder, Stamps, parse_stamps
 from tickloom.venues import DAY, SECOND
 
@@ -37,12 +38,17 @@ class Clock:
     tz: str | None
     date_orders: dict[str, DateOrder]
     file_date: Callable[[], datetime.date]
+    time_before: Lookback  # of ``ts``, within each instrument
 
     def utc(self, rows: Rows) -> pl.Series:
         stamps = self._times(rows)
         ns = stamps.ns
-        if not stamps.has_date:
-            ns += self._days(rows) if "date" in rows.frame else midnight(self.file_date())
+        if not stamps.has_date and "date" in rows.frame:
+            ns += self._days(rows)
+        elif not stamps.has_date:
+            cause = "is over 12 hours before the row above; rows have no date, so give each day a file of its own"
+            rows.refuse(self.time_before(rows.frame.with_columns(ts=ns)) - ns > DAY // 2, "time", cause)
+            ns += midnight(self.file_date())
         if stamps.is_utc:
             return ns
         if self.tz is None:
@@ -52,7 +58,7 @@ class Clock:
     def _times(self, rows: Rows) -> Stamps:
         values = rows.frame["time"]
         if values.dtype.is_temporal():
-            return _typed_stamps(values)
+            return _typed_stamps(rows, values)
         if self.unit and self.mapping.time_origin == "midnight":
             return Stamps(since_midnight(rows, "time", self.unit), has_date=False, is_utc=False)
         if self.unit:
@@ -79,25 +85,30 @@ class Clock:
         return stamps.ns
 
 
-def _typed_stamps(values: pl.Series) -> Stamps:
+def _typed_stamps(rows: Rows, values: pl.Series) -> Stamps:
     if values.dtype == pl.Time:
         return Stamps(values.cast(pl.Int64), has_date=False, is_utc=False)
     if values.dtype == pl.Duration:
         return Stamps(values.dt.total_nanoseconds(), has_date=False, is_utc=False)
+    shown = rows.with_columns(pl.col("time").cast(pl.String))
+    shown.refuse(~values.dt.year().is_between(1900, 2199), "time", "is not a time between 1900 and 2200")
     return Stamps(values.dt.epoch("ns"), has_date=True, is_utc=getattr(values.dtype, "time_zone", None) is not None)
 
 
 def _formatted_stamps(rows: Rows, time_format: str) -> Stamps:
-    text = rows.frame["time"]
-    own_format = time_format.replace(".%f", "%.f")  # Python's spelling of a fraction, in Polars' terms
-    try:
-        if re.search("%[YyFDs]", own_format):
-            parsed = text.str.to_datetime(
-                own_format, time_unit="ns", strict=False, time_zone="UTC" if "%s" in own_format else None
-            )
-        else:
-            parsed = text.str.to_time(own_format, strict=False)
-    except pl.exceptions.PolarsError:
-        parsed = text.clear(len(text))
+    # Python's %f is a fraction of any length. Polars' is a count of nanoseconds, so spell it in its terms.
+    own = time_format.replace(".%f", "%.f")
+    first, *others = (_parsed(rows.frame["time"], each) for each in {own.replace("%f", f"%{n}f") for n in (3, 6, 9)})
+    parsed = pl.select(pl.coalesce(first, *others)).to_series()
     rows.refuse(parsed.is_null(), "time", f"does not fit the time_format {time_format!r}")
-    return _typed_stamps(parsed)
+    return _typed_stamps(rows, parsed)
+
+
+def _parsed(text: pl.Series, time_format: str) -> pl.Series:
+    try:
+        if not re.search(WITH_YEAR, time_format):
+            return text.str.to_time(time_format, strict=False)
+        zone = "UTC" if "%s" in time_format else None
+        return text.str.to_datetime(time_format, time_unit="ns", strict=False, time_zone=zone)
+    except pl.exceptions.PolarsError:
+        return pl.Series([None] * len(text))

@@ -11,15 +11,16 @@ from tickloom.feeds.clocks import midnight, to_utc
 from tickloom.feeds.delimited import Column
 from tickloom.feeds.layout import Layout, find_rows, is_number
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.sequences import SnapshotStarts, unsettled_within_an_instant, whole_instants, with_clears
 from tickloom.feeds.timestamps import DateOrder, parse_stamps
 from tickloom.feeds.values import decode, order_ids
 from tickloom.lake.codes import BUY, SELL, Action, Flag
-from tickloom.venues import DAY, HOUR, KNOWN_VENUES
+from tickloom.venues import DAY, HOUR, KNOWN_VENUES, SECOND
 
 _NAME = re.compile(r"(?P<kind>tks|trd)_(?:(?P<engine>[a-z]+)_)?\d{4}-\d\d-\d\d_(?P<pair>[a-z0-9]+)", re.IGNORECASE)
 _CLOCK = re.compile(r".*\d:\d\d:\d\d([.,]\d+)?")
 _ROWS_TO_A_PLACEMENT = 1000  # a legacy file can open with a run of cancels
+_LONGEST_PAUSE_IN_A_SNAPSHOT = SECOND // 10
 _EVENING = 17 * HOUR
 _TYPES = {"n": Action.ADD.value, "s": Action.ADD.value, "c": Action.CANCEL.value, "m": Action.MODIFY.value}
 _ORDER_COLUMNS = [
@@ -56,12 +57,14 @@ class CboeFx(Feed):
                 "expected rows of time, id, type, side, price, quantity; or time, side, price, quantity", 1
             )
         symbol = file.required_symbol(named["pair"].upper() if named else None)
+        if not named and not file.options.feed:
+            file.notes.add(f"{file}: its rows are laid out as Cboe FX's, and were read so; --mapping can say otherwise")
         engine = (named and named["engine"]) or "ny"
         venue = self.venue if engine.lower() == "ny" else f"{self.venue}_{engine.upper()}"
-        was_snapshot = Lookback("is_snapshot", [])
+        snapshot_starts = SnapshotStarts([], _LONGEST_PAUSE_IN_A_SNAPSHOT)
         for rows in whole_instants(_in_time_order(file, layout, _ORDER_COLUMNS if orders else _TRADE_COLUMNS)):
             rows = rows.with_columns(symbol=pl.lit(symbol))
-            events, content = (_order_events(rows, was_snapshot), "orders") if orders else (_trades(rows), "trades")
+            events, content = (_order_events(rows, snapshot_starts), "orders") if orders else (_trades(rows), "trades")
             yield Batch(events, (content,), venue=venue, like_venue=self.venue)
 
 
@@ -107,7 +110,7 @@ def _in_time_order(file: RawFile, layout: Layout, columns: list[Column]) -> Iter
             yield rows.with_columns(ts=to_utc(rows, "time", rows.frame["ts"], tz))
 
 
-def _order_events(rows: Rows, was_snapshot: Lookback) -> pl.DataFrame:
+def _order_events(rows: Rows, snapshot_starts: SnapshotStarts) -> pl.DataFrame:
     rows = rows.with_columns(
         action=decode(rows, "type", _TYPES, "must be N, C, M or S"), is_snapshot=pl.col("type").is_in(["S", "s"])
     )
@@ -118,7 +121,8 @@ def _order_events(rows: Rows, was_snapshot: Lookback) -> pl.DataFrame:
             (action == Action.ADD) & pl.col(name).is_null(), name, "a new order needs it; the file may be truncated"
         )
     rows.refuse((action == Action.MODIFY) & pl.col("quantity").is_null(), "quantity", "a modification needs it")
-    continues = (is_snapshot & is_snapshot.shift(-1)).fill_null(False) * Flag.UNSETTLED.value
+    starts = snapshot_starts(rows.frame)
+    continues = (is_snapshot & (is_snapshot & ~pl.lit(starts)).shift(-1)).fill_null(False) * Flag.UNSETTLED.value
     events = rows.frame.select(
         "symbol",
         "ts",
@@ -126,13 +130,13 @@ def _order_events(rows: Rows, was_snapshot: Lookback) -> pl.DataFrame:
         "action",
         "price",
         size="quantity",
-        order_id=order_ids(rows.frame["id"]),
+        order_id=order_ids(rows, "id"),
         side=pl.col("side").replace_strict({1: BUY, 2: SELL}),
         flags=(unsettled_within_an_instant([]) | continues.cast(pl.Int16))
         + is_snapshot * Flag.RESTATED.value
         + (action == Action.CANCEL) * Flag.WHOLE.value,
     )
-    return with_clears(events, rows.frame["is_snapshot"] & ~was_snapshot(rows.frame).fill_null(False))
+    return with_clears(events, starts)
 
 
 def _trades(rows: Rows) -> pl.DataFrame:

@@ -9,11 +9,13 @@ import polars as pl
 
 from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.binary import Blocks, open_blocks
-from tickloom.feeds.clocks import count_of_units
 from tickloom.feeds.delimited import Column, Kind
 from tickloom.feeds.layout import Layout
+from tickloom.feeds.mapped.mapping import Columns, Mapping
+from tickloom.feeds.mapped.timing import Clock, epoch_unit
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.timestamps import parse_stamps
+from tickloom.feeds.sequences import Lookback
+from tickloom.feeds.timestamps import DateOrder
 from tickloom.feeds.vendors.databento_events import level_names, to_batches
 from tickloom.venues import DAY
 
@@ -27,6 +29,7 @@ _SCHEMAS = {
 _MAX_METADATA_BYTES = 2**30
 _LETTERS = pl.Series([chr(code) for code in range(256)])
 _TIMES = ("ts_event", "ts_recv")
+_ANY_TIMES = Mapping(columns=Columns(time="ts_event", price="price"))
 _LEAST_FIXED_PRICE = 10**7  # a cent
 
 
@@ -177,7 +180,8 @@ class DatabentoCsv(Feed):
             for name, kind in kinds.items()
             if (position := layout.find(name)) is not None
         ]
-        records = _from_text(file.table(layout).read(columns), depth, _has_fixed_prices(file, layout, depth))
+        clocks = {column.name: _clock(file, layout, column) for column in columns if column.name in _TIMES}
+        records = _from_text(file.table(layout).read(columns), clocks, depth, _has_fixed_prices(file, layout, depth))
         yield from to_batches(file, _named(file, records, {}), has_orders, depth)
 
 
@@ -195,7 +199,7 @@ def _has_fixed_prices(file: RawFile, layout: Layout, depth: int) -> bool:
     return False
 
 
-def _from_text(batches: Iterator[Rows], depth: int, has_fixed_prices: bool) -> Iterator[Rows]:
+def _from_text(batches: Iterator[Rows], clocks: dict[str, Clock], depth: int, has_fixed_prices: bool) -> Iterator[Rows]:
     defaults = {
         "ts_recv": pl.col("ts_event"),
         "flags": pl.lit(dbn.F_LAST),
@@ -204,15 +208,17 @@ def _from_text(batches: Iterator[Rows], depth: int, has_fixed_prices: bool) -> I
         "sequence": pl.lit(0),
     }
     for rows in batches:
-        rows = rows.with_columns(**{name: _nanoseconds(rows, name) for name in _TIMES if name in rows.frame})
+        rows = rows.with_columns(
+            **{name: clock.utc(rows.with_columns(time=pl.col(name))) for name, clock in clocks.items()}
+        )
         rows = rows.with_columns(**{name: value for name, value in defaults.items() if name not in rows.frame})
         yield rows.with_columns(*map(_natural, _prices(depth))) if has_fixed_prices else rows
 
 
-def _nanoseconds(rows: Rows, column: str) -> pl.Series:
-    values = rows.frame[column]
-    if values.dtype == pl.Datetime:
-        return values.dt.epoch("ns")
-    if ":" not in str(values[0]):
-        return count_of_units(rows, column, "ns")
-    return parse_stamps(rows, column, lambda: None).ns
+def _clock(file: RawFile, layout: Layout, column: Column) -> Clock:
+    """The vendor writes UTC, but a file that has been through other hands may not."""
+    options, first = file.options, layout.first_row[column.position] if layout.first_row else ""
+    order = DateOrder(
+        options.date_order, lambda: (rows.frame[column.name] for rows in file.table(layout).read([column]))
+    )
+    return Clock(_ANY_TIMES, epoch_unit(first), options.tz, {"time": order}, file.required_date, Lookback("ts", []))

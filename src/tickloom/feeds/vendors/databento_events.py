@@ -6,10 +6,11 @@ import polars as pl
 
 from tickloom.feeds.base import Batch, RawFile
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.sequences import Lookback, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.sequences import SnapshotStarts, unsettled_within_an_instant, whole_instants, with_clears
 from tickloom.feeds.snapshots import SnapshotFeed
 from tickloom.feeds.values import decode
 from tickloom.lake.codes import BUY, SELL, Action, Flag
+from tickloom.venues import SECOND
 
 _LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
 _ACTIONS = {
@@ -34,13 +35,13 @@ def level_names(depth: int) -> list[list[str]]:
 
 def to_batches(file: RawFile, records: Iterator[Rows], has_orders: bool, depth: int) -> Iterator[Batch]:
     """Convert rows with Databento's column names, times in nanoseconds, natural prices and a ``symbol``."""
-    was_snapshot, books = Lookback("is_snapshot", _INSTRUMENT), SnapshotFeed(level_names(depth), _INSTRUMENT)
+    snapshot_starts, books = SnapshotStarts(_INSTRUMENT, SECOND), SnapshotFeed(level_names(depth), _INSTRUMENT)
     content = ("orders", "trades") if has_orders else ("levels", "trades") if depth else ("trades",)
     for rows in whole_instants(map(_common, records)):
         like = None if set(rows.frame["publisher_id"].unique()) - set(range(2, len(_PUBLISHERS) + 1)) else "NASDAQ"
         if has_orders:
             events = _order_events(rows.frame)
-            starts = rows.frame["is_snapshot"] & ~was_snapshot(rows.frame).fill_null(False)
+            starts = snapshot_starts(rows.frame)
             events = with_clears(events, starts & (events["action"] != Action.CLEAR))
         else:
             action = (

@@ -90,7 +90,7 @@ def _required(file: RawFile, layout: Layout | None, expected: str) -> Layout:
 def _message_columns(layout: Layout) -> list[Column]:
     numbers = enumerate(("type", "order id", "size", "price", "direction"), 1)
     seventh = [Column("participant", 6, "text", optional=True)] if layout.width == 7 else []
-    return [Column("time", 0, "text"), *(Column(name, position, "integer") for position, name in numbers), *seventh]
+    return [Column("time", 0, "count"), *(Column(name, position, "integer") for position, name in numbers), *seventh]
 
 
 def _book_columns(depth: int) -> list[Column]:

@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
 import xxhash
 
 from tickloom.feeds.delimited import refuse_rounded
 from tickloom.feeds.rows import Rows
+from tickloom.lake.frames import arrow_array
 
 Code = TypeVar("Code")
 _SAMPLE_ROWS = 1000
+_FEW = 3
 
 
 def decode(
@@ -23,10 +26,20 @@ def decode(
         spellings = seen.drop_nulls().unique().to_list()
         if unknown := [spelling for spelling in spellings if spelling.casefold() not in codes]:
             rows.refuse(values.is_in(unknown), column, cause)
-        places = values.cast(pl.Enum(spellings), strict=False).to_physical()
+        places = _places(values, spellings)
         if places.null_count() == values.null_count():
             break
     return pl.Series(column, [codes[spelling.casefold()] for spelling in spellings], kind).gather(places)
+
+
+def _places(values: pl.Series, spellings: list[str]) -> pl.Series:
+    """Find each value among the spellings. For a few, comparing is several times quicker than hashing."""
+    if len(spellings) > _FEW or values.null_count():
+        return values.cast(pl.Enum(spellings), strict=False).to_physical()
+    places = np.zeros(len(values), np.uint8)
+    for place, spelling in enumerate(spellings, 1):
+        places += (values == spelling).to_numpy() * np.uint8(place)
+    return pl.Series(arrow_array(places - 1, places == 0))
 
 
 def order_ids(rows: Rows, column: str) -> pl.Series:

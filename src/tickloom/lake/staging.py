@@ -12,24 +12,19 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
-import xxhash
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import InputError
 from tickloom.lake.ahead import ahead
-from tickloom.lake.codes import Action, Flag
-from tickloom.lake.events import EVENT_SCHEMA, EventsInfo, writing_events
+from tickloom.lake.encoding import Encoder
+from tickloom.lake.events import EventsInfo, writing_events
 from tickloom.lake.fingerprint import fingerprint
-from tickloom.lake.frames import arrow_array
 from tickloom.lake.partition import Partition
-from tickloom.lake.scaling import MAX_SCALED, NO_VALUE, SURVEY, survey_parts, to_scaled
-from tickloom.lake.spill import NO_ID, RECORD, Spill
+from tickloom.lake.scaling import MAX_SCALED, SURVEY, survey_parts
+from tickloom.lake.spill import Spill
 
 _AMOUNTS = ("price", "size")
-_NONE = {"side": 0, "order_id": NO_ID, "trade_id": NO_ID, "price": NO_VALUE, "size": NO_VALUE}
 _MAX_WRITERS = 4
-_PRINTS_A_TRADE = np.isin(np.arange(128), (Action.EXECUTE, Action.TRADE, Action.CROSS))
 
 
 @dataclass(frozen=True)
@@ -137,29 +132,21 @@ class Staging:
             self._provenances[part],
             self._decimals(partition, part),
         )
-        digest, rows, first_ts, last_ts, has_trades = xxhash.xxh3_128(), 0, 2**63 - 1, NO_VALUE, False
+        encoder = Encoder(decimals, self._participants)
         with writing_events(path) as writer:
-            for table in ahead(self._stored_blocks(blocks, decimals, digest)):
+            for table in ahead(encoder.tables(blocks)):
                 writer.write_arrow(table.cast(writer.arrow_schema))
-                stored = pl.DataFrame(table.select(["seq", "ts", "action"]))
-                times = stored["ts"].to_physical().to_numpy()
-                rows, first_ts, last_ts = (
-                    stored["seq"][-1],
-                    min(first_ts, int(times.min())),
-                    max(last_ts, int(times.max())),
-                )
-                has_trades = has_trades or bool(_PRINTS_A_TRADE[stored["action"].to_numpy()].any())
             counts = dict(+self._counts[part])
             info = EventsInfo(
-                fingerprint=fingerprint(digest.hexdigest(), dataclasses.astuple(known), counts),
+                fingerprint=fingerprint(encoder.digest.hexdigest(), dataclasses.astuple(known), counts),
                 feed=known.feed,
-                content=tuple(kind for kind in known.content if kind != "trades" or has_trades) or ("trades",),
+                content=tuple(kind for kind in known.content if kind != "trades" or encoder.has_trades) or ("trades",),
                 depth=known.depth,
                 like_venue=known.like_venue,
                 tz=known.tz,
-                rows=rows,
-                first_ts=first_ts,
-                last_ts=last_ts,
+                rows=encoder.rows,
+                first_ts=encoder.first_ts,
+                last_ts=encoder.last_ts,
                 price_decimals=decimals["price"],
                 size_decimals=decimals["size"],
                 sources=(self._source,),
@@ -167,29 +154,4 @@ class Staging:
                 counts=counts,
             )
             writer.footer = info.footer()
-        return StagedPiece(partition, path, info.fingerprint, rows)
-
-    def _stored_blocks(
-        self, blocks: Iterator[Array], decimals: dict[str, int], digest: xxhash.xxh3_128
-    ) -> Iterator[pa.Table]:
-        rows = 0
-        for records in blocks:
-            digest.update(records.view(np.uint8).data)
-            columns = {name: np.ascontiguousarray(records[name]) for name in RECORD.names or () if name not in _AMOUNTS}
-            columns["seq"] = rows + np.cumsum((columns["flags"] & Flag.IMPLIED) == 0)
-            rows = int(columns["seq"][-1])
-            columns["ts"] = columns["ts"].view("datetime64[ns]")
-            for name in _AMOUNTS:
-                columns[name] = to_scaled(records[name], decimals[name])
-                columns[f"{name}_decimals"] = np.full(len(records), decimals[name], np.int8)
-            arrays = {
-                name: arrow_array(values, values == _NONE[name] if name in _NONE else None)
-                for name, values in columns.items()
-            }
-            arrays["participant"] = self._participant_names(columns["participant"])
-            yield pa.Table.from_arrays([arrays[name] for name in EVENT_SCHEMA], names=EVENT_SCHEMA.names())
-
-    def _participant_names(self, codes: Array) -> pa.Array:
-        if not codes.any():
-            return pa.nulls(len(codes), pa.large_string())
-        return pl.Series(codes).replace_strict(self._participants, default=None, return_dtype=pl.String).to_arrow()
+        return StagedPiece(partition, path, info.fingerprint, info.rows)

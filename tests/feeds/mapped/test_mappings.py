@@ -231,3 +231,15 @@ def test_a_snapshot_right_after_another_replaces_it(home, raw):
     home.ok("ingest", raw / "l2.csv", "--venue", "X", "--symbol", "A")
     home.load(raw / "tks_2021-07-27_EURUSD.csv")
     assert home.rows(QUOTES) == [(5, 1, 7, 1), (2, 1, 3, 1), (1.2, 1, None, None), (1.1, 1, None, None)]
+
+
+def test_a_trade_with_no_price_is_kept_and_counted(home, raw, tmp_path):
+    (tmp_path / "m.toml").write_text('no_price = ["999", "void"]\n[columns]\ntime = "t"\nprice = "p"\nside = "s"')
+    rows = ["1600000000,5,buy"] * 1200 + ["1600000001,999,buy", "1600000002,VOID,buy", "1600000003,6,S"]
+    (raw / "a.csv").write_text("\n".join(["t,p,s", *rows]))
+    home.load(raw, "--mapping", tmp_path / "m.toml", "--venue", "X", "--symbol", "A")
+    assert home.rows("SELECT price, aggressor, count(*) FROM trades GROUP BY ALL ORDER BY 1") == [
+        (5, "buy", 1200),
+        (6, "sell", 1),
+    ]
+    assert (home.value("SELECT count(*) FROM events"), home.quality()) == (1203, {"no_price": 2})

@@ -88,11 +88,13 @@ def quotes(rows: Rows) -> pl.DataFrame:
 
 def trades(rows: Rows, mapping: Mapping) -> pl.DataFrame:
     """A row with no price is kept as a note."""
-    frame, has_price = rows.frame, pl.col("price").is_not_null()
-    action = pl.when(has_price).then(pl.lit(Action.TRADE.value, pl.Int8)).otherwise(pl.lit(Action.NOTE.value, pl.Int8))
-    events = frame.select(
-        *_shared(frame), "price", *["size"] * ("size" in frame), action=action, count_no_price=~has_price
-    )
+    frame, trade = rows.frame, pl.lit(Action.TRADE.value, pl.Int8)
+    events = frame.select(*_shared(frame), "price", *["size"] * ("size" in frame), action=trade)
+    if frame["price"].null_count():
+        lacks = pl.col("price").is_null()
+        events = events.with_columns(
+            action=pl.when(lacks).then(Action.NOTE.value).otherwise(trade), count_no_price=lacks
+        )
     if "side" not in frame:
         return events
     return events.with_columns(side=_sides(rows, mapping) * (-1 if mapping.side_is == "aggressor" else 1))

@@ -1,0 +1,73 @@
+"""Spilled records as the columns that the lake stores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import xxhash
+
+from tickloom.compiled import Array, compiled
+from tickloom.lake.codes import Action, Flag
+from tickloom.lake.events import EVENT_SCHEMA
+from tickloom.lake.frames import arrow_array
+from tickloom.lake.scaling import NO_VALUE, to_scaled
+from tickloom.lake.spill import NO_ID, RECORD
+
+_COPIED = ("ts", "action", "side", "flags", "order_id", "trade_id", "participant")
+_NONE = {"side": 0, "order_id": NO_ID, "trade_id": NO_ID, "price": NO_VALUE, "size": NO_VALUE}
+
+
+class Encoder:
+    """Converts one piece's blocks, and learns what its footer has to say."""
+
+    def __init__(self, decimals: dict[str, int], participants: dict[int, str]) -> None:
+        self._decimals, self._participants = decimals, participants
+        self.digest = xxhash.xxh3_128()
+        self.rows, self.first_ts, self.last_ts, self.has_trades = 0, 2**63 - 1, NO_VALUE, False
+
+    def tables(self, blocks: Iterator[Array]) -> Iterator[pa.Table]:
+        for records in blocks:
+            self.digest.update(records.view(np.uint8).data)
+            columns = {"seq": np.empty(len(records), np.int64)}
+            columns |= {name: np.empty(len(records), RECORD[name]) for name in _COPIED}
+            self.has_trades |= _split(records, self.rows, *columns.values())
+            self.rows, ts = int(columns["seq"][-1]), columns["ts"]
+            self.first_ts, self.last_ts = min(self.first_ts, int(ts.min())), max(self.last_ts, int(ts.max()))
+            columns["ts"] = ts.view("datetime64[ns]")
+            for name, decimals in self._decimals.items():
+                columns[name] = to_scaled(records[name], decimals)
+                columns[f"{name}_decimals"] = np.full(len(records), decimals, np.int8)
+            arrays = {
+                name: arrow_array(own, own == _NONE[name] if name in _NONE else None) for name, own in columns.items()
+            }
+            arrays["participant"] = self._participant_names(columns["participant"])
+            yield pa.Table.from_arrays([arrays[name] for name in EVENT_SCHEMA], names=EVENT_SCHEMA.names())
+
+    def _participant_names(self, codes: Array) -> pa.Array:
+        if not codes.any():
+            return pa.nulls(len(codes), pa.large_string())
+        return pl.Series(codes).replace_strict(self._participants, default=None, return_dtype=pl.String).to_arrow()
+
+
+@compiled
+def _split(
+    records: Array,
+    rows: int,
+    seq: Array,
+    ts: Array,
+    actions: Array,
+    sides: Array,
+    flags: Array,
+    order_ids: Array,
+    trade_ids: Array,
+    participants: Array,
+) -> bool:
+    """Copy fields to columns in one pass, numbering the vendor's rows. Return whether any is a trade."""
+    has_trades = False
+    for at, record in enumerate(records):
+        rows += not record.flags & Flag.IMPLIED
+        seq[at], ts[at], actions[at], sides[at], flags[at] = rows, record.ts, record.action, record.side, record.flags
+        order_ids[at], trade_ids[at], participants[at] = record.order_id, record.trade_id, record.participant
+        has_trades |= record.action == Action.EXECUTE or Action.TRADE <= record.action <= Action.CROSS
+    return has_trades

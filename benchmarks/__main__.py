@@ -6,12 +6,14 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import feeds, pipeline, replay
+from benchmarks import feeds, pipeline, replay, spoofing
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
     "replay": replay.replay,
     "features": replay.features,
+    "profiles": spoofing.profiles,
+    "live": spoofing.live,
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,
     "simulate": pipeline.simulate,

@@ -1,7 +1,13 @@
 """Scores of a binary forecast, with intervals that allow for neighbouring rows being alike."""
 
 import numpy as np
-from sklearn.metrics import average_precision_score, balanced_accuracy_score, brier_score_loss, roc_auc_score
+from sklearn.metrics import (
+    average_precision_score,
+    balanced_accuracy_score,
+    brier_score_loss,
+    precision_recall_fscore_support,
+    roc_auc_score,
+)
 
 from tickloom.compiled import Array, Bools, Floats
 
@@ -21,7 +27,17 @@ def classification_scores(labels: Array, scores: Floats, alarms: Bools) -> dict[
     }
 
 
-def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int) -> Floats:
+def class_scores(labels: Array, alarms: Bools) -> dict[str, float]:
+    """Return accuracy, and precision, recall and F1 of each class. A share of nothing is 0."""
+    by_class = precision_recall_fscore_support(labels, alarms.astype(int), labels=[0, 1], zero_division=0)[:3]
+    return {"accuracy": float(np.mean(labels == alarms))} | {
+        f"{score}_{name}": float(values[label])
+        for label, name in ((1, "positive"), (0, "negative"))
+        for score, values in zip(("precision", "recall", "f1"), by_class, strict=True)
+    }
+
+
+def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weights: Floats | None = None) -> Floats:
     """Draw whole blocks with replacement and return each draw's ROC AUC, NaN where it has one class.
 
     The same blocks and seed give the same draws, so two forecasts' results can be subtracted.
@@ -35,7 +51,11 @@ def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int) -> F
     cell = block * len(edges) + np.searchsorted(edges, scores)
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(np.float64)
     negatives, positives = (
-        draws @ np.bincount(cell[labels == label], minlength=count * len(edges)).reshape(count, -1) for label in (0, 1)
+        draws
+        @ np.bincount(cell, (labels == label) * (1 if weights is None else weights), count * len(edges)).reshape(
+            count, -1
+        )
+        for label in (0, 1)
     )
     wins = (positives * (negatives.cumsum(axis=1) - negatives / 2)).sum(axis=1)
     with np.errstate(invalid="ignore"):

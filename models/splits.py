@@ -1,9 +1,13 @@
-"""Walk-forward splits, shared by every study."""
+"""Splits into training and test rows, shared by every study."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
+import numpy as np
 import polars as pl
+
+from tickloom.compiled import Array, Ints
 
 Window = Literal["expanding", "rolling"]
 
@@ -31,6 +35,34 @@ def walk_forward(train_start: int, test_start: int, test_end: int, step: int, wi
         Fold(train_start + (start - test_start if window == "rolling" else 0), start, min(start + step, test_end))
         for start in range(test_start, test_end, step)
     ]
+
+
+def hold_out(times: Ints) -> Fold:
+    """Train on the first three quarters of the rows, and test on the rest."""
+    return Fold(int(times.min()), int(np.quantile(times, 0.75, method="lower")), int(times.max()) + 1)
+
+
+def time_ordered_folds(times: Ints, count: int) -> list[Fold]:
+    """Test on ``count`` equal parts of the later half of the rows, each trained on all that came before it."""
+    cuts = np.unique(np.quantile(times, np.linspace(0.5, 1, count + 1), method="lower")).tolist()
+    cuts[-1] += 1
+    return [Fold(int(times.min()), start, end) for start, end in pairwise(cuts)]
+
+
+def cross_validation(scheme: str, labels: Array, count: int, seed: int) -> list[tuple[Ints, Ints]]:
+    """Return the training and test rows of a scheme that trains on later rows too, and so flatters.
+
+    Rows must be in time order.
+    """
+    from sklearn.model_selection import KFold, ShuffleSplit, StratifiedKFold
+
+    splitters = {
+        "blocked": KFold(count),
+        "shuffled": KFold(count, shuffle=True, random_state=seed),
+        "stratified": StratifiedKFold(count, shuffle=True, random_state=seed),
+        "shuffle_split": ShuffleSplit(count, train_size=0.6, test_size=0.2, random_state=seed),
+    }
+    return [(np.sort(train), np.sort(test)) for train, test in splitters[scheme].split(labels, labels)]
 
 
 def _ns(column: str) -> pl.Expr:

@@ -3,14 +3,15 @@
 import glob
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
-from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE
+from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.lake import columns
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
-from tickloom.models.spoofing.columns import PREDICTION_TABLE
+from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.workspace import Workspace
 
 _PARTITION_KEYS = {"venue": "VARCHAR", "symbol": "VARCHAR", "date": "DATE"}
@@ -39,7 +40,9 @@ def view_statements(workspace: Workspace) -> Iterator[str]:
         "quality": columns.QUALITY,
         "features_spoofing": FEATURE_TABLE,
         "labels_spoofing": LABEL_TABLE,
+        "order_features_spoofing": ORDER_FEATURE_TABLE,
         "predictions_spoofing": PREDICTION_TABLE,
+        "drift_spoofing": DRIFT_TABLE,
     }
     yield "CREATE SCHEMA stored"
     for table, stored in (shown_as_stored | {"events": columns.EVENTS}).items():
@@ -82,3 +85,9 @@ def _pattern(folder: Path, files: str) -> str:
 def literal(text: str) -> str:
     """Quote text for a place where SQL takes no parameter."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def rows_of(connection: duckdb.DuckDBPyConnection, query: str, *parameters: object) -> list[dict[str, Any]]:
+    result = connection.execute(query, parameters)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]

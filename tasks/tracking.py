@@ -11,7 +11,7 @@ from typing import Any
 
 import mlflow
 from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, Metric
+from mlflow.entities import Dataset, DatasetInput, Metric, Param
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 
@@ -46,6 +46,32 @@ def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> It
     tags = tags | {"study": study, "tickloom_version": tickloom.__version__}
     with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
         yield active.info.run_id
+
+
+def has_run(workspace: Workspace, run_id: str) -> bool:
+    store = client(workspace)
+    try:
+        return bool(run_id) and store.get_run(run_id).info.lifecycle_stage == "active"
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return False
+
+
+def log_child(
+    parent_id: str, name: str, tags: dict[str, str], parameters: Mapping[str, Any], metrics: Mapping[str, float]
+) -> None:
+    """Log a finished run inside another."""
+    store, now = MlflowClient(), int(time.time() * 1000)
+    parent = store.get_run(parent_id)
+    tags = tags | {"mlflow.parentRunId": parent_id, "study": parent.data.tags["study"]}
+    run_id = store.create_run(parent.info.experiment_id, tags=tags, run_name=name).info.run_id
+    store.log_batch(
+        run_id,
+        [Metric(key, value, now, 0) for key, value in metrics.items()],
+        [Param(key, str(value)) for key, value in parameters.items()],
+    )
+    store.set_terminated(run_id)
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

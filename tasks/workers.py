@@ -5,10 +5,10 @@ import os
 import signal
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from tickloom.errors import TickloomError
 from tickloom.tasks.progress import progress
@@ -45,6 +45,14 @@ def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failur
         return Failure(message, traceback.format_exc())
 
 
+def all_done(results: list[Result | Failure], what: str) -> list[Result]:
+    """Return the results of jobs that are of no use unless all succeed."""
+    for result in results:
+        if isinstance(result, Failure):
+            raise TickloomError(f"{what} failed: {result.message}")
+    return cast(list[Result], results)
+
+
 @contextmanager
 def shielding_children() -> Iterator[None]:
     """Start processes that do not get the terminal's Ctrl-C, so that this one can end them in order."""
@@ -78,12 +86,12 @@ class Workers:
         self._client = None
 
     def map(
-        self, label: str, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
+        self, label: str | None, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
     ) -> list[Result | Failure]:
-        """Call a function with each job's arguments. Results come in the jobs' order."""
+        """Call a function with each job's arguments. Results come in the jobs' order. No label, no progress."""
         if not jobs:
             return []
-        with progress(label, len(jobs)) as advance:
+        with progress(label, len(jobs)) if label else nullcontext(lambda: None) as advance:
             if self._always_dask or self._client or min(len(jobs), self.count) > 1:
                 results = self._on_dask(function, jobs, advance)
             else:

@@ -1,6 +1,6 @@
 """The names of the spoofing features and the columns of their tables. This module imports nothing heavy."""
 
-from tickloom.lake.columns import TIME, Columns
+from tickloom.lake.columns import ORDERS, TIME, Columns
 from tickloom.venues import SECOND
 
 CLOCK_INTERVAL = 10 * SECOND
@@ -26,9 +26,34 @@ FEATURES = (
     *(f"{name}_{suffix}" for name in WITH_DELTAS for suffix in ("delta", "delta_t2")),
 )
 
+# What an order adds to the market's state, as in the ``orders`` table.
+ORDER_FEATURES = ("relative_size", "ticks_from_best")
+
+_PAPER_FAST_MINUTES = {
+    1: (4, 8, 9, 10),
+    10: (2, 3, 4, 5, 6, 7, 8, 9, 10),
+    50: (1, 2, 5, 6, 7, 8, 9, 10),
+    100: (1, 2, 3, 4, 6, 7, 8, 9, 10),
+    600: (3, 4, 7, 8, 9, 10),
+}
+# The 67 that the paper's elastic net kept.
+PAPER_FEATURES = (
+    *(f"imb_{ticks}" for ticks in IMBALANCE_TICKS),
+    "imb_order",
+    *(f"uf_{ms}ms_{minute}" for ms, minutes in _PAPER_FAST_MINUTES.items() for minute in minutes),
+    *(f"vol_2_{minutes}min" for minutes in (2, 5, 10)),
+    *(name for name in FEATURES if name.startswith("dist_")),
+    *(f"{name}{suffix}" for name in ("imb", "fra", "frb") for suffix in ("", "_delta", "_delta_t2")),
+)
+
 # The last three describe the moment and are never inputs of a model.
 FEATURE_TABLE: Columns = (
     {"ts": TIME} | dict.fromkeys(FEATURES, "DOUBLE") | {"hour": "TINYINT", "mid": "DOUBLE", "halted": "BOOLEAN"}
+)
+ORDER_FEATURE_TABLE: Columns = (
+    {name: ORDERS[name] for name in ("seq", "ts", "order_id", "side", "price", "size", "end_ts", *ORDER_FEATURES)}
+    | {"weight": "BIGINT"}
+    | FEATURE_TABLE
 )
 LABEL_TABLE: Columns = {
     "seq": "BIGINT",

@@ -9,7 +9,7 @@ import polars as pl
 from tickloom.book.recording import Recording
 from tickloom.book.replay import Replay
 from tickloom.compiled import Floats, Ints
-from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, WITH_DELTAS
+from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, WITH_DELTAS
 from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
 from tickloom.features.spoofing.tape import Tape
 from tickloom.lake.codes import BUY, SELL
@@ -17,7 +17,7 @@ from tickloom.lake.frames import NANOSECONDS, local_time, schema_of
 
 FEATURE_SCHEMA = schema_of(FEATURE_TABLE)
 DEFAULT_BAND_TICKS = 5
-_LAGS = np.arange(4) * CLOCK_INTERVAL
+LAGS = np.arange(4) * CLOCK_INTERVAL
 
 Times = pl.Series | Ints | Sequence[int] | Sequence[datetime.datetime]
 # Gives the band of ``imb_order`` for some of the wanted times, from their books.
@@ -63,18 +63,17 @@ def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame
 
 def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataFrame]:
     """Replay once, holding only the snapshots and the tape that times still to come will need."""
-    replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - _LAGS))
-    tape = Tape(recording.instrument)
+    replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - LAGS))
+    tape = Tape()
     held: Books | None = None
     done = 0
     for step in replay.run(recording.batches()) if len(times) else ():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            tape.follow(step)
-            books = Books.of(step, recording.instrument)
-            held = books if held is None else held.followed_by(books)
-            ready = slice(done, int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done)
-            frame = _features(times[ready], ready, held, tape, band) if ready.stop > done else None
-        if frame is not None:
+        tape.follow(step, recording.instrument)
+        books = Books.of(step, recording.instrument)
+        held = books if held is None else held.followed_by(books)
+        ready = slice(done, int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done)
+        if ready.stop > done:
+            frame = _frame(times[ready], ready, held, tape, band)
             yield frame.with_columns(hour=local_time(pl.col("ts"), recording.tz).dt.hour()).select(
                 FEATURE_SCHEMA.names()
             )
@@ -82,17 +81,24 @@ def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataF
         if done == len(times):
             return
         tape.forget_before(times[done])
-        held = held.take(slice(int(np.searchsorted(held.ts, times[done] - _LAGS[-1])), None))
+        held = held.take(slice(int(np.searchsorted(held.ts, times[done] - LAGS[-1])), None))
 
 
-def _features(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:
-    now, *earlier = (held.take(np.searchsorted(held.ts, times - lag)) for lag in _LAGS)
-    ticks = band(rows, now)
-    features = features_with_deltas(now, ticks) | shape_features(now) | tape.features(times) | {"mid": now.mid}
-    ten, twenty, thirty = (features_with_deltas(books, ticks) for books in earlier)
-    for name in WITH_DELTAS:
-        features[f"{name}_delta"] = ten[name] - twenty[name]
-        features[f"{name}_delta_t2"] = ten[name] - thirty[name]
-    finite = {name: np.where(np.isfinite(values), values, np.nan) for name, values in features.items()}
-    frame = pl.DataFrame(finite, nan_to_null=True)
+def _frame(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:
+    books = held.take(np.searchsorted(held.ts, (times - LAGS[:, None]).ravel()))
+    now = books.take(slice(len(times)))
+    columns = dict(zip(FEATURES, feature_values(times, books, tape, band(rows, now)).T, strict=True))
+    frame = pl.DataFrame(columns | {"mid": now.mid}, nan_to_null=True)
     return frame.with_columns(ts=pl.Series(times).cast(NANOSECONDS), halted=pl.Series(now.halted))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def feature_values(times: Ints, books: Books, tape: Tape, band: Floats | int) -> Floats:
+    """Return the FEATURES by time, with NaN for null. ``books`` has all the times at one of LAGS after another."""
+    features = shape_features(books.take(slice(len(times)))) | tape.features(times)
+    lagged = features_with_deltas(books, band if isinstance(band, int) else np.tile(band, len(LAGS)))
+    for name in WITH_DELTAS:
+        now, ten, twenty, thirty = lagged[name].reshape(len(LAGS), -1)
+        features |= {name: now, f"{name}_delta": ten - twenty, f"{name}_delta_t2": ten - thirty}
+    values = np.array([features[name] for name in FEATURES])
+    return np.where(np.isfinite(values), values, np.nan).T

@@ -24,6 +24,7 @@ class Books(NamedTuple):
     is_whole: Bools  # nothing lies beyond the levels held here
 
     @classmethod
+    @np.errstate(divide="ignore", invalid="ignore")
     def of(cls, step: Step, instrument: Instrument) -> "Books":
         def by_side(name: str) -> Floats:
             return np.stack([step.snapshots[f"bid_{name}"], step.snapshots[f"ask_{name}"]], axis=1)

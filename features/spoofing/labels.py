@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tickloom.features.spoofing.columns import LABEL_TABLE
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, LABEL_TABLE
 from tickloom.lake.frames import schema_of, trading_date, utc_time
 from tickloom.settings import RuleSettings
 from tickloom.venues import SECOND, SIMULATED_PREFIX, Venue
 
 LABEL_SCHEMA = schema_of(LABEL_TABLE)
 _SAME_ORDER = ["side", "price", "size"]
+_LOTTERY, _POSITIONS = 1_048_573, 2**40
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,24 @@ def match_flags(orders: pl.LazyFrame, flags: pl.DataFrame, tolerance_ms: float) 
             taken_orders.add((list_id, seq))
             keep.append(row)
     return _as_labels(pairs[keep])
+
+
+def sample_orders(orders: pl.LazyFrame, labels: pl.DataFrame) -> pl.DataFrame:
+    """Take one order from each ten seconds for each set of sources that label it, the empty set included.
+
+    ``weight`` is how many orders it stands for.
+    """
+    sources = labels.group_by("seq").agg(sources=pl.col("source").unique().sort().str.join(","))
+    placed, seq = orders.drop_nulls(["ts", "price"]), pl.col("seq")
+    # The lottery depends on an order's position alone, and its last digits give the position back.
+    ticket = (seq * 648_391 % _LOTTERY) * _POSITIONS + seq
+    drawn = (
+        placed.join(sources.lazy(), on="seq", how="left")
+        .group_by("sources", pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL)
+        .agg(ticket=ticket.min(), weight=pl.len())
+        .select("weight", seq=pl.col("ticket") % _POSITIONS)
+    )
+    return placed.join(drawn, on="seq").collect(engine="streaming").sort("seq")
 
 
 def _as_labels(orders: pl.DataFrame) -> pl.DataFrame:

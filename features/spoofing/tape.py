@@ -3,6 +3,7 @@
 import numpy as np
 
 from tickloom.book.kernel import Outcome
+from tickloom.book.queue import Queue
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Floats, Ints
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FAST_MILLISECONDS, FAST_MINUTES, VOLATILITY_MINUTES
@@ -13,56 +14,64 @@ from tickloom.venues import MINUTE
 _MINUTES_BACK = max(*FAST_MINUTES, *VOLATILITY_MINUTES)
 _SAMPLES_A_MINUTE = MINUTE // CLOCK_INTERVAL
 _FAST_LIFETIMES = np.array(FAST_MILLISECONDS) * 1_000_000
+_FAST_NAMES = [f"uf_{ms}ms_{minute}" for ms in FAST_MILLISECONDS for minute in FAST_MINUTES]
 
 
 class _Trail:
     """Rows of values over time, of which only the recent ones are kept."""
 
     def __init__(self, *initial: float) -> None:
-        self._ts: Ints = np.array([NO_VALUE])
-        self._values: Floats = np.array([initial], np.float64)
+        self._rows = Queue(np.array([NO_VALUE]), np.array([initial], np.float64))
 
     @property
     def last(self) -> Floats:
-        row: Floats = self._values[-1]
+        row: Floats = self._rows.columns[1][-1]
         return row
 
     def append(self, ts: Ints, values: Floats) -> None:
-        self._ts, self._values = np.concatenate([self._ts, ts]), np.concatenate([self._values, values])
+        self._rows.append(ts, values)
 
     def accumulate(self, ts: Ints, increments: Array) -> None:
         """Append running totals. They are summed in one order, so batch boundaries change no digit."""
-        self.append(ts, np.cumsum(np.concatenate([self._values[-1:], increments]), axis=0)[1:])
+        self.append(ts, np.cumsum(np.concatenate([self.last[None], increments]), axis=0)[1:])
 
     def before(self, times: Ints) -> Floats:
         """Return the last row strictly before each time."""
-        return self._values[np.searchsorted(self._ts, times) - 1]
+        ts, values = self._rows.columns
+        rows: Floats = values[ts.searchsorted(times) - 1]
+        return rows
 
     def forget_before(self, time: int) -> None:
-        keep = np.searchsorted(self._ts, time) - 1
-        self._ts, self._values = self._ts[keep:], self._values[keep:]
+        self._rows.drop(int(self._rows.columns[0].searchsorted(time)) - 1)
 
 
 class Tape:
     """Follows a replay and answers for any time that it has passed."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        self._decimals = instrument.price_decimals
+    def __init__(self) -> None:
         self._mids = _Trail(np.nan)
         self._trades = _Trail(np.nan, np.nan)  # price, effective spread
         self._returns = _Trail(0, 0, 0)  # count, sum, sum of squares
         self._cancels = _Trail(0, *[0] * len(_FAST_LIFETIMES))  # all, then the fast ones
 
-    def follow(self, step: Step) -> None:
-        self._mids.append(step.quotes["ts"], self._mid(step.quotes)[:, None])
-        trades = step.trades[(step.trades["action"] != Action.CROSS) & (step.trades["price"] > 0)]
-        prices, mids = to_natural(trades["price"], self._decimals), self._mid(trades)
+    def follow(self, step: Step, instrument: Instrument) -> None:
+        if len(step.quotes):
+            self._mids.append(step.quotes["ts"], _mid(step.quotes, instrument)[:, None])
+        if len(step.trades):
+            self._follow_trades(step.trades, instrument)
+        if len(step.orders):
+            self._follow_cancels(step.orders)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _follow_trades(self, trades: Array, instrument: Instrument) -> None:
+        trades = trades[(trades["action"] != Action.CROSS) & (trades["price"] > 0)]
+        prices, mids = to_natural(trades["price"], instrument.price_decimals), _mid(trades, instrument)
         returns = np.diff(np.log(np.concatenate([self._trades.last[:1], prices])))
         moments = np.stack([~np.isnan(returns), returns, returns**2], axis=1)
         self._returns.accumulate(trades["ts"], np.nan_to_num(moments))
         self._trades.append(trades["ts"], np.stack([prices, (prices - mids) / mids], axis=1))
 
-        orders = step.orders
+    def _follow_cancels(self, orders: Array) -> None:
         placement_known = orders["ts"] != NO_VALUE
         is_market_order = placement_known & (orders["price"] == NO_VALUE)
         cancelled = (orders["outcome"] == Outcome.CANCELLED) & ~is_market_order
@@ -90,11 +99,10 @@ class Tape:
             features[f"vol_3_{minutes}min"] = moves[:, :minutes].mean(axis=1)
         totals = self._cancels.before(minutes_ago)
         cancels = totals[:, :-1] - totals[:, 1:]
-        for column, ms in enumerate(FAST_MILLISECONDS, 1):
-            for minute in FAST_MINUTES:
-                features[f"uf_{ms}ms_{minute}"] = cancels[:, minute - 1, column] / cancels[:, minute - 1, 0]
-        return features
+        shares = (cancels[:, :, 1:] / cancels[:, :, :1]).T.reshape(len(_FAST_NAMES), -1)
+        return features | dict(zip(_FAST_NAMES, shares, strict=True))
 
-    def _mid(self, rows: Array) -> Floats:
-        bid, ask = to_natural(rows["bid"], self._decimals), to_natural(rows["ask"], self._decimals)
-        return np.where(bid <= ask, (bid + ask) / 2, np.nan)
+
+def _mid(rows: Array, instrument: Instrument) -> Floats:
+    bid, ask = to_natural(rows["bid"], instrument.price_decimals), to_natural(rows["ask"], instrument.price_decimals)
+    return np.where(bid <= ask, (bid + ask) / 2, np.nan)

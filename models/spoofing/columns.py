@@ -1,4 +1,4 @@
-"""The columns of ``predictions_spoofing``. This module imports nothing heavy."""
+"""The columns of the tables that training and scoring write. This module imports nothing heavy."""
 
 from tickloom.lake.columns import TIME, Columns
 
@@ -13,8 +13,23 @@ PREDICTION_TABLE: Columns = {
     "label_source": "VARCHAR",
     "method": "VARCHAR",
     "probability": "DOUBLE",
-    "forest": "DOUBLE",
-    "xgboost": "DOUBLE",
+    "threshold": "DOUBLE",
+    "alert": "BOOLEAN",
     "constant": "DOUBLE",
     "recent_rate": "DOUBLE",
+    "members": "VARCHAR[]",
+    "member_scores": "DOUBLE[]",
+    "episode_start": TIME,
+    "drivers": "VARCHAR[]",
+    "driver_values": "DOUBLE[]",
+    "driver_effects": "DOUBLE[]",
+}
+DRIFT_TABLE: Columns = {
+    "feature": "VARCHAR",
+    "psi": "DOUBLE",
+    "usual_psi": "DOUBLE",
+    "drifted": "BOOLEAN",
+    "training_median": "DOUBLE",
+    "median": "DOUBLE",
+    "model_version": "BIGINT",
 }

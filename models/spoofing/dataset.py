@@ -32,6 +32,7 @@ def tick_rows(
     ts = pl.col("ts").cast(pl.Int64)
     rows = features.filter(ts.is_between(*hours, closed="left"), ~pl.col("halted"), pl.col("mid").is_not_null())
     rows = rows.join(pl.DataFrame({"side": SIDES}), how="cross", maintain_order="left_right")
+    rows = rows.with_columns(share_of_day=CLOCK_INTERVAL / max(hours[1] - hours[0], CLOCK_INTERVAL))
     soonest = ts + CLOCK_INTERVAL + delay
     if labelled is None:
         return rows.with_columns(label=pl.lit(None, pl.Int8), known_ts=soonest.cast(NANOSECONDS))

@@ -5,49 +5,58 @@ from typing import Any
 
 import polars as pl
 
+from tickloom.compiled import Ints
+from tickloom.models.classifiers.field import FIELD
 from tickloom.models.metrics import classification_scores, interval, resampled_aucs
 from tickloom.venues import MINUTE
 
 BLOCK_MINUTES = 10
-FORECASTS = {
-    "rtsp": "RTSP",
-    "probability": "RTSP at the real rate",
-    "forest": "Random forest",
-    "xgboost": "XGBoost",
-    "recent_rate": "Baseline: recent rate",
-    "constant": "Baseline: constant",
-}
-BASELINES = ("constant", "recent_rate")
-_TRAINED_ONE_TO_ONE = ("rtsp", "forest", "xgboost")
+BASELINES = {"recent_rate": "Baseline: recent rate", "constant": "Baseline: constant"}
+TITLES = (
+    {"rtsp": "RTSP", "probability": "RTSP, calibrated"} | {name: own.title for name, own in FIELD.items()} | BASELINES
+)
+_AT_THE_REAL_RATE = ("probability", *BASELINES)
 
 
-def scores_of(predictions: pl.DataFrame, forecast: str, threshold: float) -> dict[str, Any]:
-    """Score one column. A forecast of the real rate raises its alarm when it is above the constant."""
-    rows = predictions.drop_nulls("label")
-    alarms = rows[forecast] >= threshold if forecast in _TRAINED_ONE_TO_ONE else rows[forecast] > rows["constant"]
+def blocks_of(rows: pl.DataFrame) -> Ints:
+    return (rows["ts"].cast(pl.Int64) // (BLOCK_MINUTES * MINUTE)).to_numpy()
+
+
+def with_member_columns(predictions: pl.DataFrame) -> pl.DataFrame:
+    """Give each member's scores a column of its name."""
+    members = predictions["members"][0] if predictions.height else ()
+    return predictions.with_columns(pl.col("member_scores").list.get(at).alias(name) for at, name in enumerate(members))
+
+
+def scores_of(rows: pl.DataFrame, forecast: str) -> dict[str, Any]:
+    """Score one column of labelled rows. A forecast of the real rate raises its alarm above the constant."""
+    alarms = rows[forecast] > rows["constant"] if forecast in _AT_THE_REAL_RATE else rows[forecast] >= rows["threshold"]
     return classification_scores(rows["label"].to_numpy(), rows[forecast].to_numpy(), alarms.to_numpy())
 
 
-def evaluate(
-    predictions: pl.DataFrame, threshold: float, seed: int, names: Iterable[str] = FORECASTS
-) -> dict[str, Any]:
+def score_forecasts(predictions: pl.DataFrame) -> dict[str, dict[str, Any]]:
+    """Score RTSP, its members and the baselines."""
+    rows = with_member_columns(predictions).drop_nulls("label")
+    return {name: scores_of(rows, name) for name in TITLES if name in rows}
+
+
+def evaluate(predictions: pl.DataFrame, seed: int, names: Iterable[str] = TITLES) -> dict[str, Any]:
     """Score every forecast, with 95% intervals of ROC AUC from resampling ten-minute blocks."""
-    rows = predictions.drop_nulls("label")
-    labels, blocks = (rows["label"].to_numpy(), rows["ts"].cast(pl.Int64).to_numpy() // (BLOCK_MINUTES * MINUTE))
-    draws = {name: resampled_aucs(labels, rows[name].to_numpy(), blocks, seed) for name in names}
-    forecasts = {name: scores_of(rows, name, threshold) | {"roc_auc_interval": interval(draws[name])} for name in draws}
+    rows = with_member_columns(predictions).drop_nulls("label")
+    labels, blocks = rows["label"].to_numpy(), blocks_of(rows)
+    draws = {name: resampled_aucs(labels, rows[name].to_numpy(), blocks, seed) for name in names if name in rows}
     return {
         "rows": rows.height,
         "positives": int(labels.sum()),
-        "alarm_share": (rows["rtsp"] >= threshold).mean(),
-        "forecasts": forecasts,
+        "alarm_share": rows["alert"].mean(),
+        "forecasts": {name: scores_of(rows, name) | {"roc_auc_interval": interval(own)} for name, own in draws.items()},
         "lead_over": {name: interval(draws["rtsp"] - draws[name]) for name in BASELINES if name in draws},
     }
 
 
 def verdict(evaluation: dict[str, Any]) -> str:
     """Say in words what the intervals support."""
-    leads = [evaluation["lead_over"][name] for name in BASELINES]
+    leads = [evaluation["lead_over"][name] for name in ("constant", "recent_rate")]
     if None in leads:
         return "Too few test labels to tell RTSP from its baselines."
     against_constant, against_recent = (

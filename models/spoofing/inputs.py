@@ -1,75 +1,85 @@
-"""From feature rows to a model's inputs: balancing, a view from the scored side, and outlier limits."""
+"""From features to a model's inputs: a view from the scored side, selection, scaling and outlier limits."""
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from tickloom.compiled import Array, Floats
-from tickloom.errors import TickloomError
-from tickloom.features.spoofing.columns import FEATURES
+from tickloom.compiled import Array, Ints
+from tickloom.errors import NotEnoughDataError
+from tickloom.features.spoofing.columns import ORDER_FEATURES, PAPER_FEATURES
+from tickloom.models.classifiers.base import present
+from tickloom.models.spoofing.observed import COLUMNS, Observed
 
 _CLIP_DEVIATIONS = 3
+_L1_RATIOS = {"lasso": 1.0, "elastic_net": 0.5}
 _OTHER_SIDE = {
     f"fr{own}{suffix}": f"fr{other}{suffix}" for own, other in ("ab", "ba") for suffix in ("", "_delta", "_delta_t2")
 }
 
 
-def balanced_sample(rows: pl.DataFrame, max_rows: int | None, seed: int) -> pl.DataFrame:
-    """Draw as many negatives as positives within each hour of the day, so that the hour tells nothing."""
-    shuffled = rows[np.random.default_rng(seed).permutation(rows.height)]
-    label = pl.col("label").cast(pl.Int64)
-    pairs = pl.min_horizontal(label.sum(), (1 - label).sum()).over("hour")
-    rank = pl.int_range(pl.len()).over("hour", "label")
-    sample = shuffled.filter(rank < pairs)
-    if max_rows is not None and sample.height > max_rows:
-        sample = sample.filter(rank < pairs * max_rows // sample.height)
-    return sample
-
-
-def _seen_from_side(rows: pl.DataFrame, features: tuple[str, ...]) -> Floats:
-    """Mirror sell rows, so that a positive imbalance and ``frb`` always mean the scored side."""
-    is_sell = pl.col("side") == "sell"
-
-    def mirrored(name: str) -> pl.Expr:
-        own = pl.col(name).cast(pl.Float64)
-        other = -own if name.startswith("imb") or name == "es" else pl.col(_OTHER_SIDE.get(name, name)).cast(pl.Float64)
-        return pl.when(is_sell).then(other).otherwise(own).alias(name)
-
-    return rows.select(*map(mirrored, features), is_sell.cast(pl.Float64)).to_numpy()
+def column_behind(feature: str, is_sell: bool) -> str:
+    """Name the column that an input reads. ``frb`` always means the scored side."""
+    return _OTHER_SIDE.get(feature, feature) if is_sell else feature
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The features that varied in training, and their limits there. Trees need no further scaling."""
+    """The features that a model uses, with their means and standard deviations in its training sample."""
 
     features: tuple[str, ...]
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
+    means: tuple[float, ...]
+    deviations: tuple[float, ...]
 
     @classmethod
-    def fit(cls, rows: pl.DataFrame) -> "Inputs":
-        varying = tuple(name for name in FEATURES if rows[name].drop_nulls().n_unique() > 1)
-        values = _seen_from_side(rows, varying)[:, :-1]
-        mean, spread = np.nanmean(values, axis=0), _CLIP_DEVIATIONS * np.nanstd(values, axis=0)
-        return cls(varying, tuple((mean - spread).tolist()), tuple((mean + spread).tolist()))
+    def fit(cls, sample: Observed, labels: Ints, selection: str) -> "Inputs":
+        """Drop what is null or constant throughout the sample, then select among the rest."""
+        offered = (*PAPER_FEATURES, *ORDER_FEATURES) if selection == "paper" else COLUMNS
+        raw = cls(offered, (), ())._seen_from_side(sample)[:, -1].astype(np.float64)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of columns that are all null
+            means, deviations = np.nanmean(raw, axis=0), np.nanstd(raw, axis=0)
+            varying = np.flatnonzero(np.nanmax(raw, axis=0) > np.nanmin(raw, axis=0)).tolist()
+        if not varying:
+            raise NotEnoughDataError("every feature is null or constant in the training rows")
+        inputs = cls(offered, tuple(means.tolist()), tuple(deviations.tolist()))._only(varying)
+        if selection in ("all", "paper"):
+            return inputs
+        from tickloom.models.selection import penalised, stepwise  # scoring does without scikit-learn
+
+        rows = present(inputs.matrix(sample))[:, :-1]
+        is_stepwise = selection == "stepwise"
+        return inputs._only(stepwise(rows, labels) if is_stepwise else penalised(rows, labels, _L1_RATIOS[selection]))
 
     @property
-    def columns(self) -> list[str]:
-        """The feature columns that scoring reads."""
-        needed = {*self.features, *(_OTHER_SIDE.get(name, name) for name in self.features)}
-        return [name for name in FEATURES if name in needed]
+    def columns(self) -> set[str]:
+        """The columns that scoring reads."""
+        return {column_behind(name, is_sell) for name in self.features for is_sell in (False, True)}
 
-    @property
-    def names(self) -> list[str]:
-        """The names of the matrix's columns."""
-        return [*self.features, "side"]
+    def matrix(self, observed: Observed) -> Array:
+        """Standardise and clip, keeping NaN. A last column tells the side."""
+        means, deviations = self._scale
+        scaled = np.clip((self._seen_from_side(observed) - means) / deviations, -_CLIP_DEVIATIONS, _CLIP_DEVIATIONS)
+        matrix = np.empty((*scaled.shape[:2], len(self.features) + 1), np.float32)
+        matrix[:, :, :-1], matrix[:, :, -1] = scaled, np.where(observed.is_sell, 1, -1)[:, None]
+        return matrix
 
-    def matrix(self, rows: pl.DataFrame) -> Array:
-        """Return the inputs with outliers clipped and nulls as NaN."""
-        if lacking := [name for name in self.columns if name not in rows]:
-            raise TickloomError(f"the frame lacks features that the model needs: {', '.join(lacking)}")
-        if not rows["side"].is_in(["buy", "sell"]).fill_null(False).all():
-            raise TickloomError("side must be 'buy' or 'sell'")
-        values = _seen_from_side(rows, self.features)
-        return np.clip(values, [*self.lower, 0], [*self.upper, 1]).astype(np.float32)
+    def _only(self, kept: list[int]) -> "Inputs":
+        return Inputs(*(tuple(own[at] for at in kept) for own in (self.features, self.means, self.deviations)))  # type: ignore[arg-type]
+
+    def _seen_from_side(self, observed: Observed) -> Array:
+        """Mirror sell rows, so that a positive imbalance always means more volume on the scored side."""
+        for_buys, for_sells, signs = self._mirror
+        values = observed.values
+        return np.where(observed.is_sell[:, None, None], values[:, :, for_sells] * signs, values[:, :, for_buys])
+
+    @cached_property
+    def _mirror(self) -> tuple[Ints, Ints, Array]:
+        buys, sells = ([COLUMNS.index(column_behind(name, sell)) for name in self.features] for sell in (False, True))
+        signs = [-1 if name.startswith("imb") or name == "es" else 1 for name in self.features]
+        return np.array(buys), np.array(sells), np.array(signs, np.float32)
+
+    @cached_property
+    def _scale(self) -> tuple[Array, Array]:
+        return np.array(self.means, np.float32), np.array(self.deviations, np.float32)

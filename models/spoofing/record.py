@@ -22,6 +22,10 @@ class StudyRecord:
     evaluation: dict[str, Any]
     by_symbol: dict[str, dict[str, Any]]
     importances: dict[str, float]
+    correlations: dict[str, list[float]]  # a row for each feature that varies, in the order of the keys
+    unused: list[str]  # features that are null or constant in the registered model's training window
+    threshold: float
+    orders: dict[str, Any]  # the evaluation of the order model, or why it was ``skipped``
     trained_until: int
     model_name: str
     model_version: int = 0

@@ -1,22 +1,27 @@
-"""The model: the mean of a random forest and XGBoost, with all that it needs to score."""
+"""The model: the mean score of an ensemble, with its calibration and threshold."""
 
-import dataclasses
-import json
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import xgboost
 
+from tickloom.compiled import Bools, Floats
 from tickloom.errors import NotEnoughDataError, TickloomError
-from tickloom.models.forest import Forest
-from tickloom.models.spoofing.inputs import Inputs, balanced_sample
-from tickloom.models.spoofing.profiles import PROFILES
+from tickloom.models.splits import hold_out
+from tickloom.models.spoofing.dataset import SIDES
+from tickloom.models.spoofing.ensemble import Ensemble, steps_of
+from tickloom.models.spoofing.episodes import threshold_for
+from tickloom.models.spoofing.inputs import column_behind
+from tickloom.models.spoofing.observed import COLUMNS, EARLIER, Observed
+from tickloom.models.spoofing.sampling import weights_of
 from tickloom.settings import SpoofingSettings
 
-MODEL_FORMAT = 1
-MIN_PAIRS = 25  # with fewer, the default trees cannot split and every score is the same
+DRIVERS = 3
+_BOTH = "both"
+_ROWS_FOR_IMPORTANCE = 400
 
 
 @dataclass(frozen=True)
@@ -27,85 +32,140 @@ class Training:
     positives: int
     sampled: int
     until: int
+    held_out: int = 0  # rows that set the calibration and the threshold of a budget
 
     @property
     def rate(self) -> float:
         return self.positives / self.rows
 
 
+class Scores(NamedTuple):
+    rtsp: Floats
+    probability: Floats
+    members: Floats  # by row, then member
+
+
+class Driver(NamedTuple):
+    """A feature, its value, and how much lower the score would be with that feature at its training mean."""
+
+    feature: str
+    value: float | None
+    effect: float
+
+
 @dataclass(frozen=True)
 class Rtsp:
-    """Scores the chance that a labelled order is placed on a side within the next ten seconds."""
+    """Scores rows like those it was fitted on. ``ensembles`` has one for both sides, or one for each."""
 
-    inputs: Inputs
-    forest: Forest
-    booster: xgboost.Booster
+    ensembles: dict[str, Ensemble]
     threshold: float
     training: Training
-    importances: dict[str, float]
 
     @classmethod
     def fit(cls, rows: pl.DataFrame, settings: SpoofingSettings) -> "Rtsp":
-        """Fit on labelled rows of ``dataset.tick_rows``, on one thread so that results never vary."""
-        from sklearn.ensemble import RandomForestClassifier  # scoring does without it
+        """Fit on labelled rows of ``dataset.tick_rows`` or ``orders.order_rows``.
 
-        profile, positives = PROFILES[settings.profile], int(rows["label"].sum())
-        sample = balanced_sample(rows, profile.max_rows, settings.seed)
-        if sample.height < 2 * MIN_PAIRS:
-            raise NotEnoughDataError(
-                f"{positives:,} of {rows.height:,} training rows are positive; "
-                f"{MIN_PAIRS} of each class from the same hours are needed"
-            )
-        inputs = Inputs.fit(sample)
-        matrix, labels = inputs.matrix(sample), sample["label"].to_numpy()
-        forest = RandomForestClassifier(**profile.forest, random_state=settings.seed).fit(matrix, labels)
-        boosted = xgboost.XGBClassifier(**profile.xgboost, random_state=settings.seed, n_jobs=1).fit(matrix, labels)
-        importances = (forest.feature_importances_ + np.nan_to_num(boosted.feature_importances_)) / 2
-        return cls(
-            inputs,
-            Forest.from_sklearn(forest),
-            boosted.get_booster(),
-            settings.threshold,
-            Training(rows.height, positives, sample.height, int(rows["known_ts"].cast(pl.Int64).to_numpy().max())),
-            dict(zip(inputs.names, importances.tolist(), strict=True)),
-        )
-
-    def score(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Score rows that have the features and a ``side``. Outliers are clipped, never dropped.
-
-        ``probability`` is ``rtsp`` moved from the 1:1 training sample to the training window's real rate.
+        Calibration and an alert budget need scores of unseen rows, so a second fit leaves the last quarter out.
         """
-        matrix = self.inputs.matrix(rows)
-        forest = self.forest.predict(matrix)
-        boosted = np.asarray(self.booster.inplace_predict(matrix), np.float64) if len(matrix) else forest
-        rtsp, rate = (forest + boosted) / 2, self.training.rate
-        probability = rtsp * rate / (rtsp * rate + (1 - rtsp) * (1 - rate))
-        return pl.DataFrame({"rtsp": rtsp, "probability": probability, "forest": forest, "xgboost": boosted})
-
-    def save(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.forest.save(folder / "forest.npz")
-        (folder / "xgboost.ubj").write_bytes(self.booster.save_raw("ubj"))
-        description = {
-            "format": MODEL_FORMAT,
-            "inputs": dataclasses.asdict(self.inputs),
-            "threshold": self.threshold,
-            "training": dataclasses.asdict(self.training),
-            "importances": self.importances,
-        }
-        (folder / "rtsp.json").write_text(json.dumps(description, indent=1))
+        model, scored = cls._fit_once(rows, settings), None
+        if settings.calibration == "rate" and settings.alerts_per_day is None:
+            return model
+        fold = hold_out(rows["ts"].cast(pl.Int64).to_numpy())
+        late = fold.test(rows)
+        with suppress(NotEnoughDataError):
+            scored = late.hstack(cls._fit_once(fold.train(rows), settings).score(late))
+            model = replace(model, training=replace(model.training, held_out=late.height))
+        if scored is not None and settings.calibration == "platt":
+            model = replace(
+                model, ensembles={side: _calibrated(side, own, scored) for side, own in model.ensembles.items()}
+            )
+        if settings.alerts_per_day is not None:
+            scored = late.hstack(model.score(late)) if scored is None else scored
+            days = float(scored.unique("ts")["share_of_day"].sum())
+            model = replace(model, threshold=threshold_for(scored, settings.alerts_per_day * days))
+        return model
 
     @classmethod
-    def load(cls, folder: Path) -> "Rtsp":
-        description = json.loads((folder / "rtsp.json").read_text())
-        if description["format"] > MODEL_FORMAT:
-            raise TickloomError(f"{folder}: the model has format {description['format']}; upgrade Tickloom")
-        inputs = Inputs(**{key: tuple(values) for key, values in description["inputs"].items()})
-        return cls(
-            inputs,
-            Forest.load(folder / "forest.npz", len(inputs.names)),
-            xgboost.Booster({"nthread": 1}, model_file=bytearray((folder / "xgboost.ubj").read_bytes())),
-            description["threshold"],
-            Training(**description["training"]),
-            description["importances"],
-        )
+    def _fit_once(cls, rows: pl.DataFrame, settings: SpoofingSettings) -> "Rtsp":
+        ensembles = {}
+        for side in SIDES if settings.sides == "apart" else (_BOTH,):
+            try:
+                ensembles[side] = Ensemble.fit(_of_side(rows, side), settings)
+            except NotEnoughDataError as error:
+                raise NotEnoughDataError(f"on the {side} side, " * (side != _BOTH) + str(error)) from None
+        weights, sampled = weights_of(rows), sum(ensemble.sampled for ensemble in ensembles.values())
+        positives, until = weights @ rows["label"].to_numpy(), rows["known_ts"].cast(pl.Int64).to_numpy().max()
+        return cls(ensembles, settings.threshold, Training(int(weights.sum()), int(positives), sampled, int(until)))
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return tuple(next(iter(self.ensembles.values())).members)
+
+    @property
+    def steps(self) -> int:
+        """How many ticks a score looks at, its own included."""
+        return steps_of(self.members)
+
+    @property
+    def features(self) -> list[str]:
+        """The features that were selected."""
+        return [name for name in COLUMNS if any(name in own.inputs.features for own in self.ensembles.values())]
+
+    @property
+    def columns(self) -> list[str]:
+        """The feature columns that scoring reads."""
+        needed = set().union(*(ensemble.inputs.columns for ensemble in self.ensembles.values()))
+        return [name for name in COLUMNS if name in needed]
+
+    def observe(self, rows: pl.DataFrame) -> Observed:
+        if lacking := [name for name in (*self.columns, "side", *[EARLIER] * (self.steps > 1)) if name not in rows]:
+            raise TickloomError(f"the frame lacks features that the model needs: {', '.join(lacking)}")
+        return Observed.of(rows, self.steps)
+
+    def score(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Score rows that have the features and a ``side``. Outliers are clipped, never dropped."""
+        scores, shape = self.score_observed(self.observe(rows)), pl.Array(pl.Float64, len(self.members))
+        by_member = pl.Series(scores.members, dtype=shape).arr.to_list()
+        return pl.DataFrame({"rtsp": scores.rtsp, "probability": scores.probability, "member_scores": by_member})
+
+    def score_observed(self, observed: Observed) -> Scores:
+        members, probability = np.empty((len(observed.is_sell), len(self.members))), np.empty(len(observed.is_sell))
+        for ensemble, rows in self._rows_of_each(observed):
+            members[rows] = ensemble.member_scores(observed.take(rows))
+            probability[rows] = ensemble.calibration(members[rows].mean(axis=1))
+        return Scores(members.mean(axis=1), probability, members)
+
+    def drivers(self, observed: Observed) -> list[list[Driver]]:
+        """Name the few features that raise each row's score most."""
+        found: list[list[Driver]] = [[] for _ in observed.is_sell]
+        for ensemble, rows in self._rows_of_each(observed):
+            for row, effects in zip(np.flatnonzero(rows), ensemble.effects(observed.take(rows)), strict=True):
+                for at in (at for at in np.argsort(-effects, kind="stable")[:DRIVERS] if effects[at] > 1e-9):
+                    name = column_behind(ensemble.inputs.features[at], observed.is_sell[row])
+                    value = observed.values[row, -1, COLUMNS.index(name)]
+                    found[row].append(Driver(name, None if np.isnan(value) else float(str(value)), float(effects[at])))
+        return found
+
+    def importances(self, rows: pl.DataFrame) -> dict[str, float]:
+        """Average, over evenly spaced rows, how far each feature moves the score from where its mean would put it."""
+        spaced = np.unique(np.linspace(0, rows.height - 1, _ROWS_FOR_IMPORTANCE).astype(int))
+        observed, totals = self.observe(rows[spaced]), dict.fromkeys(self.features, 0.0)
+        for ensemble, own in self._rows_of_each(observed):
+            moves = np.abs(ensemble.effects(observed.take(own))).sum(axis=0) / len(spaced)
+            for name, move in zip(ensemble.inputs.features, moves.tolist(), strict=True):
+                totals[name] += move
+        return totals
+
+    def _rows_of_each(self, observed: Observed) -> Iterator[tuple[Ensemble, Bools]]:
+        for side, ensemble in self.ensembles.items():
+            yield ensemble, (observed.is_sell == (side == "sell")) | (side == _BOTH)
+
+
+def _of_side(rows: pl.DataFrame, side: str) -> pl.DataFrame:
+    return rows if side == _BOTH else rows.filter(side=side)
+
+
+def _calibrated(side: str, ensemble: Ensemble, held_out: pl.DataFrame) -> Ensemble:
+    rows = _of_side(held_out, side)
+    line = ensemble.calibration.refined(rows["rtsp"].to_numpy(), rows["label"].to_numpy(), weights_of(rows))
+    return replace(ensemble, calibration=line)

@@ -1,5 +1,6 @@
 """Walk a model and its baselines through one test day."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,14 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.models.splits import Fold, walk_forward
-from tickloom.models.spoofing.rtsp import Rtsp, Training
+from tickloom.models.spoofing.episodes import peaks
+from tickloom.models.spoofing.rtsp import Driver, Rtsp, Training
 from tickloom.settings import SpoofingSettings
 from tickloom.venues import MINUTE
 
 # The recent rate starts from the constant, which weighs as much as this many ticks.
 _PRIOR_TICKS = 30
+_DRIVER_COLUMNS = {"drivers": pl.String(), "driver_values": pl.Float64(), "driver_effects": pl.Float64()}
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class FoldResult:
     predictions: pl.DataFrame | None = None
     training: Training | None = None
     skipped: str | None = None
+    features: tuple[str, ...] = ()  # those selected
+    fit_seconds: float = 0.0
 
 
 def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSettings) -> list[Fold]:
@@ -43,17 +48,43 @@ def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSet
 
 def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> FoldResult:
     """Fit on what was known when the fold starts, and score the fold."""
+    return run_split(fold, fold.train(rows), fold.test(rows), settings, explain=True)
+
+
+def run_split(
+    fold: Fold, train: pl.DataFrame, test: pl.DataFrame, settings: SpoofingSettings, *, explain: bool
+) -> FoldResult:
+    started = time.process_time()
     try:
-        model = Rtsp.fit(fold.train(rows), settings)
+        model = Rtsp.fit(train, settings)
     except NotEnoughDataError as error:
         return FoldResult(fold, skipped=str(error))
-    return FoldResult(fold, predict(model, fold.test(rows)), model.training)
+    seconds = time.process_time() - started
+    return FoldResult(fold, predict(model, test, explain=explain), model.training, None, tuple(model.features), seconds)
 
 
-def predict(model: Rtsp, rows: pl.DataFrame) -> pl.DataFrame:
-    """Score rows of ``dataset.with_recent_labels``, keeping what the baselines need."""
+def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.DataFrame:
+    """Score rows of ``dataset.with_recent_labels``, keeping what the baselines need.
+
+    To ``explain`` is to name the drivers at the peak of each episode.
+    """
     kept = rows.select("symbol", "ts", "side", "label", "recent_labels", "recent_positives")
-    return kept.hstack(model.score(rows)).with_columns(trained_until=pl.lit(model.training.until).cast(NANOSECONDS))
+    scored = kept.hstack(model.score(rows)).with_columns(
+        trained_until=pl.lit(model.training.until).cast(NANOSECONDS),
+        threshold=model.threshold,
+        alert=pl.col("rtsp") >= model.threshold,
+        members=list(model.members),
+    )
+    if not explain:
+        return scored
+    drivers: list[list[Driver] | None] = [None] * rows.height
+    at_peaks = peaks(scored)
+    for row, own in zip(at_peaks, model.drivers(model.observe(rows[at_peaks])), strict=True):
+        drivers[row] = own
+    return scored.with_columns(
+        pl.Series(name, [own and [driver[part] for driver in own] for own in drivers], pl.List(kind))
+        for part, (name, kind) in enumerate(_DRIVER_COLUMNS.items())
+    )
 
 
 def with_baselines(predictions: pl.DataFrame, rate: float) -> pl.DataFrame:

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tickloom.api import connect, open_recording, tracking_uri
+    from tickloom.api import connect, live_spoofing, open_recording, tracking_uri
 
 __version__ = "0.1.0"
-__all__ = ["connect", "open_recording", "tracking_uri"]
+__all__ = ["connect", "live_spoofing", "open_recording", "tracking_uri"]
 
 
 def __getattr__(name: str) -> object:

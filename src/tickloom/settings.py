@@ -6,7 +6,7 @@ import re
 import tomllib
 from datetime import time
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -92,6 +92,22 @@ class FlagSettings(Section):
     delay_seconds: NotNegative = 30.0
 
 
+MODEL_NAMES = (
+    "logit lasso ridge svm knn naive_bayes sgd tree forest balanced_forest gradient_boosting xgboost lightgbm "
+    "perceptron mlp lstm gru markov"
+).split()
+
+
+def check_model(name: str) -> str:
+    """Return a model's name, or say why it is not one."""
+    if name not in MODEL_NAMES:
+        raise ValueError(f"unknown model {name!r}; {suggest(name, MODEL_NAMES)}")
+    return name
+
+
+Model = Annotated[str, AfterValidator(check_model)]
+
+
 class SpoofingSettings(Section):
     labels: Literal["auto", "flags", "rule", "simulator"] = "auto"
     retrain_minutes: Literal[10, 30, 60] = 30
@@ -99,11 +115,27 @@ class SpoofingSettings(Section):
     history_days: Annotated[int, Field(ge=0)] = 5
     trim_minutes: Annotated[int, Field(ge=0)] = 30
     threshold: Annotated[float, Field(gt=0, lt=1)] = 0.4
-    profile: Literal["default", "paper"] = "default"
+    alerts_per_day: Positive | None = None
+    members: Annotated[tuple[Model, ...], Field(min_length=1)] = ("forest", "xgboost")
+    profile: Literal["default", "paper", "tuned"] = "default"
+    parameters: dict[Model, dict[str, bool | int | float | str]] = Field(default_factory=dict)
+    selection: Literal["all", "lasso", "elastic_net", "stepwise", "paper"] = "all"
+    negatives_per_positive: Annotated[int, Field(ge=1, le=100)] = 1
+    positive_weight: Positive = 1.0
+    sides: Literal["together", "apart"] = "together"
+    calibration: Literal["platt", "rate"] = "platt"
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     band_ticks: Annotated[int, Field(ge=0, le=49)] = 5
     rule: RuleSettings = RuleSettings()
     flags: FlagSettings = FlagSettings()
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.alerts_per_day is not None and "threshold" in self.model_fields_set:
+            raise ValueError("give threshold or alerts_per_day, not both")
+        if len(set(self.members)) < len(self.members):
+            raise ValueError("members names a model twice")
+        return self
 
 
 class Settings(Section):

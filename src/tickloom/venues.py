@@ -72,3 +72,8 @@ def to_ns(moment: datetime) -> int:
 def from_ns(ns: int, tz: str = "UTC") -> datetime:
     """Convert UTC nanoseconds to an aware time, to the microsecond."""
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ns // 1000)).astimezone(ZoneInfo(tz))
+
+
+def iso_time(ns: int) -> str:
+    """Spell UTC nanoseconds with all their digits."""
+    return f"{from_ns(ns).replace(tzinfo=None).isoformat(timespec='microseconds')}{ns % 1000:03}Z"

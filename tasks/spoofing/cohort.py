@@ -8,13 +8,17 @@ from itertools import groupby, islice, pairwise, takewhile
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
+from tickloom.features.spoofing.columns import FEATURES
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.lake.files import read_footer, read_frame, write_frame
+from tickloom.lake.files import read_footer, write_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
-from tickloom.models.spoofing.columns import PREDICTION_TABLE
-from tickloom.models.spoofing.dataset import label_delay, study_hours, tick_rows, with_recent_labels
+from tickloom.models.drift import drift
+from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
+from tickloom.models.spoofing.dataset import study_hours
+from tickloom.models.spoofing.episodes import with_episodes
 from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.settings import SpoofingSettings
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.products import Target
@@ -24,6 +28,7 @@ from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 PREDICTIONS = "predictions_spoofing"
+DRIFT = "drift_spoofing"
 PREDICTION_SCHEMA = schema_of(PREDICTION_TABLE)
 _LONGEST_BREAK = datetime.timedelta(days=30)  # days further apart are not each other's history
 
@@ -51,7 +56,7 @@ class Unit:
         return bool((read_footer(self.target.path(PREDICTIONS)) or {}).get("unit") == self.fingerprint)
 
     def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, method: str, made_from: str) -> None:
-        own = predictions.filter(symbol=self.symbol).with_columns(
+        own = with_episodes(predictions.filter(symbol=self.symbol)).with_columns(
             model_version=record.model_version,
             model_name=pl.lit(record.model_name),
             label_source=pl.lit(record.label_source),
@@ -60,6 +65,20 @@ class Unit:
         frame = own.select(PREDICTION_SCHEMA.names()).cast(PREDICTION_SCHEMA)
         write_frame(self.target.path(PREDICTIONS), frame, {"fingerprint": made_from, "unit": self.fingerprint})
 
+    def write_drift(self, trained: pl.DataFrame, scored: pl.DataFrame, record: StudyRecord) -> None:
+        """Compare the symbol's scored rows with its training rows; with all of those if it has none of its own."""
+        own = trained.filter(symbol=self.symbol)
+        ticks = (
+            rows.filter(side="buy")[FEATURES]
+            for rows in (own if own.height else trained, scored.filter(symbol=self.symbol))
+        )
+        rows = [row | {"model_version": record.model_version} for row in drift(*ticks)]
+        write_frame(self.target.path(DRIFT), pl.DataFrame(rows, schema_of(DRIFT_TABLE)), {})
+
+    def remove_results(self) -> None:
+        for table in (PREDICTIONS, DRIFT):
+            self.target.path(table).unlink(missing_ok=True)
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -67,6 +86,7 @@ class Cohort:
     label_source: str
     settings: SpoofingSettings
     units: list[Unit]
+    tunings: list[Tuning]  # none unless the profile is "tuned"
 
     def __str__(self) -> str:
         return f"{self.venue}, {origin(self.venue)} data, {LABEL_SOURCES[self.label_source].title}"
@@ -119,21 +139,19 @@ class Cohort:
 
     def fingerprint(self, day: datetime.date) -> str:
         """Digest all that a day's predictions depend on."""
-        code = code_version("models/*.py", "models/spoofing/*.py", "tasks/spoofing/*.py")
+        code = code_version("models/*.py", "models/classifiers/*.py", "models/spoofing/*.py", "tasks/spoofing/*.py")
         units = [(unit.symbol, unit.date, unit.fingerprint) for unit in self.window(day)]
-        return fingerprint(units, self.label_source, self.settings.model_dump(), code)
+        tunings = [tuning.until for tuning in self.tunings if tuning.until < self.on(day)[0].hours[1]]
+        return fingerprint(
+            units, self.label_source, self.settings_at(self.on(day)[0].hours[1]).model_dump(), tunings, code
+        )
 
-    def rows(self, units: list[Unit]) -> pl.DataFrame:
-        """Load the study's rows for some units."""
-        frames, delay = [], label_delay(self.label_source, self.settings)
-        for unit in units:
-            features = read_frame(unit.target.path("features_spoofing"))
-            labelled = read_frame(unit.target.path("labels_spoofing")).filter(source=self.label_source)
-            rows = tick_rows(
-                features, labelled if unit.is_labelled else None, unit.hours, unit.target.info.last_ts, delay
-            )
-            frames.append(rows.with_columns(symbol=pl.lit(unit.symbol)))
-        return with_recent_labels(pl.concat(frames))
+    def untuned_members(self) -> str:
+        return ", ".join(name for name in self.settings.members if all(own.model != name for own in self.tunings))
+
+    def settings_at(self, time: int) -> SpoofingSettings:
+        """Return the settings for a model that is fitted at a time."""
+        return tuned_at(time, self.settings, self.tunings)
 
 
 def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
@@ -156,7 +174,8 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
             hours = study_hours(target.venue.session(target.partition.date), settings)
             inputs = fingerprint(features.fingerprint(target), labels.fingerprint(target), source, is_labelled, hours)
             units.append(Unit(target, is_labelled, hours, inputs))
-        cohorts.append(Cohort(venue, source, settings, units))
+        tunings = Tuning.load_all(workspace, venue) if settings.profile == "tuned" else []
+        cohorts.append(Cohort(venue, source, settings, units, [own for own in tunings if own.label_source == source]))
     return cohorts, notes
 
 

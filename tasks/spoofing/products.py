@@ -7,8 +7,9 @@ from typing import ClassVar
 
 import polars as pl
 
-from tickloom.features.spoofing.compute import FEATURE_SCHEMA, features_on_clock
-from tickloom.features.spoofing.labels import flags_on_venue, label_by_rule, match_flags
+from tickloom.features.spoofing.columns import ORDER_FEATURE_TABLE
+from tickloom.features.spoofing.compute import FEATURE_SCHEMA, features_of_orders, features_on_clock
+from tickloom.features.spoofing.labels import flags_on_venue, label_by_rule, match_flags, sample_orders
 from tickloom.lake.columns import FLAG_LIST
 from tickloom.lake.files import Footer, read_frame, write_frame, writing_table
 from tickloom.lake.frames import schema_of
@@ -42,9 +43,9 @@ class Features(_OfOrders):
 
 @dataclass(frozen=True)
 class Labels(_OfOrders):
-    """The orders that the rule picks, and those that ``flags`` name."""
+    """The orders that the rule picks, and those that ``flags`` name; and a sample of orders to learn them from."""
 
-    tables: ClassVar[tuple[str, ...]] = ("labels_spoofing",)
+    tables: ClassVar[tuple[str, ...]] = ("labels_spoofing", "order_features_spoofing")
     reads = ("orders",)
     flags: pl.DataFrame
 
@@ -93,11 +94,10 @@ class Labels(_OfOrders):
             source: {"flags": flags.filter(source=source).height, "matched": matched.filter(source=source).height}
             for source in flags["source"].unique()
         }
-        write_frame(
-            target.path("labels_spoofing"),
-            pl.concat([label_by_rule(orders, settings.rule), matched]),
-            footer | {"lists": counts},
-        )
+        labels = pl.concat([label_by_rule(orders, settings.rule), matched])
+        write_frame(target.path("labels_spoofing"), labels, footer | {"lists": counts})
+        with writing_table(target.path("order_features_spoofing"), schema_of(ORDER_FEATURE_TABLE), footer) as table:
+            table.write(features_of_orders(target.recording(), sample_orders(orders, labels)))
 
 
 def unmatched_flags(workspace: Workspace) -> list[str]:

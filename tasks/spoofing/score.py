@@ -1,14 +1,17 @@
 """Apply each venue's registered model to what came after its training."""
 
+import datetime
+
 import polars as pl
 
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
 from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.spoofing.cohort import find_cohorts
+from tickloom.tasks.spoofing.cohort import Cohort, Unit, find_cohorts
+from tickloom.tasks.spoofing.rows import load_ticks
 from tickloom.tasks.tracking import load_model
-from tickloom.tasks.workers import attempt
+from tickloom.tasks.workers import Failure, attempt
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
@@ -28,12 +31,7 @@ def score(workspace: Workspace) -> Outcome:
         if attempt(cohort.overall_fingerprint) != record.fingerprint:
             outcome.notes.append(f"{record.model_uri} is stale: inputs or settings have changed; train it again")
         if units:
-            model: Rtsp = load_model(workspace, record.model_uri)
-            for unit in units:
-                rows = cohort.rows([unit]).filter(pl.col("ts").cast(pl.Int64) > record.trained_until)
-                unit.write_predictions(
-                    with_baselines(predict(model, rows), model.training.rate), record, "registered", record.run_id
-                )
+            _score_units(cohort, units, record, load_model(workspace, record.model_uri).market)
             outcome.summary.append(f"{cohort}: {counted(len(units), 'partition')} scored by {record.model_uri}")
         else:
             until = f"{from_ns(record.trained_until):%Y-%m-%d %H:%M} UTC"
@@ -45,3 +43,16 @@ def score(workspace: Workspace) -> Outcome:
     if not outcome.summary:
         outcome.summary.append("skipped: no spoofing model is registered for the lake's venues")
     return outcome
+
+
+def _score_units(cohort: Cohort, units: list[Unit], record: StudyRecord, model: Rtsp) -> None:
+    is_later = pl.col("ts").cast(pl.Int64) > record.trained_until
+    last_day = max(day for day, about in record.days.items() if about["has_predictions"])
+    window = attempt(cohort.window, datetime.date.fromisoformat(last_day))
+    window = [] if isinstance(window, Failure) else window
+    trained = load_ticks(cohort, window, sequences=False).filter(~is_later) if window else None
+    for unit in units:
+        rows = load_ticks(cohort, [unit], model.steps > 1).filter(is_later)
+        unit.write_drift(rows.clear() if trained is None else trained, rows, record)
+        predictions = with_baselines(predict(model, rows), model.training.rate)
+        unit.write_predictions(predictions, record, "registered", record.run_id)

@@ -12,10 +12,11 @@ from mlflow.types import ColSpec, Schema
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.models.classifiers.field import FIELD
 from tickloom.models.spoofing import loader
 from tickloom.models.spoofing.evaluation import headline
 from tickloom.models.spoofing.record import StudyRecord
-from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.report.spoofing import study_figures
 from tickloom.tasks import tracking
 from tickloom.tasks.spoofing.cohort import Cohort
@@ -23,7 +24,7 @@ from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
 
 _SCORES = ("roc_auc", "pr_auc", "balanced_accuracy", "brier")
-_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow", "xgboost")
+_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")
 _OUTPUTS = {"rtsp": "double", "probability": "double", "alert": "boolean", "side": "string"}
 
 
@@ -33,7 +34,7 @@ def log_training(
     days: list[datetime.date],
     record: StudyRecord,
     predictions: pl.DataFrame,
-    model: Rtsp,
+    model: SpoofingModel,
 ) -> tuple[str, int]:
     """Log a run and register its model. Return the run's id and the model's version."""
     with (
@@ -43,16 +44,23 @@ def log_training(
         for name, figure in study_figures(workspace, record, predictions):
             mlflow.log_figure(figure, f"plots/{name}.png")
         model.save(scratch / "rtsp")
-        inputs = [ColSpec("double", name) for name in model.inputs.columns] + [
-            ColSpec("string", "side", required=False)
-        ]
+        inputs = [ColSpec("double", name) for name in model.market.columns]
+        inputs += [ColSpec("datetime", "ts"), ColSpec("string", "symbol")] * (model.market.steps > 1)
+        inputs.append(ColSpec("string", "side", required=False))
+        libraries = _LIBRARIES + ("torch",) * any(FIELD[name].needs_torch for name in model.market.members)
+        if "forecasts" in record.orders:
+            scores = record.orders["forecasts"].items()
+            tracking.log_metrics(
+                run_id, [{f"orders/{name}_{auc}": own[auc] for name, own in scores for auc in _SCORES[:2]}]
+            )
+        mlflow.log_dict(record.importances, "importances.json")
         signature = ModelSignature(Schema([*inputs]), Schema([ColSpec(kind, name) for name, kind in _OUTPUTS.items()]))
-        tags = _tags(cohort) | {
+        tags = tags_of(cohort) | {
             "trained_until": from_ns(record.trained_until).isoformat(),
             "fingerprint": record.fingerprint,
         }
         version = tracking.register(
-            run_id, record.model_name, scratch / "rtsp", loader.__name__, signature, _LIBRARIES, tags
+            run_id, record.model_name, scratch / "rtsp", loader.__name__, signature, libraries, tags
         )
     return run_id, version
 
@@ -64,7 +72,7 @@ def log_control(
         return run_id
 
 
-def _tags(cohort: Cohort) -> dict[str, str]:
+def tags_of(cohort: Cohort) -> dict[str, str]:
     return {"venue": cohort.venue, "data": origin(cohort.venue), "label_source": cohort.label_source}
 
 
@@ -89,7 +97,8 @@ def _run(
     ]
     digest = fingerprint([each["rows"] for each in inputs])
     note = "\n\n".join([f"{cohort}. {LABEL_SOURCES[cohort.label_source].caveat}", *headline(evaluation)])
-    tags = _tags(cohort) | {
+    tags = tags_of(cohort) | {
+        "kind": "training",
         "input_fingerprint": digest,
         "shuffled_labels": str(shuffled).lower(),
         "mlflow.note.content": note,

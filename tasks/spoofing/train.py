@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -11,15 +12,16 @@ from tickloom.lake.failures import record_attempts
 from tickloom.lake.files import read_footer, read_frame
 from tickloom.models.spoofing.evaluation import evaluate, headline
 from tickloom.models.spoofing.record import StudyRecord
-from tickloom.models.spoofing.rtsp import Rtsp
-from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
 from tickloom.tasks.spoofing import tracking
-from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort, find_cohorts
+from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort
+from tickloom.tasks.spoofing.each import for_each_cohort
+from tickloom.tasks.spoofing.final import fit_final
+from tickloom.tasks.spoofing.rows import load_ticks
 from tickloom.tasks.spoofing.walk import walk_day
 from tickloom.tasks.tracking import is_registered
-from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
-from tickloom.venues import origin
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 _SYMBOL_FORECASTS = ("rtsp", "recent_rate")
@@ -27,38 +29,33 @@ _SYMBOL_FORECASTS = ("rtsp", "recent_rate")
 
 def train(workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
     """Train each venue's model. With ``shuffled`` labels, log a control run and store nothing else."""
-    cohorts, notes = find_cohorts(workspace)
-    outcome, failed = Outcome("spoofing", facts={"models": []}, notes=notes), []
-    if not cohorts:
-        outcome.summary.append("skipped: the lake has no built order-by-order data")
-    for cohort in cohorts:
-        facts = attempt(_train_or_skip, workspace, cohort, workers, shuffled)
-        log_trace(facts)
-        if isinstance(facts, Failure):
-            failed.append((cohort.venue, f"spoofing on {cohort.venue}: {facts.message}"))
-            facts = {"status": "failed"}
-        about = {"venue": cohort.venue, "data": origin(cohort.venue), "labels": cohort.label_source}
-        outcome.facts["models"].append(about | facts)
-        outcome.summary += _summary(cohort, facts)
-    record_attempts(workspace, "train spoofing", [cohort.venue for cohort in cohorts], failed)
-    outcome.failures = [message for _, message in failed]
+    outcome = for_each_cohort(workspace, "spoofing", partial(_train_or_control, workspace, workers, shuffled))
+    models = outcome.facts["models"]
+    failed = [(model["venue"], model["reason"]) for model in models if model["status"] == "failed"]
+    record_attempts(workspace, "train spoofing", [model["venue"] for model in models], failed)
     return outcome
 
 
-def _train_or_skip(workspace: Workspace, cohort: Cohort, workers: Workers, shuffled: bool) -> dict[str, Any]:
+def _train_or_control(
+    workspace: Workspace, workers: Workers, shuffled: bool, cohort: Cohort, outcome: Outcome
+) -> dict[str, Any]:
     try:
-        return _control(workspace, cohort, workers) if shuffled else _train(workspace, cohort, workers)
-    except NotEnoughDataError as error:
+        facts = _control(workspace, cohort, workers) if shuffled else _train(workspace, cohort, workers)
+    except NotEnoughDataError:
         if not shuffled:
             _withdraw(workspace, cohort)
-        return {"status": "skipped", "reason": str(error)}
+        raise
+    outcome.summary += _summary(cohort, facts)
+    if cohort.settings.profile == "tuned" and (untuned := cohort.untuned_members()):
+        outcome.notes.append(f"{cohort.venue}: {untuned} not tuned, so defaults hold; run tickloom tune spoofing")
+    return facts
 
 
 def _withdraw(workspace: Workspace, cohort: Cohort) -> None:
     """Remove results that describe inputs or settings which no longer hold. The registry keeps its models."""
     StudyRecord.remove(workspace, cohort.venue)
     for unit in cohort.units:
-        unit.target.path(PREDICTIONS).unlink(missing_ok=True)
+        unit.remove_results()
 
 
 def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None) -> bool:
@@ -93,31 +90,30 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
         }
     predictions = _joined([*frames, *walked.values()], [fold for day in described.values() for fold in day["folds"]])
 
-    with progress(f"Fitting and registering {cohort.model_name}"):
-        last_walked = max(day for day in days if described[str(day)]["has_predictions"])
-        rows = cohort.rows(cohort.window(last_walked)).drop_nulls("label")
-        model = Rtsp.fit(rows, cohort.settings)
+    last_walked = max(day for day in days if described[str(day)]["has_predictions"])
+    first_fold = described[str(last_walked)]["folds"][0]
+    model, about_model = fit_final(cohort, last_walked, first_fold["test_start"], workers)
+    with progress(f"Registering {cohort.model_name}"):
         record = StudyRecord(
             venue=cohort.venue,
             label_source=cohort.label_source,
-            settings=cohort.settings.model_dump(),
+            settings=cohort.settings.model_dump(mode="json"),
             fingerprint=overall,
             days=described,
-            evaluation=evaluate(predictions, cohort.settings.threshold, cohort.settings.seed),
+            evaluation=evaluate(predictions, cohort.settings.seed),
             by_symbol={
-                str(symbol): evaluate(own, cohort.settings.threshold, cohort.settings.seed, _SYMBOL_FORECASTS)
+                str(symbol): evaluate(own, cohort.settings.seed, _SYMBOL_FORECASTS)
                 for (symbol,), own in predictions.sort("symbol").group_by("symbol", maintain_order=True)
             },
-            importances=model.importances,
-            trained_until=model.training.until,
             model_name=cohort.model_name,
+            **about_model,
         )
         run_id, version = tracking.log_training(workspace, cohort, days, record, predictions, model)
     record = dataclasses.replace(record, run_id=run_id, model_version=version)
     for day, frame in walked.items():
         _store(cohort, day, frame, record)
     for unit in (unit for unit in cohort.units if not unit.is_scored):
-        unit.target.path(PREDICTIONS).unlink(missing_ok=True)
+        unit.remove_results()
     record.save(workspace)
     return _facts(record, "registered")
 
@@ -131,17 +127,22 @@ def _joined(frames: list[pl.DataFrame | None], folds: list[dict[str, Any]]) -> p
 
 
 def _store(cohort: Cohort, day: datetime.date, predictions: pl.DataFrame | None, record: StudyRecord) -> None:
+    if predictions is None:
+        for unit in cohort.on(day):
+            unit.remove_results()
+        return
+    rows = load_ticks(cohort, cohort.window(day), sequences=False)
+    is_tested = pl.col("ts") >= predictions.select(pl.col("ts").min()).to_series()
+    trained, tested = rows.filter(~is_tested), rows.filter(is_tested)
     for unit in cohort.on(day):
-        if predictions is None:
-            unit.target.path(PREDICTIONS).unlink(missing_ok=True)
-        else:
-            unit.write_predictions(predictions, record, "walk_forward", cohort.fingerprint(day))
+        unit.write_drift(trained, tested, record)
+        unit.write_predictions(predictions, record, "walk_forward", cohort.fingerprint(day))
 
 
 def _control(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
     day = cohort.labelled_days()[-1]
     predictions, folds = walk_day(workspace, cohort, day, workers, shuffled=True)
-    evaluation = evaluate(_joined([predictions], folds), cohort.settings.threshold, cohort.settings.seed)
+    evaluation = evaluate(_joined([predictions], folds), cohort.settings.seed)
     run_id = tracking.log_control(workspace, cohort, day, evaluation, folds)
     return {"status": "shuffled control", "run_id": run_id, "evaluation": evaluation}
 
@@ -154,10 +155,23 @@ def _facts(record: StudyRecord, status: str) -> dict[str, Any]:
         "test_days": sorted(record.days),
         "evaluation": record.evaluation,
         "by_symbol": record.by_symbol,
+        "orders": record.orders,
+        "threshold": record.threshold,
+        "features": list(record.importances),
+        "unused_features": record.unused,
+        "skipped_folds": [fold for fold in record.folds if fold["skipped"]],
     }
 
 
 def _summary(cohort: Cohort, facts: dict[str, Any]) -> list[str]:
-    detail = facts.get("model_uri") or facts.get("reason")
+    detail = facts.get("model_uri")
     lines = [f"{cohort}: {facts['status']}{f', {detail}' if detail else ''}"]
-    return lines + [f"  {line}" for line in (headline(facts["evaluation"]) if "evaluation" in facts else ())]
+    lines += [f"  {line}" for line in headline(facts["evaluation"])]
+    if skipped := facts.get("skipped_folds"):
+        lines.append(
+            f"  {counted(len(skipped), 'fold')} skipped, which the report lists; in the last, {skipped[-1]['skipped']}"
+        )
+    if unused := facts.get("unused_features"):
+        names = ", ".join(unused[:3]) + ", ..." * (len(unused) > 3)
+        lines.append(f"  {counted(len(unused), 'feature')} left out as null or constant: {names}")
+    return lines

@@ -3,47 +3,48 @@
 import dataclasses
 import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from tickloom.errors import TickloomError
 from tickloom.lake.files import read_frame
 from tickloom.models.splits import Fold
-from tickloom.models.spoofing.evaluation import FORECASTS, scores_of
+from tickloom.models.spoofing.evaluation import score_forecasts
 from tickloom.models.spoofing.walk import FoldResult, join_folds, plan_folds, run_fold, shuffle_labels
 from tickloom.settings import SpoofingSettings
 from tickloom.tasks.spoofing.cohort import Cohort
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.spoofing.rows import load_ticks
+from tickloom.tasks.workers import Workers, all_done
 from tickloom.workspace import Workspace
+
+
+class Walked(NamedTuple):
+    """A day's predictions, if any fold could be fitted, and a description of each fold."""
+
+    predictions: pl.DataFrame | None
+    folds: list[dict[str, Any]]
 
 
 def walk_day(
     workspace: Workspace, cohort: Cohort, day: datetime.date, workers: Workers, shuffled: bool = False
-) -> tuple[pl.DataFrame | None, list[dict[str, Any]]]:
-    """Return the day's predictions, if any fold could be fitted, and a description of each fold."""
-    settings, rows = cohort.settings, cohort.rows(cohort.window(day))
+) -> Walked:
+    settings, rows = cohort.settings, load_ticks(cohort, cohort.window(day))
     folds = plan_folds(rows, cohort.on(day)[0].hours, settings)
     with workspace.scratch_folder() as scratch:
         (shuffle_labels(rows, settings.seed) if shuffled else rows).write_parquet(scratch / "rows.parquet")
-        jobs = [(scratch / "rows.parquet", fold, settings) for fold in folds]
-        attempts = workers.map(f"Walking through {cohort.venue} {day}", _run_fold, jobs)
-    results = []
-    for result in attempts:
-        if isinstance(result, Failure):
-            raise TickloomError(f"a fold of {day} failed: {result.message}")
-        results.append(result)
+        jobs = [(scratch / "rows.parquet", fold, cohort.settings_at(fold.test_start)) for fold in folds]
+        results = all_done(workers.map(f"Walking through {cohort.venue} {day}", _run_fold, jobs), f"a fold of {day}")
     predictions = join_folds(results)
     if predictions is not None:
         predictions = predictions.with_columns(date=day, method=pl.lit("walk_forward"))
-    return predictions, [_describe(result, predictions, settings.threshold) for result in results]
+    return Walked(predictions, [_describe(result, predictions) for result in results])
 
 
 def _run_fold(rows_file: Path, fold: Fold, settings: SpoofingSettings) -> FoldResult:
     return run_fold(read_frame(rows_file), fold, settings)
 
 
-def _describe(result: FoldResult, predictions: pl.DataFrame | None, threshold: float) -> dict[str, Any]:
+def _describe(result: FoldResult, predictions: pl.DataFrame | None) -> dict[str, Any]:
     described = dataclasses.asdict(result.fold) | {"skipped": result.skipped}
     if predictions is None or result.training is None:
         return described
@@ -52,5 +53,7 @@ def _describe(result: FoldResult, predictions: pl.DataFrame | None, threshold: f
         "training": dataclasses.asdict(result.training),
         "rows": tested["label"].count(),
         "positives": int(tested["label"].sum()),
-        "forecasts": {name: scores_of(tested, name, threshold) for name in FORECASTS},
+        "threshold": tested["threshold"][0],
+        "features": result.features,
+        "forecasts": score_forecasts(tested),
     }

@@ -1,13 +1,17 @@
+from functools import partial
+
 import numpy as np
 import polars as pl
 import pytest
-from sklearn.ensemble import RandomForestClassifier
+from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from tickloom.errors import TickloomError
-from tickloom.models.forest import Forest
-from tickloom.models.metrics import classification_scores, interval, resampled_aucs
-from tickloom.models.splits import Fold, walk_forward
+from tickloom.models.calibration import Calibration
+from tickloom.models.drift import drift
+from tickloom.models.metrics import class_scores, classification_scores, interval, resampled_aucs
+from tickloom.models.selection import penalised, stepwise
+from tickloom.models.significance import confidence_set, diebold_mariano, pairwise_tests
+from tickloom.models.splits import Fold, cross_validation, hold_out, time_ordered_folds, walk_forward
 
 
 def test_expanding_and_rolling_folds():
@@ -45,16 +49,82 @@ def test_intervals_match_a_plain_block_bootstrap():
     assert interval(resampled_aucs(labels, scores, blocks // 10, 1)) is None
 
 
-def test_a_stored_forest_predicts_as_scikit_learn_does(tmp_path):
-    rng = np.random.default_rng(0)
-    inputs = rng.normal(size=(900, 6)).astype(np.float32)
-    labels = inputs[:, 0] + inputs[:, 1] * inputs[:, 2] > 0
-    inputs[:, :4][rng.random((900, 4)) < 0.2] = np.nan
-    inputs[600:, 4][::3] = np.nan  # missing only when scoring
-    fitted = RandomForestClassifier(20, min_samples_leaf=3, random_state=0).fit(inputs[:600], labels[:600])
-    Forest.from_sklearn(fitted).save(tmp_path / "forest.npz")
-    np.testing.assert_allclose(
-        Forest.load(tmp_path / "forest.npz", 6).predict(inputs), fitted.predict_proba(inputs)[:, 1]
+def test_tuning_folds_tile_the_later_half_and_train_on_what_came_before():
+    assert time_ordered_folds(np.arange(101), 2) == [Fold(0, 50, 75), Fold(0, 75, 101)]
+    assert hold_out(np.arange(101)) == Fold(0, 75, 101)
+
+
+@pytest.mark.parametrize("scheme", ["blocked", "shuffled", "stratified"])
+def test_folds_test_every_row_once(scheme):
+    labels = np.arange(100) < 20
+    folds = cross_validation(scheme, labels, 5, 0)
+    assert sorted(np.concatenate([test for _, test in folds])) == list(range(100))
+    assert all(len({*train, *test}) == len(train) + len(test) == 100 for train, test in folds)
+    assert all(np.ptp(test) == 19 for _, test in folds) == (scheme == "blocked")
+    assert all(labels[test].sum() == 4 for _, test in folds) == (scheme == "stratified")
+
+
+def test_scores_by_class():
+    scores = class_scores(np.array([1, 1, 1, 0, 0]), np.array([True, False, False, True, False]))
+    assert scores == pytest.approx(
+        {
+            "accuracy": 2 / 5,
+            "precision_positive": 1 / 2,
+            "recall_positive": 1 / 3,
+            "f1_positive": 2 / 5,
+            "precision_negative": 1 / 3,
+            "recall_negative": 1 / 2,
+            "f1_negative": 2 / 5,
+        }
     )
-    with pytest.raises(TickloomError, match="damaged"):
-        Forest.load(tmp_path / "forest.npz", 2)
+
+
+def test_diebold_mariano_agrees_with_the_formula():
+    rng = np.random.default_rng(0)
+    first, second = rng.random(200), rng.random(200) + 0.1
+    gaps = first - second - (first - second).mean()
+    variance = gaps @ gaps + 2 * sum((1 - lag / 4) * gaps[lag:] @ gaps[:-lag] for lag in (1, 2, 3))
+    expected = (first - second).mean() / np.sqrt(variance / 200 / 199)
+    assert diebold_mariano(first, second, 3) == pytest.approx((expected, 2 * stats.t.sf(-expected, 199)))
+    assert diebold_mariano(first, first, 3) == (0, 1)
+
+
+def test_the_confidence_set_keeps_equals_and_drops_the_worse():
+    rng = np.random.default_rng(1)
+    good = rng.random(600)
+    losses = {"good": good, "twin": good, "alike": rng.permutation(good) + 0.001, "bad": rng.random(600) + 0.2}
+    p_values = confidence_set(losses, 10, 0)
+    assert p_values["good"] == p_values["twin"] == 1
+    assert p_values["alike"] > 0.5 > 0.01 > p_values["bad"]
+    tests = {(test["first"], test["second"]): test for test in pairwise_tests(losses, 5)}
+    assert len(tests) == 6
+    assert tests["good", "bad"]["holm_p"] < 0.001 < 0.5 < tests["good", "alike"]["p"]
+
+
+def test_calibration_recovers_a_known_line():
+    rng = np.random.default_rng(0)
+    scores = rng.uniform(0.05, 0.95, 40_000)
+    labels = rng.random(len(scores)) < 1 / (1 + np.exp(2 - 0.6 * np.log(scores / (1 - scores))))
+    assert Calibration(1, 0).refined(scores, labels, np.ones(len(scores))) == pytest.approx((0.6, -2), abs=0.04)
+
+
+def test_drift_is_a_move_beyond_the_usual_wandering():
+    rng = np.random.default_rng(0)
+    trained = pl.DataFrame({name: rng.normal(size=4000) for name in ("still", "moved", "gone")})
+    trained = trained.with_columns(wandering=pl.col("still") + np.repeat([-2, 2, 0, -1], 1000))
+    later = trained.head(1000).with_columns(pl.col("moved") + 1, gone=pl.lit(None, pl.Float64))
+    rows = {row["feature"]: row for row in drift(trained, later)}
+    assert [name for name, row in rows.items() if row["drifted"]] == ["moved", "gone"]
+    assert rows["wandering"]["psi"] > 1
+    shares = np.diff(stats.norm.cdf(stats.norm.ppf(np.linspace(0, 1, 11)) - 1))
+    assert rows["moved"]["psi"] == pytest.approx((shares - 0.1) @ np.log(shares / 0.1), rel=0.15)
+
+
+@pytest.mark.parametrize("select", [partial(penalised, l1_ratio=1), partial(penalised, l1_ratio=0.5), stepwise])
+def test_selection_finds_the_columns_that_matter(select):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2000, 40))
+    chosen = select(rows, (rows[:, 3] - rows[:, 17] + rng.normal(size=2000) > 0).astype(int))
+    assert {3, 17} <= set(chosen)
+    assert len(chosen) <= (3 if select is stepwise else 15)
+    assert 1 <= len(select(rows, rng.integers(0, 2, 2000))) <= 15

@@ -5,11 +5,16 @@ import polars as pl
 import pytest
 
 from tickloom.errors import NotEnoughDataError, TickloomError
-from tickloom.features.spoofing.columns import FEATURES
+from tickloom.features.spoofing.columns import FEATURES, PAPER_FEATURES
 from tickloom.models.spoofing.dataset import tick_rows, with_recent_labels
+from tickloom.models.spoofing.episodes import threshold_for, with_episodes
 from tickloom.models.spoofing.evaluation import verdict
-from tickloom.models.spoofing.inputs import Inputs, balanced_sample
+from tickloom.models.spoofing.inputs import Inputs
+from tickloom.models.spoofing.observed import Observed, with_earlier_ticks
 from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.models.spoofing.sampling import draw_sample
+from tickloom.models.spoofing.storage import SpoofingModel
+from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.models.spoofing.walk import plan_folds
 from tickloom.settings import SpoofingSettings
 
@@ -31,7 +36,10 @@ def noisy_rows(count=1500, seed=0):
         side=pl.Series(np.where(is_buy, "buy", "sell")),
         label=pl.Series(thinness + rng.normal(size=count) > 1.5).cast(pl.Int8),
         hour=pl.Series(rng.integers(10, 13, count)),
-        known_ts=times(range(count)),
+        symbol=pl.lit("A"),
+        ts=times(range(0, 10 * count, 10)),
+        known_ts=times(range(5, 10 * count, 10)),
+        share_of_day=1 / 500,
     )
 
 
@@ -59,39 +67,111 @@ def test_the_recent_rate_counts_only_known_labels_of_the_last_half_hour():
 
 def test_negatives_come_from_the_hours_of_the_positives():
     rows = pl.DataFrame({"hour": [10] * 100 + [11] * 100 + [12] * 10, "label": [1] * 7 + [0] * 193 + [1] * 8 + [0] * 2})
-    assert balanced_sample(rows, None, 0).group_by("hour", "label").len().sort("hour", "label").rows() == [
-        (10, 0, 7), (10, 1, 7), (12, 0, 2), (12, 1, 2),
-    ]  # fmt: skip
-    assert balanced_sample(rows, 10, 0)["label"].value_counts()["count"].to_list() == [4, 4]
+    rows = rows.with_row_index("ts")
+
+    def counts(ratio, max_rows=None):
+        return draw_sample(rows, ratio, max_rows, 0).group_by("hour", "label").len().sort("hour", "label").rows()
+
+    assert counts(1) == [(10, 0, 7), (10, 1, 7), (12, 0, 2), (12, 1, 2)]
+    assert counts(15) == [(10, 0, 90), (10, 1, 6)]
+    assert counts(None) == [(10, 0, 93), (10, 1, 7), (12, 0, 2), (12, 1, 2)]
+    assert counts(1, 10) == [(10, 0, 3), (10, 1, 3), (12, 0, 1), (12, 1, 1)]
 
 
 def test_outliers_are_clipped_to_the_training_limits():
     rows = noisy_rows()
-    inputs = Inputs.fit(rows)
-    clipped = inputs.matrix(rows.head(1).with_columns(qs=1e9))[0, inputs.names.index("qs")]
-    assert clipped == pytest.approx(rows["qs"].mean() + 3 * rows["qs"].std(ddof=0), rel=1e-6)
-    assert "dist_vol_50" not in inputs.names
+    inputs = Inputs.fit(Observed.of(rows, 1), rows["label"].to_numpy(), "all")
+    odd = pl.concat([rows.head(1).with_columns(qs=value) for value in (1e9, rows["qs"].mean() - rows["qs"].std())])
+    assert inputs.matrix(Observed.of(odd, 1))[:, 0, inputs.features.index("qs")] == pytest.approx([3, -1], rel=1e-3)
+    assert "dist_vol_50" not in inputs.features
 
 
-def test_rtsp_is_the_mean_of_its_members_and_survives_saving(tmp_path):
-    model, unseen = Rtsp.fit(noisy_rows(), SpoofingSettings()), noisy_rows(seed=1)
-    model.save(tmp_path)
-    scores = Rtsp.load(tmp_path).score(unseen)
+@pytest.mark.parametrize("sides", ["together", "apart"])
+def test_rtsp_is_the_mean_of_its_members_and_survives_saving(tmp_path, sides):
+    model, unseen = Rtsp.fit(noisy_rows(), SpoofingSettings(sides=sides)), noisy_rows(seed=1)
+    SpoofingModel(model, None, 5).save(tmp_path)
+    scores = SpoofingModel.load(tmp_path).market.score(unseen)
     assert scores.equals(model.score(unseen))
-    np.testing.assert_allclose(scores["rtsp"], (scores["forest"] + scores["xgboost"]) / 2)
-    assert max(model.importances, key=model.importances.get) == "imb_2"
-    assert (
-        abs(scores["probability"].mean() - unseen["label"].mean())
-        < 0.04
-        < scores["rtsp"].mean() - unseen["label"].mean()
-    )
+    np.testing.assert_allclose(scores["rtsp"], scores["member_scores"].list.mean())
+    importances, rate = model.importances(unseen), unseen["label"].mean()
+    assert max(importances, key=importances.get) == "imb_2"
+    assert abs(scores["probability"].mean() - rate) < 0.04 < scores["rtsp"].mean() - rate
+    assert len(model.ensembles) == (2 if sides == "apart" else 1)
     with pytest.raises(TickloomError, match="lacks features that the model needs: qs"):
         model.score(unseen.drop("qs"))
 
 
-def test_the_paper_profile_has_the_papers_size():
-    model = Rtsp.fit(noisy_rows(200), SpoofingSettings(profile="paper"))
-    assert (len(model.forest.roots), model.booster.num_boosted_rounds()) == (600, 500)
+def test_the_driver_of_a_high_score_is_the_feature_that_was_planted():
+    model = Rtsp.fit(noisy_rows(), SpoofingSettings(calibration="rate"))
+    risky = noisy_rows(2, seed=1).with_columns(side=pl.Series(["buy", "sell"]), imb_2=pl.Series([-2.5, 2.5]))
+    assert [drivers[0][:2] for drivers in model.drivers(model.observe(risky))] == [("imb_2", -2.5), ("imb_2", 2.5)]
+
+
+def test_the_paper_profile_has_the_papers_size_and_its_set_has_67_features():
+    model = Rtsp.fit(noisy_rows(200), SpoofingSettings(profile="paper", selection="paper", calibration="rate"))
+    assert [len(member.roots) for member in model.ensembles["both"].members.values()] == [600, 500]
+    assert len(set(PAPER_FEATURES) & set(FEATURES)) == 67
+    assert set(model.features) == set(PAPER_FEATURES) - {"dist_vol_50"}
+
+
+@pytest.mark.parametrize("selection", ["lasso", "elastic_net", "stepwise"])
+def test_a_model_reads_only_the_features_that_were_selected(selection):
+    model = Rtsp.fit(noisy_rows(), SpoofingSettings(selection=selection, members=("logit",)))
+    assert "imb_2" in model.features
+    assert len(model.features) < 25
+    assert model.score(noisy_rows(9).select(*model.columns, "side")).height == 9
+
+
+def test_a_sequence_holds_the_earlier_ticks_and_nothing_later():
+    ticks = pl.DataFrame({"ts": times([0, 10, 30, 40, 50, 60]), "qs": [0.0, 1, 3, 4, 5, 6]})
+    rows = with_earlier_ticks(pl.DataFrame({"ts": times([52]), "qs": 5.2, "side": "buy"}), ticks)
+    np.testing.assert_allclose(Observed.of(rows, 6).values[0, :, 0], [0, 1, np.nan, 3, 4, 5.2], rtol=1e-6)
+
+
+def test_alerts_within_half_a_minute_are_one_episode():
+    rows = pl.DataFrame({"ts": times(range(0, 100, 10)), "alert": [bool(n) for n in (0, 1, 0, 0, 1, 0, 0, 0, 1, 1)]})
+    starts = with_episodes(rows.with_columns(symbol=pl.lit("A"), side=pl.lit("buy")))["episode_start"]
+    assert starts.equals(times([None, 10, None, None, 10, None, None, None, 80, 80]))
+
+
+def episodes_at(scored, threshold):
+    return with_episodes(scored.with_columns(alert=pl.col("rtsp") >= threshold)).select(
+        pl.struct("side", "episode_start").filter("alert").n_unique()
+    )[0, 0]
+
+
+@pytest.mark.parametrize("budget", [0.5, 1, 7, 40])
+def test_a_budget_gives_the_threshold_of_that_many_episodes(budget):
+    scored = noisy_rows().select("ts", "symbol", "side", rtsp=pl.Series(np.random.default_rng(0).random(1500)))
+    assert episodes_at(scored, threshold_for(scored, budget)) == int(budget)
+
+
+def test_an_alert_budget_holds_on_unseen_days():
+    model = Rtsp.fit(noisy_rows(8000), SpoofingSettings(alerts_per_day=10, members=("ridge",), selection="stepwise"))
+    unseen = noisy_rows(10_000, seed=1)
+    assert episodes_at(unseen.hstack(model.score(unseen)), model.threshold) / 20 == pytest.approx(10, rel=0.3)
+
+
+def test_tuned_parameters_serve_only_later_fits_and_yield_to_the_users():
+    tunings = [Tuning("forest", "rule", until, {"max_depth": until, "max_samples": 0.3}) for until in (5, 9)]
+    settings = SpoofingSettings(parameters={"forest": {"max_samples": 0.9}})
+    assert [tuned_at(time, settings, tunings).parameters["forest"] for time in (5, 9, 10)] == [
+        {"max_samples": 0.9},
+        {"max_samples": 0.9, "max_depth": 5},
+        {"max_samples": 0.9, "max_depth": 9},
+    ]
+
+
+def test_a_parameter_that_the_library_refuses_is_named():
+    with pytest.raises(TickloomError, match=r"check spoofing.parameters.forest: .*max_depth"):
+        Rtsp.fit(noisy_rows(), SpoofingSettings(parameters={"forest": {"max_depth": -3}}))
+
+
+def test_features_that_are_all_null_are_a_plain_message():
+    with pytest.raises(NotEnoughDataError, match="every feature is null or constant"):
+        Rtsp.fit(
+            noisy_rows().with_columns(pl.lit(None, pl.Float64).alias(name) for name in FEATURES), SpoofingSettings()
+        )
 
 
 def test_too_few_labels_are_a_plain_message():

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -36,6 +37,18 @@ class Home:
     def configure(self, settings):
         self.path.mkdir(parents=True, exist_ok=True)
         (self.path / "tickloom.toml").write_text(f"[run]\nworkers = {self._workers}\n{settings}")
+
+    def sibling(self, path, settings=""):
+        """A new workspace that starts from a copy of this one's MLflow store, which takes long to make."""
+        home = Home(path, settings)
+        (home.path / "mlflow").mkdir()
+        shutil.copy(self.path / "mlflow" / "mlflow.db", home.path / "mlflow")
+        return home
+
+    def store(self):
+        import mlflow
+
+        return mlflow.MlflowClient(tickloom.tracking_uri(self.path), tickloom.tracking_uri(self.path))
 
     def call(self, *arguments):
         """Run a command in this process."""

@@ -10,10 +10,10 @@ import pytest
 from polars.testing import assert_frame_equal
 from sklearn.metrics import roc_auc_score
 
-import tickloom
 from support.files import moex_file
 from support.home import Home
 from support.markets import QUICK_STUDY, simulated_home
+from tickloom.features.spoofing.columns import FEATURES
 
 PREDICTIONS = "FROM predictions_spoofing ORDER BY symbol, ts, side"
 LAST_DAY = "2024-03-06"
@@ -27,16 +27,8 @@ def trained(tmp_path_factory):
     return home, raw, model
 
 
-def store(home):
-    return mlflow.MlflowClient(tickloom.tracking_uri(home.path), tickloom.tracking_uri(home.path))
-
-
 def fresh_home(tmp_path, trained, settings=QUICK_STUDY):
-    """A new workspace that starts from a copy of the migrated MLflow store, which takes long to make."""
-    home = Home(tmp_path / "other", settings)
-    (home.path / "mlflow").mkdir()
-    shutil.copy(trained[0].path / "mlflow" / "mlflow.db", home.path / "mlflow")
-    return home
+    return trained[0].sibling(tmp_path / "other", settings)
 
 
 def test_the_model_beats_both_baselines(trained):
@@ -55,7 +47,7 @@ def test_shuffled_labels_score_one_half_and_register_nothing(trained):
     (control,) = home.ok("train", "spoofing", "--shuffle-labels")["spoofing"]["models"]
     assert control["evaluation"]["forecasts"]["rtsp"]["roc_auc"] == pytest.approx(0.5, abs=0.06)
     assert home.lake_contents() == before
-    assert len(store(home).search_model_versions()) == 1
+    assert len(home.store().search_model_versions()) == 1
 
 
 def test_predictions_name_their_model_and_follow_its_training(trained):
@@ -68,7 +60,7 @@ def test_predictions_name_their_model_and_follow_its_training(trained):
 
 def test_mlflow_has_the_run_its_folds_plots_and_inputs(trained):
     home, _, model = trained
-    client = store(home)
+    client = home.store()
     run = client.get_run(model["run_id"])
     assert (run.data.tags["data"], run.data.tags["label_source"]) == ("simulated", "simulator")
     assert run.data.params["retrain_minutes"] == "60"
@@ -99,6 +91,39 @@ scores.assign(imbalance=frame["imb_4"]).to_parquet("scores.parquet")
     assert scores.select((pl.col("rtsp") == pl.max_horizontal("buy", "sell")).all()).item()
     assert (scores["alert"] == (scores["rtsp"] >= 0.4)).all()
     assert scores.select(pl.corr(pl.col("sell") - pl.col("buy"), "imbalance")).item() > 0.6
+
+
+def test_episodes_gather_the_alerts_and_name_their_drivers(trained):
+    home, _, _ = trained
+    episodes, rows = home.frame("FROM episodes_spoofing"), home.frame(PREDICTIONS)
+    assert episodes["ticks"].sum() == (rows["rtsp"] >= 0.4).sum() > episodes.height > 10
+    assert episodes["drivers"].null_count() == 0
+    strongest = episodes.filter(pl.col("rtsp") > 0.65)["drivers"].list.first()
+    assert strongest.str.contains("^(imb|qs|dist_norm|fr)").mean() > 0.7  # spoofers seek a thin side and a wide spread
+
+
+def test_drift_covers_every_feature_of_the_test_day(trained):
+    counts = "SELECT date::VARCHAR, count(*), avg(drifted::INT) < 0.1 FROM drift_spoofing GROUP BY ALL"
+    assert trained[0].rows(counts) == [(LAST_DAY, 3 * len(FEATURES), True)]
+
+
+def test_an_order_is_scored_by_a_model_of_earlier_orders(trained):
+    home, _, model = trained
+    scores = model["orders"]["forecasts"]
+    assert scores["rtsp"]["roc_auc"] > 0.95
+    assert scores["rtsp"]["pr_auc"] > 10 * scores["constant"]["pr_auc"]
+
+    def score_last(table, condition):
+        where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}' AND hour(ts) = 18 AND {condition}"
+        order = home.value(f"SELECT arg_min(order_id, seq) FROM {table} WHERE {where}")
+        return home.ok("score", "spoofing", "--order", order, "--symbol", "SIM_A", "--date", LAST_DAY)["score"]
+
+    (spoof,) = score_last("labels_spoofing", "source = 'simulator'")["orders"]
+    (honest,) = score_last("orders", "relative_size < 1")["orders"]
+    assert spoof["rtsp"] > 0.5 > honest["rtsp"]
+    assert spoof["drivers"][0]["feature"] == "relative_size"
+    assert spoof["trained_until"] < spoof["ts"]
+    assert "no limit order with this id" in home.call("score", "spoofing", "--order", 10**15).err
 
 
 def test_training_again_changes_nothing(trained):
@@ -134,6 +159,8 @@ def test_changing_later_events_and_labels_changes_no_earlier_prediction(trained,
     home.ok("train", "spoofing")
     changed = home.frame(PREDICTIONS).drop("model_version")
 
+    drivers = pl.col("^driver.*$")  # they stand at an episode's peak, which later ticks can move
+    original, changed = original.drop(drivers), changed.drop(drivers)
     is_earlier = pl.col("ts") <= pl.datetime(2024, 3, 6, 17, 45, time_unit="ns")
     assert original.filter(is_earlier).height == 2 * 361
     assert_frame_equal(

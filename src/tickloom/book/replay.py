@@ -1,7 +1,7 @@
 """Replay events batch by batch. Memory follows the live book, not the file."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from tickloom.book import kernel, records
 from tickloom.compiled import Array, Ints
 from tickloom.lake.codes import BUY
 from tickloom.lake.events import EventArrays
-from tickloom.lake.scaling import NO_VALUE
+from tickloom.lake.scaling import NO_VALUE, rescale
 from tickloom.venues import TickTable
 
 _STEP_ROWS = 65_536
@@ -37,6 +37,30 @@ class Step:
     prices: Ints  # snapshot, side (bids first), level
     sizes: Ints
 
+    def kept_snapshots(self) -> "Step":
+        """Copy the snapshots alone."""
+        return Step(
+            self.quotes[:0],
+            self.trades[:0],
+            self.orders[:0],
+            self.snapshots.copy(),
+            self.prices.copy(),
+            self.sizes.copy(),
+        )
+
+    @classmethod
+    def join_snapshots(cls, steps: list["Step"]) -> "Step":
+        snapshots = np.concatenate([step.snapshots.view(np.int64) for step in steps]).view(records.SNAPSHOT)
+        prices, sizes = np.concatenate([step.prices for step in steps]), np.concatenate([step.sizes for step in steps])
+        return replace(steps[0], snapshots=snapshots, prices=prices, sizes=sizes)
+
+
+def _rising(times: Ints | list[int]) -> Ints:
+    own = np.array(times, np.int64)
+    if (own[1:] < own[:-1]).any():
+        raise ValueError("snapshot times must rise")
+    return own
+
 
 class Replay:
     """An order book that is fed events in file order.
@@ -46,11 +70,15 @@ class Replay:
     """
 
     def __init__(
-        self, instrument: Instrument, *, depth: int = 1, times: Ints | None = None, every_event: bool = False
+        self,
+        instrument: Instrument,
+        *,
+        depth: int = 1,
+        times: Ints | None = None,
+        every_event: bool = False,
+        step_rows: int = _STEP_ROWS,
     ) -> None:
-        self._times = np.array([] if times is None else times, np.int64)
-        if np.any(np.diff(self._times) < 0):
-            raise ValueError("snapshot times must rise")
+        self._times = _rising([] if times is None else times)
         self._every_event = every_event
         ticks = np.array(sorted(instrument.ticks), np.float64).reshape(-1, 2) * 10.0**instrument.price_decimals
         self._book = kernel.Book(
@@ -63,18 +91,20 @@ class Replay:
         self._state = self._book.state[0]
         for name in ("clock", "bid", "bid_size", "ask", "ask_size"):
             self._state[name] = NO_VALUE
-        rows = max(1, min(_STEP_ROWS, _STEP_LEVELS // depth))
+        rows = max(1, min(step_rows, _STEP_LEVELS // depth))
         self._out = kernel.Output(
-            np.empty(_STEP_ROWS, records.QUOTE),
-            np.empty(_STEP_ROWS, records.TRADE),
-            np.empty(_STEP_ROWS, records.ORDER),
+            np.empty(step_rows, records.QUOTE),
+            np.empty(step_rows, records.TRADE),
+            np.empty(step_rows, records.ORDER),
             np.empty(rows, records.SNAPSHOT),
             np.empty((rows, 2, depth), np.int64),
             np.empty((rows, 2, depth), np.int64),
         )
 
-    def run(self, batches: Iterable[EventArrays]) -> Iterator[Step]:
-        """Apply all batches, then take the snapshots that lie after the last event."""
+    def run(self, batches: Iterable[EventArrays], times: Ints | None = None) -> Iterator[Step]:
+        """Apply all batches, then take the snapshots that lie after the last event. ``times`` replaces theirs."""
+        if times is not None:
+            self._times, self._state["next_time"] = _rising(times), 0
         for batch in batches:
             yield from self.push(batch)
         for time in self._times[self._state["next_time"] :]:
@@ -105,6 +135,25 @@ class Replay:
         which = kernel.BIDS if side == BUY else kernel.ASKS
         ladder = self._book.ladders[which, : self._book.sides[which]["levels"]][::-1]
         return ladder["rank"] * side, ladder["size"].copy()
+
+    def placed(self) -> tuple[int, float]:
+        """Return how many limit orders have been placed, and their total size."""
+        return int(self._state["placed"]), float(self._state["placed_size"])
+
+    def rescale(self, price_factor: int, size_factor: int) -> None:
+        """Multiply every price and size, for events that will come with more decimals."""
+        book = self._book
+        for rows, prices, sizes in (
+            (book.state, "bid ask price_step", "bid_size ask_size"),
+            (book.orders, "price level", "left size filled"),
+            (book.ladders, "rank", "size"),
+            (book.sides, "", "volume"),
+        ):
+            for names, factor in ((prices, price_factor), (sizes, size_factor)):
+                for name in names.split():
+                    rescale(rows[name], factor)
+        book.state["placed_size"] *= size_factor
+        book.tick_table[:] = (book.tick_table * price_factor).round(9)
 
     def quality(self) -> dict[str, int]:
         """Count the irregularities met so far."""

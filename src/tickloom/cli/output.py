@@ -30,5 +30,5 @@ def finish(outcomes: Sequence[Outcome], output_format: str | None) -> int:
         width = max(len(outcome.stage) for outcome in outcomes)
         for outcome in outcomes:
             for number, line in enumerate(outcome.summary):
-                print(f"{'' if number else outcome.stage:<{width}}  {line}")
+                print(f"{'' if number else outcome.stage:<{width}}  {line}".rstrip())
     return int(bool(failures))

@@ -29,6 +29,15 @@ def _date(text: str) -> datetime.date:
     return day
 
 
+def _seconds(text: str) -> float:
+    from tickloom.settings import parse_duration  # which --help does without
+
+    try:
+        return parse_duration(f"{text}s" if text.isdecimal() else text) / 1e9
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def _encoding(text: str) -> str:
     try:
         b"  ".decode(text, errors="ignore")
@@ -66,6 +75,23 @@ def _add_read_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--tz", help="the zone of its clock, such as America/New_York")
     group.add_argument("--encoding", type=_encoding, help="its text encoding, such as cp1251")
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read dates such as 03/04/2021")
+
+
+def _add_score_options(parser: argparse.ArgumentParser) -> None:
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
+        "--order",
+        action="append",
+        type=_whole_number(0),
+        metavar="ID",
+        help="score this order of the lake; --venue, --symbol and --date say which (repeatable)",
+    )
+    instead.add_argument("--follow", type=Path, metavar="FILE", help="score an order log as it grows, as JSON lines")
+    group = parser.add_argument_group("with --follow")
+    group.add_argument("--every", metavar="TIME", help="market time between scores, such as 100ms (default: 10s)")
+    group.add_argument("--idle", type=_seconds, metavar="TIME", help="end after this long with nothing new, such as 5s")
+    group.add_argument("--model", metavar="URI", help="such as models:/NAME/1 (default: the venue's latest)")
+    _add_read_options(parser)
 
 
 def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
@@ -142,6 +168,33 @@ def build_parser() -> argparse.ArgumentParser:
 
     score = command("score", "apply a study's registered model to data later than its training")
     score.add_argument("study", metavar="STUDY", help="spoofing")
+    _add_score_options(score)
+
+    compare = command("compare", "rank a study's models walk-forward, and show what its settings change")
+    compare.add_argument("study", metavar="STUDY", choices=["spoofing"], help="spoofing")
+    compare.add_argument(
+        "--part",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="models (the default), validation, selection, ratios, weights, sides, windows or all (repeatable)",
+    )
+    compare.add_argument("--model", action="append", default=[], metavar="NAME", help="only this model (repeatable)")
+    compare.add_argument(
+        "--days", type=_whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"
+    )
+
+    tune = command("tune", "search a study's parameters on data before the test period; another call resumes")
+    tune.add_argument("study", metavar="STUDY", choices=["spoofing"], help="spoofing")
+    tune.add_argument("--budget", type=_seconds, default="5min", metavar="TIME", help="for each venue (default: 5min)")
+    tune.add_argument("--trials", type=_whole_number(1), metavar="N", help="stop when each model has had this many")
+    tune.add_argument(
+        "--model",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="tune this, not the ensemble's members (repeatable)",
+    )
 
     command("report", "write the HTML report again")
     command("status", "show what is fresh, stale or failed")

@@ -24,12 +24,12 @@ from tickloom.workspace import Workspace
 
 
 @contextmanager
-def _working(workspace: Workspace) -> Iterator[Workers]:
+def working(workspace: Workspace) -> Iterator[Workers]:
     with workspace.writing(), Workers(workspace) as workers:
         yield workers
 
 
-def _read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
+def read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
     try:
         tz = call.tz and check_zone(call.tz)
     except ValueError as error:
@@ -58,12 +58,12 @@ def _run_flow(
 
 
 def run(workspace: Workspace, call: Namespace) -> int:
-    return finish(_run_flow(workspace, call.paths, call.study, _read_options(workspace, call)), call.format)
+    return finish(_run_flow(workspace, call.paths, call.study, read_options(workspace, call)), call.format)
 
 
 def demo(workspace: Workspace, call: Namespace) -> int:
     folder = workspace.home / "demo"
-    with _working(workspace) as workers:
+    with working(workspace) as workers:
         outcomes = [simulating.simulate(Plan(), folder, workers)]
     outcomes += _run_flow(workspace, [folder], (), ReadOptions())
     home = f" --home {shlex.quote(call.home)}" if call.home else ""
@@ -76,13 +76,13 @@ def simulate(workspace: Workspace, call: Namespace) -> int:
     if call.depth > MAX_BOOK_DEPTH:
         raise UsageError(f"--depth: the limit is {MAX_BOOK_DEPTH:,}")
     plan = Plan(**{field.name: getattr(call, field.name) for field in dataclasses.fields(Plan)})
-    with _working(workspace) as workers:
+    with working(workspace) as workers:
         return finish([simulating.simulate(plan, call.out or workspace.inbox, workers)], call.format)
 
 
 def ingest(workspace: Workspace, call: Namespace) -> int:
-    options = _read_options(workspace, call)
-    with _working(workspace) as workers:
+    options = read_options(workspace, call)
+    with working(workspace) as workers:
         return finish([ingesting.ingest(workspace, call.paths, options, workers)], call.format)
 
 
@@ -94,30 +94,42 @@ def forget(workspace: Workspace, call: Namespace) -> int:
 def build(workspace: Workspace, call: Namespace) -> int:
     asked = {name: getattr(call, name) for name in ("depth", "every") if getattr(call, name) is not None}
     validate(BookSettings, asked, "build")
-    with _working(workspace) as workers:
+    with working(workspace) as workers:
         return finish([build_for(workspace, select_studies(), workers, Books(**asked), call.table)], call.format)
 
 
 def train(workspace: Workspace, call: Namespace) -> int:
     (study,) = select_studies([call.study])
-    with _working(workspace) as workers:
+    with working(workspace) as workers:
         built = build_for(workspace, [study], workers)
         trained = study.train(workspace, workers, shuffled=call.shuffle_labels)
-    return _finish_study(built, trained, call)
+    return finish_study(built, trained, call)
 
 
-def score(workspace: Workspace, call: Namespace) -> int:
-    (study,) = select_studies([call.study])
-    with _working(workspace) as workers:
-        return _finish_study(build_for(workspace, [study], workers), study.score(workspace), call)
+def compare(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.report import report
+    from tickloom.tasks.spoofing.compare import compare
+
+    with working(workspace) as workers:
+        built = build_for(workspace, select_studies([call.study]), workers)
+        compared = compare(workspace, workers, call.part, call.model, call.days)
+        return finish_study(built, compared, call, report(workspace))
 
 
-def _finish_study(built: Outcome, outcome: Outcome, call: Namespace) -> int:
+def tune(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.spoofing.tune import Budget, tune
+
+    with working(workspace) as workers:
+        built = build_for(workspace, select_studies([call.study]), workers)
+        return finish_study(built, tune(workspace, workers, call.model, Budget(call.budget, call.trials)), call)
+
+
+def finish_study(built: Outcome, outcome: Outcome, call: Namespace, *after: Outcome) -> int:
     """A flow may skip a study, but one that was asked for by name and can do nothing has failed."""
     if all(model["status"] == "skipped" for model in outcome.facts["models"]):
         outcome.failures.append(f"cannot {call.command} {call.study}: {'; '.join(outcome.summary)}")
         outcome.summary = []
-    return finish([built, outcome], call.format)
+    return finish([built, outcome, *after], call.format)
 
 
 def report(workspace: Workspace, call: Namespace) -> int:

@@ -26,7 +26,9 @@ class Blocks:
 
     def take(self, size: int, what: str) -> bytes:
         """Consume the next bytes, before iterating."""
-        data = self._stream.read(size)
+        data = b""
+        while len(data) < size and (more := self._stream.read(size - len(data))):
+            data += more
         if len(data) < size:
             raise self._file.error(f"the file is truncated: it ends inside {what}", f"byte {self.offset + len(data)}")
         self.offset += size

@@ -59,7 +59,9 @@ class Table:
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
         self.layout.refuse_repeats([column.position for column in columns], str(self.member))
         reads_all = len({column.position for column in columns}) == self.layout.width
-        for chunk, lines in ahead(self._counted_chunks(reads_all)):
+        chunks = self._counted_chunks(reads_all)
+        # A thread that waits for a file to grow could not be stopped.
+        for chunk, lines in chunks if self.member.is_growing else ahead(chunks):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)

@@ -1,5 +1,6 @@
 """Read one source into staged pieces. The lake is not touched here."""
 
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -7,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from tickloom.compiled import Array, Ints
 from tickloom.feeds import flag_list
-from tickloom.feeds.base import Feed, RawFile
+from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.carry import closing_book
 from tickloom.feeds.packing import pack
 from tickloom.feeds.registry import detect
@@ -40,22 +42,30 @@ def stage(source: Source, settings: Settings, folder: Path) -> Staged:
     return staged(feed.name, sum(piece.rows for piece in pieces), pieces, None, sorted(file.notes))
 
 
-def _stage_events(file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> list[StagedPiece]:
-    router, seen = Router(file, feed, settings, staging), 0
-    for batch in ahead(iter(feed.read(file))):
+def routed_batches(
+    file: RawFile, feed: Feed, batches: Iterator[Batch], router: Router, participant_code: Callable[[str], int]
+) -> Iterator[tuple[Batch, pl.DataFrame, Array, Ints]]:
+    """Yield each batch with its selected events, their checked records, and the number of each one's partition."""
+    seen = 0
+    for batch in batches:
         if lacking := [name for name in ("ts", "action", *["symbol"] * (not batch.symbol)) if name not in batch.events]:
             raise file.error(f"the reader {feed.name} gave events with no {', '.join(lacking)}")
         events = router.select(batch)
         if events.height:
             has_places = "line" in events
             placed = events if has_places else events.with_columns(line=pl.int_range(1, pl.len() + 1) + seen)
-            records = pack(Rows(placed, str(file), batch.unit if has_places else "event"), staging.participant_code)
-            parts = router.parts(batch, events, np.ascontiguousarray(records["ts"]))
-            staging.add(records, parts, batch.position)
-            for name in events.columns:
-                if name.startswith(_COUNT_PREFIX) and events[name].sum():
-                    staging.count(name.removeprefix(_COUNT_PREFIX), events[name].fill_null(0).to_numpy(), parts)
+            records = pack(Rows(placed, str(file), batch.unit if has_places else "event"), participant_code)
+            yield batch, events, records, router.parts(batch, events, np.ascontiguousarray(records["ts"]))
         seen += batch.events.height
+
+
+def _stage_events(file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> list[StagedPiece]:
+    router, batches = Router(file, feed, settings, staging), ahead(iter(feed.read(file)))
+    for batch, events, records, parts in routed_batches(file, feed, batches, router, staging.participant_code):
+        staging.add(records, parts, batch.position)
+        for name in events.columns:
+            if name.startswith(_COUNT_PREFIX) and events[name].sum():
+                staging.count(name.removeprefix(_COUNT_PREFIX), events[name].fill_null(0).to_numpy(), parts)
     pieces, left_out = staging.finish(closing_book), +router.left_out
     if not pieces and "venue" in left_out:
         raise file.error(f"none of its rows has the venue {file.options.venue}")

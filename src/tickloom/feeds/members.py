@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, Literal
+from typing import IO, Any, ClassVar, Literal
 
 import pyarrow as pa
 
@@ -81,6 +81,7 @@ class Member:
     path: Path
     inner: str = ""
     archive: Literal["", "zip", "tar"] = ""
+    is_growing: ClassVar[bool] = False
 
     def __str__(self) -> str:
         label = f"{self.path}/{self.inner}" if self.inner else str(self.path)
@@ -94,6 +95,12 @@ class Member:
     @property
     def folder(self) -> str:
         return str(PurePosixPath(str(self)).parent)
+
+    @property
+    def is_plain(self) -> bool:
+        """Say whether it is neither archived, compressed nor Parquet."""
+        with self.path.open("rb") as file:
+            return not self.archive and not file.read(8).startswith((*_DECOMPRESSORS, b"PK\x03\x04", b"PAR1"))
 
     @contextmanager
     def open(self) -> Iterator[Stream]:

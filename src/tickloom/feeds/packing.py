@@ -13,7 +13,7 @@ from tickloom.lake.spill import NO_ID, RECORD
 
 # From 1900 to 2200.
 EARLIEST_TS, LATEST_TS = -2_208_988_800 * 10**9, 7_258_118_400 * 10**9
-_NAMES = {"action": {action.name.lower(): action.value for action in Action}, "side": {"buy": BUY, "sell": SELL}}
+NAMES = {"action": {action.name.lower(): action.value for action in Action}, "side": {"buy": BUY, "sell": SELL}}
 _COLUMNS: dict[str, tuple[type[pl.DataType], int | float]] = {
     "ts": (pl.Int64, NO_VALUE),
     "action": (pl.Int8, 0),
@@ -25,7 +25,7 @@ _COLUMNS: dict[str, tuple[type[pl.DataType], int | float]] = {
     "flags": (pl.Int16, 0),
     "participant": (pl.UInt32, 0),
 }
-_FAULTS = (
+FAULTS = (
     ("ts", "is not a time between 1900 and 2200"),
     ("action", "is not an action"),
     ("side", "this event needs buy or sell"),
@@ -41,7 +41,7 @@ def pack(rows: Rows, participant_code: Callable[[str], int]) -> Array:
     frame = rows.frame
     if frame["ts"].dtype == pl.Datetime:
         frame = frame.with_columns(pl.col("ts").dt.epoch("ns"))
-    for name, codes in _NAMES.items():
+    for name, codes in NAMES.items():
         if name in frame and frame[name].dtype == pl.String:
             rows.refuse(~pl.col(name).is_in(list(codes)), name, f"must be one of {', '.join(codes)}")
             frame = frame.with_columns(pl.col(name).replace_strict(codes))
@@ -52,7 +52,7 @@ def pack(rows: Rows, participant_code: Callable[[str], int]) -> Array:
     records = np.empty(frame.height, RECORD)
     row, fault = _fill(records, *(_column(frame, name) for name in _COLUMNS))
     if row >= 0:
-        column, cause = _FAULTS[fault]
+        column, cause = FAULTS[fault]
         shown = rows if column in rows.frame else rows.with_columns(pl.lit(None).alias(column))
         shown.refuse(pl.int_range(pl.len()) == row, column, cause)
     return records
@@ -92,18 +92,27 @@ def _fill(
         record.order_id = order_ids[min(row, len(order_ids) - 1)]
         record.trade_id = trade_ids[min(row, len(trade_ids) - 1)]
         record.participant = participants[min(row, len(participants) - 1)]
-        is_add, is_level = action == Action.ADD, action == Action.LEVEL
-        needs_side = is_level or action == Action.QUOTE or (is_add and not flag & Flag.SAME_ROW)
-        if not EARLIEST_TS <= record.ts < LATEST_TS:
-            return row, 0
-        if not 1 <= action <= _LAST_ACTION:
-            return row, 1
-        if side < -1 or side > 1 or (needs_side and side == 0):
-            return row, 2
-        if record.order_id == np.uint64(NO_ID) and (action <= Action.FILL or action == Action.MODIFY):
-            return row, 3
-        if np.isinf(price) or (np.isnan(price) and (is_level or action == Action.TRADE)):
-            return row, 4
-        if np.isinf(size) or size < 0 or (is_add and not size > 0) or (is_level and np.isnan(size)):
-            return row, 5
+        fault = fault_of(record.ts, action, side, record.order_id != np.uint64(NO_ID), price, size, flag)
+        if fault >= 0:
+            return row, fault
     return -1, 0
+
+
+@compiled
+def fault_of(ts: int, action: int, side: int, has_id: bool, price: float, size: float, flags: int) -> int:
+    """Return the place in FAULTS of what is wrong with an event, or -1."""
+    is_add, is_level = action == Action.ADD, action == Action.LEVEL
+    needs_side = is_level or action == Action.QUOTE or (is_add and not flags & Flag.SAME_ROW)
+    if not EARLIEST_TS <= ts < LATEST_TS:
+        return 0
+    if not 1 <= action <= _LAST_ACTION:
+        return 1
+    if side < -1 or side > 1 or (needs_side and side == 0):
+        return 2
+    if not has_id and (action <= Action.FILL or action == Action.MODIFY):
+        return 3
+    if np.isinf(price) or (np.isnan(price) and (is_level or action == Action.TRADE)):
+        return 4
+    if np.isinf(size) or size < 0 or (is_add and not size > 0) or (is_level and np.isnan(size)):
+        return 5
+    return -1

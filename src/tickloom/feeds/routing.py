@@ -3,7 +3,7 @@
 import datetime
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from tickloom.feeds.rows import shorten
 from tickloom.feeds.values import is_constant
 from tickloom.lake.codes import Flag
 from tickloom.lake.partition import MAX_FOLDER_NAME, Partition, encode
-from tickloom.lake.staging import Provenance, Staging
+from tickloom.lake.staging import Provenance
 from tickloom.settings import Settings
 from tickloom.venues import DAY, SIMULATED_PREFIX, Venue
 
@@ -31,10 +31,15 @@ class _Instrument:
     provenance: Provenance
 
 
+class Parts(Protocol):
+    def part(self, partition: Partition, provenance: Provenance) -> int:
+        """Give a partition its number."""
+
+
 class Router:
     """Routes the batches of one file. ``left_out`` counts the events that the user's options did not select."""
 
-    def __init__(self, file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> None:
+    def __init__(self, file: RawFile, feed: Feed, settings: Settings, staging: Parts) -> None:
         self._file, self._feed, self._settings, self._staging = file, feed, settings, staging
         self.left_out: Counter[str] = Counter()
         self._renamed_venue: str | None = None

@@ -18,6 +18,8 @@ _TYPES: dict[str, pl.DataType] = {
     "UBIGINT": pl.UInt64(),
     "DOUBLE": pl.Float64(),
     "VARCHAR": pl.String(),
+    "DOUBLE[]": pl.List(pl.Float64),
+    "VARCHAR[]": pl.List(pl.String),
     TIME: NANOSECONDS,
 }
 

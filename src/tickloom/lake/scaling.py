@@ -79,3 +79,8 @@ def to_scaled(values: Floats, decimals: int) -> Ints:
 def to_natural(scaled: Ints, decimals: int) -> Floats:
     """Divide by ``10 ** decimals``. NO_VALUE is NaN."""
     return np.where(scaled == NO_VALUE, np.nan, scaled / 10.0**decimals)
+
+
+def rescale(scaled: Ints, factor: int) -> None:
+    """Multiply in place, keeping NO_VALUE."""
+    np.multiply(scaled, factor, out=scaled, where=scaled != NO_VALUE)

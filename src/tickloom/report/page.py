@@ -3,16 +3,14 @@
 import datetime
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
-import duckdb
 import jinja2
 
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
-from tickloom.report import spoofing
-from tickloom.sql.connection import connect
+from tickloom.report import comparison, spoofing
+from tickloom.sql.connection import connect, rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
@@ -47,6 +45,8 @@ def write_report(workspace: Workspace, stale_venues: Collection[str] = ()) -> Pa
     templates.filters |= {
         "count": lambda number: f"{number:,}",
         "score": lambda value: "n/a" if value is None else f"{value:.3f}",
+        "value": lambda value: "null" if value is None else f"{value:.3g}",
+        "clock": lambda ns: f"{from_ns(ns):%H:%M:%S}",
         "utc": lambda ns: f"{from_ns(ns):%Y-%m-%d %H:%M}",
     }
     with connect(workspace) as connection:
@@ -55,19 +55,14 @@ def write_report(workspace: Workspace, stale_venues: Collection[str] = ()) -> Pa
             written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
             stale_venues=stale_venues,
             failures=open_failures(workspace),
-            totals=_rows(connection, _TOTALS),
-            partitions=_rows(connection, _QUALITY, _MAX_PARTITIONS),
-            flag_totals=_rows(connection, _FLAG_TOTALS),
-            unmatched=_rows(connection, _UNMATCHED, _MAX_FLAGS),
+            totals=rows_of(connection, _TOTALS),
+            partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
+            flag_totals=rows_of(connection, _FLAG_TOTALS),
+            unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
+            comparisons=list(comparison.sections(workspace)),
             spoofing=list(spoofing.sections(workspace, connection)),
         )
     path = workspace.reports / "report.html"
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return path
-
-
-def _rows(connection: duckdb.DuckDBPyConnection, query: str, *parameters: object) -> list[dict[str, Any]]:
-    result = connection.execute(query, parameters)
-    names = [column[0] for column in result.description]
-    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]

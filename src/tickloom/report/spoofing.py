@@ -1,5 +1,6 @@
 """The spoofing study's part of the report."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,16 +12,29 @@ from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.lake.files import read_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition, encode
-from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, FORECASTS, auc_text, verdict
+from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, TITLES, auc_text, verdict
+from tickloom.models.spoofing.orders import ORDER_FORECASTS
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.report import spoofing_figures
 from tickloom.report.figures import data_uri
+from tickloom.sql.connection import rows_of
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 MAX_SYMBOLS_DRAWN = 12
 _PREDICTIONS = """
-    SELECT symbol, date, ts, side, label, rtsp, recent_rate, method FROM predictions_spoofing WHERE venue = ?
+    SELECT symbol, date, ts, side, label, rtsp, recent_rate, threshold, method FROM predictions_spoofing WHERE venue = ?
+"""
+_EPISODES = """
+    SELECT symbol, side, epoch_ns(start_ts) AS start, ticks, labelled_ticks, rtsp, probability,
+        list_zip(drivers, driver_values, driver_effects) AS drivers, date, count(*) OVER () AS total
+    FROM episodes_spoofing WHERE venue = $1 AND date = (SELECT max(date) FROM predictions_spoofing WHERE venue = $1)
+    ORDER BY rtsp DESC, symbol, start LIMIT 15
+"""
+_DRIFT = """
+    SELECT *, count(*) OVER () AS total, count(*) FILTER (drifted) OVER () AS total_drifted
+    FROM drift_spoofing WHERE venue = $1 AND date = (SELECT max(date) FROM drift_spoofing WHERE venue = $1)
+    ORDER BY drifted DESC, psi / greatest(usual_psi, 0.125) DESC, symbol, feature LIMIT 10
 """
 
 
@@ -38,7 +52,6 @@ def study_figures(workspace: Workspace, record: StudyRecord, predictions: pl.Dat
                 str(partition),
                 caption,
                 read_frame(lake.path("partitions", partition))["tz"][0],
-                record.settings["threshold"],
                 read_frame(lake.path("features_spoofing", partition), ["ts", "mid"]),
                 last_day.filter(symbol=symbol),
                 read_frame(lake.path("labels_spoofing", partition)).filter(source=record.label_source).unique("seq"),
@@ -48,6 +61,7 @@ def study_figures(workspace: Workspace, record: StudyRecord, predictions: pl.Dat
     if walked["label"].drop_nulls().n_unique() == 2:
         yield "curves", spoofing_figures.curves(walked, caption)
     yield "folds_and_features", spoofing_figures.folds_and_features(record, caption)
+    yield "correlations", spoofing_figures.correlations(record, caption)
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
@@ -62,10 +76,15 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             "origin": origin(record.venue),
             "labels": LABEL_SOURCES[record.label_source],
             "verdict": verdict(record.evaluation),
-            "forecasts": FORECASTS,
+            "titles": TITLES,
+            "order_titles": ORDER_FORECASTS,
+            "episodes": rows_of(connection, _EPISODES, record.venue),
+            "drift": rows_of(connection, _DRIFT, record.venue),
+            "selected": Counter(name for fold in record.folds for name in fold.get("features", ())).most_common(),
             "auc_text": auc_text,
             "block_minutes": BLOCK_MINUTES,
             "days": [image for name, image in figures.items() if name.startswith("rtsp_")],
-            "scores": [image for name, image in figures.items() if not name.startswith("rtsp_")],
+            "scores": [image for name, image in figures.items() if name in ("curves", "folds_and_features")],
+            "correlations": figures["correlations"],
             "symbols": predictions.filter(pl.col("date") == pl.col("date").max())["symbol"].n_unique(),
         }

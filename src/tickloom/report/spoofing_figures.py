@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from tickloom.lake.frames import local_time
-from tickloom.models.spoofing.evaluation import FORECASTS
+from tickloom.models.spoofing.evaluation import TITLES
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 
@@ -22,10 +22,10 @@ def curves(predictions: pl.DataFrame, caption: str) -> Figure:
     rows = predictions.drop_nulls("label")
     for name, colour in _COMPARED.items():
         false_alarms, hits, _ = roc_curve(rows["label"], rows[name])
-        roc.plot(false_alarms, hits, color=colour, label=FORECASTS[name])
+        roc.plot(false_alarms, hits, color=colour, label=TITLES[name])
         precisions, recalls, _ = precision_recall_curve(rows["label"], rows[name])
         precision.plot(recalls[:-1], precisions[:-1], color=colour, drawstyle="steps-post")
-    roc.plot([0, 1], [0, 1], color=MUTED, linestyle="--", label=FORECASTS["constant"])
+    roc.plot([0, 1], [0, 1], color=MUTED, linestyle="--", label=TITLES["constant"])
     precision.axhline(rows["label"].mean(), color=MUTED, linestyle="--")
     roc.set(xlabel="False alarm rate", ylabel="Recall", xlim=(0, 1), ylim=(0, 1))
     precision.set(xlabel="Recall", ylabel="Precision", xlim=(0, 1), ylim=(0, 1))
@@ -38,19 +38,33 @@ def folds_and_features(record: StudyRecord, caption: str) -> Figure:
     numbers = np.arange(1, len(record.folds) + 1)
     for name, colour in _COMPARED.items():
         aucs = [None if fold["skipped"] else fold["forecasts"][name]["roc_auc"] for fold in record.folds]
-        by_fold.plot(numbers, np.array(aucs, float), color=colour, marker="o", markersize=4, label=FORECASTS[name])
-    by_fold.axhline(0.5, color=MUTED, linestyle="--", label=FORECASTS["constant"])
+        by_fold.plot(numbers, np.array(aucs, float), color=colour, marker="o", markersize=4, label=TITLES[name])
+    by_fold.axhline(0.5, color=MUTED, linestyle="--", label=TITLES["constant"])
     by_fold.set(xlabel="Fold", ylabel="ROC AUC", xlim=(0.5, len(numbers) + 0.5), ylim=(0, 1))
     by_fold.locator_params(axis="x", integer=True, min_n_ticks=1)
     by_fold.legend(frameon=False, loc="lower left", fontsize=9)
     strongest = sorted(record.importances.items(), key=lambda item: item[1])[-_FEATURES_SHOWN:]
     by_feature.barh(*zip(*strongest, strict=True), color=ACCENT)
-    by_feature.set(xlabel="Importance in the registered model")
+    by_feature.set(xlabel="Mean effect on the registered model's score")
+    return figure
+
+
+def correlations(record: StudyRecord, caption: str) -> Figure:
+    figure, axes = new_figure("Correlations in the training window", caption, 9.2)
+    names = list(record.correlations)
+    image = axes.imshow(list(record.correlations.values()), cmap="RdBu_r", vmin=-1, vmax=1)
+    axes.set_xticks(range(len(names)), names, rotation=90)
+    axes.set_yticks(range(len(names)), names)
+    axes.tick_params(labelsize=5.5, length=1)
+    axes.grid(False)
+    for label in (*axes.get_xticklabels(), *axes.get_yticklabels()):
+        label.set_color(INK if label.get_text() in record.importances else MUTED)
+    figure.colorbar(image, shrink=0.4, label="Correlation. The model does not use features in grey")
     return figure
 
 
 def price_and_risk(
-    title: str, caption: str, tz: str, threshold: float, mids: pl.DataFrame, scores: pl.DataFrame, orders: pl.DataFrame
+    title: str, caption: str, tz: str, mids: pl.DataFrame, scores: pl.DataFrame, orders: pl.DataFrame
 ) -> Figure:
     """Draw the mid price with the labelled orders, above each side's RTSP, over the hours that were scored."""
     mids, scores, orders = (
@@ -72,7 +86,7 @@ def price_and_risk(
             label=f"Labelled {side} ({own.height:,})",
         )
         risk.plot(rtsp["ts"], rtsp["rtsp"], color=ACCENT, linewidth=0.6, label="RTSP")
-        risk.axhline(threshold, color=INK, linestyle=":", linewidth=1.2, label=f"Threshold {threshold:g}")
+        risk.plot(rtsp["ts"], rtsp["threshold"], color=INK, linestyle=":", linewidth=1.2, label="Threshold")
         positive = rtsp.filter(label=1)
         risk.scatter(positive["ts"], positive["rtsp"], color=colour, marker=marker, s=12, zorder=3)
         risk.set(ylabel=f"RTSP, {side}", ylim=(0, 1))

@@ -1,0 +1,68 @@
+"""The spoofing features of one symbol whose events are still arriving. The definitions are those of ``compute``."""
+
+import numpy as np
+
+from tickloom.book.kernel import ASKS, BIDS, ORDERS_BEFORE_A_USUAL_SIZE
+from tickloom.book.lagged import LaggedBooks
+from tickloom.book.replay import Instrument, Step
+from tickloom.compiled import Array, Bools, Floats, Ints
+from tickloom.features.spoofing.columns import BOOK_DEPTH
+from tickloom.features.spoofing.compute import LAGS, feature_values
+from tickloom.features.spoofing.depth import Books, ticks_behind_best
+from tickloom.features.spoofing.tape import Tape
+from tickloom.lake.codes import BUY, Action
+from tickloom.lake.scaling import NO_VALUE
+
+
+class LiveFeatures:
+    """Times must not fall: ``reached`` is the earliest that can still be asked for."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        self._tape = Tape()
+        self._books = LaggedBooks(instrument, BOOK_DEPTH, LAGS.tolist(), self._tape.follow)
+        self.reached = NO_VALUE
+
+    @property
+    def clock(self) -> int:
+        """The time of the latest event."""
+        return self._books.clock
+
+    def add(self, records: Array) -> None:
+        self._books.add(records)
+
+    def catch_up(self, until: int) -> None:
+        """Do now the work that the features at ``until`` or later would have to."""
+        self._books.advance(until)
+        self._reach(until)
+
+    def at(self, times: Ints, band_ticks: int) -> tuple[Floats, Bools]:
+        """Return the FEATURES at rising times, and whether the book then is two-sided and not halted."""
+        books = self._snapshots(times)
+        now = books.take(slice(len(times)))
+        values = feature_values(times, books, self._tape, band_ticks)
+        self._reach(int(times[-1]))
+        return values, ~now.halted & ~np.isnan(now.mid)
+
+    def of_order(self, ts: int, side: int, price: float, size: float) -> Floats:
+        """Return one row of FEATURES and ORDER_FEATURES for an order that has not been added."""
+        times = np.array([ts])
+        books = self._snapshots(times)
+        now, which = books.take(slice(1)), BIDS if side == BUY else ASKS
+        values = feature_values(times, books, self._tape, ticks_behind_best(now, np.array([side]), np.array([price])))
+        self._reach(ts)
+        ticks = np.rint((now.prices[0, which, 0] - price) * side / now.tick[0, which])
+        return np.append(values, [[size / self._usual_size(), ticks]], axis=1)
+
+    def _usual_size(self) -> float:
+        (count, total), waiting = self._books.replays[0].placed(), self._books.waiting()
+        sizes = waiting.size[(waiting.action == Action.ADD) & (waiting.price != NO_VALUE)]
+        count, total = count + len(sizes), (total + float(sizes.sum())) / 10.0**self._books.instrument.size_decimals
+        return total / count if count >= ORDERS_BEFORE_A_USUAL_SIZE else np.nan
+
+    def _snapshots(self, times: Ints) -> Books:
+        steps = self._books.advance(int(times[-1]), times)
+        return Books.of(Step.join_snapshots(steps), self._books.instrument)
+
+    def _reach(self, time: int) -> None:
+        self.reached = max(self.reached, time)
+        self._tape.forget_before(self.reached)

@@ -1,0 +1,41 @@
+"""From a score that was trained at one class ratio to a probability at the real one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickloom.compiled import Array, Floats
+from tickloom.models.classifiers.base import sigmoid
+
+_SURE = 1e-3  # no score counts as nearer to 0 or 1
+_LEAST_SLOPE = 0.02  # keeps the order of the scores
+
+
+def log_odds(chances: Floats) -> Floats:
+    squeezed = _SURE + (1 - 2 * _SURE) * chances
+    odds: Floats = np.log(squeezed / (1 - squeezed))
+    return odds
+
+
+class Calibration(NamedTuple):
+    """A line in log-odds."""
+
+    slope: float
+    intercept: float
+
+    def __call__(self, scores: Floats) -> Floats:
+        return sigmoid(self.slope * log_odds(scores) + self.intercept)
+
+    def refined(self, scores: Floats, labels: Array, weights: Floats) -> "Calibration":
+        """Fit Platt's line to held-out rows, with a unit normal prior at this one for when they are few."""
+        from scipy.optimize import minimize
+
+        design = np.column_stack([log_odds(scores), np.ones(len(scores))])
+
+        def loss(line: Floats) -> tuple[float, Floats]:
+            margins, moved = design @ line, line - np.array(self)
+            value = weights @ (np.logaddexp(0, margins) - labels * margins) + moved @ moved / 2
+            return float(value), design.T @ (weights * (sigmoid(margins) - labels)) + moved
+
+        slope, intercept = minimize(loss, np.array(self), jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
+        return Calibration(float(slope), float(intercept))

@@ -1,0 +1,128 @@
+"""Every library's trees in one layout, which scores a single row in microseconds."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tickloom.compiled import Array, Floats, Ints, compiled
+from tickloom.models.classifiers.base import Fitted, sigmoid
+
+# A leaf has feature -1 and holds its value in ``threshold``. A row goes left if it is at or below the threshold.
+NODE = np.dtype([("feature", "<i4"), ("left", "<i4"), ("right", "<i4"), ("missing", "<i4"), ("threshold", "<f8")])
+_CHILDREN = ("left", "right", "missing")
+
+
+@dataclass(frozen=True)
+class Trees(Fitted):
+    """Averaged trees, or boosted ones whose sum with ``offset`` is a log-odds."""
+
+    kind = "trees"
+    roots: Ints
+    nodes: Array
+    is_boosted: bool
+    offset: float
+
+    @classmethod
+    def join(cls, trees: Iterable[Array], offset: float | None = None) -> "Trees":
+        """Put trees of NODE into one array. They are boosted if there is an ``offset``."""
+        parts = list(trees)
+        sizes = [len(tree) for tree in parts]
+        roots, nodes = np.cumsum([0, *sizes[:-1]]), np.concatenate(parts)
+        for child in _CHILDREN:
+            nodes[child] += np.repeat(roots, sizes)
+        return cls(roots, nodes, offset is not None, offset or 0.0)
+
+    def predict(self, inputs: Array) -> Floats:
+        total = _sum_leaves(self.roots, self.nodes, np.ascontiguousarray(inputs[:, -1], np.float32))
+        return sigmoid(total + self.offset) if self.is_boosted else total / len(self.roots)
+
+    def is_sound(self, width: int) -> bool:
+        """Compiled code checks no index."""
+        branches = np.flatnonzero(self.nodes["feature"] >= 0)
+        children = np.stack([self.nodes[name][branches] for name in _CHILDREN])
+        indices = np.concatenate([self.roots, children.ravel()])
+        in_range = ((indices >= 0) & (indices < len(self.nodes))).all() and (self.nodes["feature"] < width).all()
+        return bool(in_range and (children > branches).all())
+
+
+@compiled
+def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
+    total = np.zeros(len(inputs))
+    for root in roots:
+        for row in range(len(inputs)):
+            node = nodes[root]
+            while node.feature >= 0:
+                value = inputs[row, node.feature]
+                node = nodes[node.missing if np.isnan(value) else node.left if value <= node.threshold else node.right]
+            total[row] += node.threshold
+    return total
+
+
+def _tree(feature: Any, left: Any, right: Any, threshold: Any, value: Any, missing_goes_left: Any) -> Array:
+    nodes, is_leaf = np.zeros(len(feature), NODE), np.asarray(left) < 0
+    nodes["feature"], nodes["threshold"] = np.where(is_leaf, -1, feature), np.where(is_leaf, value, threshold)
+    nodes["left"], nodes["right"], nodes["missing"] = left, right, np.where(missing_goes_left, left, right)
+    return nodes
+
+
+def from_sklearn(estimators: Iterable[Any]) -> Trees:
+    """Average scikit-learn's classification trees."""
+    return Trees.join(
+        _tree(
+            tree.feature,
+            tree.children_left,
+            tree.children_right,
+            tree.threshold,
+            tree.value[:, 0, -1] / tree.value[:, 0].sum(axis=1),
+            tree.missing_go_to_left,
+        )
+        for tree in (estimator.tree_ for estimator in estimators)
+    )
+
+
+def from_gradient_boosting(model: Any) -> Trees:
+    """Convert a GradientBoostingClassifier that was fitted with zeros for what is missing."""
+    trees = (
+        _tree(
+            tree.feature,
+            tree.children_left,
+            tree.children_right,
+            tree.threshold,
+            tree.value[:, 0, 0] * model.learning_rate,
+            tree.threshold >= 0,
+        )
+        for tree in (stage[0].tree_ for stage in model.estimators_)
+    )
+    return Trees.join(trees, float(np.diff(np.log(model.init_.class_prior_))[0]))
+
+
+def from_xgboost(booster: Any) -> Trees:
+    """Convert a booster whose base score is one half."""
+
+    def convert(tree: dict[str, Any]) -> Array:
+        conditions = np.array(tree["split_conditions"], np.float32)
+        at_most = np.nextafter(conditions, np.float32(-np.inf))  # XGBoost goes left when strictly below
+        children = tree["left_children"], tree["right_children"]
+        return _tree(tree["split_indices"], *children, at_most, conditions, tree["default_left"])
+
+    model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+    return Trees.join(map(convert, model["trees"]), 0.0)
+
+
+def from_lightgbm(booster: Any) -> Trees:
+    def convert(root: dict[str, Any]) -> Array:
+        queue, rows = [root], []
+        for node in queue:
+            if "leaf_value" in node:
+                rows.append((-1, -1, -1, 0.0, node["leaf_value"], False))
+                continue
+            # A column with nothing missing in training reads what is missing later as zero.
+            goes_left = node["default_left"] if node["missing_type"] == "NaN" else node["threshold"] >= 0
+            rows.append((node["split_feature"], len(queue), len(queue) + 1, node["threshold"], 0.0, goes_left))
+            queue += [node["left_child"], node["right_child"]]
+        return _tree(*zip(*rows, strict=True))
+
+    return Trees.join((convert(tree["tree_structure"]) for tree in booster.dump_model()["tree_info"]), 0.0)

@@ -1,0 +1,34 @@
+"""torch, which is the optional extra ``deep``."""
+
+import importlib.util
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tickloom.errors import TickloomError
+
+NEEDS_TORCH = 'it needs torch; in the checkout, run pip install ".[deep]"'
+
+
+def has_torch() -> bool:
+    return importlib.util.find_spec("torch") is not None
+
+
+def import_torch() -> Any:
+    if not has_torch():
+        raise TickloomError(f"a neural network cannot be used: {NEEDS_TORCH}")
+    return importlib.import_module("torch")
+
+
+@contextmanager
+def repeatable(seed: int, threads: int = 1) -> Iterator[None]:
+    """Seed torch and fix its threads, leaving both as they were."""
+    torch = import_torch()
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,216 @@
+"""Score a venue's events as they come."""
+
+import datetime
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tickloom.book.queue import Queue
+from tickloom.book.replay import Instrument
+from tickloom.compiled import Array, Ints
+from tickloom.errors import NotEnoughDataError, TickloomError, UsageError
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.features.spoofing.live import LiveFeatures
+from tickloom.feeds.single import pack_event, pack_frame, side_code, time_in_ns
+from tickloom.lake.scaling import NO_VALUE
+from tickloom.lake.spill import RECORD
+from tickloom.models.classifiers.field import SEQUENCE_STEPS
+from tickloom.models.spoofing.dataset import SIDES
+from tickloom.models.spoofing.episodes import MAX_PAUSE
+from tickloom.models.spoofing.observed import COLUMNS, Observed, earlier_ticks
+from tickloom.models.spoofing.rtsp import Driver, Rtsp
+from tickloom.models.spoofing.storage import SpoofingModel
+from tickloom.venues import HOUR, Venue
+
+MAX_SILENCE = HOUR  # a symbol is not scored for longer after its last event
+_EVENTS_HELD = 1024  # so that little is left to do when a score falls due
+_TIMES_AT_ONCE = 1024
+
+
+class Score(NamedTuple):
+    """``ts`` is in UTC nanoseconds. ``drivers`` come with the alert that starts an episode."""
+
+    symbol: str
+    ts: int
+    side: str
+    rtsp: float
+    probability: float
+    alert: bool
+    in_sample: bool  # the model was trained on data from after ``ts``
+    drivers: list[Driver] | None
+
+
+class OrderScore(NamedTuple):
+    rtsp: float
+    probability: float
+    in_sample: bool
+    drivers: list[Driver]
+
+
+@dataclass
+class _Symbol:
+    name: str
+    features: LiveFeatures
+    done: int  # no time up to this one is still to be scored
+    last_alerts: list[int] = field(default_factory=lambda: [NO_VALUE] * len(SIDES))
+    ticks: Queue = field(default_factory=lambda: Queue(np.empty(0, np.int64), np.empty((0, len(COLUMNS)), np.float32)))
+
+
+class LiveScorer:
+    """Takes events in time order, and returns each side's RTSP at every multiple of ``every`` nanoseconds.
+
+    A time is scored once an event at or after it arrives, from the events strictly before it. ``visible_depth`` is
+    for feeds that show only so many levels. ``late_events`` counts those that came after their time was scored.
+    """
+
+    def __init__(
+        self, model: SpoofingModel, venue: Venue, every: int = CLOCK_INTERVAL, visible_depth: int | None = None
+    ) -> None:
+        self.model, self.late_events = model, 0
+        self._venue, self._every, self._visible_depth = venue, every, visible_depth
+        self._symbols: dict[str, _Symbol] = {}
+        self._held: dict[str, list[tuple[float, ...]]] = {}
+        self._held_count, self._due = 0, NO_VALUE
+        self._owed: list[Score] = []
+
+    def add(
+        self,
+        symbol: str,
+        ts: int | datetime.datetime,
+        action: str,
+        side: str | None = None,
+        order_id: int | None = None,
+        price: float | None = None,
+        size: float | None = None,
+        flags: int = 0,
+    ) -> list[Score]:
+        """Take one event, spelled as in the ``events`` view. An event that is refused changes nothing."""
+        record = pack_event(ts, action, side, order_id, price, size, flags)
+        self._held.setdefault(symbol, []).append(record)
+        self._held_count += 1
+        if record[0] < self._due and self._held_count < _EVENTS_HELD:
+            return []
+        return self.push_records((), int(record[0]))
+
+    def push(self, events: pl.DataFrame) -> list[Score]:
+        """Take a frame of ``symbol, ts, action, side, order_id, price, size``, and perhaps ``flags``."""
+        if events.is_empty():
+            return []
+        records, rows = (
+            pack_frame(events),
+            events.select("symbol").with_row_index().group_by("symbol", maintain_order=True),
+        )
+        by_symbol = ((symbol, records[own]) for symbol, own in rows.agg("index").iter_rows())
+        return self.push_records(by_symbol, int(records["ts"][-1]))
+
+    def advance(self, ts: int | datetime.datetime) -> list[Score]:
+        """Say that a time has come with no further event, as on a heartbeat."""
+        return self.push_records((), time_in_ns(ts), for_all=True)
+
+    def push_records(self, events: Iterable[tuple[str, Array]], now: int, *, for_all: bool = False) -> list[Score]:
+        """Take checked events by symbol, in the layout of ``spill.RECORD``. ``now`` is the time of the last."""
+        scores = [score for some in self.stream_records(events, now, for_all=for_all) for score in some]
+        return sorted(scores, key=lambda score: (score.ts, score.symbol))
+
+    def stream_records(
+        self, events: Iterable[tuple[str, Array]], now: int, *, for_all: bool = False
+    ) -> Iterator[list[Score]]:
+        """Do as ``push_records``, yielding a symbol's scores at a time, so that a long backlog takes little memory."""
+        yield self._take(events)
+        # Once events have come late, one symbol's time no longer vouches for the others'.
+        shared = now if for_all or not self.late_events else NO_VALUE
+        for symbol in self._symbols.values():
+            yield from self._scores_until(symbol, max(symbol.features.clock, shared))
+        self._due = (now // self._every + 1) * self._every
+
+    def score_order(self, symbol: str, ts: int | datetime.datetime, side: str, price: float, size: float) -> OrderScore:
+        """Score an order before it is added. Scores that fall due on the way come with the next event."""
+        model, time = self.model.orders, time_in_ns(ts)
+        if model is None:
+            raise NotEnoughDataError("this model has no part for single orders; its report says why")
+        if not (math.isfinite(price) and 0 < size < math.inf) or not side:
+            raise UsageError("an order to score needs a side, a finite price and a positive size")
+        code = side_code(side)
+        self._owed = self._take(())
+        own = self._symbols.get(symbol)
+        if own is None or time < max(own.features.reached, own.features.clock):
+            raise TickloomError(f"{symbol}: an order can be scored only at or after the symbol's latest event")
+        self._owed += chain.from_iterable(self._scores_until(own, time))
+        values = own.features.of_order(time, code, price, size).astype(np.float32)
+        observed = Observed(self._with_earlier(own, np.array([time]), values, model), np.array([side == "sell"]))
+        scores, (drivers,) = model.score_observed(observed), model.drivers(observed)
+        return OrderScore(float(scores.rtsp[0]), float(scores.probability[0]), time <= model.training.until, drivers)
+
+    def _take(self, events: Iterable[tuple[str, Array]]) -> list[Score]:
+        held = [(name, np.array(rows, RECORD)) for name, rows in self._held.items()]
+        scores, self._owed, self._held, self._held_count = self._owed, [], {}, 0
+        for name, records in (*held, *events):
+            times = records["ts"]
+            if name not in self._symbols:
+                instrument = Instrument(ticks=self._venue.ticks(name), visible_depth=self._visible_depth)
+                self._symbols[name] = _Symbol(name, LiveFeatures(instrument), int(times[0]))
+            symbol = self._symbols[name]
+            if symbol.features.reached > symbol.features.clock:
+                self.late_events += int((times < symbol.features.reached).sum())
+            clock = np.maximum.accumulate(np.maximum(times, max(symbol.features.clock, times[0])))
+            for stretch in np.split(records, np.flatnonzero(np.diff(clock) > MAX_SILENCE) + 1):
+                if symbol.features.clock != NO_VALUE and stretch["ts"][0] - symbol.features.clock > MAX_SILENCE:
+                    scores += chain.from_iterable(self._scores_until(symbol, int(stretch["ts"][0])))
+                symbol.features.add(stretch)
+        return scores
+
+    def _scores_until(self, symbol: _Symbol, now: int) -> Iterator[list[Score]]:
+        features, was_due = symbol.features, False
+        for times in self._times(symbol.done, min(now, features.clock + MAX_SILENCE)):
+            values, is_open = features.at(times, self.model.band_ticks)
+            padded = np.full((len(times), len(COLUMNS)), np.nan, np.float32)
+            padded[:, : values.shape[1]] = values
+            if self.model.market.steps > 1:
+                is_tick = times % CLOCK_INTERVAL == 0
+                symbol.ticks.drop(max(0, len(symbol.ticks.columns[0]) - SEQUENCE_STEPS))
+                symbol.ticks.append(times[is_tick], padded[is_tick])
+            wanted = is_open & (times % self._every == 0)
+            was_due = True
+            yield self._score(symbol, times[wanted], padded[wanted])
+        if not was_due and features.clock > features.reached:
+            features.catch_up(features.clock)
+        symbol.done = max(symbol.done, now)
+
+    def _times(self, after: int, until: int) -> Iterator[Ints]:
+        """A sequence model also needs the ticks of the study's clock."""
+        steps = {self._every, CLOCK_INTERVAL} if self.model.market.steps > 1 else {self._every}
+        span = _TIMES_AT_ONCE * min(steps)
+        for start in range(after, until, span):
+            grids = [np.arange(start // step + 1, min(start + span, until) // step + 1) * step for step in steps]
+            if len(times := np.union1d(*grids) if len(grids) > 1 else grids[0]):
+                yield times
+
+    def _with_earlier(self, symbol: _Symbol, times: Ints, values: Array, model: Rtsp) -> Array:
+        if model.steps == 1:
+            return values[:, None]
+        earlier = earlier_ticks(times, *symbol.ticks.columns)
+        return np.concatenate([earlier[:, 1 - model.steps :], values[:, None]], axis=1)
+
+    def _score(self, symbol: _Symbol, times: Ints, values: Array) -> list[Score]:
+        model, sides = self.model.market, len(SIDES)
+        both_sides = np.repeat(self._with_earlier(symbol, times, values, model), sides, axis=0)
+        observed = Observed(both_sides, np.tile([side == "sell" for side in SIDES], len(times)))
+        scored, moments, starts = model.score_observed(observed), np.repeat(times, sides).tolist(), []
+        alerts = scored.rtsp >= model.threshold
+        for row in np.flatnonzero(alerts).tolist():
+            if moments[row] - symbol.last_alerts[row % sides] > MAX_PAUSE:
+                starts.append(row)
+            symbol.last_alerts[row % sides] = moments[row]
+        drivers = dict(zip(starts, model.drivers(observed.take(np.array(starts))), strict=True)) if starts else {}
+        columns = zip(moments, scored.rtsp.tolist(), scored.probability.tolist(), alerts.tolist(), strict=True)
+        return [
+            Score(
+                symbol.name, ts, SIDES[row % sides], rtsp, chance, alert, ts <= model.training.until, drivers.get(row)
+            )
+            for row, (ts, rtsp, chance, alert) in enumerate(columns)
+        ]

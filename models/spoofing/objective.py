@@ -1,0 +1,43 @@
+"""What tuning maximises."""
+
+import math
+import statistics
+import time
+from contextlib import suppress
+
+import polars as pl
+from sklearn.metrics import roc_auc_score
+
+from tickloom.errors import NotEnoughDataError
+from tickloom.models.splits import Fold, time_ordered_folds
+from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.settings import SpoofingSettings
+
+_FOLDS = 3
+
+
+def tuning_folds(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Fold]:
+    """Plan time-ordered folds of labelled rows, leaving out those that could not be fitted or scored."""
+    folds = time_ordered_folds(rows["ts"].cast(pl.Int64).to_numpy(), _FOLDS) if rows.height else []
+    quickest, usable = settings.model_copy(update={"members": ("tree",), "selection": "all"}), []
+    for fold in (fold for fold in folds if fold.test(rows)["label"].n_unique() == 2):
+        with suppress(NotEnoughDataError):
+            tuning_score(rows, [fold], quickest, math.inf)
+            usable.append(fold)
+    if not usable:
+        raise NotEnoughDataError(
+            f"before the test period {int(rows['label'].sum()):,} of {rows.height:,} rows are positive, "
+            "too few for folds that can be fitted and have both classes"
+        )
+    return usable
+
+
+def tuning_score(rows: pl.DataFrame, folds: list[Fold], settings: SpoofingSettings, deadline: float) -> float | None:
+    """Return the mean ROC AUC over the folds, or None if the clock passes the deadline first."""
+    settings, aucs = settings.model_copy(update={"calibration": "rate", "alerts_per_day": None}), []
+    for fold in folds:
+        if time.time() > deadline:
+            return None
+        tested = fold.test(rows)
+        aucs.append(roc_auc_score(tested["label"], Rtsp.fit(fold.train(rows), settings).score(tested)["rtsp"]))
+    return float(statistics.mean(aucs))

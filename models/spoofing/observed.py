@@ -1,0 +1,61 @@
+"""Feature rows as arrays, with the ticks before each row for the models that read a sequence."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Array, Bools, Ints
+from tickloom.errors import TickloomError
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FEATURES, ORDER_FEATURES
+from tickloom.models.classifiers.field import SEQUENCE_STEPS
+
+COLUMNS = (*FEATURES, *ORDER_FEATURES)
+EARLIER = "earlier"  # the column that ``with_earlier_ticks`` adds
+_LAGS = np.arange(SEQUENCE_STEPS - 1, 0, -1) * CLOCK_INTERVAL
+
+
+class Observed(NamedTuple):
+    """``values`` are float32 by row, step and COLUMNS. The last step is the row itself."""
+
+    values: Array
+    is_sell: Bools
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, steps: int) -> "Observed":
+        """Convert rows with a ``side``. Columns that they lack are missing."""
+        if not rows["side"].is_in(["buy", "sell"]).fill_null(False).all():
+            raise TickloomError("side must be 'buy' or 'sell'")
+        values = values_of(rows)[:, None]
+        if steps > 1:
+            earlier = rows[EARLIER].to_numpy().reshape(rows.height, len(_LAGS), len(COLUMNS))
+            values = np.concatenate([earlier[:, 1 - steps :], values], axis=1)
+        return cls(values, (rows["side"] == "sell").to_numpy())
+
+    def take(self, rows: Array | slice) -> "Observed":
+        return Observed(self.values[rows], self.is_sell[rows])
+
+
+def values_of(rows: pl.DataFrame) -> Array:
+    values = np.full((rows.height, len(COLUMNS)), np.nan, np.float32)
+    present = {at: name for at, name in enumerate(COLUMNS) if name in rows}
+    values[:, list(present)] = rows[list(present.values())].cast(pl.Float32).to_numpy()
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def earlier_ticks(times: Ints, tick_times: Ints, tick_values: Array) -> Array:
+    """Look up the ticks of the clock before each time's own, oldest first. ``tick_times`` must rise."""
+    wanted = (times // CLOCK_INTERVAL * CLOCK_INTERVAL)[:, None] - _LAGS
+    if not len(tick_times):
+        return np.full((*wanted.shape, len(COLUMNS)), np.nan, np.float32)
+    found = np.minimum(np.searchsorted(tick_times, wanted), len(tick_times) - 1)
+    return np.where((tick_times[found] == wanted)[:, :, None], tick_values[found], np.float32(np.nan))
+
+
+def with_earlier_ticks(rows: pl.DataFrame, ticks: pl.DataFrame) -> pl.DataFrame:
+    """Give rows the features of the ticks before them, from one symbol's features on the clock."""
+    ticks = ticks.sort("ts")
+    times, tick_times = (frame["ts"].dt.epoch("ns").to_numpy() for frame in (rows, ticks))
+    earlier = earlier_ticks(times, tick_times, values_of(ticks)).reshape(rows.height, len(_LAGS) * len(COLUMNS))
+    return rows.with_columns(pl.Series(EARLIER, earlier, pl.Array(pl.Float32, earlier.shape[1])))

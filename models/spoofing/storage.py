@@ -1,0 +1,68 @@
+"""What is registered, and its files: one JSON description and an array file for each member."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tickloom.errors import TickloomError
+from tickloom.models.calibration import Calibration
+from tickloom.models.classifiers.base import load_fitted
+from tickloom.models.classifiers.field import KINDS
+from tickloom.models.spoofing.ensemble import Ensemble
+from tickloom.models.spoofing.inputs import Inputs
+from tickloom.models.spoofing.rtsp import Rtsp, Training
+
+MODEL_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class SpoofingModel:
+    """``market`` scores the market's state. ``orders`` scores single orders, if there were labels enough."""
+
+    market: Rtsp
+    orders: Rtsp | None
+    band_ticks: int
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        description = {
+            "format": MODEL_FORMAT,
+            "band_ticks": self.band_ticks,
+            "market": _save(self.market, folder, "market"),
+            "orders": self.orders and _save(self.orders, folder, "orders"),
+        }
+        (folder / "rtsp.json").write_text(json.dumps(description, indent=1))
+
+    @classmethod
+    def load(cls, folder: Path) -> "SpoofingModel":
+        description = json.loads((folder / "rtsp.json").read_text())
+        if description["format"] > MODEL_FORMAT:
+            raise TickloomError(f"{folder}: the model has format {description['format']}; upgrade Tickloom")
+        market, orders = (description[part] and _load(description[part], folder, part) for part in ("market", "orders"))
+        return cls(market, orders, description["band_ticks"])
+
+
+def _save(model: Rtsp, folder: Path, part: str) -> dict[str, Any]:
+    ensembles = {}
+    for side, ensemble in model.ensembles.items():
+        for name, member in ensemble.members.items():
+            member.save(folder / f"{part}-{side}-{name}.npz")
+        ensembles[side] = {
+            "members": list(ensemble.members),
+            "calibration": ensemble.calibration._asdict(),
+            "sampled": ensemble.sampled,
+            "inputs": dataclasses.asdict(ensemble.inputs),
+        }
+    return {"threshold": model.threshold, "training": dataclasses.asdict(model.training), "ensembles": ensembles}
+
+
+def _load(description: dict[str, Any], folder: Path, part: str) -> Rtsp:
+    ensembles = {}
+    for side, own in description["ensembles"].items():
+        inputs = Inputs(**{key: tuple(values) for key, values in own["inputs"].items()})
+        width = len(inputs.features) + 1
+        members = {name: load_fitted(folder / f"{part}-{side}-{name}.npz", KINDS, width) for name in own["members"]}
+        ensembles[side] = Ensemble(inputs, members, Calibration(**own["calibration"]), own["sampled"])
+    return Rtsp(ensembles, description["threshold"], Training(**description["training"]))

@@ -1,0 +1,18 @@
+-- Each run of spoofing alerts, with the features that drove its highest score.
+CREATE VIEW main.episodes_spoofing AS
+SELECT
+    venue, symbol, date, side,
+    episode_start AS start_ts,
+    max(ts) AS end_ts,
+    count(*) AS ticks,
+    sum(label)::BIGINT AS labelled_ticks,
+    first(ts ORDER BY rtsp DESC, ts) AS peak_ts,
+    max(rtsp) AS rtsp,
+    first(probability ORDER BY rtsp DESC, ts) AS probability,
+    first(drivers ORDER BY rtsp DESC, ts) AS drivers,
+    first(driver_values ORDER BY rtsp DESC, ts) AS driver_values,
+    first(driver_effects ORDER BY rtsp DESC, ts) AS driver_effects,
+    max(model_version) AS model_version
+FROM stored.predictions_spoofing
+WHERE alert
+GROUP BY venue, symbol, date, side, episode_start

@@ -7,6 +7,6 @@ SELECT
     order_id,
     price / pow(10, price_decimals) AS price,
     size / pow(10, size_decimals) AS size,
-    participant, trade_id
+    participant, trade_id, flags
 FROM stored.events
 WHERE flags & {implied} = 0

@@ -9,6 +9,7 @@ from tickloom.settings import MODEL_NAMES
 
 LAST_DAY = "2024-03-06"
 SMALL = f"{QUICK_STUDY}members = ['ridge', 'tree']\n"
+NO_LABELS = "labels = 'rule'\nrule.size_multiple = 1000"
 
 
 @pytest.fixture(scope="module")
@@ -107,8 +108,8 @@ def test_tuning_resumes_logs_trials_and_never_sees_the_test_day(market, tmp_path
         ("parameters.tree.depth = 3", ["train"], 2, "spoofing.parameters.tree: unknown key 'depth'"),
         ("threshold = 0.5\nalerts_per_day = 3", ["train"], 2, "not both"),
         ("labels = 'flags'", ["compare"], 1, "no exchange flag list covers"),
-        ("negatives_per_positive = 100", ["tune"], 1, "too few for folds"),
-        ("negatives_per_positive = 100", ["compare", "--model", "tree"], 1, "2 of 2 folds skipped"),
+        (NO_LABELS, ["tune", "--trials", 1], 1, "too few for folds"),
+        (NO_LABELS, ["compare", "--model", "tree"], 1, "2 of 2 folds skipped"),
     ],
 )
 def test_what_cannot_be_done_is_a_plain_message(market, settings, arguments, code, words):

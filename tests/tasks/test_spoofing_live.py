@@ -54,7 +54,7 @@ def frame_of_lines(lines):
 
 
 def events_of(home, condition="true"):
-    columns = "symbol, epoch_ns(ts) AS ts, action, side, order_id, price, size"
+    columns = "symbol, epoch_ns(ts) AS ts, action, side, order_id, price, size, flags"
     return home.frame(
         f"SELECT {columns} FROM events WHERE date = '{LAST_DAY}' AND {condition} ORDER BY ts, symbol, seq"
     )
@@ -89,10 +89,10 @@ def test_an_order_scores_as_in_batch(moex):
     where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}'"
     orders = home.frame(f"FROM orders WHERE {where} AND seq % 97 = 0 AND seq < 6000 AND price > 0 ORDER BY seq")
     wanted, live = set(orders["order_id"]), []
-    for symbol, ts, action, side, order_id, price, size in events_of(home, where).head(6000).iter_rows():
+    for symbol, ts, action, side, order_id, price, size, flags in events_of(home, where).head(6000).iter_rows():
         if action == "add" and order_id in wanted:
             live.append(scorer.score_order(symbol, ts, side, price, size).rtsp)
-        scorer.add(symbol, ts, action, side, order_id, price, size)
+        scorer.add(symbol, ts, action, side, order_id, price, size, flags)
     rows = features_of_orders(tickloom.open_recording(VENUE, "SIM_A", LAST_DAY, home.path), orders)
     assert len(live) > 20
     np.testing.assert_allclose(live, scorer.model.orders.score(rows)["rtsp"])

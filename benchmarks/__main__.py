@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import feeds, pipeline, replay, spoofing
+from benchmarks import anomaly, feeds, pipeline, replay, spoofing
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -14,6 +14,8 @@ BENCHMARKS = {
     "features": replay.features,
     "profiles": spoofing.profiles,
     "live": spoofing.live,
+    "anomaly-train": anomaly.train,
+    "anomaly-score": anomaly.score,
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,
     "simulate": pipeline.simulate,

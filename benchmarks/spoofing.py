@@ -22,8 +22,8 @@ _EVENTS_A_SECOND = 100_000
 
 
 def profiles(home: Path) -> Iterator[str]:
-    """Retrain at the paper's scale, ten symbols and five days, and score the sixth."""
-    tickloom(home, "simulate", "--feed", "moex", "--symbols", 10, "--days", 6)
+    """Retrain on five symbols and five days, and score the sixth."""
+    tickloom(home, "simulate", "--feed", "moex", "--symbols", 5, "--days", 6)
     tickloom(home, "ingest", home / "inbox")
     tickloom(home, "build")
     (cohort,), _ = find_cohorts(Workspace.open(home))
@@ -53,12 +53,12 @@ def live(home: Path) -> Iterator[str]:
     tickloom(home, "simulate", "--feed", "moex", *size, "--out", home / "busy")
     tickloom(home, "ingest", home / "busy")
     query = """
-        SELECT symbol, epoch_ns(ts) AS ts, action, side, order_id, price, size
+        SELECT symbol, epoch_ns(ts) AS ts, action, side, order_id, price, size, flags
         FROM events WHERE date = '2024-03-06' ORDER BY seq
     """
     with connect(home) as connection:
         day = connection.sql(query).pl()
-    rank = pl.int_range(pl.len()).min().over("ts")  # equal times stay equal
+    rank = pl.col("ts").rank("min").cast(pl.Int64)  # equal times stay equal
     busy = day.with_columns(ts=pl.col("ts").first() + rank * (10**9 // _EVENTS_A_SECOND))
     yield _one_by_one(home, busy)
     yield _in_frames(home, busy)

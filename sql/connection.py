@@ -7,10 +7,12 @@ from typing import Any
 
 import duckdb
 
+from tickloom.features.anomaly.columns import FEATURE_SETS
 from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.lake import columns
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
+from tickloom.models.anomaly.columns import ALERT_TABLE
 from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.workspace import Workspace
 
@@ -43,6 +45,8 @@ def view_statements(workspace: Workspace) -> Iterator[str]:
         "order_features_spoofing": ORDER_FEATURE_TABLE,
         "predictions_spoofing": PREDICTION_TABLE,
         "drift_spoofing": DRIFT_TABLE,
+        **{each.table: each.columns for each in FEATURE_SETS.values()},
+        "alerts": ALERT_TABLE,
     }
     yield "CREATE SCHEMA stored"
     for table, stored in (shown_as_stored | {"events": columns.EVENTS}).items():

@@ -1,7 +1,12 @@
 """What a stage did, for people and for programs."""
 
 from dataclasses import dataclass, field
+from textwrap import wrap
 from typing import Any
+
+from tickloom.sql.export import aligned
+
+_WIDTH = 110
 
 
 @dataclass
@@ -17,3 +22,9 @@ class Outcome:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def table_lines(heading: str, table: tuple[list[str], list[list[str]]], *closing: str | None) -> list[str]:
+    """Lay out a header and rows between wrapped paragraphs."""
+    before, after = ([line for text in own if text for line in wrap(text, _WIDTH)] for own in ([heading], closing))
+    return [*before, *aligned(*table), *after, ""]

@@ -38,6 +38,11 @@ class Target:
     def venue(self) -> Venue:
         return venue_of(self.partition, self.info, self.settings)
 
+    @property
+    def lineage(self) -> dict[str, object]:
+        """What a run records of a partition that it read."""
+        return {"partition": str(self.partition), "files": self.info.sources, "events": self.info.fingerprint}
+
     def path(self, table: str) -> Path:
         return self.lake.path(table, self.partition)
 

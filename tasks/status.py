@@ -6,10 +6,8 @@ from tickloom.lake.failures import open_failures
 from tickloom.lake.files import read_footer, read_frame
 from tickloom.lake.precedence import choose
 from tickloom.lake.sources import describe_set_aside, pieces_of
-from tickloom.models.spoofing.record import StudyRecord
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.products import Product, Target
-from tickloom.tasks.spoofing.cohort import stale_venues
 from tickloom.tasks.studies import products_for, select_studies
 from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
@@ -20,18 +18,18 @@ def status(workspace: Workspace) -> dict[str, Any]:
     targets, damaged = find_targets(workspace)
     products, failures = products_for(workspace, select_studies()), open_failures(workspace)
     failed = {entry["subject"] for entry in failures}
-    stale = stale_venues(workspace)
     models = [
         {
-            "study": "spoofing",
-            "venue": record.venue,
-            "data": origin(record.venue),
-            "labels": record.label_source,
-            "model_uri": record.model_uri,
-            "state": "stale" if record.venue in stale else "fresh",
-            "trained_until": from_ns(record.trained_until).isoformat(timespec="seconds"),
+            "study": study.name,
+            "venue": model.venue,
+            "data": origin(model.venue),
+            "labels": model.labels or "none",
+            "model_uri": model.model_uri,
+            "state": "stale" if model.is_stale else "fresh",
+            "trained_until": from_ns(model.trained_until).isoformat(timespec="seconds"),
         }
-        for record in StudyRecord.load_all(workspace)
+        for study in select_studies()
+        for model in study.registered(workspace)
     ]
     unrecorded = [{"stage": "lake", "subject": name, "message": why} for name, why in damaged if name not in failed]
     return {

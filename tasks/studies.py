@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from tickloom.errors import UsageError, suggest
+from tickloom.features.anomaly.columns import FEATURE_SETS
+from tickloom.tasks.anomaly import products as anomaly_products
 from tickloom.tasks.build import build
+from tickloom.tasks.cohorts import Registered
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.products import Books, Market, Product, narrowed
 from tickloom.tasks.spoofing import products as spoofing_products
@@ -37,6 +40,10 @@ class Study(ABC):
     def score(self, workspace: Workspace) -> Outcome:
         """Apply the registered models to data later than their training."""
 
+    @abstractmethod
+    def registered(self, workspace: Workspace) -> list[Registered]:
+        """Describe the latest model of each venue."""
+
 
 class Spoofing(Study):
     name = "spoofing"
@@ -57,8 +64,37 @@ class Spoofing(Study):
 
         return score(workspace)
 
+    def registered(self, workspace: Workspace) -> list[Registered]:
+        from tickloom.tasks.spoofing.cohort import registered
 
-STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(),)}
+        return registered(workspace)
+
+
+class Anomaly(Study):
+    name = "anomaly"
+
+    def products(self, workspace: Workspace) -> list[Product]:
+        return [anomaly_products.Features(each) for each in FEATURE_SETS.values()]
+
+    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+        from tickloom.tasks.anomaly.train import train
+
+        if shuffled:
+            raise UsageError("the anomaly study has no labels to shuffle; tickloom compare anomaly has a random row")
+        return train(workspace, workers)
+
+    def score(self, workspace: Workspace) -> Outcome:
+        from tickloom.tasks.anomaly.score import score
+
+        return score(workspace)
+
+    def registered(self, workspace: Workspace) -> list[Registered]:
+        from tickloom.tasks.anomaly.cohort import registered
+
+        return registered(workspace)
+
+
+STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly())}
 
 
 def select_studies(names: Sequence[str] = ()) -> list[Study]:

@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +14,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
 
 import tickloom
 from tickloom.errors import TickloomError
@@ -101,6 +102,12 @@ def log_inputs(run_id: str, name: str, digest: str, inputs: list[dict[str, Any]]
     MlflowClient().log_inputs(run_id, [DatasetInput(dataset)])
 
 
+def signature(inputs: dict[str, str], outputs: dict[str, str], optional: Collection[str] = ()) -> ModelSignature:
+    """Describe a model's columns by their MLflow types."""
+    taken = Schema([ColSpec(kind, name, required=name not in optional) for name, kind in inputs.items()])
+    return ModelSignature(taken, Schema([ColSpec(kind, name) for name, kind in outputs.items()]))
+
+
 def register(
     run_id: str,
     name: str,
@@ -124,6 +131,12 @@ def register(
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
     return int(store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version)
+
+
+def log_table(rows: list[dict[str, Any]], name: str) -> None:
+    if rows:
+        columns = dict.fromkeys(key for row in rows for key in row)
+        mlflow.log_table({key: [row.get(key) for row in rows] for key in columns}, f"{name}.json")
 
 
 def is_registered(workspace: Workspace, name: str, version: int, run_id: str) -> bool:

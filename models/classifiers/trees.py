@@ -83,6 +83,18 @@ def from_sklearn(estimators: Iterable[Any]) -> Trees:
     )
 
 
+def from_isolation_forest(model: Any) -> Trees:
+    """Convert an IsolationForest, so that a leaf holds its depth plus the depth that its points would still need."""
+
+    def convert(tree: Any) -> Array:
+        left = tree.n_node_samples - 1
+        further = np.where(left > 1, 2 * (np.log(np.maximum(left, 1)) + np.euler_gamma - left / (left + 1)), left)
+        depths = tree.compute_node_depths() - 1 + further
+        return _tree(tree.feature, tree.children_left, tree.children_right, tree.threshold, depths, True)
+
+    return Trees.join(convert(estimator.tree_) for estimator in model.estimators_)
+
+
 def from_gradient_boosting(model: Any) -> Trees:
     """Convert a GradientBoostingClassifier that was fitted with zeros for what is missing."""
     trees = (

@@ -4,6 +4,7 @@ import codecs
 import dataclasses
 import re
 import tomllib
+from collections.abc import Sequence
 from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -12,7 +13,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from tickloom.errors import UsageError, suggest
-from tickloom.venues import HOUR, KNOWN_VENUES, MINUTE, SECOND, SIMULATED_PREFIX, Venue
+from tickloom.venues import HOUR, KNOWN_VENUES, MINUTE, SECOND, Venue, prefix_of
 
 MAX_BOOK_DEPTH = 10_000
 _UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR}
@@ -98,10 +99,16 @@ MODEL_NAMES = (
 ).split()
 
 
-def check_model(name: str) -> str:
+DETECTOR_NAMES = (
+    "rules combined transformer lstm mlp svm reconstruction order_svm isolation_forest bursts fast_cancels "
+    "order_to_trade price_spikes layers buying_rush random"
+).split()
+
+
+def check_model(name: str, known: Sequence[str] = MODEL_NAMES) -> str:
     """Return a model's name, or say why it is not one."""
-    if name not in MODEL_NAMES:
-        raise ValueError(f"unknown model {name!r}; {suggest(name, MODEL_NAMES)}")
+    if name not in known:
+        raise ValueError(f"unknown model {name!r}; {suggest(name, known)}")
     return name
 
 
@@ -138,15 +145,26 @@ class SpoofingSettings(Section):
         return self
 
 
+class AnomalySettings(Section):
+    detector: Annotated[str, AfterValidator(lambda name: check_model(name, DETECTOR_NAMES))] = "rules"
+    alerts_per_hour: Positive = 1.5
+    trade_alerts_per_week: Positive = 0.5
+    history_days: Annotated[int, Field(ge=0)] = 10
+    profile: Literal["default", "paper"] = "default"
+    max_windows: Annotated[int, Field(ge=1)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+
 class Settings(Section):
     run: RunSettings = RunSettings()
     books: BookSettings = BookSettings()
     venues: dict[str, VenueSettings] = Field(default_factory=dict)
     spoofing: SpoofingSettings = SpoofingSettings()
+    anomaly: AnomalySettings = AnomalySettings()
 
     def venue(self, name: str, like: str | None = None, tz: str | None = None) -> Venue:
         """Return a venue's rules. One that is not built in starts from the venue ``like``, else from ``tz``."""
-        real_name = name.removeprefix(SIMULATED_PREFIX)
+        real_name = name.removeprefix(prefix_of(name))
         rules = KNOWN_VENUES.get(real_name) or KNOWN_VENUES.get(like or "") or Venue(tz or "UTC")
         changes = self.venues.get(name, VenueSettings()).model_dump(exclude_none=True)
         return dataclasses.replace(rules, **changes)

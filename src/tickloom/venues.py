@@ -11,6 +11,8 @@ DAY = 24 * HOUR
 
 # Starts every symbol that the simulator writes, and so every venue that such a symbol is filed under.
 SIMULATED_PREFIX = "SIM_"
+INJECTED_PREFIX = "INJ_"  # likewise, for real days with frauds put in
+_ORIGINS = {SIMULATED_PREFIX: "simulated", INJECTED_PREFIX: "injected"}
 
 TickTable = tuple[tuple[float, float], ...]
 
@@ -59,9 +61,14 @@ KNOWN_VENUES = {
 }
 
 
+def prefix_of(name: str) -> str:
+    """Return the prefix that marks a symbol or venue as not real, or nothing."""
+    return next(filter(name.startswith, _ORIGINS), "")
+
+
 def origin(venue: str) -> str:
-    """Say whether a venue's data is ``real`` or ``simulated``."""
-    return "simulated" if venue.startswith(SIMULATED_PREFIX) else "real"
+    """Say whether a venue's data is ``real``, ``simulated`` or ``injected``."""
+    return _ORIGINS.get(prefix_of(venue), "real")
 
 
 def to_ns(moment: datetime) -> int:

@@ -1,9 +1,8 @@
 """The partitions that share a model: those of one venue, so real and simulated data never mix."""
 
 import datetime
-import re
 from dataclasses import dataclass
-from itertools import groupby, islice, pairwise, takewhile
+from itertools import groupby, pairwise
 
 import polars as pl
 
@@ -21,6 +20,7 @@ from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.settings import SpoofingSettings
 from tickloom.tasks.build import find_targets, stale_products
+from tickloom.tasks.cohorts import LONGEST_BREAK, Registered, history_of, model_name
 from tickloom.tasks.products import Target
 from tickloom.tasks.spoofing.products import Features, Labels
 from tickloom.tasks.workers import attempt
@@ -30,7 +30,6 @@ from tickloom.workspace import Workspace
 PREDICTIONS = "predictions_spoofing"
 DRIFT = "drift_spoofing"
 PREDICTION_SCHEMA = schema_of(PREDICTION_TABLE)
-_LONGEST_BREAK = datetime.timedelta(days=30)  # days further apart are not each other's history
 
 
 @dataclass(frozen=True)
@@ -93,9 +92,11 @@ class Cohort:
 
     @property
     def model_name(self) -> str:
-        plain = re.sub(r"[^A-Za-z0-9_.-]", "_", self.venue)
-        venue = plain if plain == self.venue else f"{plain}-{fingerprint(self.venue)[:6]}"
-        return f"spoofing-{venue}-{self.label_source}"
+        return model_name("spoofing", self.venue, self.label_source)
+
+    @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue, "data": origin(self.venue), "labels": self.label_source}
 
     def labelled_days(self) -> list[datetime.date]:
         """List the days with labels and with events in the study's hours, or say why there are none."""
@@ -116,15 +117,12 @@ class Cohort:
     def test_days(self) -> list[datetime.date]:
         """Test the last day of each stretch, every day with a full history, and any day scored before."""
         days = self.labelled_days()
-        always = {day for day, later in pairwise([*days, datetime.date.max]) if later - day > _LONGEST_BREAK}
+        always = {day for day, later in pairwise([*days, datetime.date.max]) if later - day > LONGEST_BREAK}
         always |= {unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists()}
         return [day for day in days if day in always or len(self._history(day, days)) == self.settings.history_days]
 
     def _history(self, day: datetime.date, days: list[datetime.date]) -> list[datetime.date]:
-        """Go back over the days before, up to a long break."""
-        steps = pairwise([day, *(each for each in reversed(days) if each < day)])
-        unbroken = takewhile(lambda step: step[0] - step[1] <= _LONGEST_BREAK, steps)
-        return [earlier for _, earlier in islice(unbroken, self.settings.history_days)]
+        return history_of(day, days, self.settings.history_days)
 
     def overall_fingerprint(self) -> str:
         return fingerprint([self.fingerprint(day) for day in self.test_days()])
@@ -185,10 +183,10 @@ def _lists_match(target: Target) -> dict[str, bool]:
     return {source: 2 * own["matched"] >= own["flags"] for source, own in counts.items()}
 
 
-def stale_venues(workspace: Workspace) -> set[str]:
-    """List the venues whose model was trained on other inputs, settings or code than there are now."""
+def registered(workspace: Workspace) -> list[Registered]:
     records = StudyRecord.load_all(workspace)
-    current = {
-        cohort.venue: attempt(cohort.overall_fingerprint) for cohort in (find_cohorts(workspace)[0] if records else ())
-    }
-    return {record.venue for record in records if current.get(record.venue) != record.fingerprint}
+    now = {own.venue: attempt(own.overall_fingerprint) for own in (find_cohorts(workspace)[0] if records else ())}
+    return [
+        Registered(own.venue, own.label_source, own.model_uri, now.get(own.venue) != own.fingerprint, own.trained_until)
+        for own in records
+    ]

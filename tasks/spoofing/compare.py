@@ -20,9 +20,8 @@ from tickloom.models.spoofing.variants import PARTS, Variant, variants_of
 from tickloom.models.spoofing.walk import FoldResult
 from tickloom.report import comparison as presenting
 from tickloom.settings import SpoofingSettings
-from tickloom.sql.export import aligned
 from tickloom.tasks import tracking
-from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.outcome import Outcome, table_lines
 from tickloom.tasks.spoofing.cohort import Cohort
 from tickloom.tasks.spoofing.each import checked_models, for_each_cohort
 from tickloom.tasks.spoofing.rows import load_ticks, reads_sequences
@@ -139,9 +138,7 @@ def _log(workspace: Workspace, cohort: Cohort, comparison: Comparison) -> str:
     ) as run_id:
         mlflow.log_params(tracking.flatten(cohort.settings.model_dump()) | {"labels": cohort.label_source})
         for file, rows in (("leaderboard", comparison.rows), ("diebold_mariano", comparison.tests)):
-            if rows:
-                columns = dict.fromkeys(key for row in rows for key in row)
-                mlflow.log_table({key: [row.get(key) for row in rows] for key in columns}, f"{file}.json")
+            tracking.log_table(rows, file)
         for file, figure in presenting.figures(comparison):
             mlflow.log_figure(figure, f"plots/{file}.png")
         for row in comparison.rows:
@@ -152,5 +149,4 @@ def _log(workspace: Workspace, cohort: Cohort, comparison: Comparison) -> str:
 
 def _lines(comparison: Comparison) -> list[str]:
     heading = f"{comparison.venue}, {PARTS[comparison.part].lower()}. {presenting.caption(comparison)}"
-    closing = filter(None, (presenting.conclusion(comparison), *comparison.skipped))
-    return [heading, *aligned(*presenting.table(comparison)), *closing, ""]
+    return table_lines(heading, presenting.table(comparison), presenting.conclusion(comparison), *comparison.skipped)

@@ -1,44 +1,22 @@
-"""Do something for each venue, so that one's lack of data or fault does not stop the others."""
+"""Do something for each venue of the spoofing study."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from tickloom.errors import NotEnoughDataError, UsageError
+from tickloom.errors import UsageError
 from tickloom.models.spoofing.ensemble import check_members
 from tickloom.settings import check_model
+from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.spoofing.cohort import Cohort, find_cohorts
-from tickloom.tasks.workers import Failure, attempt, log_trace
-from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
-Work = Callable[[Cohort, Outcome], dict[str, Any]]
 
-
-def for_each_cohort(workspace: Workspace, stage: str, work: Work) -> Outcome:
-    """``work`` may add lines to the outcome, and returns its facts with a ``status``."""
+def for_each_cohort(workspace: Workspace, stage: str, work: Callable[[Cohort, Outcome], dict[str, Any]]) -> Outcome:
     check_members(workspace.settings.spoofing)
     cohorts, notes = find_cohorts(workspace)
-    outcome = Outcome(stage, facts={"models": []}, notes=notes)
-    if not cohorts:
-        outcome.summary.append("skipped: the lake has no built order-by-order data")
-    for cohort in cohorts:
-        facts = attempt(_work_or_skip, work, cohort, outcome)
-        log_trace(facts)
-        if isinstance(facts, Failure):
-            outcome.failures.append(f"spoofing on {cohort.venue}: {facts.message}")
-            facts = {"status": "failed", "reason": outcome.failures[-1]}
-        about = {"venue": cohort.venue, "data": origin(cohort.venue), "labels": cohort.label_source}
-        outcome.facts["models"].append(about | facts)
-    return outcome
-
-
-def _work_or_skip(work: Work, cohort: Cohort, outcome: Outcome) -> dict[str, Any]:
-    try:
-        return work(cohort, outcome)
-    except NotEnoughDataError as error:
-        outcome.summary.append(f"{cohort}: skipped, {error}")
-        return {"status": "skipped", "reason": str(error)}
+    summary = [] if cohorts else ["skipped: the lake has no built order-by-order data"]
+    return work_through("spoofing", cohorts, work, Outcome(stage, summary, notes=notes))
 
 
 def checked_models(workspace: Workspace, names: Sequence[str]) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.features.spoofing.compute import features_of_orders
 from tickloom.feeds.options import ReadOptions
-from tickloom.lake.partition import Partition
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.orders import fit_orders
 from tickloom.models.spoofing.record import StudyRecord
@@ -27,7 +26,7 @@ _MAX_MATCHES = 5
 def score_orders(workspace: Workspace, ids: Sequence[int], where: ReadOptions) -> Outcome:
     """Score the orders with these ids, in the partitions of the given venue, symbols and date."""
     units = [(cohort, unit) for cohort in find_cohorts(workspace)[0] for unit in cohort.units]
-    units = [(cohort, unit) for cohort, unit in units if _is_chosen(unit.target.partition, where)]
+    units = [(cohort, unit) for cohort, unit in units if where.keeps(unit.target.partition)]
     found = [(cohort, unit, order) for cohort, unit in units for order in _orders(unit, ids).iter_slices(1)]
     outcome = Outcome("score", facts={"orders": []})
     for order_id in dict.fromkeys(ids):
@@ -44,11 +43,6 @@ def score_orders(workspace: Workspace, ids: Sequence[int], where: ReadOptions) -
                 outcome.facts["orders"].append(facts)
                 outcome.summary += _lines(cohort, unit, facts)
     return outcome
-
-
-def _is_chosen(partition: Partition, where: ReadOptions) -> bool:
-    is_symbol = not where.symbols or partition.symbol in where.symbols
-    return is_symbol and where.venue in (None, partition.venue) and where.date in (None, partition.date)
 
 
 def _orders(unit: Unit, ids: Sequence[int]) -> pl.DataFrame:

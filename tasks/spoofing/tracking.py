@@ -7,8 +7,6 @@ from typing import Any
 
 import mlflow
 import polars as pl
-from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, Schema
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.lake.fingerprint import fingerprint
@@ -44,9 +42,8 @@ def log_training(
         for name, figure in study_figures(workspace, record, predictions):
             mlflow.log_figure(figure, f"plots/{name}.png")
         model.save(scratch / "rtsp")
-        inputs = [ColSpec("double", name) for name in model.market.columns]
-        inputs += [ColSpec("datetime", "ts"), ColSpec("string", "symbol")] * (model.market.steps > 1)
-        inputs.append(ColSpec("string", "side", required=False))
+        inputs = dict.fromkeys(model.market.columns, "double") | {"side": "string"}
+        inputs |= {"ts": "datetime", "symbol": "string"} if model.market.steps > 1 else {}
         libraries = _LIBRARIES + ("torch",) * any(FIELD[name].needs_torch for name in model.market.members)
         if "forecasts" in record.orders:
             scores = record.orders["forecasts"].items()
@@ -54,7 +51,7 @@ def log_training(
                 run_id, [{f"orders/{name}_{auc}": own[auc] for name, own in scores for auc in _SCORES[:2]}]
             )
         mlflow.log_dict(record.importances, "importances.json")
-        signature = ModelSignature(Schema([*inputs]), Schema([ColSpec(kind, name) for name, kind in _OUTPUTS.items()]))
+        signature = tracking.signature(inputs, _OUTPUTS, optional=["side"])
         tags = tags_of(cohort) | {
             "trained_until": from_ns(record.trained_until).isoformat(),
             "fingerprint": record.fingerprint,
@@ -86,15 +83,7 @@ def _run(
     shuffled: bool = False,
 ) -> Iterator[str]:
     units = {unit.target.partition: unit for day in days for unit in cohort.window(day)}
-    inputs = [
-        {
-            "partition": str(partition),
-            "files": unit.target.info.sources,
-            "events": unit.target.info.fingerprint,
-            "rows": unit.fingerprint,
-        }
-        for partition, unit in sorted(units.items())
-    ]
+    inputs = [unit.target.lineage | {"rows": unit.fingerprint} for _, unit in sorted(units.items())]
     digest = fingerprint([each["rows"] for each in inputs])
     note = "\n\n".join([f"{cohort}. {LABEL_SOURCES[cohort.label_source].caveat}", *headline(evaluation)])
     tags = tags_of(cohort) | {

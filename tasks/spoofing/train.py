@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
-from tickloom.lake.failures import record_attempts
 from tickloom.lake.files import read_footer, read_frame
 from tickloom.models.spoofing.evaluation import evaluate, headline
 from tickloom.models.spoofing.record import StudyRecord
+from tickloom.tasks.cohorts import record_training
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
 from tickloom.tasks.spoofing import tracking
@@ -29,11 +29,8 @@ _SYMBOL_FORECASTS = ("rtsp", "recent_rate")
 
 def train(workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
     """Train each venue's model. With ``shuffled`` labels, log a control run and store nothing else."""
-    outcome = for_each_cohort(workspace, "spoofing", partial(_train_or_control, workspace, workers, shuffled))
-    models = outcome.facts["models"]
-    failed = [(model["venue"], model["reason"]) for model in models if model["status"] == "failed"]
-    record_attempts(workspace, "train spoofing", [model["venue"] for model in models], failed)
-    return outcome
+    work = partial(_train_or_control, workspace, workers, shuffled)
+    return record_training(workspace, for_each_cohort(workspace, "spoofing", work))
 
 
 def _train_or_control(

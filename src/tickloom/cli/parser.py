@@ -9,6 +9,8 @@ from pathlib import Path
 import tickloom
 from tickloom.simulate.plan import Plan
 
+_STUDIES = "spoofing or anomaly"
+
 
 def _whole_number(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
@@ -94,6 +96,38 @@ def _add_score_options(parser: argparse.ArgumentParser) -> None:
     _add_read_options(parser)
 
 
+def _add_compare_options(parser: argparse.ArgumentParser) -> None:
+    studies = parser.add_subparsers(dest="study", required=True, metavar="STUDY", title="studies")
+    spoofing = studies.add_parser("spoofing", help="the leaderboard, and what the study's settings change")
+    spoofing.add_argument(
+        "--part",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="models (the default), validation, selection, ratios, weights, sides, windows or all (repeatable)",
+    )
+    spoofing.add_argument(
+        "--days", type=_whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"
+    )
+    anomaly = studies.add_parser("anomaly", help="the detectors, on injected frauds or on known cases")
+    anomaly.add_argument(
+        "--frauds", type=_whole_number(1), default=50, metavar="N", help="of each kind for each symbol (default: 50)"
+    )
+    anomaly.add_argument(
+        "--seeds", type=_whole_number(1), default=1, metavar="N", help="inject and fit this often (default: 1)"
+    )
+    anomaly.add_argument(
+        "--known",
+        type=Path,
+        metavar="FILE",
+        help="inject nothing, and look for the cases in this table of symbol and time",
+    )
+    anomaly.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read its dates such as 03/04/2021")
+    for study in (spoofing, anomaly):
+        study.add_argument("--model", action="append", default=[], metavar="NAME", help="only this one (repeatable)")
+        _add_common(study)
+
+
 def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="where to write (default: the workspace's inbox)")
     parser.add_argument(
@@ -161,28 +195,26 @@ def build_parser() -> argparse.ArgumentParser:
     sql.add_argument("--out", type=Path, metavar="FILE", help="write here; .csv, .json and .parquet set the format")
 
     train = command("train", "evaluate a study walk-forward, then retrain and register its model")
-    train.add_argument("study", metavar="STUDY", help="spoofing")
+    train.add_argument("study", metavar="STUDY", help=_STUDIES)
     train.add_argument(
         "--shuffle-labels", action="store_true", help="a control run on shuffled labels; registers nothing"
     )
 
     score = command("score", "apply a study's registered model to data later than its training")
-    score.add_argument("study", metavar="STUDY", help="spoofing")
+    score.add_argument("study", metavar="STUDY", help=_STUDIES)
     _add_score_options(score)
 
-    compare = command("compare", "rank a study's models walk-forward, and show what its settings change")
-    compare.add_argument("study", metavar="STUDY", choices=["spoofing"], help="spoofing")
-    compare.add_argument(
-        "--part",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="models (the default), validation, selection, ratios, weights, sides, windows or all (repeatable)",
+    compare = command("compare", "rank a study's models beside their baselines; nothing is registered")
+    _add_compare_options(compare)
+
+    inject = command("inject", "write the lake's LOBSTER days again as raw files, with frauds put in and listed")
+    inject.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
+    inject.add_argument("--symbol", action="append", default=[], help="only this symbol (repeatable)")
+    inject.add_argument("--date", type=_date, help="only this date")
+    inject.add_argument(
+        "--frauds", type=_whole_number(1), default=50, metavar="N", help="of each kind in a day (default: 50)"
     )
-    compare.add_argument("--model", action="append", default=[], metavar="NAME", help="only this model (repeatable)")
-    compare.add_argument(
-        "--days", type=_whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"
-    )
+    inject.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="(default: 0)")
 
     tune = command("tune", "search a study's parameters on data before the test period; another call resumes")
     tune.add_argument("study", metavar="STUDY", choices=["spoofing"], help="spoofing")

@@ -107,13 +107,28 @@ def train(workspace: Workspace, call: Namespace) -> int:
 
 
 def compare(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.anomaly import compare as anomaly
     from tickloom.tasks.report import report
-    from tickloom.tasks.spoofing.compare import compare
+    from tickloom.tasks.spoofing import compare as spoofing
 
     with working(workspace) as workers:
         built = build_for(workspace, select_studies([call.study]), workers)
-        compared = compare(workspace, workers, call.part, call.model, call.days)
+        if call.study == "spoofing":
+            compared = spoofing.compare(workspace, workers, call.part, call.model, call.days)
+        elif call.known:
+            options = ReadOptions(date_order=call.date_order)
+            compared = anomaly.compare_on_known(workspace, workers, call.model, call.known, options)
+        else:
+            compared = anomaly.compare_on_injected(workspace, workers, call.model, call.frauds, call.seeds)
         return finish_study(built, compared, call, report(workspace))
+
+
+def inject(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.anomaly.inject import inject_days
+
+    where = ReadOptions(symbols=tuple(call.symbol), date=call.date)
+    with working(workspace) as workers:
+        return finish([inject_days(workspace, workers, where, call.frauds, call.seed, call.out)], call.format)
 
 
 def tune(workspace: Workspace, call: Namespace) -> int:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from tickloom.lake.partition import Partition
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -19,3 +21,8 @@ class ReadOptions:
     date_order: Literal["dmy", "mdy"] | None = None
     mapping: str | None = None  # a mapping's name, or the path of its file
     extensions: tuple[Path, ...] = ()  # the user's own readers (.py) and mappings (.toml)
+
+    def keeps(self, partition: Partition) -> bool:
+        """Say whether a stored partition has the given venue, symbols and date."""
+        is_symbol = not self.symbols or partition.symbol in self.symbols
+        return is_symbol and self.venue in (None, partition.venue) and self.date in (None, partition.date)

@@ -16,7 +16,7 @@ from tickloom.lake.codes import Flag
 from tickloom.lake.partition import MAX_FOLDER_NAME, Partition, encode
 from tickloom.lake.staging import Provenance
 from tickloom.settings import Settings
-from tickloom.venues import DAY, SIMULATED_PREFIX, Venue
+from tickloom.venues import DAY, Venue, prefix_of
 
 _EPOCH = datetime.date(1970, 1, 1)
 _DAYS_AN_INSTRUMENT = 2**18  # more than 1900 to 2200, either side of the epoch
@@ -115,8 +115,8 @@ class Router:
         venue = file.options.venue or own_venue or batch.venue or self._feed.venue
         if venue is None:
             raise file.error("it does not name its venue; give --venue")
-        if symbol.startswith(SIMULATED_PREFIX) and not venue.startswith(SIMULATED_PREFIX):
-            venue = SIMULATED_PREFIX + venue
+        if not venue.startswith(prefix_of(symbol)):
+            venue = prefix_of(symbol) + venue
         for name in (venue, symbol):
             if not 0 < len(encode(name)) <= MAX_FOLDER_NAME or not name.isprintable():
                 raise file.error(f"{shorten(name)} is empty, too long or unprintable, so no venue or symbol")

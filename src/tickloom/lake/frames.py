@@ -19,6 +19,7 @@ _TYPES: dict[str, pl.DataType] = {
     "DOUBLE": pl.Float64(),
     "VARCHAR": pl.String(),
     "DOUBLE[]": pl.List(pl.Float64),
+    "UBIGINT[]": pl.List(pl.UInt64),
     "VARCHAR[]": pl.List(pl.String),
     TIME: NANOSECONDS,
 }

@@ -109,7 +109,13 @@ def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
             }
             for each in comparisons
         ]
-        yield {"venue": venue, "origin": origin(venue), "parts": parts}
+        yield {
+            "title": "Model comparison",
+            "study": "spoofing",
+            "venue": venue,
+            "origin": origin(venue),
+            "parts": parts,
+        }
 
 
 def _pairwise(comparison: Comparison) -> Figure:

@@ -9,7 +9,7 @@ import jinja2
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
-from tickloom.report import comparison, spoofing
+from tickloom.report import anomaly, anomaly_comparison, comparison, spoofing
 from tickloom.sql.connection import connect, rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
@@ -33,7 +33,7 @@ _FLAG_TOTALS = """
 """
 
 
-def write_report(workspace: Workspace, stale_venues: Collection[str] = ()) -> Path:
+def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Path:
     """Write one HTML file that needs nothing else, and return its path."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -53,13 +53,15 @@ def write_report(workspace: Workspace, stale_venues: Collection[str] = ()) -> Pa
         page = templates.get_template("report.html").render(
             version=tickloom.__version__,
             written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
-            stale_venues=stale_venues,
+            stale_models=stale_models,
             failures=open_failures(workspace),
             totals=rows_of(connection, _TOTALS),
             partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
             flag_totals=rows_of(connection, _FLAG_TOTALS),
             unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
             comparisons=list(comparison.sections(workspace)),
+            alerts=list(anomaly.sections(workspace, connection)),
+            detectors=list(anomaly_comparison.sections(workspace)),
             spoofing=list(spoofing.sections(workspace, connection)),
         )
     path = workspace.reports / "report.html"

@@ -9,7 +9,7 @@ from tickloom.venues import HOUR, MINUTE, SECOND
 
 TICKS_A_UNIT = 100
 _LOBSTER_UNITS_A_TICK = 100
-_LOBSTER_EMPTY = 9_999_999_999
+LOBSTER_EMPTY = 9_999_999_999
 _LOBSTER_TYPES = {Kind.ADD: 1, Kind.REST: 1, Kind.CANCEL: 3, Kind.EXECUTE: 4, Kind.HIDDEN_TRADE: 5}
 _MOEX_ACTIONS = {Kind.ADD: 1, Kind.TAKE: 1, Kind.CANCEL: 0, Kind.EXPIRE: 0, Kind.EXECUTE: 2}
 
@@ -44,7 +44,7 @@ def lobster_messages(rows: pl.DataFrame) -> pl.DataFrame:
 
 def lobster_books(books: Ints) -> pl.DataFrame:
     written = books.copy()
-    empty = np.array([_LOBSTER_EMPTY, -_LOBSTER_EMPTY])
+    empty = np.array([LOBSTER_EMPTY, -LOBSTER_EMPTY])
     written[:, :, ::2] = np.where(books[:, :, 1::2] > 0, books[:, :, ::2] * _LOBSTER_UNITS_A_TICK, empty)
     return pl.DataFrame(written.reshape(len(books), 4 * books.shape[1]), orient="row")
 

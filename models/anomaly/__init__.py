@@ -1,0 +1,1 @@
+"""The detectors of manipulation, which learn from no labels."""

@@ -1,0 +1,117 @@
+"""Train an autoencoder on windows, and keep it as plain arrays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tickloom.compiled import Array, Floats
+from tickloom.errors import TickloomError
+from tickloom.models.anomaly.windows import Pool, in_batches
+from tickloom.models.deep import import_torch, repeatable
+
+_WATCHED_WINDOWS = 2048
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Training shows ``epochs`` times as many windows as there are, at most ``max_windows``, in ``checks`` parts.
+
+    It stops after ``patience`` parts that do not lower the validation loss, and keeps the best weights.
+    """
+
+    width: int
+    layers: int
+    heads: int
+    dropout: float
+    batch: int
+    peak_rate: float
+    warmup_steps: int
+    epochs: int
+    max_windows: int | None
+    checks: int
+    patience: int
+    svm_windows: int
+    compress: bool
+    may_use_gpu: bool
+
+
+PROFILES = {
+    "default": Profile(32, 2, 4, 0.0, 128, 4e-3, 40, 2, 150_000, 12, 3, 3000, compress=True, may_use_gpu=False),
+    "paper": Profile(
+        128, 6, 8, 0.1, 512, (128 * 4000) ** -0.5, 4000, 250, None, 250, 250, 100_000, compress=False, may_use_gpu=True
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Autoencoder:
+    """``shape`` is the features, width, layers and heads. ``losses`` are on validation data, from before training."""
+
+    architecture: str
+    shape: Array
+    weights: Array
+    losses: Floats
+
+    @cached_property
+    def network(self) -> Any:
+        torch = import_torch()
+        network = _build(str(self.architecture), self.shape.tolist(), 0.0)
+        torch.nn.utils.vector_to_parameters(torch.tensor(self.weights), network.parameters())
+        return network.eval().requires_grad_(False)
+
+    def encode(self, windows: Array) -> Array:
+        codes: Array = self.network.encode(import_torch().from_numpy(windows)).numpy()
+        return codes
+
+    def errors(self, windows: Array) -> Floats:
+        """Return each window's mean squared reconstruction error."""
+        errors: Floats = _errors(self.network, import_torch().from_numpy(windows)).double().numpy()
+        return errors
+
+
+def _build(architecture: str, shape: list[int], dropout: float) -> Any:
+    from tickloom.models.anomaly.networks import NETWORKS
+
+    features, width, layers, heads = shape
+    return NETWORKS[architecture](features, width, layers, heads, dropout)
+
+
+def _errors(network: Any, windows: Any) -> Any:
+    return ((network.decode(network.encode(windows), windows) - windows) ** 2).mean((1, 2))
+
+
+def train_autoencoder(architecture: str, training: Pool, validation: Pool, profile: Profile, seed: int) -> Autoencoder:
+    torch, rng = import_torch(), np.random.default_rng(seed)
+    device = "cuda" if profile.may_use_gpu and torch.cuda.is_available() else "cpu"
+    watched = validation.draw(min(_WATCHED_WINDOWS, len(validation)), rng)
+    shape = [watched.shape[2], profile.width, profile.layers, profile.heads]
+    steps = math.ceil(min(profile.epochs * len(training), profile.max_windows or math.inf) / profile.batch)
+    with repeatable(seed, torch.get_num_threads()):
+        network = _build(architecture, shape, profile.dropout).to(device)
+        optimiser = torch.optim.Adam(network.parameters(), profile.peak_rate, betas=(0.9, 0.98), eps=1e-9)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: min((step + 1) / profile.warmup_steps, (profile.warmup_steps / (step + 1)) ** 0.5)
+        )
+        losses: list[float] = []
+        for part in [np.arange(0), *np.array_split(np.arange(steps), min(profile.checks, steps))]:
+            network.train()
+            for _ in part:
+                optimiser.zero_grad()
+                _errors(network, torch.from_numpy(training.draw(profile.batch, rng)).to(device)).mean().backward()
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 5.0)
+                optimiser.step()
+                schedule.step()
+            network.eval()
+            with torch.no_grad():
+                errors = [_errors(network, torch.from_numpy(batch).to(device)) for batch in in_batches(watched)]
+                losses.append(float(torch.cat(errors).mean()))
+                if not math.isfinite(losses[-1]):
+                    raise TickloomError(f"the {architecture} autoencoder diverged; try another seed")
+                if losses[-1] == min(losses):
+                    best = torch.nn.utils.parameters_to_vector(network.parameters()).cpu().numpy()
+            if len(losses) - 1 - np.argmin(losses) >= profile.patience:
+                break
+    return Autoencoder(architecture, np.array(shape), best, np.array(losses))

@@ -1,0 +1,110 @@
+"""A detector: signals, the ones that it listens to, and its threshold. This is what is registered."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Floats
+from tickloom.errors import TickloomError
+from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
+from tickloom.models.anomaly.autoencoder import PROFILES, Profile
+from tickloom.models.anomaly.episodes import threshold_for
+from tickloom.models.anomaly.field import DETECTORS
+from tickloom.models.anomaly.learners import Learner
+from tickloom.models.anomaly.rarity import Rarity
+from tickloom.models.anomaly.signals import Norm, Signals, split
+from tickloom.models.anomaly.windows import Scaling, Stretch
+from tickloom.settings import AnomalySettings
+
+MODEL_FORMAT = 1
+HOURS_A_WEEK = 168
+
+
+def profile_of(settings: AnomalySettings) -> Profile:
+    profile = PROFILES[settings.profile]
+    return replace(profile, max_windows=settings.max_windows or profile.max_windows)
+
+
+def budget_per_hour(settings: AnomalySettings, feature_set: FeatureSet) -> float:
+    return settings.alerts_per_hour if feature_set == LEVEL_1 else settings.trade_alerts_per_week / HOURS_A_WEEK
+
+
+@dataclass(frozen=True)
+class Detector:
+    """``trained_until`` is the time of the last event that it saw."""
+
+    name: str
+    signals: Signals
+    threshold: float
+    trained_until: int
+
+    @classmethod
+    def fit(cls, history: Sequence[Stretch], feature_set: FeatureSet, settings: AnomalySettings) -> "Detector":
+        """Learn what is usual from a history of features."""
+        entry = DETECTORS[settings.detector]
+        entry.signals(feature_set)  # refuses before anything is trained
+        signals = Signals.fit(history, feature_set, entry.learned, profile_of(settings), settings.seed)
+        return cls.listening(settings.detector, signals, history, settings)
+
+    @classmethod
+    def listening(
+        cls, name: str, signals: Signals, history: Sequence[Stretch], settings: AnomalySettings
+    ) -> "Detector":
+        """Set the threshold on the history's validation part, or with rules alone on all of it."""
+        entry, feature_set = DETECTORS[name], signals.feature_set
+        names, history = entry.signals(feature_set), [stretch for stretch in history if stretch.rows.height]
+        detector = cls(name, signals, np.nan, max(int(stretch.ts[-1]) for stretch in history))
+        known = [stretch for stretch in history if stretch.symbol in signals.norms]
+        judged = split(known)[1] if entry.learned else known
+        scored = [(own.ts, detector.score(signals.norms[own.symbol], own.rows)) for own in judged]
+        threshold = threshold_for(scored, budget_per_hour(settings, feature_set), len(names), feature_set.pause)
+        return replace(detector, threshold=threshold)
+
+    @property
+    def feature_set(self) -> FeatureSet:
+        return self.signals.feature_set
+
+    def score(self, norm: Norm, rows: pl.DataFrame) -> Floats:
+        """Score consecutive rows of one symbol."""
+        rarities = self.signals.rarities(norm, rows, DETECTORS[self.name].signals(self.feature_set))
+        scores: Floats = np.max(list(rarities.values()), axis=0)
+        return scores
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, learner in self.signals.learners.items():
+            learner.save(folder / f"{name}.npz")
+        description = {
+            "format": MODEL_FORMAT,
+            "detector": self.name,
+            "feature_set": self.feature_set.name,
+            "threshold": self.threshold,
+            "trained_until": self.trained_until,
+            "compress": self.signals.compress,
+            "learners": list(self.signals.learners),
+            "norms": {symbol: dataclasses.asdict(norm) for symbol, norm in self.signals.norms.items()},
+        }
+        (folder / "detector.json").write_text(json.dumps(description))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Detector":
+        stored = json.loads((folder / "detector.json").read_text())
+        if stored["format"] > MODEL_FORMAT:
+            raise TickloomError(f"{folder}: the model has format {stored['format']}; upgrade Tickloom")
+        features = FEATURE_SETS[stored["feature_set"]]
+        learners = {name: Learner.load(folder / f"{name}.npz", len(features.features)) for name in stored["learners"]}
+        norms = {
+            symbol: Norm(
+                Scaling(**own["scaling"]),
+                own["order_scaling"] and Scaling(**own["order_scaling"]),
+                {name: Rarity(*values) for name, values in own["rarities"].items()},
+            )
+            for symbol, own in stored["norms"].items()
+        }
+        signals = Signals(features, learners, norms, stored["compress"])
+        return cls(stored["detector"], signals, stored["threshold"], stored["trained_until"])

@@ -1,0 +1,65 @@
+"""Two ways to score a detector on injected frauds: the paper's, which flatters, and a strict one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from sklearn.metrics import average_precision_score, precision_recall_curve, roc_auc_score
+
+from tickloom.compiled import Floats, Ints
+from tickloom.features.anomaly.columns import WINDOW
+from tickloom.venues import SECOND
+
+CONTEXT = 30 * SECOND
+_BETA = 4
+
+
+class Scored(NamedTuple):
+    """One symbol's consecutive events, the score of the window that ends at each, and its fraud's number or -1."""
+
+    ts: Ints
+    scores: Floats
+    fraud: Ints
+
+    def of_events(self) -> Floats:
+        """Give each event the highest score of the windows that hold it."""
+        highest: Floats = pl.Series(self.scores[::-1]).rolling_max(WINDOW, min_samples=1).to_numpy()[::-1]
+        return highest
+
+    def of_frauds(self) -> Floats:
+        """Give each fraud the highest score of the windows that end within it, so that a neighbour's do not count."""
+        spans = (np.flatnonzero(self.fraud == number) for number in range(self.fraud.max() + 1))
+        return np.array([self.scores[rows[0] : rows[-1] + 1].max() for rows in spans])
+
+
+def paper_events(scored: Scored) -> pl.DataFrame:
+    """Keep the events within 30 s of a fraud, and give all of a fraud's events the score of its highest."""
+    is_fraud = scored.fraud >= 0
+    times = scored.ts[is_fraud]
+    is_near = times.searchsorted(scored.ts + CONTEXT, "right") > times.searchsorted(scored.ts - CONTEXT)
+    events = pl.DataFrame({"fraud": scored.fraud, "label": is_fraud, "score": scored.of_events()}).filter(is_near)
+    return events.with_columns(score=pl.when("label").then(pl.col("score").max().over("fraud")).otherwise("score"))
+
+
+def best_threshold(events: pl.DataFrame) -> float:
+    """Pick the threshold with the best F4 on the test events themselves, as the paper does."""
+    precision, recall, thresholds = precision_recall_curve(events["label"], events["score"])
+    return float(thresholds[np.argmax(f4(precision, recall)[:-1])])
+
+
+def paper_scores(events: pl.DataFrame, threshold: float) -> dict[str, float]:
+    labels, scores = events["label"].to_numpy(), events["score"].to_numpy()
+    found = float((labels & (scores >= threshold)).sum())
+    precision, recall = found / max(1, int((scores >= threshold).sum())), found / int(labels.sum())
+    return {
+        "auroc": float(roc_auc_score(labels, scores)),
+        "auprc": float(average_precision_score(labels, scores)),
+        "f4": float(f4(np.array(precision), np.array(recall))),
+        "precision": precision,
+        "recall": recall,
+        "fraud_share": float(labels.mean()),
+    }
+
+
+def f4(precision: Floats, recall: Floats) -> Floats:
+    return (1 + _BETA**2) * precision * recall / np.maximum(_BETA**2 * precision + recall, 1e-12)

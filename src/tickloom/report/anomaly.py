@@ -1,0 +1,108 @@
+"""The ranked alerts, and the market around each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+import polars as pl
+from matplotlib.figure import Figure
+
+from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, SIDES
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.models.anomaly.detector import HOURS_A_WEEK
+from tickloom.models.anomaly.field import DETECTORS
+from tickloom.models.anomaly.record import AnomalyRecord
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, data_uri, new_figure
+from tickloom.sql.connection import rows_of
+from tickloom.venues import MINUTE, SECOND, iso_time, origin
+from tickloom.workspace import Workspace
+
+_LISTED, _DRAWN = 25, 6
+_ALERTS = """
+    SELECT symbol, date, epoch_ns(start_ts) AS start, epoch_ns(end_ts) AS stop, score, kind, events, order_ids,
+        list_zip(features, feature_values, usual_values) AS features, count(*) OVER () AS total,
+        date = max(date) OVER () AS is_latest
+    FROM alerts WHERE venue = ? AND model_name = ? ORDER BY score DESC, symbol, start
+"""
+_COLOURS = {"bid": ACCENT, "ask": ALARM}
+
+
+def rate_text(record: AnomalyRecord) -> str:
+    """Say how many alerts there were, beside the budget."""
+    hours, alerts, settings = record.total("symbol_hours"), record.total("alerts"), record.settings
+    is_hourly = record.feature_set == LEVEL_1.name
+    unit, span = ("hour", hours) if is_hourly else ("week", hours / HOURS_A_WEEK)
+    budget = settings["alerts_per_hour" if is_hourly else "trade_alerts_per_week"]
+    rate = f", {alerts / span:.2f} each against a budget of {budget:g}" if span else ""
+    return f"{DETECTORS[settings['detector']].title}: {alerts:,.0f} alerts in {span:,.1f} symbol-{unit}s{rate}"
+
+
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    """Rank all of a venue's alerts, and apart from them those of its latest day that the ranking leaves out."""
+    for record in sorted(AnomalyRecord.load_all(workspace), key=lambda record: origin(record.venue) != "real"):
+        query = f"FROM ({_ALERTS}) QUALIFY row_number() OVER (PARTITION BY is_latest ORDER BY score DESC) <= {_LISTED}"
+        found = sorted(rows_of(connection, query, record.venue, record.model_name), key=lambda own: -own["score"])
+        ranked, latest = found[:_LISTED], [alert for alert in found[_LISTED:] if alert["is_latest"]]
+        for number, alert in enumerate([*ranked, *latest], 1):
+            is_drawn = number <= _DRAWN or (alert["is_latest"] and sum(a["is_latest"] for a in found[: number - 1]) < 2)
+            figure = _around(workspace, record, alert, number) if is_drawn else None
+            alert |= {"number": number, "image": figure and data_uri(figure)}
+        yield {
+            "record": record,
+            "origin": origin(record.venue),
+            "rate": rate_text(record),
+            "ranked": ranked,
+            "latest": latest,
+        }
+
+
+def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], number: int) -> Figure | None:
+    has_book, partition = record.feature_set == LEVEL_1.name, Partition(record.venue, alert["symbol"], alert["date"])
+    path = Lake(workspace.lake).path(FEATURE_SETS[record.feature_set].table, partition)
+    if not path.exists():
+        return None
+    length = alert["stop"] - alert["start"]
+    margin, ts = max(length, SECOND // 50 if has_book else 5 * MINUTE), pl.col("ts").cast(pl.Int64)
+    span = alert["start"] - margin, alert["stop"] + margin
+    unit, unit_ns = (
+        ("Milliseconds", 10**6)
+        if margin < SECOND
+        else ("Seconds", SECOND)
+        if margin < 5 * MINUTE
+        else ("Minutes", MINUTE)
+    )
+    # The last event before the picture sets the book at its left edge.
+    rows = (
+        pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        .filter(ts.shift(-1).fill_null(span[1]) >= span[0], ts <= span[1])
+        .with_columns(x=(ts - alert["start"]) / unit_ns)
+        .collect()
+    )
+    title = f"{number}. {partition.symbol}, {alert['kind'].replace('_', ' ')}, score {alert['score']:.1f}"
+    caption = f"{origin(record.venue).upper()} DATA"
+    figure, (prices, sizes) = new_figure(title, caption, 3.8, 2, sharex=True, height_ratios=(3, 2))
+    edges = [(edge - alert["start"]) / unit_ns for edge in span]
+    trades = rows.drop_nulls("trade_price")
+    for side, sign in zip(SIDES, (1, -1), strict=True) if has_book else ():
+        steps = rows.select("x", side, f"{side}_size").extend(
+            rows.select(pl.lit(edges[1], pl.Float64).alias("x"), side, f"{side}_size").tail(1)
+        )
+        prices.step(steps["x"], steps[side], where="post", color=_COLOURS[side], linewidth=1, label=f"Best {side}")
+        sizes.step(steps["x"], steps[f"{side}_size"] * sign, where="post", color=_COLOURS[side], linewidth=1)
+        cancels = rows.with_columns(pl.col(side).shift()).filter(pl.col(f"cancel_speed_{side}") > 0)
+        prices.scatter(cancels["x"], cancels[side], 16, INK, "x", linewidths=0.7, label="Cancel" * (sign > 0), zorder=3)
+    prices.scatter(trades["x"], trades["trade_price"], 22 if has_book else 5, SECOND_ACCENT, label="Trade", zorder=4)
+    for side, sign in zip(SIDES, (-1, 1), strict=True) if not has_book else ():
+        sizes.vlines(trades["x"], 0, trades[f"trade_size_{side}"].fill_null(0) * sign, _COLOURS[side], linewidth=0.8)
+    for axes in (prices, sizes):
+        axes.axvspan(0, length / unit_ns, color=MUTED, alpha=0.15, linewidth=0)
+    sizes.axhline(0, color=MUTED, linewidth=0.6)
+    prices.ticklabel_format(axis="y", useOffset=False)
+    prices.set(ylabel="Price", xlim=edges)
+    sizes.set(
+        xlabel=f"{unit} from {iso_time(alert['start'])}",
+        ylabel="Best size\nbid up, ask down" if has_book else "Size\nbuy up, sell down",
+    )
+    prices.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

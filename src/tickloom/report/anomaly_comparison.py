@@ -1,0 +1,167 @@
+"""Comparisons of detectors as tables and figures, for the terminal and the report alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from tickloom.models.anomaly.field import DETECTORS
+from tickloom.models.anomaly.record import DetectorComparison
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, data_uri, new_figure
+from tickloom.simulate.frauds import KINDS
+from tickloom.venues import SECOND, from_ns, origin
+from tickloom.workspace import Workspace
+
+_NAMES = {
+    "pump_and_dump": "Pump-and-dump",
+    "layering": "Layering",
+    "quote_stuffing": "Quote stuffing",
+    "normal": "Normal",
+}
+_COLOURS = dict(zip(_NAMES, (ALARM, SECOND_ACCENT, ACCENT, MUTED), strict=True))
+_STRICT = {f"found_{kind}": _NAMES[kind] for kind in KINDS} | {"false_per_hour": "False an hour"}
+_PAPER = {"auroc": "AUROC", "auprc": "AUPRC", "f4": "F4", "precision": "Precision", "recall": "Recall"}
+
+
+@dataclass(frozen=True)
+class Part:
+    title: str
+    caption: str
+    table: tuple[list[str], list[list[str]]]
+    conclusion: str | None = None
+    figures: dict[str, Figure] = field(default_factory=dict)
+
+
+def data_of(comparison: DetectorComparison) -> str:
+    return "injected" if comparison.basis == "injected" else origin(comparison.venue)
+
+
+def means(comparison: DetectorComparison) -> dict[str, dict[str, float]]:
+    """Average each detector's figures for all symbols over the seeds."""
+    rows = pl.DataFrame([row for row in comparison.rows if row.get("symbol") is None], infer_schema_length=None)
+    averaged = rows.group_by("detector", maintain_order=True).agg(pl.selectors.numeric().exclude("seed").mean())
+    return {
+        row.pop("detector"): {key: own for key, own in row.items() if own is not None} for row in averaged.to_dicts()
+    }
+
+
+def parts(comparison: DetectorComparison) -> list[Part]:
+    return list(_injected(comparison) if comparison.basis == "injected" else _known(comparison))
+
+
+def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+    for comparison in DetectorComparison.load_all(workspace):
+        shown = [
+            vars(part) | {"images": [data_uri(figure) for figure in part.figures.values()], "skipped": []}
+            for part in parts(comparison)
+        ]
+        shown[0] |= {"skipped": comparison.skipped, "caption": f"{shown[0]['caption']} Made {comparison.made}."}
+        about = {"title": "Detector comparison", "study": "anomaly", "venue": comparison.venue}
+        yield about | {"origin": data_of(comparison), "parts": shown}
+
+
+def _cell(rows: list[dict[str, Any]], name: str, with_range: bool = False) -> str:
+    values = [row[name] for row in rows if row.get(name) is not None]
+    spelling = ".0%" if name.startswith(("found", "right")) else ".1f" if name.startswith("false") else ".3f"
+    if not values:
+        return ""
+    low, mean, high = (format(value, spelling) for value in (min(values), np.mean(values), max(values)))
+    return f"{mean} ({low.rstrip('%')} to {high})" if with_range and low != high else mean
+
+
+def _injected(comparison: DetectorComparison) -> Iterator[Part]:
+    about, settings, averaged = comparison.about, comparison.about["settings"], means(comparison)
+    symbols = list(dict.fromkeys(row["symbol"] for row in comparison.rows if row["symbol"] is not None))
+    basis = f"Frauds injected into {origin(comparison.venue)} data"
+
+    def table(columns: dict[str, str], ranged: tuple[str, ...], lines: list[tuple[str, str | None]]) -> Any:
+        def cells(name: str, symbol: str | None) -> list[str]:
+            rows = [row for row in comparison.rows if (row["detector"], row["symbol"]) == (name, symbol)]
+            title = DETECTORS[name].title + (f", {symbol}" if symbol is not None else "")
+            return [title, *(_cell(rows, column, column in ranged) for column in columns)]
+
+        return ["", *columns.values()], [cells(*line) for line in lines]
+
+    overall: list[tuple[str, str | None]] = [(name, None) for name in averaged]
+    validated = {name: own["found_in_validation"] for name, own in averaged.items() if "found_in_validation" in own}
+    best = [DETECTORS[name].title for name, found in validated.items() if found == max(validated.values())]
+    named = averaged.get(settings["detector"], {}).get("right_kind")
+    yield Part(
+        "Strict protocol",
+        f"{basis} of {about['date']}: {about['frauds']} of each kind for each of {', '.join(symbols)}; means and "
+        f"ranges over {about['seeds']} seed{'s' * (about['seeds'] > 1)}. Shares of frauds found at a threshold fixed "
+        f"beforehand for {settings['alerts_per_hour']:g} an hour. False alerts are all those of the same hours without "
+        "injection, for each symbol.",
+        table(_STRICT | {"found_in_validation": "Found in validation"}, tuple(_STRICT), overall),
+        f"Best on frauds injected into the validation period: {'; '.join(best)}." * bool(best)
+        + ("" if named is None else f" The detector in use names the right kind for {named:.0%} of what it finds."),
+    )
+    share = next(iter(averaged.values()))["fraud_share"]
+    yield Part(
+        "The paper's protocol",
+        f"{basis}. Events within 30 s of a fraud, {share:.0%} of them fraudulent. One event finds a whole fraud, "
+        "and the threshold is the best for F4 on these very events, so even random scores do well.",
+        table(_PAPER | {f"auprc_{kind}": f"AUPRC, {_NAMES[kind].lower()}" for kind in KINDS}, ("auprc", "f4"), overall),
+    )
+    shown = [name for name in averaged if name in (settings["detector"], "transformer", "random")]
+    lines: list[tuple[str, str | None]] = [(name, symbol) for name in shown for symbol in symbols]
+    yield Part("By symbol", f"{basis}. The strict protocol, then the paper's.", table(_STRICT | _PAPER, (), lines))
+    for name, picture in comparison.pictures.items():
+        yield _ordering(name, picture, basis)
+
+
+def _ordering(name: str, picture: dict[str, Any], basis: str) -> Part:
+    kinds = sorted(picture["quantiles"], key=lambda kind: -np.mean(picture["quantiles"][kind]))
+    tests = {(test["higher"], test["lower"]): f"{test['statistic']:.2f} ({test['p']:.3f})" for test in picture["tests"]}
+    title, has_map = DETECTORS[name].title, "map" in picture
+    figure, axes = new_figure(f"{title}: scores of windows", basis, 3.8, columns=1 + has_map, squeeze=False)
+    for kind in kinds:
+        quantiles = picture["quantiles"][kind]
+        axes[0, 0].plot(quantiles, np.linspace(0, 1, len(quantiles)), color=_COLOURS[kind], label=_NAMES[kind])
+    axes[0, 0].axvline(picture["threshold"], color=INK, linestyle="--", linewidth=1, label="Threshold")
+    axes[0, 0].set(xlabel="Score", ylabel="Share at or below")
+    axes[0, 0].legend(frameon=False, fontsize=9, loc="lower right")
+    for kind in reversed(kinds) if has_map else ():
+        axes[0, 1].scatter(*np.array(picture["map"][kind]).T, 7, _COLOURS[kind], alpha=0.7, linewidths=0)
+        axes[0, 1].set(xticks=[], yticks=[], xlabel="Representations, by t-SNE")
+    return Part(
+        f"Order of the kinds: {title}",
+        f"{basis}, first seed. One-sided Kolmogorov-Smirnov statistic (p-value) that the row's windows score above "
+        "the column's. Windows overlap, so the p-values overstate the evidence.",
+        (
+            ["", *(_NAMES[kind] for kind in kinds)],
+            [[_NAMES[row], *(tests.get((row, own), "") for own in kinds)] for row in kinds],
+        ),
+        figures={f"scores_{name}": figure},
+    )
+
+
+def _known(comparison: DetectorComparison) -> Iterator[Part]:
+    about, rows = comparison.about, comparison.rows
+    basis = f"{origin(comparison.venue).capitalize()} data, with the cases that {about['file']} lists"
+    yield Part(
+        "Known cases",
+        f"{basis}, over {rows[0]['symbol_weeks']:.1f} symbol-weeks. Each day's detector and threshold come from earlier "
+        "events. An alert within two minutes finds a case; every other counts as false.",
+        (
+            ["", "Found", "False alerts", "False a symbol-week"],
+            [
+                [
+                    DETECTORS[row["detector"]].title,
+                    f"{row['found']} of {row['cases']}",
+                    f"{row['false_alerts']:,}",
+                    f"{row['false_per_week']:.2f}",
+                ]
+                for row in rows
+            ],
+        ),
+    )
+    shown = next((row for row in rows if row["detector"] == about["settings"]["detector"]), rows[0])
+    lines = [
+        [symbol, f"{from_ns(ts):%Y-%m-%d %H:%M:%S}", "missed" if delay is None else f"{delay / SECOND:+.0f} s"]
+        for (symbol, ts), delay in zip(about["cases"], shown["delays_ns"], strict=True)
+    ]
+    yield Part("Case by case", f"{basis}. {DETECTORS[shown['detector']].title}.", (["", "Listed, UTC", "Alarm"], lines))

@@ -1,0 +1,27 @@
+"""The detector's feature tables in the lake."""
+
+from dataclasses import dataclass
+
+from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
+from tickloom.features.anomaly.compute import stream_features
+from tickloom.lake.files import Footer, writing_table
+from tickloom.lake.frames import schema_of
+from tickloom.tasks.products import Product, Target
+
+
+@dataclass(frozen=True)
+class Features(Product):
+    code = ("features/anomaly/*.py", "tasks/anomaly/products.py")
+    feature_set: FeatureSet
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return (self.feature_set.table,)
+
+    def applies_to(self, target: Target) -> bool:
+        return feature_set_for(target.info.content) == self.feature_set
+
+    def build(self, target: Target, footer: Footer) -> None:
+        with writing_table(target.path(self.feature_set.table), schema_of(self.feature_set.columns), footer) as table:
+            for frame in stream_features(target.recording(), self.feature_set):
+                table.write(frame)

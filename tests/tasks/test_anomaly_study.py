@@ -1,0 +1,194 @@
+"""The detector through the commands: injecting, training, scoring and comparing."""
+
+import shutil
+from types import SimpleNamespace
+
+import mlflow
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import tickloom
+from support.files import moex_file
+from support.home import Home
+from support.markets import simulated_home
+
+FRAUDS = 6
+ALERTS = "FROM alerts ORDER BY symbol, start_ts"
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    """A simulated day, the same with frauds in its afternoon, and a workspace that has watched the latter."""
+    folder = tmp_path_factory.mktemp("anomaly")
+    source, raw = simulated_home(folder, days=1, symbols=2, settings="")
+    source.ok("ingest", raw)
+    before = source.lake_contents()
+    source.ok("inject", "--out", folder / "out", "--frauds", FRAUDS)
+    assert source.lake_contents() == before
+    home = Home(folder / "watching")
+    home.ok("ingest", folder / "out" / "raw")
+    (model,) = home.ok("train", "anomaly")["anomaly"]["models"]
+    times = pl.col("time", "end").str.to_datetime("%Y-%m-%dT%H:%M:%S%.9fZ", time_unit="ns")
+    truth = pl.read_csv(folder / "out" / "truth" / "*.csv").with_columns(
+        times, pl.col("order_ids").str.split(" ").cast(pl.List(pl.UInt64))
+    )
+    return SimpleNamespace(source=source, raw=raw, out=folder / "out", home=home, model=model, truth=truth)
+
+
+def assert_within_the_papers_ranges(home, truth):
+    events, quotes = home.frame("FROM events ORDER BY symbol, seq"), home.frame("FROM quotes")
+    for symbol, start, end, kind, count, ids in truth.iter_rows():
+        own = events.filter(pl.col("order_id").is_in(ids), symbol=symbol)
+        seconds = (own["ts"].cast(pl.Int64).max() - own["ts"].cast(pl.Int64).min()) / 1e9
+        actions = own["action"].to_list()
+        assert own.height == count
+        if kind == "quote_stuffing":
+            assert actions == ["add", "cancel"] * (count // 2)
+            assert (50 <= count <= 200, 5 < count / seconds / 1000 < 16) == (True, True)
+        elif kind == "layering":
+            layers = count // 2 - 1
+            assert actions == ["add"] * (layers + 1) + ["execute"] + ["cancel"] * layers
+            assert (10 <= layers <= 12, 0.2 < seconds < 1.5) == (True, True)
+            assert 1.95 < own["size"][1 : layers + 1].sum() / own["size"][0] < 3.05
+        else:
+            asks = quotes.filter(pl.col("ts").is_between(start, end), symbol=symbol).sort("seq")["ask"]
+            assert (0.03 <= asks.max() / asks[-1] - 1 < 0.041, 2.5 < seconds <= 5) == (True, True)
+
+
+def test_injected_days_are_valid_marked_and_within_the_papers_ranges(world):
+    assert world.truth["kind"].value_counts()["count"].to_list() == [2 * FRAUDS] * 3
+    assert world.home.rows("SELECT DISTINCT venue, origin FROM partitions") == [("INJ_NASDAQ", "injected")]
+    assert not {"book_mismatch", "crossed_book", "locked_book", "clock_stepped_back"} & set(world.home.quality())
+    assert_within_the_papers_ranges(world.home, world.truth)
+
+
+def test_real_days_take_frauds_with_no_artefact(data, home, tmp_path):
+    home.ok("ingest", data / "lobster" / "LOBSTER_SampleFile_GOOG_2012-06-21_1.zip")
+    home.ok("inject", "--out", tmp_path / "out", "--frauds", 20)
+    real_trades = home.value("SELECT count(*) FROM trades")
+    home.load(tmp_path / "out" / "raw")
+    times = pl.col("time", "end").str.to_datetime("%Y-%m-%dT%H:%M:%S%.9fZ", time_unit="ns")
+    truth = pl.read_csv(tmp_path / "out" / "truth" / "*.csv").with_columns(
+        times, pl.col("order_ids").str.split(" ").cast(pl.List(pl.UInt64))
+    )
+    assert_within_the_papers_ranges(home, truth)
+    assert set(home.quality()) == {"unknown_order"}
+    events = home.frame("FROM events WHERE venue = 'INJ_NASDAQ' ORDER BY seq")
+    is_fraud = pl.col("order_id").is_in(truth["order_ids"].explode().implode()).fill_null(False)
+    frauds = events.filter(is_fraud)
+    assert events.filter(~is_fraud, pl.col("action").is_in(["execute", "trade"])).height == real_trades
+    assert ((frauds["price"] * 100).round(6) % 1 == 0).all()
+    assert (frauds["ts"].dt.nanosecond() % 10 == 0).mean() < 0.15
+    assert events.filter(action="add")["order_id"].is_sorted()
+
+
+def test_alerts_find_the_frauds_name_their_kind_and_list_their_orders(world):
+    alerts = world.home.frame(ALERTS)
+    pairs = world.truth.join(alerts, on="symbol").filter(
+        pl.col("alarm_ts") <= pl.col("end"), pl.col("end_ts") >= pl.col("time")
+    )
+    assert pairs.height == world.truth.height
+    assert (pairs["kind"] == pairs["kind_right"]).all()
+    assert alerts.height - pairs.height <= 2 * 2 * 3.3  # two an hour for each symbol
+    shared = pl.col("order_ids").list.set_intersection("order_ids_right").list.len()
+    shares = pairs.group_by("kind").agg(
+        named=(shared / pl.col("order_ids").list.len()).median(),
+        right=(shared / pl.col("order_ids_right").list.len()).median(),
+    )
+    assert (shares["named"].min() > 0.9, shares["right"].min() > 0.8) == (True, True), shares
+    assert pairs.filter(kind="layering")["features"].list.first().str.starts_with("layer").all()
+    assert (alerts["trained_until"] < alerts["alarm_ts"]).all()
+
+
+def test_training_again_changes_nothing_and_the_report_draws_the_alerts(world):
+    before = world.home.lake_contents()
+    assert world.home.ok("train", "anomaly")["anomaly"]["models"] == [world.model | {"status": "unchanged"}]
+    assert world.home.lake_contents() == before
+    assert [model["state"] for model in world.home.ok("status")["models"]] == ["fresh"]
+    world.home.ok("report")
+    page = (world.home.path / "reports" / "report.html").read_text()
+    assert (page.count("The market around alert"), "injected data" in page) == (6, True)
+
+
+def test_the_registered_model_scores_a_frame_as_the_alerts_were(world):
+    mlflow.set_tracking_uri(tickloom.tracking_uri(world.home.path))
+    frame = world.home.frame("FROM features_anomaly WHERE hour(ts) >= 17").sample(fraction=1, shuffle=True, seed=0)
+    scores = mlflow.pyfunc.load_model(world.model["model_uri"]).predict(frame.to_pandas())
+    assert scores["score"].max() == pytest.approx(world.home.value("SELECT max(score) FROM alerts"))
+
+
+@pytest.mark.parametrize("detector", ["rules", "transformer"])
+def test_later_events_change_no_earlier_alert(world, tmp_path, detector):
+    home = world.home.sibling(tmp_path / "home", f"[anomaly]\ndetector = '{detector}'\nmax_windows = 500")
+    raw = shutil.copytree(world.out / "raw", tmp_path / "raw", ignore=shutil.ignore_patterns("*SIM_B*"))
+
+    def early_alerts():
+        home.ok("ingest", raw)
+        home.ok("train", "anomaly")
+        return home.frame(ALERTS).filter(pl.col("end_ts").dt.hour() < 19).drop("model_version")
+
+    original = early_alerts()
+    for path in raw.iterdir():
+        lines = path.read_text().splitlines(keepends=True)
+        path.write_text("".join(lines[:-600] + lines[-1:]))
+    assert original.height > 3
+    assert_frame_equal(original, early_alerts(), check_exact=True)
+
+
+def test_a_new_day_and_a_new_symbol_are_scored_by_the_registered_detector(world, tmp_path):
+    home = world.home.sibling(tmp_path / "home")
+    home.ok("ingest", world.raw)
+    home.ok("train", "anomaly")
+    home.ok("simulate", "--days", 1, "--symbols", 3, "--events", 25_000, "--start", "2024-03-05")
+    home.ok("ingest", home.path / "inbox")
+    assert len(home.ok("score", "anomaly")["score"]["partitions"]) == 3
+    assert home.ok("score", "anomaly")["score"]["partitions"] == []
+    query = "SELECT DISTINCT method, model_version FROM alerts WHERE date = '2024-03-05'"
+    assert home.rows(query) == [("registered", 1)]
+    home.ok("train", "anomaly")
+    assert home.rows(query) == [("walk_forward", 2)]
+    assert home.value("SELECT count(*) FROM alerts WHERE symbol = 'SIM_C' AND hour(alarm_ts) < 17") == 0
+
+
+def test_comparing_leaves_the_lake_alone_and_has_a_random_row(world, tmp_path):
+    home = world.home.sibling(tmp_path, "[anomaly]\nmax_windows = 500")
+    home.load(world.raw)
+    before = home.lake_contents()
+    arguments = ("--model", "rules", "--model", "transformer", "--frauds", FRAUDS)
+    (compared,) = home.ok("compare", "anomaly", *arguments)["compare"]["models"]
+    rows = {row["detector"]: row for row in compared["rows"] if row["symbol"] is None}
+    assert list(rows) == ["rules", "transformer", "random"]
+    assert rows["rules"]["found_layering"] > 0.9 > 0.5 > rows["random"]["found_layering"]
+    assert rows["random"]["f4"] > 0.7  # which is why the paper's protocol does not stand alone
+    assert rows["transformer"]["found_pump_and_dump"] == 1
+    assert home.lake_contents() == before
+    assert "plots/scores_transformer.png" in {
+        own.path for own in home.store().list_artifacts(compared["run_id"], "plots")
+    }
+
+
+def test_the_injectors_truth_serves_as_a_list_of_known_cases(world):
+    path = next((world.out / "truth").iterdir())
+    (compared,) = world.home.ok("compare", "anomaly", "--known", path, "--model", "rules")["compare"]["models"]
+    assert compared["rows"][0]["found"] == compared["rows"][0]["cases"] > 2 * FRAUDS
+
+
+def test_a_real_pump_is_the_top_alert_of_its_coin(world, data, tmp_path):
+    home = world.home.sibling(tmp_path)
+    home.ok("ingest", data / "pumps" / "LUN_2020-03-18_19.00.csv.gz", "--venue", "BINANCE")
+    home.ok("train", "anomaly")
+    top = "SELECT strftime(alarm_ts, '%m-%d %H:%M'), kind FROM alerts ORDER BY score DESC LIMIT 1"
+    assert home.rows(top) == [("03-18 19:00", "pump_and_dump")]
+
+
+def test_too_little_data_is_a_plain_message(home, raw):
+    home.ok("ingest", moex_file(raw))
+    for arguments, words in (
+        (["train", "anomaly"], "needs 100 events to learn from"),
+        (["score", "anomaly"], "no anomaly model is registered"),
+        (["compare", "anomaly"], "needs 100 events"),
+        (["inject", "--out", raw], "no such LOBSTER day"),
+    ):
+        result = home.call(*arguments)
+        assert (result.code, words in result.err) == (1, True), result.err

@@ -36,4 +36,4 @@ def score(home: Path) -> Iterator[str]:
                     if day == 5
                     else against(run.peak_mb, at_most=2000, unit=" MB")
                 )
-                yield f"{detector}: {count:,} events built and scored in {run.seconds:.0f} s and {run.peak_mb:.0f} MB {limit}"
+                yield f"{detector}: {count:,} events scored in {run.seconds:.0f} s and {run.peak_mb:.0f} MB {limit}"

@@ -1,4 +1,4 @@
-"""The nightly flow: ingest, build, retrain, register, score, report."""
+"""The nightly flow: ingest, build, retrain, register, score, backtest, report."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -43,6 +43,8 @@ def nightly(
         for study in chosen:
             outcomes.append(run_stage(f"train {study.name}", study.train, workspace, workers))
             outcomes.append(run_stage(f"score {study.name}", study.score, workspace))
+            if study.trades:
+                outcomes.append(run_stage(f"backtest {study.name}", study.backtest, workspace, workers))
         outcomes.append(run_stage("report", report, workspace))
     if any(outcome.failures for outcome in outcomes):
         raise NightFailedError(outcomes)

@@ -7,12 +7,14 @@ from typing import Any
 
 import duckdb
 
+from tickloom.backtest import columns as backtests
 from tickloom.features.anomaly.columns import FEATURE_SETS
 from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.lake import columns
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
 from tickloom.models.anomaly.columns import ALERT_TABLE
+from tickloom.models.leadlag import columns as leadlag
 from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.workspace import Workspace
 
@@ -47,6 +49,8 @@ def view_statements(workspace: Workspace) -> Iterator[str]:
         "drift_spoofing": DRIFT_TABLE,
         **{each.table: each.columns for each in FEATURE_SETS.values()},
         "alerts": ALERT_TABLE,
+        "predictions_leadlag": leadlag.PREDICTION_TABLE,
+        **backtests.TABLES,
     }
     yield "CREATE SCHEMA stored"
     for table, stored in (shown_as_stored | {"events": columns.EVENTS}).items():

@@ -29,7 +29,7 @@ class Registered(NamedTuple):
 class Described(Protocol):
     @property
     def about(self) -> dict[str, Any]:
-        """The facts that name it, ``venue`` among them."""
+        """The facts that name it, the chief one first."""
 
 
 AnyCohort = TypeVar("AnyCohort", bound=Described)
@@ -49,7 +49,11 @@ def model_name(study: str, *parts: str) -> str:
 
 
 def work_through(
-    study: str, cohorts: Sequence[AnyCohort], work: Callable[[AnyCohort, Outcome], dict[str, Any]], outcome: Outcome
+    study: str,
+    cohorts: Sequence[AnyCohort],
+    work: Callable[[AnyCohort, Outcome], dict[str, Any]],
+    outcome: Outcome,
+    key: str = "models",
 ) -> Outcome:
     """Do ``work`` for each, so that one's lack of data or fault does not stop the others.
 
@@ -63,14 +67,14 @@ def work_through(
             outcome.summary.append(f"{cohort}: skipped, {error}")
             return {"status": "skipped", "reason": str(error)}
 
-    outcome.facts["models"] = []
+    outcome.facts[key] = []
     for cohort in cohorts:
         facts = attempt(work_or_skip, cohort)
         log_trace(facts)
         if isinstance(facts, Failure):
-            outcome.failures.append(f"{study} on {cohort.about['venue']}: {facts.message}")
+            outcome.failures.append(f"{study} on {next(iter(cohort.about.values()))}: {facts.message}")
             facts = {"status": "failed", "reason": outcome.failures[-1]}
-        outcome.facts["models"].append(cohort.about | facts)
+        outcome.facts[key].append(cohort.about | facts)
     return outcome
 
 

@@ -39,6 +39,16 @@ class Target:
         return venue_of(self.partition, self.info, self.settings)
 
     @property
+    def instrument(self) -> str:
+        return f"{self.partition.venue}:{self.partition.symbol}"
+
+    @property
+    def period(self) -> tuple[int, int]:
+        """The part of the venue's hours that its events cover, with the end left out. It may be empty."""
+        opens, closes = self.venue.session(self.partition.date)
+        return max(opens, self.info.first_ts), min(closes, self.info.last_ts + 1)
+
+    @property
     def lineage(self) -> dict[str, object]:
         """What a run records of a partition that it read."""
         return {"partition": str(self.partition), "files": self.info.sources, "events": self.info.fingerprint}

@@ -15,6 +15,6 @@ def simulate(plan: Plan, folder: Path, workers: Workers) -> Outcome:
     return Outcome(
         "simulate",
         [f"{events:,} simulated events of {size}, as {plan.feed} files in {folder}"],
-        {"events": events, "folder": str(folder)},
+        {"events": events, "folders": [str(folder)]},
         failures=[result.message for result in results if isinstance(result, Failure)],
     )

@@ -20,6 +20,7 @@ class Study(ABC):
     """A study's part in each stage. ``train`` and ``score`` list ``models`` in their facts, each with a ``status``."""
 
     name: ClassVar[str]
+    trades: ClassVar[bool] = False  # it has strategies to backtest
 
     @abstractmethod
     def products(self, workspace: Workspace) -> list[Product]:
@@ -39,6 +40,13 @@ class Study(ABC):
     @abstractmethod
     def score(self, workspace: Workspace) -> Outcome:
         """Apply the registered models to data later than their training."""
+
+    def backtest(self, workspace: Workspace, workers: Workers) -> Outcome:
+        """Run the study's strategies as the settings say."""
+        from tickloom.tasks.backtest.catalog import OF_STUDY, backtest_all
+        from tickloom.tasks.backtest.plan import Request
+
+        return backtest_all(workspace, workers, OF_STUDY[self.name], Request(workspace.settings.backtest))
 
     @abstractmethod
     def registered(self, workspace: Workspace) -> list[Registered]:
@@ -94,7 +102,32 @@ class Anomaly(Study):
         return registered(workspace)
 
 
-STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly())}
+class LeadLag(Study):
+    name = "leadlag"
+    trades = True
+
+    def products(self, workspace: Workspace) -> list[Product]:
+        return []
+
+    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+        from tickloom.tasks.leadlag.train import train
+
+        if shuffled:
+            raise UsageError("the leadlag study has no shuffled control; its baseline with no leader serves as one")
+        return train(workspace, workers)
+
+    def score(self, workspace: Workspace) -> Outcome:
+        from tickloom.tasks.leadlag.train import score
+
+        return score(workspace)
+
+    def registered(self, workspace: Workspace) -> list[Registered]:
+        from tickloom.tasks.leadlag.pairs import registered
+
+        return registered(workspace)
+
+
+STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly(), LeadLag())}
 
 
 def select_studies(names: Sequence[str] = ()) -> list[Study]:

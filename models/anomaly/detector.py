@@ -23,6 +23,7 @@ from tickloom.settings import AnomalySettings
 
 MODEL_FORMAT = 1
 HOURS_A_WEEK = 168
+_RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so that the budget holds
 
 
 def profile_of(settings: AnomalySettings) -> Profile:
@@ -62,16 +63,25 @@ class Detector:
         known = [stretch for stretch in history if stretch.symbol in signals.norms]
         judged = split(known)[1] if entry.learned else known
         scored = [(own.ts, detector.score(signals.norms[own.symbol], own.rows)) for own in judged]
-        threshold = threshold_for(scored, budget_per_hour(settings, feature_set), len(names), feature_set.pause)
+        count = 1 + len(entry.learned) if detector._pools_its_rules else len(names)
+        threshold = threshold_for(scored, budget_per_hour(settings, feature_set), count, feature_set.pause)
         return replace(detector, threshold=threshold)
 
     @property
     def feature_set(self) -> FeatureSet:
         return self.signals.feature_set
 
+    @property
+    def _pools_its_rules(self) -> bool:
+        """With trades alone all rules describe one thing, a rush, and one of them alone is mostly a large order."""
+        return self.feature_set != LEVEL_1 and DETECTORS[self.name].families is None
+
     def score(self, norm: Norm, rows: pl.DataFrame) -> Floats:
         """Score consecutive rows of one symbol."""
         rarities = self.signals.rarities(norm, rows, DETECTORS[self.name].signals(self.feature_set))
+        if self._pools_its_rules:
+            rules = [rarities.pop(name) for name in self.feature_set.rules]
+            rarities["rules"] = np.mean(rules, axis=0) + _RARER_TOGETHER
         scores: Floats = np.max(list(rarities.values()), axis=0)
         return scores
 

@@ -1,4 +1,4 @@
-"""The detectors. Each takes the highest rarity among some signals."""
+"""The detectors, each with the signals that it listens to."""
 
 from typing import NamedTuple
 

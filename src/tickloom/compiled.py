@@ -1,7 +1,7 @@
 """Numba's decorator with the project's options, and array types that mypy accepts.
 
 Numba's cache notices edits only to a function's own file, so compiled functions call no compiled
-function from another file.
+function from another file, unless a layout in their arguments names that file's version.
 """
 
 from collections.abc import Callable
@@ -36,3 +36,8 @@ def compiled_in_place(function: Function) -> Function:
     return cast(
         Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function)
     )
+
+
+def compiled_apart(function: Function) -> Function:
+    """Compile like ``compiled_in_place``, but as a call, for what is long and used in several places."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))

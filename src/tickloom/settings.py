@@ -16,12 +16,12 @@ from tickloom.errors import UsageError, suggest
 from tickloom.venues import HOUR, KNOWN_VENUES, MINUTE, SECOND, Venue, prefix_of
 
 MAX_BOOK_DEPTH = 10_000
-_UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR}
+_UNITS = {"us": 1000, "ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR}
 
 
 def parse_duration(text: str) -> int:
     """Convert a duration such as ``500ms``, ``10s`` or ``1min`` to nanoseconds."""
-    match = re.fullmatch(r"(\d{1,9})(ms|s|min|m|h)", text)
+    match = re.fullmatch(r"(\d{1,9})(us|ms|s|min|m|h)", text)
     if not match or not int(match[1]):
         raise ValueError(f"{text!r} is not a duration such as 500ms, 10s, 1min or 1h")
     return int(match[1]) * _UNITS[match[2]]
@@ -47,6 +47,7 @@ def check_every(text: str) -> str:
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Zone = Annotated[str, AfterValidator(check_zone)]
 
 
@@ -155,12 +156,69 @@ class AnomalySettings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
 
 
+class CostSettings(Section):
+    """A venue as seen from the trader's site. What is not given comes from ``preset``."""
+
+    preset: str | None = None
+    feed_latency_ms: NotNegative | None = None
+    order_latency_ms: NotNegative | None = None
+    extreme_feed_latency_ms: NotNegative | None = None
+    extreme_order_latency_ms: NotNegative | None = None
+    extreme_messages_per_ms: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    maker_fee: Finite | None = None
+    taker_fee: Finite | None = None
+    fee_unit: Literal["share", "contract", "bps"] | None = None
+    currency: str | None = None
+    multiplier: Positive | None = None
+    lot: Positive | None = None
+    tick_table: tuple[tuple[NotNegative, Positive], ...] | None = None
+
+
+FillModel = Literal["conservative", "paper", "queue"]
+
+
+class BacktestSettings(Section):
+    fill_models: Annotated[tuple[FillModel, ...], Field(min_length=1)] = ("conservative", "paper")
+    latency_multipliers: Annotated[tuple[Annotated[NotNegative, Field(le=1e6)], ...], Field(min_length=1)] = (0, 1, 3)
+    venues: dict[str, CostSettings] = Field(default_factory=dict)
+
+
+def split_instrument(text: str) -> tuple[str, str]:
+    """Return the venue and the symbol of ``VENUE:SYMBOL``."""
+    venue, _, symbol = text.partition(":")
+    if not (venue and symbol):
+        raise ValueError(f"{text!r} is not an instrument such as NASDAQ:AAPL")
+    return venue, symbol
+
+
+InstrumentName = Annotated[str, AfterValidator(lambda text: ":".join(split_instrument(text)))]
+
+
+class LeadLagSettings(Section):
+    pairs: tuple[tuple[InstrumentName, InstrumentName], ...] = ()
+    lags: Annotated[int, Field(ge=1, le=100)] = 10
+    train_days: Annotated[int, Field(ge=1)] = 10
+    retrain_days: Annotated[int, Field(ge=1)] = 5
+    min_signals: Annotated[int, Field(ge=1)] = 100
+    min_signal_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+    @model_validator(mode="after")
+    def _refuse_shared_laggers(self) -> Self:
+        if len({lagger for _, lagger in self.pairs}) < len(self.pairs) or any(len({*own}) < 2 for own in self.pairs):
+            raise ValueError("pairs gives each lagger one leader, which is another instrument")
+        return self
+
+
 class Settings(Section):
     run: RunSettings = RunSettings()
     books: BookSettings = BookSettings()
     venues: dict[str, VenueSettings] = Field(default_factory=dict)
     spoofing: SpoofingSettings = SpoofingSettings()
     anomaly: AnomalySettings = AnomalySettings()
+    leadlag: LeadLagSettings = LeadLagSettings()
+    backtest: BacktestSettings = BacktestSettings()
+    strategies: dict[str, dict[str, Finite]] = Field(default_factory=dict)
 
     def venue(self, name: str, like: str | None = None, tz: str | None = None) -> Venue:
         """Return a venue's rules. One that is not built in starts from the venue ``like``, else from ``tz``."""

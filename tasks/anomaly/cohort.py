@@ -128,8 +128,7 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
         if not Features(feature_set).is_fresh(target):
             notes.append(f"{target.partition} is left out of the anomaly study: its tables are stale")
             continue
-        opens, closes = target.venue.session(target.partition.date)
-        period = max(opens, target.info.first_ts), min(closes, target.info.last_ts + 1)
+        period = target.period
         unit = Unit(target, feature_set.table, period, fingerprint(Features(feature_set).fingerprint(target), period))
         empty = Cohort(venue, feature_set, workspace.settings.anomaly, [])
         cohorts.setdefault((venue, feature_set.name), empty).units.append(unit)

@@ -51,8 +51,7 @@ def inject_days(
 
 
 def _write(target: Target, count: int, seed: int, folder: Path) -> None:
-    opens, closes = target.venue.session(target.partition.date)
-    start, end = max(opens, target.info.first_ts), min(closes, target.info.last_ts)
+    start, end = target.period
     # Pumps put the day's end off by a few seconds each, and its middle by half as much.
     injected = inject_into(target, count, ((start + end) // 2 + count * MINUTE // 20, end - count * MINUTE // 12), seed)
     write_injected(injected, target.partition, target.venue.tz, folder)

@@ -65,7 +65,7 @@ def test_bursts_count_only_the_recent_past():
     flicker = [(ms, action, "sell", ms, 100.9, 1) for ms in range(1000, 1040, 2) for action in ("add", "cancel")]
     last = features([*BOOK, *flicker]).row(-1, named=True)
     names = ("messages_10ms", "messages_1s", "fast_cancels_10ms", "fast_cancels_1s", "orders_per_trade_2s")
-    assert [last[name] for name in names] == [10, 40, 5, 20, 42]
+    assert [last[name] for name in names] == [10, 40, 5, 20, 41]  # a file's first event has no book before it
 
 
 def test_trades_with_no_side_are_signed_by_the_last_move():

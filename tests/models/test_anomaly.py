@@ -103,7 +103,7 @@ def test_a_rarity_of_one_is_passed_once_in_ten_hours():
 
 
 def test_a_budget_allows_that_many_episodes_and_frauds_in_the_history_cannot_raise_it_far():
-    ts = np.arange(0, 10 * HOUR, SECOND)
+    ts = np.arange(0, 10 * HOUR + 1, SECOND)
     scores = np.log10(np.random.default_rng(0).pareto(1, len(ts)) + 1) - np.log10(3600)
     assert len(episodes(ts, scores, threshold_for([(ts, scores)], 2, 1, 5 * SECOND), 5 * SECOND)) == 20
     scores[::300] = 8
@@ -126,7 +126,9 @@ def test_a_detector_survives_saving_ignores_later_rows_and_stays_finite(name, tm
 
 @pytest.mark.parametrize("name", ["rules", "transformer", "reconstruction", "svm", "order_svm", "isolation_forest"])
 def test_constant_features_at_one_instant_give_finite_scores(name):
-    flat = noise(300, gap=0).with_columns(pl.col(pl.Float64) * 0 + 1, mean_size_bid=pl.lit(None, pl.Float64))
+    flat = (
+        noise(300, gap=0).with_columns(pl.col(pl.Float64) * 0 + 1).with_columns(mean_size_bid=pl.lit(None, pl.Float64))
+    )
     flat = flat.with_columns(ts=(pl.col("seq") // 100).cast(pl.Datetime("ns")))
     detector = fit(name, flat)
     for rows in (flat, flat[:10], noise(50)):

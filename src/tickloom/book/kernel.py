@@ -13,6 +13,7 @@ from tickloom.lake.scaling import NO_VALUE
 
 BIDS, ASKS = 0, 1
 ORDERS_BEFORE_A_USUAL_SIZE = 20
+_MOST_CHANGES_AN_EVENT = 8
 _widen: Any = np.int64  # so that each helper is compiled for one set of types
 
 
@@ -24,12 +25,25 @@ class Outcome(IntEnum):
     CLEARED = 4
 
 
+class Change(IntEnum):
+    """What the log of changes tells a simulated exchange."""
+
+    NOTHING = 0
+    LEVEL = 1  # a price has this size now
+    QUOTE = 2
+    CLEAR = 3
+    LEAVE = 4  # this much of an order leaves its queue
+    TRADE = 5
+    HALT = 6  # with size 0, its end
+
+
 class Book(NamedTuple):
     state: Array  # one STATE
     orders: Array  # ORDER slots: open addressing, a power of two long, at most half full
     ladders: Array  # LEVEL by side, sorted by rank
     sides: Array  # two SIDE
     tick_table: Floats  # rows of (from price, tick), scaled
+    changes: Array  # the log of CHANGE, which is empty if nobody wants it
 
 
 class Output(NamedTuple):
@@ -76,9 +90,19 @@ def rehash(orders: Array, larger: Array) -> None:
 
 
 @compiled
-def _change_level(ladders: Array, sides: Array, side: int, price: int, size: int, is_change: bool) -> None:
-    which = BIDS if side == BUY else ASKS
-    totals, rank = sides[which], price * side
+def _log(book: Book, kind: int, side: int, price: int, size: int, priority: int) -> None:
+    if len(book.changes):
+        state = book.state[0]
+        row = book.changes[state.changes]
+        row.ts, row.kind, row.side, row.price, row.size = state.clock, kind, side, price, size
+        row.priority, row.settles = priority, 0
+        state.changes += 1
+
+
+@compiled
+def _change_level(book: Book, side: int, price: int, size: int, is_change: bool) -> None:
+    which, ladders = BIDS if side == BUY else ASKS, book.ladders
+    totals, rank = book.sides[which], price * side
     count = totals.levels
     # Most events are near the best price, so look there before bisecting the rest.
     low, high = 0, count
@@ -94,6 +118,7 @@ def _change_level(ladders: Array, sides: Array, side: int, price: int, size: int
     before = ladders[which, low].size if exists else 0
     after = max(before + size if is_change else size, 0)
     totals.volume += after - before
+    _log(book, Change.LEVEL.value, side, price, after, book.state[0].seq)
     if after == 0 and exists:
         for index in range(low, count - 1):
             ladders[which, index] = ladders[which, index + 1]
@@ -142,14 +167,19 @@ def _end_order(state: Record, orders: Array, ended: Array, slot: int, outcome: i
 def _describe_order(order: Record, order_id: int, side: int, price: int, size: int) -> None:
     order.order_id, order.side, order.price, order.level, order.size = order_id, side, price, price, size
     order.left, order.filled, order.rests, order.outcome = size, 0, 0, Outcome.OPEN
-    order.ts = order.seq = order.end_ts = NO_VALUE
+    order.ts = order.seq = order.end_ts = order.priority = NO_VALUE
     order.ticks_from_best = order.relative_size = np.nan
 
 
 @compiled
 def _move_level_of(book: Book, order: Record, change: int) -> None:
     if order.rests:
-        _change_level(book.ladders, book.sides, order.side, order.level, change, True)
+        _change_level(book, order.side, order.level, change, True)
+
+
+@compiled
+def _log_leaving(book: Book, order: Record, size: int) -> None:
+    _log(book, Change.LEAVE.value, order.side, order.level, size, order.priority)
 
 
 @compiled
@@ -158,12 +188,14 @@ def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size:
     slot = _find_slot(orders, order_id)
     if orders[slot].side != 0:
         state.duplicate_order += 1
+        _log_leaving(book, orders[slot], orders[slot].left)
         _move_level_of(book, orders[slot], -orders[slot].left)
         _end_order(state, orders, ended, slot, Outcome.REPLACED)
         slot = _find_slot(orders, order_id)
     order = orders[slot]
     _describe_order(order, order_id, side, price, size)
     state.live += 1
+    order.priority = state.seq
     if not flags & Flag.RESTATED:
         order.ts, order.seq = state.clock, state.seq
     if price == NO_VALUE:
@@ -194,7 +226,10 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
         size = order.left if size == NO_VALUE else size
     if action == Action.EXECUTE:
         _print_trade(state, out.trades, action, side, price, size, flags)
+        _log(book, Change.TRADE.value, side, price, size, order.priority if order.side else -1)
     if order.side == 0:
+        if flags & Flag.OFF_BOOK:
+            _log(book, Change.LEAVE.value, side, price, size, -1)
         state.unknown_order += not flags & Flag.ANNOUNCED  # aggressors' fills are announced too
         if is_cancel and not flags & Flag.PARTIAL:
             unknown = out.ended[state.ended]
@@ -210,6 +245,7 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
     state.overfill += not is_cancel and size > order.left
     taken = order.left if flags & Flag.WHOLE else min(size, order.left)
     order.left -= taken
+    _log_leaving(book, order, taken)
     _move_level_of(book, order, -taken)
     if order.left == 0:
         was_filled = not is_cancel or order.end_ts == state.clock
@@ -219,11 +255,14 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
 @compiled
 def _modify(book: Book, ended: Array, slot: int, price: int, size: int) -> None:
     state, order = book.state[0], book.orders[slot]
+    size = order.left if size == NO_VALUE else size
+    keeps_its_place = size <= order.left and (price == NO_VALUE or price == order.level)
+    _log_leaving(book, order, order.left - size * keeps_its_place)
     _move_level_of(book, order, -order.left)
     if price != NO_VALUE:
         order.level = price
         _note_price(state, book.tick_table, price)
-    order.left = order.left if size == NO_VALUE else size
+    order.left, order.priority = size, order.priority if keeps_its_place else state.seq
     _move_level_of(book, order, order.left)
     if order.left == 0:
         _end_order(
@@ -235,6 +274,7 @@ def _modify(book: Book, ended: Array, slot: int, price: int, size: int) -> None:
 def _quote(book: Book, side: int, price: int, size: int) -> None:
     which = BIDS if side == BUY else ASKS
     book.sides[which].levels, book.sides[which].volume = price != NO_VALUE, max(size, 0)
+    _log(book, Change.QUOTE.value, side, price, size, book.state[0].seq)
     if price != NO_VALUE:
         _note_price(book.state[0], book.tick_table, price)
         book.ladders[which, 0].rank, book.ladders[which, 0].size = price * side, size
@@ -250,6 +290,7 @@ def _clear(book: Book, ended: Array) -> None:
             slot = (slot + 1) & (len(book.orders) - 1)
     for totals in book.sides:
         totals.levels = totals.volume = 0
+    _log(book, Change.CLEAR.value, 0, 0, 0, state.seq)
 
 
 @compiled
@@ -318,6 +359,7 @@ def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: b
             or state.ended + state.live >= len(out.ended)
             or 2 * state.live >= len(book.orders)
             or max(sides[BIDS].levels, sides[ASKS].levels) == book.ladders.shape[1]
+            or 0 < len(book.changes) < state.changes + _MOST_CHANGES_AN_EVENT
         ):
             return
         action, flags = _widen(events.action[index]), _widen(events.flags[index])
@@ -342,17 +384,24 @@ def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: b
             _quote(book, side, price, size)
         elif action == Action.LEVEL:
             _note_price(state, book.tick_table, price)
-            _change_level(book.ladders, sides, side, price, size, False)
+            _change_level(book, side, price, size, False)
         elif action <= Action.CROSS:
             if size != 0 or action == Action.TRADE:  # an auction that matched nothing is still announced
                 _print_trade(state, out.trades, action, side, price, size, flags)
+            if action == Action.TRADE:
+                _log(book, Change.TRADE.value, side, price, size, -1)
         elif action <= Action.RESUME:
             state.halt += action == Action.HALT
             state.halted = action != Action.RESUME
+            _log(book, Change.HALT.value, 0, 0, state.halted, state.seq)
         elif action == Action.CLEAR:
             _clear(book, out.ended)
         if not flags & Flag.UNSETTLED:
             _settle(state, book.ladders, sides, out.quotes)
+            if len(book.changes):
+                if not state.changes:
+                    _log(book, Change.NOTHING.value, 0, 0, 0, state.seq)
+                book.changes[state.changes - 1].settles = 1
             if snapshot_every_event:
                 take_snapshot(book, out, ts)
         state.position += 1

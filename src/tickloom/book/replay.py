@@ -36,6 +36,7 @@ class Step:
     snapshots: Array
     prices: Ints  # snapshot, side (bids first), level
     sizes: Ints
+    changes: Array
 
     def kept_snapshots(self) -> "Step":
         """Copy the snapshots alone."""
@@ -46,6 +47,7 @@ class Step:
             self.snapshots.copy(),
             self.prices.copy(),
             self.sizes.copy(),
+            self.changes[:0],
         )
 
     @classmethod
@@ -77,6 +79,7 @@ class Replay:
         times: Ints | None = None,
         every_event: bool = False,
         step_rows: int = _STEP_ROWS,
+        log_changes: bool = False,
     ) -> None:
         self._times = _rising([] if times is None else times)
         self._every_event = every_event
@@ -87,6 +90,7 @@ class Replay:
             np.zeros((2, 32), records.LEVEL),
             np.zeros(2, records.SIDE),
             ticks.round(9),
+            np.empty(max(step_rows, 16) * log_changes, records.CHANGE),
         )
         self._state = self._book.state[0]
         for name in ("clock", "bid", "bid_size", "ask", "ask_size"):
@@ -160,8 +164,8 @@ class Replay:
         return {check: int(self._state[check]) for check in records.CHECKS}
 
     def _drain(self) -> Step:
-        out, counters = self._out, ("quotes", "trades", "ended", "snapshots")
-        quotes, trades, ended, snapshots = (int(self._state[name]) for name in counters)
+        out, counters = self._out, ("quotes", "trades", "ended", "snapshots", "changes")
+        quotes, trades, ended, snapshots, changes = (int(self._state[name]) for name in counters)
         for name in counters:
             self._state[name] = 0
         return Step(
@@ -171,6 +175,7 @@ class Replay:
             out.snapshots[:snapshots],
             out.prices[:snapshots],
             out.sizes[:snapshots],
+            self._book.changes[:changes],
         )
 
     def _make_room(self) -> None:

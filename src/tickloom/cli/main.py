@@ -14,7 +14,14 @@ from tickloom.cli.parser import build_parser
 from tickloom.errors import TickloomError, UsageError
 
 _INTERRUPTED = 130
-_OWN_MODULES = {"score": "scoring", "sql": "query", "status": "status", "ui": "ui"}
+_OWN_MODULES = {
+    "score": "scoring",
+    "sql": "query",
+    "status": "status",
+    "ui": "ui",
+    "leadlag": "trading",
+    "backtest": "trading",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from tickloom.tasks.outcome import Outcome
 
@@ -24,7 +25,10 @@ def finish(outcomes: Sequence[Outcome], output_format: str | None) -> int:
     for failure in failures:
         print(f"error: {failure}", file=sys.stderr)
     if output_format == "json":
-        stages = {outcome.stage: outcome.facts for outcome in outcomes}
+        stages: dict[str, dict[str, Any]] = {}
+        for outcome in outcomes:  # the studies share some stages, whose lists are joined
+            own = stages.setdefault(outcome.stage, {})
+            own |= {key: own[key] + value if key in own else value for key, value in outcome.facts.items()}
         print_json({"ok": not failures, **stages, "notes": notes, "failures": failures})
     else:
         width = max(len(outcome.stage) for outcome in outcomes)

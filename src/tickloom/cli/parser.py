@@ -2,14 +2,16 @@
 
 import argparse
 import codecs
+import contextlib
 import datetime
+import math
 from collections.abc import Callable
 from pathlib import Path
 
 import tickloom
 from tickloom.simulate.plan import Plan
 
-_STUDIES = "spoofing or anomaly"
+_STUDIES = "spoofing, anomaly or leadlag"
 
 
 def _whole_number(least: int) -> Callable[[str], int]:
@@ -128,16 +130,47 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         _add_common(study)
 
 
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(value)):
+            return name, float(value)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a name and a number, such as lots=2")
+
+
+def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("strategy", metavar="STRATEGY", help="leadlag, midquote, foresight, quoter, or a .py file")
+    for flag, kind, metavar, meaning in (
+        ("instrument", str, "VENUE:SYMBOL", "what to trade"),
+        ("set", _assignment, "NAME=NUMBER", "a parameter of the strategy"),
+        ("fill-model", str, "NAME", "conservative, paper or queue; by default the first two"),
+        ("latency", float, "TIMES", "a multiplier of every latency; by default 0, 1 and 3"),
+    ):
+        parser.add_argument(
+            f"--{flag}", action="append", default=[], type=kind, metavar=metavar, help=f"{meaning} (repeatable)"
+        )
+    parser.add_argument(
+        "--preset", metavar="NAME", help="latencies and fees where the settings give none, such as nyse-2019"
+    )
+    parser.add_argument("--from", dest="first", type=_date, metavar="DATE", help="the first day")
+    parser.add_argument("--to", dest="last", type=_date, metavar="DATE", help="the last day")
+    parser.add_argument("--name", help="store the result under this name, beside the strategy's own")
+
+
 def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="where to write (default: the workspace's inbox)")
     parser.add_argument(
-        "--feed", choices=("lobster", "moex"), default=Plan.feed, help="the format (default: %(default)s)"
+        "--feed",
+        choices=("lobster", "moex", "venues"),
+        default=Plan.feed,
+        help="the format, or a leader and its followers (default: %(default)s)",
     )
     for name, least, meaning in (
         ("symbols", 1, "how many symbols"),
         ("days", 1, "how many weekdays"),
         ("events", 100, "about how many events for each symbol and day"),
         ("depth", 1, "levels in LOBSTER files"),
+        ("followers", 1, "how many venues follow the leader"),
         ("seed", 0, "the same seed gives the same files"),
     ):
         parser.add_argument(
@@ -147,6 +180,9 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
             metavar="N",
             help=f"{meaning} (default: %(default)s)",
         )
+    parser.add_argument(
+        "--lag", type=_seconds, default=Plan.lag, metavar="TIME", help="of the first follower (default: 20ms)"
+    )
     parser.add_argument(
         "--start", type=_date, default=Plan.start, metavar="DATE", help="the first day (default: %(default)s)"
     )
@@ -165,7 +201,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "simulate raw files and run the nightly flow on them")
 
-    run = command("run", "run the nightly flow once: ingest, build, retrain, register, score, report")
+    run = command("run", "run the nightly flow once: ingest, build, retrain, register, score, backtest, report")
     run.add_argument(
         "paths",
         nargs="*",
@@ -227,6 +263,15 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="tune this, not the ensemble's members (repeatable)",
     )
+
+    leadlag = command("leadlag", "estimate by how much one instrument leads another, or all venues of a symbol")
+    leadlag.add_argument("first", metavar="VENUE:SYMBOL|SYMBOL")
+    leadlag.add_argument("second", nargs="?", metavar="VENUE:SYMBOL")
+    leadlag.add_argument("--max-lag", type=_seconds, default="1s", metavar="TIME", help="(default: 1s)")
+    leadlag.add_argument("--step", type=_seconds, default="10ms", metavar="TIME", help="between lags (default: 10ms)")
+    leadlag.add_argument("--date", type=_date, help="only this date")
+
+    _add_backtest_options(command("backtest", "replay a strategy with latency, queues and fees"))
 
     command("report", "write the HTML report again")
     command("status", "show what is fresh, stale or failed")

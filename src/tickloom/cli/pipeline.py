@@ -12,7 +12,7 @@ from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.layout import Lake
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, check_zone, validate
-from tickloom.simulate.plan import Plan
+from tickloom.simulate.plan import DEMO, Plan
 from tickloom.tasks import ingest as ingesting
 from tickloom.tasks import simulate as simulating
 from tickloom.tasks.outcome import Outcome
@@ -64,7 +64,7 @@ def run(workspace: Workspace, call: Namespace) -> int:
 def demo(workspace: Workspace, call: Namespace) -> int:
     folder = workspace.home / "demo"
     with working(workspace) as workers:
-        outcomes = [simulating.simulate(Plan(), folder, workers)]
+        outcomes = [simulating.simulate(plan, folder / plan.feed, workers) for plan in DEMO]
     outcomes += _run_flow(workspace, [folder], (), ReadOptions())
     home = f" --home {shlex.quote(call.home)}" if call.home else ""
     query = "SELECT symbol, ts, side, rtsp, label FROM predictions_spoofing ORDER BY rtsp DESC LIMIT 10"

@@ -17,6 +17,7 @@ _TYPES: dict[str, pl.DataType] = {
     "BIGINT": pl.Int64(),
     "UBIGINT": pl.UInt64(),
     "DOUBLE": pl.Float64(),
+    "DECIMAL(38, 12)": pl.Decimal(38, 12),
     "VARCHAR": pl.String(),
     "DOUBLE[]": pl.List(pl.Float64),
     "UBIGINT[]": pl.List(pl.UInt64),

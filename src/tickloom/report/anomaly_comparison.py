@@ -1,16 +1,15 @@
 """Comparisons of detectors as tables and figures, for the terminal and the report alike."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 
 from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.record import DetectorComparison
-from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, data_uri, new_figure
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.parts import Part, section
 from tickloom.simulate.frauds import KINDS
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
@@ -24,15 +23,6 @@ _NAMES = {
 _COLOURS = dict(zip(_NAMES, (ALARM, SECOND_ACCENT, ACCENT, MUTED), strict=True))
 _STRICT = {f"found_{kind}": _NAMES[kind] for kind in KINDS} | {"false_per_hour": "False an hour"}
 _PAPER = {"auroc": "AUROC", "auprc": "AUPRC", "f4": "F4", "precision": "Precision", "recall": "Recall"}
-
-
-@dataclass(frozen=True)
-class Part:
-    title: str
-    caption: str
-    table: tuple[list[str], list[list[str]]]
-    conclusion: str | None = None
-    figures: dict[str, Figure] = field(default_factory=dict)
 
 
 def data_of(comparison: DetectorComparison) -> str:
@@ -54,13 +44,8 @@ def parts(comparison: DetectorComparison) -> list[Part]:
 
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
     for comparison in DetectorComparison.load_all(workspace):
-        shown = [
-            vars(part) | {"images": [data_uri(figure) for figure in part.figures.values()], "skipped": []}
-            for part in parts(comparison)
-        ]
-        shown[0] |= {"skipped": comparison.skipped, "caption": f"{shown[0]['caption']} Made {comparison.made}."}
-        about = {"title": "Detector comparison", "study": "anomaly", "venue": comparison.venue}
-        yield about | {"origin": data_of(comparison), "parts": shown}
+        note = " ".join([f"Made {comparison.made}.", *(f"Left out {reason}." for reason in comparison.skipped)])
+        yield section(f"Detector comparison, {comparison.venue}", data_of(comparison), parts(comparison), note)
 
 
 def _cell(rows: list[dict[str, Any]], name: str, with_range: bool = False) -> str:
@@ -144,8 +129,8 @@ def _known(comparison: DetectorComparison) -> Iterator[Part]:
     basis = f"{origin(comparison.venue).capitalize()} data, with the cases that {about['file']} lists"
     yield Part(
         "Known cases",
-        f"{basis}, over {rows[0]['symbol_weeks']:.1f} symbol-weeks. Each day's detector and threshold come from earlier "
-        "events. An alert within two minutes finds a case; every other counts as false.",
+        f"{basis}, over {rows[0]['symbol_weeks']:.1f} symbol-weeks. Each day's detector and threshold come from "
+        "earlier events. An alert within two minutes finds a case; every other counts as false.",
         (
             ["", "Found", "False alerts", "False a symbol-week"],
             [

@@ -13,7 +13,8 @@ from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.models.spoofing.comparison import CUT, SET_LEVEL, Comparison
 from tickloom.models.spoofing.evaluation import BASELINES, auc_text
 from tickloom.models.spoofing.variants import PARTS
-from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, data_uri, new_figure
+from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.parts import Part, section
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -98,24 +99,23 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
 
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
     for venue, comparisons in groupby(Comparison.load_all(workspace), key=lambda each: each.venue):
-        parts = [
-            {
-                "title": PARTS[each.part],
-                "caption": f"{caption(each)} Made {each.made}.",
-                "table": table(each),
-                "conclusion": conclusion(each),
-                "skipped": each.skipped,
-                "images": [data_uri(figure) for _, figure in figures(each)],
-            }
-            for each in comparisons
-        ]
-        yield {
-            "title": "Model comparison",
-            "study": "spoofing",
-            "venue": venue,
-            "origin": origin(venue),
-            "parts": parts,
-        }
+        parts = (
+            Part(
+                PARTS[own.part],
+                f"{caption(own)} Made {own.made}.",
+                table(own),
+                conclusion(own),
+                dict(figures(own)),
+                own.skipped,
+            )
+            for own in comparisons
+        )
+        yield section(
+            f"Model comparison, {venue}",
+            origin(venue),
+            parts,
+            "The best of many scores is flattered by having been picked.",
+        )
 
 
 def _pairwise(comparison: Comparison) -> Figure:

@@ -9,7 +9,7 @@ import jinja2
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
-from tickloom.report import anomaly, anomaly_comparison, comparison, spoofing
+from tickloom.report import anomaly, anomaly_comparison, backtests, comparison, leadlag, spoofing
 from tickloom.sql.connection import connect, rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
@@ -59,9 +59,13 @@ def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Pa
             partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
             flag_totals=rows_of(connection, _FLAG_TOTALS),
             unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
-            comparisons=list(comparison.sections(workspace)),
             alerts=list(anomaly.sections(workspace, connection)),
-            detectors=list(anomaly_comparison.sections(workspace)),
+            others=[
+                *leadlag.sections(workspace),
+                *backtests.sections(workspace, connection),
+                *comparison.sections(workspace),
+                *anomaly_comparison.sections(workspace),
+            ],
             spoofing=list(spoofing.sections(workspace, connection)),
         )
     path = workspace.reports / "report.html"

@@ -11,6 +11,7 @@ import polars as pl
 from tickloom.compiled import Ints
 from tickloom.lake.atomic import replacing
 from tickloom.simulate import engine, formats
+from tickloom.simulate.followers import write_followers
 from tickloom.simulate.plan import Plan
 from tickloom.venues import DAY, HOUR, KNOWN_VENUES, MINUTE, SECOND
 
@@ -51,6 +52,8 @@ class _SymbolDay:
 
 def simulate_day(plan: Plan, day: datetime.date, folder: Path) -> int:
     """Write a day's raw files and the list of its spoofing orders. Return the number of events written."""
+    if plan.feed == "venues":
+        return write_followers(plan, day, folder)
     write = _write_lobster if plan.feed == "lobster" else _write_moex
     events, spoofs = write(plan, day, folder)
     if spoofs.height:

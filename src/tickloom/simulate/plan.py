@@ -12,13 +12,15 @@ from tickloom.venues import SIMULATED_PREFIX
 class Plan:
     """``events`` is roughly the rows of one symbol's day in a full order log; ``depth`` is LOBSTER's."""
 
-    feed: Literal["lobster", "moex"] = "lobster"
+    feed: Literal["lobster", "moex", "venues"] = "lobster"
     symbols: int = 3
     days: int = 6
     events: int = 60_000
     depth: int = 10
     start: datetime.date = datetime.date(2024, 3, 4)
     seed: int = 0
+    followers: int = 1
+    lag: float = 0.02  # seconds
 
     @property
     def symbol_names(self) -> list[str]:
@@ -30,3 +32,6 @@ class Plan:
         """The weekdays from ``start`` on."""
         calendar = (self.start + datetime.timedelta(days=n) for n in range(2 * self.days + 2))
         return [day for day in calendar if day.weekday() < 5][: self.days]
+
+
+DEMO = (Plan(), Plan("venues", symbols=1, events=20_000))

@@ -1,0 +1,1 @@
+"""Lagged correlations and clusters of two price series."""

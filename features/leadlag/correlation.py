@@ -1,0 +1,86 @@
+"""The lagged Hayashi-Yoshida correlation. A positive lag means that the first series leads."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickloom.compiled import Floats, Ints, compiled_in_place
+from tickloom.errors import NotEnoughDataError
+from tickloom.features.leadlag.series import Series
+
+_BLOCK = 2048  # intervals that all lags go over while they are in the cache
+
+
+@dataclass(frozen=True)
+class LagProfile:
+    """Correlations at rising lags in nanoseconds, which lie evenly around 0."""
+
+    lags: Ints
+    correlations: Floats
+
+    @property
+    def best(self) -> int:
+        """The place of the strongest correlation. Of equals, the lag nearest to 0."""
+        strength = np.abs(self.correlations).round(13)
+        return int(np.lexsort((np.abs(self.lags), -strength))[0])
+
+    @property
+    def ratio(self) -> float | None:
+        """The lead-lag ratio: the squared correlations at positive lags over those at negative ones."""
+        ahead, behind = (float((self.correlations[side] ** 2).sum()) for side in (self.lags > 0, self.lags < 0))
+        return ahead / behind if behind else None
+
+
+def lag_grid(max_lag: int, step: int) -> Ints:
+    return np.arange(-(max_lag // step), max_lag // step + 1, dtype=np.int64) * step
+
+
+def lag_profile(days: Iterable[tuple[Series, Series]], lags: Ints) -> LagProfile:
+    """Pool the price changes within each day of two series."""
+    covariances, variances, overlaps = np.zeros(len(lags)), np.zeros(2), False
+    threads = min(len(lags), os.cpu_count() or 1, 8)
+    with ThreadPoolExecutor(threads) as pool:
+        for first, second in days:
+            if min(len(first.ts), len(second.ts)) < 2 or max(first.ts[0], second.ts[0]) >= min(
+                first.ts[-1], second.ts[-1]
+            ):
+                continue
+            overlaps = True
+            variances += [(np.diff(own.prices) ** 2).sum() for own in (first, second)]
+            # The sentinels spare the compiled loop its checks of bounds.
+            times = np.concatenate([[-(2**62)], second.ts, [2**62] * 2])
+            prices = np.pad(second.prices, (1, 2), "edge")
+            moved = np.flatnonzero(np.diff(first.prices))
+            intervals = first.ts[moved], first.ts[moved + 1], np.diff(first.prices)[moved]
+            shares = zip(np.array_split(lags, threads), np.array_split(covariances, threads), strict=True)
+            for job in [pool.submit(_add_covariances, *intervals, times, prices, *share) for share in shares]:
+                job.result()
+    if not overlaps:
+        raise NotEnoughDataError("the two series do not overlap in time")
+    if not variances.all():
+        raise NotEnoughDataError(f"the {'second' if variances[0] else 'first'} series never changes")
+    return LagProfile(lags, covariances / np.sqrt(variances.prod()))
+
+
+@compiled_in_place
+def _add_covariances(
+    starts: Ints, ends: Ints, changes: Floats, times: Ints, prices: Floats, lags: Ints, out: Floats
+) -> None:
+    """The second series' changes that overlap an interval add up to the difference of two prices."""
+    one = np.uint64(1)
+    for block in range(0, len(starts), _BLOCK):
+        for at, lag in enumerate(lags):
+            row, total = np.uint64(np.searchsorted(times, starts[block] + lag)), 0.0
+            for own in range(np.uint64(block), np.uint64(min(block + _BLOCK, len(starts)))):
+                start, end = starts[own] + lag, ends[own] + lag
+                while times[row] <= start:
+                    row += one
+                before = prices[row - one]
+                while times[row + one] < end:
+                    row += one
+                row += np.uint64(times[row] < end)
+                total += changes[own] * (prices[row] - before)
+            out[at] += total

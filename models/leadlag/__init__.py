@@ -1,0 +1,1 @@
+"""Forecasts of a lagging price from a leading one."""

@@ -1,0 +1,23 @@
+"""The columns of the backtests' tables. This module imports nothing heavy."""
+
+from tickloom.lake.columns import TIME, Columns
+
+_RUN: Columns = {"strategy": "VARCHAR", "latency_multiplier": "DOUBLE", "fill_model": "VARCHAR"}
+_MONEY: Columns = dict.fromkeys(("gross", "fees", "rebates", "net"), "DOUBLE")
+_EXACT = "DECIMAL(38, 12)"
+
+TABLES: dict[str, Columns] = {
+    "backtests": _RUN
+    | {"trades": "BIGINT"}
+    | _MONEY
+    | {"currency": "VARCHAR", "orders": "BIGINT", "rejected": "BIGINT", "volume": "DOUBLE", "open_position": "DOUBLE"},
+    "fills": _RUN
+    | {"ts": TIME, "order_id": "BIGINT", "side": "VARCHAR", "price": "DOUBLE", "size": "DOUBLE", "liquidity": "VARCHAR"}
+    | {"fee": "DOUBLE", "position": "DOUBLE", "currency": "VARCHAR", "order_type": "VARCHAR"}
+    | {"sent_ts": TIME, "arrival_ts": TIME},
+    "round_trips": _RUN
+    | {"start_ts": TIME, "end_ts": TIME, "side": "VARCHAR", "volume": "DOUBLE"}
+    | _MONEY
+    | {"is_closed": "BOOLEAN", "took_liquidity": "BOOLEAN"},
+    "positions": _RUN | {"currency": "VARCHAR", "position": _EXACT, "cash": _EXACT, "mark": "DOUBLE"},
+}

@@ -1,0 +1,109 @@
+"""A venue's displayed levels, with what the strategy has taken from each.
+
+A level that has been taken from stays, with no size, for as long as it may only be out of the feed's sight.
+"""
+
+from tickloom.backtest.records import UNKNOWN, Exchange
+from tickloom.compiled import compiled_in_place as compiled
+from tickloom.lake.codes import BUY
+from tickloom.lake.scaling import NO_VALUE
+
+
+@compiled
+def count_of(exchange: Exchange, instrument: int, side: int) -> int:
+    book = exchange.books[instrument]
+    return int(book.bids if side == BUY else book.asks)
+
+
+@compiled
+def set_count(exchange: Exchange, instrument: int, side: int, count: int) -> None:
+    if side == BUY:
+        exchange.books[instrument].bids = count
+    else:
+        exchange.books[instrument].asks = count
+
+
+@compiled
+def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: int) -> None:
+    ladders, which, rank = exchange.ladders, int(side != BUY), price * side
+    low, high = 0, count_of(exchange, instrument, side)
+    count = high
+    if count > 8 and ladders[instrument, which, count - 8].rank <= rank:
+        low = count - 8
+    while low < high:
+        middle = (low + high) >> 1
+        if ladders[instrument, which, middle].rank < rank:
+            low = middle + 1
+        else:
+            high = middle
+    level = ladders[instrument, which, low]
+    if low < count and level.rank == rank:
+        level.size = size
+        if size == 0 and level.taken == 0:
+            for at in range(low, count - 1):
+                ladders[instrument, which, at] = ladders[instrument, which, at + 1]
+            set_count(exchange, instrument, side, count - 1)
+        elif size:
+            level.taken = min(level.taken, size)
+    elif size:
+        for at in range(count, low, -1):
+            ladders[instrument, which, at] = ladders[instrument, which, at - 1]
+        level.rank, level.size, level.taken = rank, size, 0
+        set_count(exchange, instrument, side, count + 1)
+
+
+@compiled
+def empty_side(exchange: Exchange, instrument: int, side: int) -> None:
+    ladders, which, kept = exchange.ladders, int(side != BUY), 0
+    for at in range(count_of(exchange, instrument, side)):
+        if ladders[instrument, which, at].taken:
+            ladders[instrument, which, kept] = ladders[instrument, which, at]
+            ladders[instrument, which, kept].size = 0
+            kept += 1
+    set_count(exchange, instrument, side, kept)
+
+
+@compiled
+def settle_best(exchange: Exchange, instrument: int, side: int) -> tuple[int, int]:
+    """Forget empty levels ahead of the best, which have truly gone. Return its price and size."""
+    which, count = int(side != BUY), count_of(exchange, instrument, side)
+    while count and exchange.ladders[instrument, which, count - 1].size == 0:
+        count -= 1
+    set_count(exchange, instrument, side, count)
+    if not count:
+        return NO_VALUE, 0
+    best = exchange.ladders[instrument, which, count - 1]
+    return best.rank * side, best.size
+
+
+@compiled
+def size_at(exchange: Exchange, instrument: int, side: int, price: int, depth: int) -> int:
+    """Return the displayed size at a price, or UNKNOWN if it lies behind ``depth`` levels. A depth of 0 sees all."""
+    rank, seen = price * side, 0
+    for at in range(count_of(exchange, instrument, side) - 1, -1, -1):
+        level = exchange.ladders[instrument, int(side != BUY), at]
+        if level.rank <= rank and level.size:
+            return int(level.size if level.rank == rank else 0)
+        seen += level.size > 0
+        if depth and seen == depth:
+            return UNKNOWN
+    return 0
+
+
+@compiled
+def note_price(exchange: Exchange, instrument: int, price: int) -> None:
+    """An inferred tick is the largest step that divides every price so far."""
+    if exchange.ticks[instrument, 0, 1] == 0:
+        book = exchange.books[instrument]
+        step, rest = abs(price), book.step
+        while rest:
+            step, rest = rest, step % rest
+        book.step = step
+
+
+@compiled
+def tick_at(exchange: Exchange, instrument: int, price: int) -> int:
+    row = exchange.ticks.shape[1] - 1
+    while row and abs(price) < exchange.ticks[instrument, row, 0]:
+        row -= 1
+    return int(exchange.ticks[instrument, row, 1] or exchange.books[instrument].step)

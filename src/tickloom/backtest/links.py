@@ -1,0 +1,63 @@
+"""The links between the trader's site and the venues. Each is a queue, so no message overtakes another."""
+
+from tickloom.backtest.records import NEVER, Exchange
+from tickloom.compiled import Record
+from tickloom.compiled import compiled_in_place as compiled
+
+_MILLISECOND = 1_000_000
+
+
+@compiled
+def find_next(exchange: Exchange) -> None:
+    """Note the link whose first message is due first. Of messages due together, the one sent first goes first."""
+    state, number = exchange.state[0], 0
+    state.next_due, state.next_link = state.next_timer, -1
+    for at in range(len(exchange.links)):
+        link = exchange.links[at]
+        if link.head < link.tail:
+            first = exchange.wire[at, link.head & (exchange.wire.shape[1] - 1)]
+            if first.due < state.next_due or (
+                first.due == state.next_due and (state.next_link < 0 or first.number < number)
+            ):
+                state.next_due, state.next_link, number = first.due, at, first.number
+
+
+@compiled
+def post(exchange: Exchange, instrument: int, kind: int, is_order: bool) -> Record:
+    """Send a message about an instrument now, and return it to be filled in."""
+    state, book = exchange.state[0], exchange.books[instrument]
+    if state.now < book.extreme_until:
+        latency = book.extreme_order_latency if is_order else book.extreme_feed_latency
+    else:
+        latency = book.order_latency if is_order else book.feed_latency
+    at = book.link + is_order
+    link = exchange.links[at]
+    link.last_due = min(max(link.last_due, state.now + latency), NEVER)
+    message = exchange.wire[at, link.tail & (exchange.wire.shape[1] - 1)]
+    link.tail += 1
+    state.messages += 1
+    message.due, message.number, message.sent_ts = link.last_due, state.messages, state.now
+    message.kind, message.instrument = kind, instrument
+    if message.due < state.next_due or (message.due == state.next_due and state.next_link < 0):
+        state.next_due, state.next_link = message.due, at
+    return message
+
+
+@compiled
+def receive(exchange: Exchange) -> Record:
+    """Take the message that is due. It is valid until the link is next posted to."""
+    at = exchange.state[0].next_link
+    link = exchange.links[at]
+    link.head += 1
+    find_next(exchange)
+    return exchange.wire[at, (link.head - 1) & (exchange.wire.shape[1] - 1)]
+
+
+@compiled
+def count_message(exchange: Exchange, instrument: int) -> None:
+    """Latency is extreme while the last millisecond holds more of an instrument's quotes and trades than usual."""
+    book = exchange.books[instrument]
+    if book.extreme_above:
+        book.extreme_until = exchange.message_times[instrument, book.recent] + _MILLISECOND
+        exchange.message_times[instrument, book.recent] = exchange.state[0].now
+        book.recent = book.recent + 1 if book.recent + 1 < book.extreme_above else 0

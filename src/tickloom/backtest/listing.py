@@ -1,0 +1,110 @@
+"""An instrument in a backtest, and the merged stream of all instruments' changes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tickloom.backtest.costs import Costs, exact
+from tickloom.backtest.records import CHANGE, NEVER
+from tickloom.book.kernel import Change
+from tickloom.book.recording import Recording
+from tickloom.book.replay import Replay
+from tickloom.compiled import Array, Ints, compiled
+from tickloom.errors import NotEnoughDataError
+from tickloom.lake.scaling import NO_VALUE
+from tickloom.venues import TickTable
+
+_ROWS_IN_ALL, _LEAST_ROWS = 32_768, 4096
+_TS, _KIND, _PRICE, _SIZE = (CHANGE.names.index(name) for name in ("ts", "kind", "price", "size"))  # type: ignore[union-attr]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """``hours`` end with the data. Latency is extreme above ``extreme_above`` messages in a millisecond, if not 0."""
+
+    venue: str
+    symbol: str
+    recording: Recording
+    costs: Costs
+    hours: tuple[int, int]
+    is_traded: bool = True
+    extreme_above: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.venue}:{self.symbol}"
+
+    @property
+    def ticks(self) -> TickTable:
+        return tuple(sorted(self.costs.tick_table or self.recording.instrument.ticks))
+
+    @cached_property
+    def price_decimals(self) -> int:
+        return max([self.recording.instrument.price_decimals, *(_decimals(tick) for _, tick in self.ticks)])
+
+    @cached_property
+    def size_decimals(self) -> int:
+        return max(self.recording.instrument.size_decimals, _decimals(self.costs.lot))
+
+
+def _decimals(number: float) -> int:
+    return max(0, -int(exact(number).normalize().as_tuple().exponent))
+
+
+@compiled
+def _tagged(rows: Ints, instrument: int, price_factor: int, size_factor: int, with_leavers: bool) -> tuple[Ints, bool]:
+    """Rescale a replay's log and add the instrument. Also say whether every price had a size."""
+    out, count, is_sized = np.empty((len(rows), rows.shape[1] + 1), np.int64), 0, True
+    for row in rows:
+        kind, has_price = row[_KIND], row[_PRICE] != NO_VALUE
+        if kind == Change.LEAVE and not with_leavers and not row[-1]:
+            continue
+        for column in range(len(row)):
+            out[count, column] = row[column]
+        out[count, -1] = instrument
+        out[count, _PRICE] *= price_factor if has_price else 1
+        out[count, _SIZE] *= size_factor if row[_SIZE] != NO_VALUE and kind != Change.HALT else 1
+        is_sized &= not has_price or row[_SIZE] != NO_VALUE or kind == Change.LEAVE
+        count += 1
+    return out[:count], is_sized
+
+
+def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> Iterator[Ints]:
+    instrument = listing.recording.instrument
+    factors = (
+        10 ** (listing.price_decimals - instrument.price_decimals),
+        10 ** (listing.size_decimals - instrument.size_decimals),
+    )
+    for step in Replay(instrument, step_rows=rows, log_changes=True).run(listing.recording.batches()):
+        if len(step.changes):
+            part, is_sized = _tagged(
+                step.changes.view(np.int64).reshape(len(step.changes), -1), number, *factors, with_leavers
+            )
+            if listing.is_traded and not is_sized:
+                raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
+            if len(part):
+                yield part
+
+
+def merged_changes(listings: Sequence[Listing], with_leavers: bool) -> Iterator[tuple[Array, int]]:
+    """Yield CHANGE in time order, with a horizon before which no more will come. Ties go by the listings' order."""
+    rows = max(_LEAST_ROWS, _ROWS_IN_ALL // len(listings))
+    streams = [_changes(listing, number, rows, with_leavers) for number, listing in enumerate(listings)]
+    if len(streams) == 1:
+        yield from ((part.view(CHANGE).ravel(), int(part[-1, _TS])) for part in streams[0])
+        return
+    held, reached = [np.empty((0, CHANGE.itemsize // 8), np.int64) for _ in streams], [NO_VALUE] * len(streams)
+    horizon = NO_VALUE
+    while horizon < NEVER:
+        for at, stream in enumerate(streams):
+            # Topping every stream up keeps a round from being cut short by each in turn.
+            while reached[at] == horizon or (reached[at] < NEVER and len(held[at]) < rows // 2):
+                part = next(stream, None)
+                held[at] = held[at] if part is None else np.concatenate([held[at], part])
+                reached[at] = NEVER if part is None else int(part[-1, _TS])
+        horizon = min(reached)
+        cuts = [int(own[:, _TS].searchsorted(horizon)) for own in held]
+        due = np.concatenate([own[:cut] for own, cut in zip(held, cuts, strict=True)])
+        held = [own[cut:] for own, cut in zip(held, cuts, strict=True)]
+        yield due.take(np.argsort(due[:, _TS], kind="stable"), axis=0).view(CHANGE).ravel(), horizon

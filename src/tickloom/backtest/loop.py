@@ -1,0 +1,202 @@
+"""The event loop. It allocates nothing: when an array is full it returns, and ``Simulation`` makes room.
+
+At equal times the market goes first, so no order gets ahead of an event of its own instant.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tickloom.backtest import ladders, links, matching
+from tickloom.backtest.records import NEVER, Exchange, Fills, Kind, Market, Pause, Request
+from tickloom.book.kernel import Change
+from tickloom.compiled import Array, Record
+from tickloom.compiled import compiled_in_place as compiled
+from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.scaling import NO_VALUE
+
+MAX_WAKES_AT_ONCE = 1_000_000
+
+
+@compiled
+def _apply(exchange: Exchange, change: Record) -> None:
+    instrument, kind, model = change.instrument, change.kind, exchange.state[0].fill_model
+    book = exchange.books[instrument]
+    if book.resting and change.ts > book.instant and model != Fills.PAPER:
+        matching.shorten_queues(exchange, instrument)
+    book.instant, book.seq = change.ts, max(book.seq, change.priority)
+    if kind == Change.LEVEL or kind == Change.QUOTE:
+        if kind == Change.QUOTE:
+            ladders.empty_side(exchange, instrument, change.side)
+        if change.price != NO_VALUE:
+            ladders.note_price(exchange, instrument, change.price)
+            # A quote with no size still has a price to show.
+            size = max(change.size, 1) if kind == Change.QUOTE and change.size else change.size
+            ladders.set_level(exchange, instrument, change.side, change.price, size)
+    elif kind == Change.LEAVE and model == Fills.QUEUE:
+        matching.meet_leaver(exchange, instrument, change)
+    elif kind == Change.TRADE and change.price != NO_VALUE:
+        links.count_message(exchange, instrument)
+        matching.meet_trade(exchange, instrument, change)
+        book.last_price = change.price
+        message = links.post(exchange, instrument, Kind.TRADE.value, False)
+        message.a, message.b, message.c, message.d = -change.side, change.price, change.size, 0
+    elif kind == Change.CLEAR:
+        ladders.empty_side(exchange, instrument, BUY)
+        ladders.empty_side(exchange, instrument, SELL)
+    elif kind == Change.HALT:
+        book.halted = change.size
+        links.post(exchange, instrument, Kind.HALT.value, False).a = change.size
+    if change.settles:
+        _settle(exchange, instrument, kind == Change.HALT)
+
+
+@compiled
+def _settle(exchange: Exchange, instrument: int, is_news: bool) -> None:
+    book = exchange.books[instrument]
+    bid, bid_size = ladders.settle_best(exchange, instrument, BUY)
+    ask, ask_size = ladders.settle_best(exchange, instrument, SELL)
+    has_changed = bid != book.bid or ask != book.ask or bid_size != book.bid_size or ask_size != book.ask_size
+    book.bid, book.bid_size, book.ask, book.ask_size = bid, bid_size, ask, ask_size
+    if has_changed:
+        links.count_message(exchange, instrument)
+        if NO_VALUE < bid <= ask and exchange.state[0].now < book.closes:
+            book.marked_bid, book.marked_ask = bid, ask
+    if book.resting and (has_changed or is_news or book.depth or book.last_price != NO_VALUE):
+        matching.meet_book(exchange, instrument, book.last_price)
+    book.last_price = NO_VALUE
+    if has_changed:
+        message = links.post(exchange, instrument, Kind.QUOTE.value, False)
+        message.a, message.b, message.c, message.d = bid, bid_size, ask, ask_size
+        message.e = ladders.tick_at(exchange, instrument, bid if bid != NO_VALUE else max(ask, 0))
+
+
+@compiled
+def _natural(value: int, scale: float) -> float:
+    return np.nan if value == NO_VALUE else value / scale
+
+
+@compiled
+def _scaled(value: float, scale: float) -> int:
+    """Allow for the rounding of sums such as a price and a tick, but for no more."""
+    exact = value * scale
+    is_whole = abs(exact) < 9e18 and abs(exact - np.rint(exact)) <= 1e-6 + 1e-14 * abs(exact)
+    return int(np.rint(exact)) if is_whole else NO_VALUE
+
+
+@compiled
+def _deliver(market: Market, message: Record) -> None:
+    event, top = market.event[0], market.tops[message.instrument]
+    event.ts, event.exchange_ts, event.kind = message.due, message.sent_ts, message.kind
+    event.instrument, event.side, event.order, event.price, event.size = message.instrument, 0, 0, np.nan, np.nan
+    if message.kind == Kind.QUOTE:
+        top.bid, top.ask = _natural(message.a, top.price_scale), _natural(message.c, top.price_scale)
+        top.bid_size, top.ask_size = message.b / top.size_scale, message.d / top.size_scale
+        top.tick, top.quote_ts = message.e / top.price_scale, message.sent_ts
+    elif message.kind == Kind.HALT:
+        top.halted = message.a
+    else:
+        event.side, event.order = message.a, message.d
+        event.price, event.size = _natural(message.b, top.price_scale), _natural(message.c, top.size_scale)
+        ticket = market.tickets[message.d]
+        if message.kind == Kind.TRADE:
+            top.last_price, top.trade_ts = event.price, message.sent_ts
+            return
+        if message.kind == Kind.FILL:
+            top.held += message.a * message.c
+            ticket.left -= message.c
+            top.position = top.held / top.size_scale
+            top.cash -= message.a * event.price * event.size * top.multiplier
+            ticket.filled = (_scaled(ticket.size, top.size_scale) - ticket.left) / top.size_scale
+        if message.kind == Kind.END or ticket.left == 0:
+            ticket.is_live = 0
+            top.live_orders -= 1
+
+
+@compiled
+def _send_requests(exchange: Exchange, market: Market) -> None:
+    state, desk = exchange.state[0], market.desk[0]
+    for at in range(desk.requests):
+        request, number = market.requests[at].request, market.requests[at].order
+        ticket, order = market.tickets[number], exchange.orders[number]
+        if request != Request.CANCEL:
+            top = market.tops[ticket.instrument]
+            order.instrument, order.request, order.side = ticket.instrument, request, ticket.side
+            order.price, order.stop = _scaled(ticket.price, top.price_scale), _scaled(ticket.stop, top.price_scale)
+            order.size = order.left = ticket.left = _scaled(ticket.size, top.size_scale)
+            order.sent_ts, order.arrival_ts, order.end_ts = state.now, NO_VALUE, NO_VALUE
+        links.post(exchange, order.instrument, request, True).d = number
+    state.in_flight += desk.requests
+    desk.requests = 0
+
+
+@compiled
+def _find_timer(exchange: Exchange, market: Market) -> None:
+    state = exchange.state[0]
+    state.next_timer, market.desk[0].timers_changed = NEVER, 0
+    for at in range(len(market.tops)):
+        if market.tops[at].wake < state.next_timer:
+            state.next_timer, state.timer_of = market.tops[at].wake, at
+    links.find_next(exchange)
+
+
+@compiled
+def _has_room(exchange: Exchange, instrument: int) -> bool:
+    """One step can fill each resting order against each level once, and add one level or order."""
+    book = exchange.books[instrument]
+    link, most = exchange.links[book.link], 4 * book.resting + 2 * (book.bids + book.asks) + 8
+    return bool(
+        link.tail - link.head + most < exchange.wire.shape[1]
+        and exchange.state[0].fills + most < len(exchange.fills)
+        and max(book.bids, book.asks) + 1 < exchange.ladders.shape[2]
+        and book.resting + 1 < exchange.resting.shape[1]
+    )
+
+
+def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, decide: Callable[[Market], None]) -> int:
+    """Apply the changes from ``state.position`` on, and all that falls due before the horizon. Return a Pause."""
+    state, desk = exchange.state[0], market.desk[0]
+    while True:
+        if desk.overflow:
+            return Pause.OVERFLOW.value
+        if desk.requests:
+            _send_requests(exchange, market)
+        if desk.timers_changed:
+            _find_timer(exchange, market)
+        while state.position < len(changes) and changes[state.position].ts <= state.next_due:
+            change = changes[state.position]
+            if not _has_room(exchange, change.instrument):
+                return Pause.FULL.value
+            state.now = change.ts
+            _apply(exchange, change)
+            state.position += 1
+        if state.position == len(changes) and state.next_due >= horizon:
+            return Pause.DONE.value
+        if state.next_link > 0 and state.next_link & 1:
+            link = exchange.links[state.next_link]
+            if not _has_room(
+                exchange, exchange.wire[state.next_link, link.head & (exchange.wire.shape[1] - 1)].instrument
+            ):
+                return Pause.FULL.value
+            state.now = state.next_due
+            state.in_flight -= 1
+            message = links.receive(exchange)
+            matching.arrive(exchange, message.kind, message.d)
+            continue
+        most = len(market.requests) + 1
+        if desk.orders + most >= len(exchange.orders) or state.in_flight + most >= exchange.wire.shape[1]:
+            return Pause.FULL.value
+        event = market.event[0]
+        state.wakes = state.wakes + 1 if state.next_due == event.ts else 0
+        if state.wakes > MAX_WAKES_AT_ONCE:
+            return Pause.LOOPING.value
+        state.now = state.next_due
+        if state.next_link >= 0:
+            _deliver(market, links.receive(exchange))
+        else:
+            event.ts = event.exchange_ts = state.now
+            event.kind, event.instrument, event.side, event.order = Kind.TIMER, state.timer_of, 0, 0
+            market.tops[state.timer_of].wake, desk.timers_changed = NEVER, 1
+        if state.pauses:
+            return Pause.DECIDE.value
+        decide(market)

@@ -1,0 +1,216 @@
+"""When the strategy's orders fill. ``docs/fills.md`` states the rules."""
+
+from tickloom.backtest.ladders import count_of, size_at, tick_at
+from tickloom.backtest.links import post
+from tickloom.backtest.records import UNKNOWN, Exchange, Fills, Kind, Request, Status
+from tickloom.compiled import Record, compiled_apart
+from tickloom.compiled import compiled_in_place as compiled
+from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.scaling import NO_VALUE
+
+
+@compiled
+def _is_trading(exchange: Exchange, instrument: int) -> bool:
+    book = exchange.books[instrument]
+    return bool(book.opens <= exchange.state[0].now < book.closes and not book.halted)
+
+
+@compiled_apart
+def _fill(exchange: Exchange, number: int, price: int, size: int, is_maker: bool) -> None:
+    state, order = exchange.state[0], exchange.orders[number]
+    fill = exchange.fills[state.fills]
+    state.fills += 1
+    fill.ts, fill.instrument, fill.order, fill.side = state.now, order.instrument, number, order.side
+    fill.price, fill.size, fill.is_maker = price, size, is_maker
+    order.left -= size
+    if order.left == 0:
+        order.status, order.end_ts = Status.FILLED, state.now
+    message = post(exchange, order.instrument, Kind.FILL.value, False)
+    message.a, message.b, message.c, message.d = order.side, price, size, number
+
+
+@compiled_apart
+def _end(exchange: Exchange, number: int, status: int) -> None:
+    order = exchange.orders[number]
+    order.status, order.end_ts = status, exchange.state[0].now
+    message = post(exchange, order.instrument, Kind.END.value, False)
+    message.a, message.b, message.c, message.d = order.side, order.price, order.left, number
+
+
+@compiled_apart
+def _take(exchange: Exchange, number: int, is_maker: bool) -> None:
+    """Trade with what the other side displays within the limit. A resting order that is crossed gets its own price."""
+    order = exchange.orders[number]
+    for at in range(count_of(exchange, order.instrument, -order.side) - 1, -1, -1):
+        level = exchange.ladders[order.instrument, int(order.side == BUY), at]
+        price = -level.rank * order.side
+        if order.left == 0 or (order.request != Request.MARKET and (price - order.price) * order.side > 0):
+            return
+        size = min(order.left, level.size - level.taken)
+        if size > 0:
+            level.taken += size
+            _fill(exchange, number, order.price if is_maker else price, size, is_maker)
+
+
+@compiled
+def _join_queue(exchange: Exchange, order: Record) -> None:
+    book = exchange.books[order.instrument]
+    depth = 1 if exchange.state[0].fill_model == Fills.PAPER else book.depth
+    order.ahead = size_at(exchange, order.instrument, order.side, order.price, depth)
+    order.joined, order.traded = book.seq, 0
+
+
+@compiled
+def _drop_ended(exchange: Exchange, instrument: int) -> None:
+    book, kept = exchange.books[instrument], 0
+    for at in range(book.resting):
+        exchange.resting[instrument, kept] = exchange.resting[instrument, at]
+        kept += exchange.orders[exchange.resting[instrument, at]].status <= Status.WAITING
+    book.resting = kept
+
+
+@compiled_apart
+def _enter(exchange: Exchange, number: int) -> None:
+    order = exchange.orders[number]
+    order.status = Status.RESTING
+    _take(exchange, number, False)
+    if order.left and (order.request == Request.MARKET or order.request == Request.IMMEDIATE):
+        _end(exchange, number, Status.CANCELLED.value)
+    elif order.left:
+        _join_queue(exchange, order)
+
+
+@compiled
+def arrive(exchange: Exchange, request: int, number: int) -> None:
+    """Act on a request that has reached its venue."""
+    order = exchange.orders[number]
+    instrument = order.instrument
+    book = exchange.books[instrument]
+    if request == Request.CANCEL:
+        if order.status <= Status.WAITING:
+            _end(exchange, number, Status.CANCELLED.value)
+            _drop_ended(exchange, instrument)
+        return
+    order.arrival_ts, tick = exchange.state[0].now, max(1, tick_at(exchange, instrument, order.price))
+    is_off_tick = request != Request.MARKET and (order.price == NO_VALUE or order.price % tick != 0)
+    if not _is_trading(exchange, instrument):
+        _end(exchange, number, Status.MARKET_CLOSED.value)
+    elif order.size <= 0:
+        _end(exchange, number, Status.BAD_SIZE.value)
+    elif is_off_tick or (request == Request.STOP_LIMIT and order.stop == NO_VALUE):
+        _end(exchange, number, Status.OFF_TICK.value)
+    elif request == Request.STOP_LIMIT:
+        order.status = Status.WAITING
+    else:
+        _enter(exchange, number)
+    if order.status <= Status.WAITING:
+        at = book.resting
+        while at and _rank(exchange.orders[exchange.resting[instrument, at - 1]]) < _rank(order):
+            exchange.resting[instrument, at] = exchange.resting[instrument, at - 1]
+            at -= 1
+        exchange.resting[instrument, at] = number
+        book.resting += 1
+        meet_book(exchange, instrument, NO_VALUE)
+
+
+@compiled
+def _rank(order: Record) -> int:
+    return int(order.price * order.side)
+
+
+@compiled_apart
+def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
+    """Let the resting orders meet a settled book, and the price of any trade that came with it."""
+    book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
+    if not _is_trading(exchange, instrument):
+        return
+    for at in range(book.resting):
+        number = exchange.resting[instrument, at]
+        order = exchange.orders[number]
+        own, other = (book.bid, book.ask) if order.side == BUY else (book.ask, book.bid)
+        if order.status == Status.WAITING and (_reaches(own, order) or _reaches(traded_at, order)):
+            _enter(exchange, number)
+        if order.status != Status.RESTING:
+            continue
+        is_crossed = other != NO_VALUE and (order.price - other) * order.side >= 0
+        if is_paper and (is_crossed or (own != NO_VALUE and (order.price - own) * order.side > 0)):
+            _fill(exchange, number, order.price, order.left, True)
+        elif is_crossed:
+            _take(exchange, number, True)
+        elif order.ahead == UNKNOWN:
+            _join_queue(exchange, order)
+    _drop_ended(exchange, instrument)
+
+
+@compiled
+def _reaches(price: int, order: Record) -> bool:
+    return bool(price != NO_VALUE and (price - order.stop) * order.side >= 0)
+
+
+@compiled
+def meet_trade(exchange: Exchange, instrument: int, trade: Record) -> None:
+    """Share a trade's size among the orders that it reaches, the best first. With no aggressor, it meets both sides."""
+    if exchange.books[instrument].resting and _is_trading(exchange, instrument):
+        for side in (BUY, SELL):
+            if trade.side != -side:
+                _share_out(exchange, instrument, side, trade)
+
+
+@compiled_apart
+def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) -> None:
+    model, size = exchange.state[0].fill_model, trade.size
+    for at in range(exchange.books[instrument].resting):
+        number = exchange.resting[instrument, at]
+        order = exchange.orders[number]
+        past = (order.price - trade.price) * side
+        if order.side == side and order.status == Status.RESTING and past >= 0 and (model != Fills.PAPER or not past):
+            size -= _trade_with(exchange, number, size, past > 0 or _is_later(exchange, order, trade))
+
+
+@compiled
+def _is_later(exchange: Exchange, order: Record, trade: Record) -> bool:
+    """With order ids, a trade with an order that joined later shows that nothing is ahead."""
+    return bool(
+        exchange.state[0].fill_model == Fills.QUEUE and order.ahead != UNKNOWN and trade.priority > order.joined
+    )
+
+
+@compiled
+def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> int:
+    """Take a trade's size off the queue ahead of an order, and fill it with the rest. Return what it got."""
+    order = exchange.orders[number]
+    if is_first:
+        order.ahead, order.traded = 0, 0
+    if order.ahead == UNKNOWN:
+        return 0
+    before = min(size, max(0, order.ahead - order.traded))
+    if exchange.state[0].fill_model == Fills.QUEUE:
+        order.traded += before
+    else:
+        order.ahead -= before
+    filled: int = min(order.left, size - before)
+    if filled:
+        _fill(exchange, number, order.price, filled, True)
+    return filled
+
+
+@compiled
+def meet_leaver(exchange: Exchange, instrument: int, leaver: Record) -> None:
+    """With order ids, only what joined a queue earlier makes room in it."""
+    for at in range(exchange.books[instrument].resting):
+        order = exchange.orders[exchange.resting[instrument, at]]
+        is_ahead = order.side == leaver.side and order.price == leaver.price and leaver.priority <= order.joined
+        if is_ahead and order.status == Status.RESTING and order.ahead > 0:
+            order.ahead, order.traded = max(0, order.ahead - leaver.size), max(0, order.traded - leaver.size)
+
+
+@compiled
+def shorten_queues(exchange: Exchange, instrument: int) -> None:
+    """No more can be ahead than a level shows. This waits for an instant's end, lest its trades count twice."""
+    book = exchange.books[instrument]
+    for at in range(book.resting):
+        order = exchange.orders[exchange.resting[instrument, at]]
+        order.traded = 0
+        if order.status == Status.RESTING and order.ahead > 0:
+            shown = size_at(exchange, instrument, order.side, order.price, book.depth)
+            order.ahead = order.ahead if shown == UNKNOWN else min(order.ahead, shown)

@@ -1,0 +1,69 @@
+"""The figures of one run, from its days and its round trips."""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Floats
+
+TRADING_DAYS = 252
+_LEAST_DAYS = 3
+
+
+def deflated_sharpe(profits: Floats, trials: int) -> float:
+    """Return Bailey and López de Prado's probability that the Sharpe ratio beats the best of ``trials`` by luck.
+
+    The trials' ratios are taken to vary as those of strategies with no skill would.
+    """
+    normal, days, scaled = NormalDist(), len(profits), (profits - profits.mean()) / profits.std()
+    ratio, by_luck = profits.mean() / profits.std(ddof=1), 0.0
+    if trials > 1:
+        quantiles = normal.inv_cdf(1 - 1 / trials), normal.inv_cdf(1 - 1 / (trials * math.e))
+        by_luck = float(np.dot([1 - np.euler_gamma, np.euler_gamma], quantiles)) / math.sqrt(days - 1)
+    variance = 1 - (scaled**3).mean() * ratio + ((scaled**4).mean() - 1) / 4 * ratio**2
+    return normal.cdf((ratio - by_luck) * math.sqrt((days - 1) / max(variance, 1e-12)))
+
+
+def drawdowns(profits: Floats) -> Floats:
+    """Return how far the running total lies below its highest so far, counting the start."""
+    equity = np.cumsum(profits)
+    return np.maximum.accumulate(np.maximum(equity, 0)) - equity
+
+
+def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, Any]:
+    """Take a run's rows of ``backtests`` and ``round_trips``."""
+    daily = days.group_by("date").agg(pl.col("net").sum()).sort("net", "date")
+    profits, net, gross = daily["net"].to_numpy(), pl.col("net"), pl.col("gross")
+    has_ratio = len(profits) >= _LEAST_DAYS and profits.std() > 0
+    of_trips = trips.select(
+        gross_profit=gross.clip(0).sum(),
+        loss=gross.clip(upper_bound=0).sum(),
+        winners=(net > 0).sum(),
+        share_won=(net > 0).mean(),
+        mean_volume=pl.col("volume").mean(),
+        mean_net=net.mean(),
+        mean_win=net.filter(net > 0).mean(),
+        mean_loss=net.filter(net <= 0).mean(),
+        mean_seconds=(pl.col("end_ts") - pl.col("start_ts")).cast(pl.Int64).mean() / 1e9,
+        share_taking=pl.col("took_liquidity").mean(),
+        left_open=(~pl.col("is_closed")).sum(),
+    )
+    return {
+        **days.select(pl.col("trades", "gross", "fees", "rebates", "net", "orders", "rejected").sum()).row(
+            0, named=True
+        ),
+        **of_trips.row(0, named=True),
+        "days": len(profits),
+        "mean_day": float(profits.mean()),
+        "median_day": float(np.median(profits)),
+        "best_day": float(profits[-1]),
+        "best_date": str(daily["date"][-1]),
+        "worst_day": float(profits[0]),
+        "worst_date": str(daily["date"][0]),
+        "drawdown": float(drawdowns(trips.sort("end_ts")["net"].to_numpy()).max(initial=0)),
+        "sharpe": float(profits.mean() / profits.std(ddof=1) * math.sqrt(TRADING_DAYS)) if has_ratio else None,
+        "deflated_sharpe": deflated_sharpe(profits, trials) if has_ratio else None,
+    }

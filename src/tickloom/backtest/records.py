@@ -1,0 +1,130 @@
+"""The layouts of the backtester's state. The exchange counts in scaled integers, and the trader in natural units."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from tickloom.compiled import Array, Floats, Ints, layout
+from tickloom.lake.fingerprint import code_version
+
+NEVER = 2**62
+UNKNOWN = -1
+_COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast")
+# Numba's cache misses edits to other files, but it is keyed on layouts, so two of them name the code's version.
+_VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED))[:12]}"
+
+
+class Kind(IntEnum):
+    """Why a strategy is woken."""
+
+    QUOTE = 1
+    TRADE = 2
+    FILL = 3
+    END = 4  # an order was cancelled or rejected
+    HALT = 5  # a halt began or ended
+    TIMER = 6
+
+
+class Request(IntEnum):
+    MARKET = 1
+    LIMIT = 2
+    IMMEDIATE = 3  # a limit order that does not rest
+    STOP_LIMIT = 4
+    CANCEL = 5
+
+
+class Status(IntEnum):
+    SENT = 0
+    RESTING = 1
+    WAITING = 2  # for its stop
+    FILLED = 3
+    CANCELLED = 4
+    MARKET_CLOSED = 5
+    OFF_TICK = 6
+    BAD_SIZE = 7
+
+
+class Fills(IntEnum):
+    CONSERVATIVE = 0
+    PAPER = 1
+    QUEUE = 2
+
+
+class Pause(IntEnum):
+    """Why the compiled loop returned."""
+
+    DONE = 0
+    FULL = 1
+    DECIDE = 2
+    LOOPING = 3
+    OVERFLOW = 4
+
+
+STATE = layout(
+    f"now position next_due next_link next_timer timer_of messages in_flight fills wakes fill_model pauses {_VERSION}"
+)
+# ``depth`` is 0 for a whole book. ``recent`` indexes a ring of the latest ``extreme_above`` message times.
+VENUE_BOOK = layout(
+    "link depth opens closes halted seq instant resting bids asks bid bid_size ask ask_size last_price step "
+    "marked_bid marked_ask "
+    "feed_latency order_latency extreme_feed_latency extreme_order_latency extreme_above recent extreme_until"
+)
+# ``taken`` is what the strategy has already traded out of a level's displayed size.
+LEVEL = layout("rank size taken")
+# ``ahead`` is the size before it in its queue, ``traded`` what has traded there that the book does not yet show.
+ORDER = layout("instrument request side price stop size left status ahead traded joined sent_ts arrival_ts end_ts")
+FILL = layout("ts instrument order side price size is_maker")
+LINK = layout("head tail last_due")
+# A quote is in ``a`` to ``e``: bid, size, ask, size, tick. A trade or a fill has side, price, size and order there.
+MESSAGE = layout("due number sent_ts kind instrument a b c d e")
+CHANGE = layout("ts kind side price size priority settles instrument")
+
+DESK = layout(f"orders requests timers_changed overflow {_VERSION}")
+EVENT = layout("ts exchange_ts kind instrument order side", "price size")
+TOP = layout(
+    "quote_ts trade_ts halted opens closes live_orders held wake",
+    "bid bid_size ask ask_size tick last_price position cash lot multiplier price_scale size_scale",
+)
+TICKET = layout("instrument side is_live is_cancelling left", "price stop size filled")
+REQUEST = layout("request order")
+
+
+class Exchange(NamedTuple):
+    state: Array
+    books: Array  # VENUE_BOOK by instrument
+    ladders: Array  # LEVEL by instrument and side, with the best last
+    resting: Ints  # order ids by instrument, in order of priority within a side
+    ticks: Ints  # by instrument, rows of (from price, tick); a tick of 0 is inferred
+    message_times: Ints
+    orders: Array
+    fills: Array
+    links: Array  # each venue's feed, then its orders
+    wire: Array  # a ring of MESSAGE for each link
+
+
+# The element type and the dimensions of each.
+EXCHANGE_ARRAYS = {
+    "state": (STATE, 1),
+    "books": (VENUE_BOOK, 1),
+    "ladders": (LEVEL, 3),
+    "resting": (np.dtype(np.int64), 2),
+    "ticks": (np.dtype(np.int64), 3),
+    "message_times": (np.dtype(np.int64), 2),
+    "orders": (ORDER, 1),
+    "fills": (FILL, 1),
+    "links": (LINK, 1),
+    "wire": (MESSAGE, 2),
+}
+
+
+class Market(NamedTuple):
+    """All that a strategy can reach. None of it is ahead of the messages that have arrived."""
+
+    desk: Array
+    event: Array
+    tops: Array
+    tickets: Array  # by order id; the id 0 is no order
+    requests: Array
+    parameters: Floats
+    memory: Floats

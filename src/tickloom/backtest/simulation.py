@@ -1,0 +1,162 @@
+"""Run a strategy through one day of some instruments."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from tickloom.backtest import loop, records
+from tickloom.backtest.listing import Listing, merged_changes
+from tickloom.backtest.records import NEVER, Exchange, Fills, Market, Pause
+from tickloom.backtest.strategy import Strategy, decision_type, new_market
+from tickloom.compiled import Array, compiled_in_place
+from tickloom.errors import TickloomError
+from tickloom.lake.ahead import ahead
+from tickloom.lake.scaling import NO_VALUE
+from tickloom.venues import iso_time
+
+
+@dataclass(frozen=True)
+class Scenario:
+    fill_model: str = "conservative"
+    latency_multiplier: float = 1.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """ORDER by id from 1, FILL, each instrument's last sound bid and ask, and what the strategy remembers."""
+
+    orders: Array
+    fills: Array
+    marks: list[tuple[int, int] | None]
+    memory: Array
+
+
+@compiled_in_place
+def _wait(market: Market) -> None:
+    """Stands in for a strategy in plain Python, for which the loop pauses instead."""
+
+
+class Simulation:
+    def __init__(self, listings: Sequence[Listing], strategy: Strategy, scenario: Scenario) -> None:
+        self._strategy, self._market = strategy, new_market(len(listings), strategy.parameters, strategy.memory)
+        self._exchange = _new_exchange(listings, scenario, len(self._market.tickets))
+        self._exchange.state["pauses"] = not strategy.is_compiled
+        self._decide = _pointer_to(strategy.decide if strategy.is_compiled else _wait)
+        tops = self._market.tops
+        for name in ("bid", "ask", "tick", "last_price"):
+            tops[name] = np.nan
+        tops["wake"], tops["quote_ts"], tops["trade_ts"] = NEVER, NO_VALUE, NO_VALUE
+        for top, listing in zip(tops, listings, strict=True):
+            top["opens"], top["closes"] = listing.hours
+            top["lot"], top["multiplier"] = listing.costs.lot, listing.costs.multiplier
+            top["price_scale"], top["size_scale"] = 10.0**listing.price_decimals, 10.0**listing.size_decimals
+
+    def push(self, changes: Array, horizon: int) -> None:
+        self._exchange.state["position"] = 0
+        while (pause := _advance()(self._exchange, self._market, changes, horizon, self._decide)) != Pause.DONE:
+            if pause == Pause.DECIDE:
+                self._strategy.decide(self._market)
+            elif pause == Pause.FULL:
+                self._make_room()
+            else:
+                causes = {
+                    Pause.LOOPING: "keeps waking itself with no time passing, as by sending a rejected order again",
+                    Pause.OVERFLOW: f"made over {len(self._market.requests)} requests in one decision",
+                }
+                raise TickloomError(f"at {iso_time(int(self._exchange.state['now'][0]))} the strategy {causes[pause]}")
+
+    def result(self) -> Result:
+        exchange = self._exchange
+        marks = [
+            None if bid == NO_VALUE else (bid, ask)
+            for bid, ask in exchange.books[["marked_bid", "marked_ask"]].tolist()
+        ]
+        orders = exchange.orders[1 : 1 + self._market.desk["orders"][0]]
+        return Result(orders, exchange.fills[: exchange.state["fills"][0]], marks, self._market.memory)
+
+    def _make_room(self) -> None:
+        """Double whatever is over half full, counting what one step may add."""
+        own, requests = self._exchange, len(self._market.requests)
+        levels, resting = int(max(own.books["bids"].max(), own.books["asks"].max())), int(own.books["resting"].max())
+        step, state = 4 * resting + 4 * levels + 8, own.state[0]
+        waiting = max(int((own.links["tail"] - own.links["head"]).max()) + step, state["in_flight"] + requests + 1)
+        orders, wire = int(self._market.desk["orders"][0]) + requests + 1, own.wire
+        if 2 * waiting > wire.shape[1]:
+            wire = np.tile(wire, 2)  # each message keeps a place at its index modulo the new length
+        self._exchange = own._replace(
+            ladders=_roomy(own.ladders, levels + 2),
+            resting=_roomy(own.resting, resting + 2),
+            orders=_roomy(own.orders, orders),
+            fills=_roomy(own.fills, state["fills"] + step),
+            wire=wire,
+        )
+        self._market = self._market._replace(tickets=_roomy(self._market.tickets, orders))
+
+
+def _roomy(array: Array, needed: int) -> Array:
+    return array if 2 * needed <= array.shape[-1] else np.concatenate([array, np.zeros_like(array)], axis=-1)
+
+
+def _new_exchange(listings: Sequence[Listing], scenario: Scenario, orders: int) -> Exchange:
+    count, venues = len(listings), list(dict.fromkeys(listing.venue for listing in listings))
+    state, books = np.zeros(1, records.STATE), np.zeros(count, records.VENUE_BOOK)
+    state["fill_model"], state["next_due"], state["next_timer"] = Fills[scenario.fill_model.upper()], NEVER, NEVER
+    state["next_link"] = -1
+    for name in ("bid", "ask", "marked_bid", "last_price", "instant", "extreme_until"):
+        books[name] = NO_VALUE
+    ticks = np.zeros((count, max(1, *(len(listing.ticks) for listing in listings)), 2), np.int64)
+    ticks[:, :, 0] = NEVER
+    for book, table, listing in zip(books, ticks, listings, strict=True):
+        book["link"], book["depth"] = 2 * venues.index(listing.venue), listing.recording.instrument.visible_depth or 0
+        book["opens"], book["closes"] = listing.hours if listing.is_traded else (NEVER, NEVER)
+        book["extreme_above"] = listing.extreme_above
+        for name, latency in listing.costs.latencies(scenario.latency_multiplier).items():
+            book[name] = latency
+        table[: len(listing.ticks)] = np.rint(np.reshape(listing.ticks, (-1, 2)) * 10.0**listing.price_decimals)
+    return Exchange(
+        state,
+        books,
+        np.zeros((count, 2, 16), records.LEVEL),
+        np.zeros((count, 8), np.int64),
+        ticks,
+        np.full((count, max(1, books["extreme_above"].max())), -NEVER),
+        np.zeros(orders, records.ORDER),
+        np.zeros(64, records.FILL),
+        np.zeros(2 * len(venues), records.LINK),
+        np.zeros((2 * len(venues), 64), records.MESSAGE),
+    )
+
+
+def _pointer_to(decide: Any) -> Any:
+    """A strategy is passed as an address, so that the loop is compiled once for all of them."""
+    if decision_type().args not in decide.overloads:
+        decide.compile(decision_type())
+    return numba.types.CompileResultWAP(decide.overloads[decision_type().args])
+
+
+@cache
+def _advance() -> Any:
+    empty = {name: np.zeros((1,) * dimensions, kind) for name, (kind, dimensions) in records.EXCHANGE_ARRAYS.items()}
+    arguments = numba.typeof(Exchange(**empty)), decision_type().args[0], numba.typeof(np.zeros(1, records.CHANGE))
+    signature = numba.int64(*arguments, numba.int64, numba.types.FunctionType(decision_type()))
+    return numba.njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(loop.advance)
+
+
+def simulate(listings: Sequence[Listing], runs: Iterable[tuple[Strategy, Scenario]]) -> list[Result]:
+    """Stream the day once through several runs, which know nothing of each other."""
+    runs = list(runs)
+    simulations = [Simulation(listings, strategy, scenario) for strategy, scenario in runs]
+    with_leavers, end = (
+        any(scenario.fill_model == "queue" for _, scenario in runs),
+        max(own.hours[1] for own in listings),
+    )
+    for changes, horizon in ahead(merged_changes(listings, with_leavers)):
+        for simulation in simulations:
+            simulation.push(changes, min(horizon, end))
+    for simulation in simulations:
+        simulation.push(np.zeros(0, records.CHANGE), end)
+    return [simulation.result() for simulation in simulations]

@@ -1,0 +1,82 @@
+"""The lead-lag baselines: market orders around the lagger's next cluster of mids, forecast or known beforehand."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from tickloom.backtest.strategies.forecast import (
+    LAGGER,
+    LEADER,
+    clusters_seen,
+    new_clusters,
+    note_price,
+    packed,
+    signal,
+)
+from tickloom.backtest.strategy import Strategy
+from tickloom.backtest.trader import BUY, SELL, Kind, Market, is_open, market_order, top, wake_at
+from tickloom.compiled import Record, compiled, layout
+from tickloom.models.leadlag.adlmlr import Adlmlr
+from tickloom.venues import MINUTE
+
+PARAMETERS = {"lots": 1, "threshold_offset": 0}
+FORESIGHT_PARAMETERS = {"lots": 1, "least_move_in_spreads": 1}
+_STATE = layout("entered_in sent next is_out")
+_STATE_END = _STATE.itemsize // 8
+
+
+def strategy(model: Adlmlr, parameters: Mapping[str, float], start: int) -> Strategy:
+    values = np.concatenate([[parameters["lots"], start], packed(model, parameters["threshold_offset"])])
+    return Strategy(decide, values, np.concatenate([np.zeros(_STATE_END), new_clusters(model.lags)]))
+
+
+@compiled
+def decide(market: Market) -> None:
+    """Hold from a signal until the leader moves after the lagger has, which shows that the cluster is over."""
+    event, lagger, seen = market.event[0], top(market, LAGGER), top(market, market.event[0].instrument)
+    state, clusters = market.memory[:_STATE_END].view(_STATE)[0], market.memory[_STATE_END:]
+    has_moved = event.kind == Kind.QUOTE and note_price(clusters, event.instrument, (seen.bid + seen.ask) / 2)
+    is_late = event.ts >= lagger.closes - MINUTE
+    if lagger.position:
+        if is_late or clusters_seen(clusters) >= state.entered_in + 2:
+            _close(market, state)
+    elif has_moved and event.instrument == LEADER and not (is_late or lagger.live_orders):
+        side = signal(clusters, market.parameters[2:])
+        if side and event.ts >= market.parameters[1] and is_open(market, LAGGER):
+            market_order(market, LAGGER, side, market.parameters[0] * lagger.lot)
+            state.entered_in = clusters_seen(clusters)
+            wake_at(market, LAGGER, lagger.closes - MINUTE)
+
+
+@compiled
+def _close(market: Market, state: Record) -> None:
+    lagger, now = top(market, LAGGER), market.event[0].ts
+    if not lagger.live_orders and now > state.sent and is_open(market, LAGGER):
+        market_order(market, LAGGER, SELL if lagger.position > 0 else BUY, abs(lagger.position))
+        state.sent = now
+
+
+def foresight(clusters: pl.DataFrame, parameters: Mapping[str, float], opens: int, order_latency: int) -> Strategy:
+    """Trade the lagger's clusters with knowledge of the future. They need ``start_ts, end_ts, move, spread``.
+
+    Orders are timed to arrive just before a cluster starts, and as it ends.
+    """
+    start, end = (pl.col(name).cast(pl.Int64) - opens - order_latency for name in ("start_ts", "end_ts"))
+    large = clusters.filter(pl.col("move").abs() > parameters["least_move_in_spreads"] * pl.col("spread") + 1e-10)
+    plan = large.select(start - 1, end, pl.col("move").sign()).cast(pl.Float64).to_numpy(order="c")
+    return Strategy(decide_with_foresight, np.concatenate([[parameters["lots"]], plan.ravel()]), np.zeros(_STATE_END))
+
+
+@compiled
+def decide_with_foresight(market: Market) -> None:
+    event, lagger, plan = market.event[0], top(market, LAGGER), market.parameters[1:].reshape(-1, 3)
+    state, size = market.memory.view(_STATE)[0], market.parameters[0] * top(market, LAGGER).lot
+    if event.kind == Kind.TIMER:
+        market_order(market, LAGGER, int(plan[state.next, 2]) * (1 - 2 * state.is_out), size)
+        state.next += state.is_out
+        state.is_out = 1 - state.is_out
+    elif lagger.position and not state.is_out:  # what one of the two orders left unfilled
+        _close(market, state)
+    if state.next < len(plan):
+        wake_at(market, LAGGER, lagger.opens + int(plan[state.next, state.is_out]))

@@ -1,0 +1,121 @@
+"""A strategy as the simulation runs it, and loading one from a user's file."""
+
+import runpy
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from tickloom.backtest import records
+from tickloom.backtest.records import Market
+from tickloom.compiled import Floats, layout
+from tickloom.errors import TickloomError, UsageError, suggest
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """``decide`` takes the Market at each event. Its ``memory`` starts as given."""
+
+    decide: Callable[[Market], None]
+    parameters: Floats = field(default_factory=lambda: np.empty(0))
+    memory: Floats = field(default_factory=lambda: np.empty(0))
+    is_compiled: bool = True
+
+
+def new_market(instruments: int, parameters: Floats, memory: Floats) -> Market:
+    requests = 256 + 8 * instruments  # that one decision can make
+    desk, event = np.zeros(1, records.DESK), np.zeros(1, records.EVENT)
+    tops, tickets = np.zeros(instruments, records.TOP), np.zeros(4 * requests, records.TICKET)
+    return Market(desk, event, tops, tickets, np.zeros(requests, records.REQUEST), parameters.copy(), memory.copy())
+
+
+@cache
+def decision_type() -> Any:
+    return numba.void(numba.typeof(new_market(1, np.empty(0), np.empty(0))))
+
+
+def with_overrides(name: str, defaults: Mapping[str, float], given: Mapping[str, float]) -> dict[str, float]:
+    for key in given.keys() - defaults.keys():
+        hint = suggest(key, defaults) if defaults else "it has none"
+        raise UsageError(f"the strategy {name} has no parameter {key!r}; {hint}")
+    return {**defaults, **given}
+
+
+@dataclass(frozen=True)
+class StrategyFile:
+    """A file with ``decide(market, event, parameters, memory)``, and perhaps PARAMETERS, MEMORY and COMPILED."""
+
+    path: Path
+
+    def names(self) -> dict[str, Any]:
+        """Run the file anew, so that no state outlives a day."""
+        if not self.path.is_file():
+            raise UsageError(f"{self.path}: no such file")
+        try:
+            names = runpy.run_path(str(self.path))
+        except Exception as error:
+            raise self.blame(error) from None
+        if not callable(names.get("decide")):
+            raise UsageError(f"{self.path}: it defines no decide(market, event, parameters, memory)")
+        return names
+
+    def defaults(self) -> dict[str, float]:
+        try:
+            return {str(name): float(value) for name, value in self.names().get("PARAMETERS", {}).items()}
+        except (AttributeError, TypeError, ValueError):
+            raise UsageError(f"{self.path}: PARAMETERS must be a dict of numbers") from None
+
+    def rests(self) -> bool:
+        """Say whether it imports an order that can rest."""
+        return not {"limit_order", "stop_limit_order"}.isdisjoint(self.names())
+
+    def strategy(self, parameters: Mapping[str, float], instruments: int) -> Strategy:
+        names = self.names()
+        fields, values = tuple(names.get("MEMORY", ())) or ("unused",), dict(parameters) or {"unused": 0.0}
+        state = np.array([*values.values()], np.float64), np.zeros(instruments * len(fields))
+        if names.get("COMPILED", True):
+            return Strategy(_compiled(self, self.path.read_bytes(), tuple(values), fields), *state)
+        return Strategy(_plain(self, names["decide"], tuple(values), fields), *state, is_compiled=False)
+
+    def blame(self, error: Exception) -> TickloomError:
+        lines = [own.lineno for own in traceback.extract_tb(error.__traceback__) if own.filename == str(self.path)]
+        place = f"line {lines[-1]}: " if lines else ""
+        return TickloomError(f"{self.path}: {place}{type(error).__name__}: {error}")
+
+
+@cache
+def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fields: Sequence[str]) -> Any:
+    parameter_type, memory_type = layout("", " ".join(parameters)), layout("", " ".join(fields))
+    own = file.names()["decide"]
+    own = numba.njit(boundscheck=True)(getattr(own, "py_func", own))
+
+    def decide(market: Market) -> None:
+        own(market, market.event[0], market.parameters.view(parameter_type)[0], market.memory.view(memory_type))
+
+    try:
+        return numba.njit(decision_type())(decide)
+    except numba.core.errors.NumbaError as error:
+        lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith(("Failed in", "Dur"))]
+        cause = " ".join(line.strip() for line in lines[:2])
+        raise TickloomError(
+            f"{file.path}: Numba cannot compile it: {cause} Set COMPILED = False for plain Python"
+        ) from None
+
+
+def _plain(file: StrategyFile, own: Any, parameters: Sequence[str], fields: Sequence[str]) -> Callable[[Market], None]:
+    parameter_type, memory_type = (np.dtype((np.record, layout("", " ".join(each)))) for each in (parameters, fields))
+    event_type = np.dtype((np.record, records.EVENT))
+
+    def decide(market: Market) -> None:
+        event, values = market.event.view(event_type)[0], market.parameters.view(parameter_type)[0]
+        try:
+            own(market, event, values, market.memory.view(memory_type))
+        except Exception as error:
+            raise file.blame(error) from None
+
+    return decide

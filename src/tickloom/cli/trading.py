@@ -1,0 +1,68 @@
+"""``tickloom leadlag`` and ``tickloom backtest``."""
+
+from argparse import Namespace
+
+from tickloom.cli.output import finish, print_json
+from tickloom.cli.pipeline import working
+from tickloom.errors import UsageError
+from tickloom.settings import BacktestSettings, split_instrument, validate
+from tickloom.tasks.studies import build_for, select_studies
+from tickloom.workspace import Workspace
+
+_MAX_LAGS = 10_000
+_TABLES = ("quotes", "trades")
+
+
+def _instruments(names: list[str]) -> tuple[str, ...]:
+    try:
+        return tuple(":".join(split_instrument(name)) for name in names)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def leadlag(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.features.leadlag.correlation import lag_grid
+    from tickloom.tasks.leadlag.estimate import estimate_pair, estimate_symbol, lines_of
+
+    max_lag, step = round(call.max_lag * 1e9), round(call.step * 1e9)
+    if not 1 <= max_lag // step <= _MAX_LAGS:
+        raise UsageError(f"--max-lag must be 1 to {_MAX_LAGS:,} times --step")
+    names = call.second and _instruments([call.first, call.second])
+    with working(workspace) as workers:
+        built = build_for(workspace, [], workers, only=_TABLES)
+        if built.failures:
+            return finish([built], call.format)
+        if not names:
+            return finish([estimate_symbol(workspace, call.first, lag_grid(max_lag, step), call.date)], call.format)
+        facts = estimate_pair(workspace, (names[0], names[1]), lag_grid(max_lag, step), call.date)
+    if call.format == "json":
+        print_json(facts)
+    else:
+        print(*lines_of([facts]), sep="\n")
+    return 0
+
+
+def backtest(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.backtest.costs import ANY_VENUE
+    from tickloom.backtest.strategy import with_overrides
+    from tickloom.tasks.backtest.catalog import backtest_all, find_strategy
+    from tickloom.tasks.backtest.plan import Request
+    from tickloom.tasks.report import report
+
+    name, family, study = find_strategy(call.strategy)
+    values = workspace.settings.backtest.model_dump()
+    values |= {
+        key: own for key, own in (("fill_models", call.fill_model), ("latency_multipliers", call.latency)) if own
+    }
+    if call.preset:
+        values["venues"][ANY_VENUE] = values["venues"].get(ANY_VENUE, {}) | {"preset": call.preset}
+    parameters = with_overrides(name, family.defaults, workspace.settings.strategies.get(name, {}) | dict(call.set))
+    instruments = tuple(dict.fromkeys(_instruments(call.instrument)))
+    request = Request(validate(BacktestSettings, values, "backtest"), parameters, instruments, call.first, call.last)
+    with working(workspace) as workers:
+        outcomes = [build_for(workspace, [], workers, only=_TABLES)]
+        outcomes += [own.train(workspace, workers) for own in (select_studies([study]) if study else ())]
+        done = backtest_all(workspace, workers, {call.name or name: family}, request)
+        if done.facts["strategies"][0]["status"] == "skipped":
+            done.failures, done.summary = [f"cannot backtest {name}: {done.facts['strategies'][0]['reason']}"], []
+        return finish([*outcomes, done, report(workspace)], call.format)

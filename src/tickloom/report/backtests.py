@@ -1,0 +1,123 @@
+"""The backtests' tables and figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+import numpy as np
+import polars as pl
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from tickloom.backtest.performance import drawdowns
+from tickloom.backtest.record import BacktestRecord
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.parts import Part, Table, section
+from tickloom.workspace import Workspace
+
+_MONEY, _COUNT, _SHARE = ",.2f", ",.0f", ".1%"
+_ROWS = {
+    "gross_profit": ("Gross profit", _MONEY),
+    "loss": ("Loss", _MONEY),
+    "fees": ("Fees", _MONEY),
+    "rebates": ("Rebates", _MONEY),
+    "net": ("Net", _MONEY),
+    "mean_day": ("Mean day", _MONEY),
+    "median_day": ("Median day", _MONEY),
+    "best_day": ("Best day", _MONEY),
+    "best_date": ("on", ""),
+    "worst_day": ("Worst day", _MONEY),
+    "worst_date": ("on", ""),
+    "drawdown": ("Largest drawdown", _MONEY),
+    "sharpe": ("Sharpe ratio", ".2f"),
+    "deflated_sharpe": ("Deflated Sharpe ratio", ".3f"),
+    "trades": ("Trades", _COUNT),
+    "share_won": ("Share won", _SHARE),
+    "mean_volume": ("Mean volume", ",.1f"),
+    "mean_net": ("Mean net of a trade", _MONEY),
+    "mean_win": ("Mean win", _MONEY),
+    "mean_loss": ("Mean loss", _MONEY),
+    "mean_seconds": ("Mean seconds in a trade", ",.1f"),
+    "share_taking": ("Share that took liquidity", _SHARE),
+    "left_open": ("Left open at a day's end", _COUNT),
+    "orders": ("Orders", _COUNT),
+    "rejected": ("Rejected", _COUNT),
+}
+_SUMMARY = ("trades", "gross_profit", "loss", "fees", "rebates", "net", "left_open", "rejected")
+_TRIPS = """
+    SELECT fill_model, latency_multiplier, end_ts, net FROM round_trips
+    WHERE strategy = ? AND venue || ':' || symbol IN ? ORDER BY end_ts, venue, symbol, start_ts
+"""
+_MAX_POINTS = 2000
+
+
+def run_title(run: dict[str, Any]) -> str:
+    return f"{run['fill_model']} fills, {run['latency_multiplier']:g}x latency"
+
+
+def _cell(run: dict[str, Any], name: str) -> str:
+    return "n/a" if run[name] is None else format(run[name], _ROWS[name][1])
+
+
+def caption(record: BacktestRecord, group: dict[str, Any]) -> str:
+    names, days = group["instruments"], group["runs"][0]["days"]
+    traded = ", ".join(names) if len(names) <= 6 else f"{len(names)} instruments"
+    money = f", in {group['currency']}" if group["currency"] else ""
+    dates = " to ".join(dict.fromkeys(group["dates"]))
+    return (
+        f"{record.about} {group['data'].capitalize()} data with simulated fills: {traded} on {days} "
+        f"day{'s' * (days > 1)}, {dates}{money}. Not trading nets 0."
+    )
+
+
+def summary(group: dict[str, Any]) -> Table:
+    header = ["", *(_ROWS[name][0].removesuffix(" at a day's end") for name in _SUMMARY)]
+    return header, [[run_title(run), *(_cell(run, name) for name in _SUMMARY)] for run in group["runs"]]
+
+
+def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: dict[str, Any]) -> Figure:
+    trips = pl.DataFrame(connection.sql(_TRIPS, params=[record.name, group["instruments"]]).to_arrow_table())
+    models = list(dict.fromkeys(run["fill_model"] for run in group["runs"]))
+    basis = f"{group['data'].upper()} DATA, simulated fills"
+    shape = {"sharex": True, "sharey": "row", "squeeze": False, "height_ratios": (2, 1)}
+    figure, axes = new_figure(f"{record.name}: net of closed trades", basis, 4.2, 2, len(models), **shape)
+    for column, model in enumerate(models):
+        runs = (run for run in group["runs"] if run["fill_model"] == model)
+        for run, colour in zip(runs, (SECOND_ACCENT, ACCENT, ALARM, INK, MUTED) * 20, strict=False):
+            own = trips.filter(fill_model=model, latency_multiplier=run["latency_multiplier"])
+            rows, nets = (
+                np.unique(np.linspace(0, own.height - 1, min(own.height, _MAX_POINTS)).astype(int)),
+                own["net"].to_numpy(),
+            )
+            style = {
+                "where": "post",
+                "color": colour,
+                "linewidth": 1.2,
+                "label": f"{run['latency_multiplier']:g}x latency",
+            }
+            for row, values in enumerate((np.cumsum(nets), -drawdowns(nets))):
+                axes[row, column].step(own["end_ts"].to_numpy()[rows], values[rows], **style)
+        axes[0, column].axhline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
+        axes[0, column].set_title(f"{model} fills", fontsize=10)
+    locator = AutoDateLocator(maxticks=7)  # type: ignore[no-untyped-call]
+    axes[1, 0].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes[0, 0].set(ylabel="Equity")
+    axes[1, 0].set(ylabel="Drawdown")
+    axes[0, 0].legend(frameon=False, fontsize=9)
+    return figure
+
+
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    for record in BacktestRecord.load_all(workspace):
+        for group in record.groups:
+            rows = [[title, *(_cell(run, name) for run in group["runs"])] for name, (title, _) in _ROWS.items()]
+            values = ", ".join(f"{name} = {value:g}" for name, value in record.parameters.items())
+            note = (
+                f"Made {record.made}{f' with {values}' * bool(values)}. "
+                "A trade runs from flat to flat in one instrument. "
+                f"Sharpe ratios need three days; the deflated one allows for {len(record.trials)} tried set-up"
+                f"{'s' * (len(record.trials) > 1)}. The paper's fill rules flatter orders that rest."
+            )
+            table = ["", *map(run_title, group["runs"])], rows
+            part = Part("", caption(record, group), table, figures={"equity": equity(connection, record, group)})
+            yield section(f"Backtest, {record.name}", group["data"], [part], note)

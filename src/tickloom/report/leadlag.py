@@ -1,0 +1,121 @@
+"""The lead-lag study's tables and figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tickloom.features.leadlag.correlation import LagProfile
+from tickloom.models.leadlag.adlmlr import THRESHOLDS
+from tickloom.models.leadlag.record import PairRecord
+from tickloom.models.leadlag.rivals import TITLES
+from tickloom.models.leadlag.walk import SIDES
+from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.parts import Part, section
+from tickloom.venues import SECOND, from_ns, origin
+from tickloom.workspace import Workspace
+
+_CURVES = 6
+_SHOWN_THRESHOLDS = (0.5, 0.6, 0.7, 0.8)
+
+
+def _score(signals: int, accuracy: float | None) -> str:
+    return "no signal" if accuracy is None else f"{accuracy:.1%} of {signals:,}"
+
+
+def headline(record: PairRecord) -> list[str]:
+    return [
+        f"{side}: ADLMLR right in {_score(**scores['adlmlr'])} signals; sign of the leader {_score(**scores['sign'])}"
+        for side in ("bid", "ask")
+        if (scores := record.scores(side))
+    ]
+
+
+def _curve(record: PairRecord, side: str) -> Any:
+    """Return the signals and the right ones at each threshold."""
+    return np.sum([np.zeros((2, len(THRESHOLDS)), int), *(own["by_threshold"] for own in record.tested(side))], axis=0)
+
+
+def thresholds(record: PairRecord) -> Figure:
+    caption = f"{origin(record.venue).upper()} DATA, out of sample"
+    figure, (accuracy, count) = new_figure(f"ADLMLR of {record.lagger} by its threshold", caption, 3.3, columns=2)
+    for side, colour in zip(SIDES, (ACCENT, ALARM, SECOND_ACCENT), strict=True):
+        signals, right = _curve(record, side)
+        accuracy.plot(
+            THRESHOLDS, np.where(signals >= 30, right / np.maximum(signals, 1), np.nan), color=colour, label=side
+        )
+        count.plot(THRESHOLDS, signals, color=colour)
+        if baseline := record.scores(side).get("sign", {}).get("accuracy"):
+            accuracy.axhline(baseline, color=colour, linestyle=":", linewidth=1)
+    accuracy.plot([], [], color=MUTED, linestyle=":", label="sign of the leader")
+    accuracy.set(xlabel="K", ylabel="Accuracy")
+    count.set(xlabel="K", ylabel="Signals")
+    accuracy.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def venue_pairs(symbol: str, found: list[tuple[LagProfile, dict[str, Any]]]) -> Figure:
+    """Draw the correlations of the strongest pairs, and the ratios of all."""
+    caption = f"{found[0][1]['data'].upper()} DATA"
+    figure, (curves, grid) = new_figure(f"Who leads in {symbol}", caption, 4.4, columns=2)
+    ends = [[facts[end].partition(":")[0] for end in ("first", "second")] for _, facts in found]
+    for (profile, _), (first, second) in zip(found[:_CURVES], ends, strict=False):
+        curves.plot(
+            profile.lags / SECOND,
+            profile.correlations,
+            linewidth=1.2,
+            label=f"{first} before {second}".replace("$", r"\$"),
+        )
+    curves.axvline(0, color=MUTED, linewidth=0.8)
+    curves.set(xlabel="Lag, seconds", ylabel="Correlation")
+    curves.legend(frameon=False, fontsize=8)
+    venues = sorted({venue for pair in ends for venue in pair})
+    ratios = np.full((len(venues), len(venues)), np.nan)
+    for (_, facts), (first, second) in zip(found, ends, strict=True):
+        own = np.log2(facts["llr"] or np.nan)
+        ratios[venues.index(first), venues.index(second)], ratios[venues.index(second), venues.index(first)] = own, -own
+    limit = max(1, np.abs(np.nan_to_num(ratios)).max())
+    image = grid.imshow(ratios, cmap="RdBu", vmin=-limit, vmax=limit)
+    grid.set_xticks(range(len(venues)), venues, parse_math=False)
+    grid.set_yticks(range(len(venues)), venues, parse_math=False)
+    grid.grid(False)
+    figure.colorbar(image, label="log2 of the lead-lag ratio; blue: the row leads")
+    return figure
+
+
+def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+    for record in PairRecord.load_all(workspace):
+        scores, curves = {side: record.scores(side) for side in SIDES}, [_curve(record, side) for side in SIDES]
+        rows = [
+            [title, *(_score(**scores[side][name]) if scores[side] else "" for side in SIDES)]
+            for name, title in TITLES.items()
+        ]
+        for at in np.flatnonzero(np.isin(THRESHOLDS, _SHOWN_THRESHOLDS)):
+            cells = (_score(int(own[0, at]), own[1, at] / own[0, at] if own[0, at] else None) for own in curves)
+            rows.append([f"ADLMLR at K = {THRESHOLDS[at]:g}", *cells])
+        span = " to ".join(
+            f"{from_ns(ts):%Y-%m-%d %H:%M}" for ts in (record.folds[0]["test_start"], record.folds[-1]["test_end"])
+        )
+        caption = (
+            f"{origin(record.venue).capitalize()} data, tested from {span} UTC in {len(record.folds)} fold"
+            f"{'s' * (len(record.folds) > 1)}. The share of signals that had the sign of the lagger's next cluster. "
+            "Each threshold is the most accurate one in training. These are scores at the end of the leader's "
+            f"cluster, which is known only too late to trade. The registered model is {record.model_uri}."
+        )
+        skipped = [
+            f"{side} from {from_ns(fold['test_start']):%Y-%m-%d}: {own['skipped']}"
+            for fold in record.folds
+            for side, own in fold["sides"].items()
+            if "skipped" in own
+        ]
+        part = Part(
+            "Accuracy",
+            caption,
+            (["", "Bid", "Ask", "Mid"], rows),
+            figures={"thresholds": thresholds(record)},
+            skipped=skipped,
+        )
+        yield section(
+            f"Lead-lag, {record.leader} to {record.lagger}", origin(record.venue), [part], model_uri=record.model_uri
+        )

@@ -1,0 +1,51 @@
+"""Find a strategy by its name or its file, and backtest several in turn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tickloom.backtest.strategies import quoter
+from tickloom.errors import UsageError, suggest
+from tickloom.tasks.backtest.plan import Family, Request, family_of_file
+from tickloom.tasks.backtest.run import backtest
+from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.leadlag import plans as leadlag
+from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.workers import Workers
+from tickloom.workspace import Workspace
+
+# The strategies that need a study's models.
+OF_STUDY = {"leadlag": leadlag.FAMILIES}
+
+
+def find_strategy(text: str) -> tuple[str, Family, str | None]:
+    """Return a strategy's name, its family, and the study that it needs."""
+    for study, families in OF_STUDY.items():
+        if text in families:
+            return text, families[text], study
+    if text == "quoter":
+        return text, replace(family_of_file(Path(quoter.__file__)), about="Quotes both sides at the best prices."), None
+    if text.endswith(".py"):
+        return Path(text).stem, family_of_file(Path(text)), None
+    names = ["quoter", *(name for families in OF_STUDY.values() for name in families)]
+    raise UsageError(f"{text!r} is no strategy and no .py file; {suggest(text, names)}")
+
+
+@dataclass(frozen=True)
+class _Named:
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def about(self) -> dict[str, str]:
+        return {"strategy": self.name}
+
+
+def backtest_all(workspace: Workspace, workers: Workers, families: Mapping[str, Family], request: Request) -> Outcome:
+    def work(named: _Named, outcome: Outcome) -> dict[str, Any]:
+        return backtest(workspace, workers, named.name, families[named.name], request, outcome)
+
+    return work_through("backtest", [_Named(name) for name in families], work, Outcome("backtest"), "strategies")

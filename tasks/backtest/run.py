@@ -1,0 +1,178 @@
+"""Run a strategy's days in parallel, store what changed, and log the figures."""
+
+import dataclasses
+import datetime
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+import mlflow
+import polars as pl
+
+from tickloom.backtest.columns import TABLES
+from tickloom.backtest.ledger import accounts
+from tickloom.backtest.performance import figures
+from tickloom.backtest.record import BacktestRecord
+from tickloom.backtest.simulation import Scenario, simulate
+from tickloom.backtest.strategy import with_overrides
+from tickloom.errors import NotEnoughDataError
+from tickloom.lake.fingerprint import code_version, fingerprint
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.report import backtests as presenting
+from tickloom.sql.connection import connect
+from tickloom.tasks import tracking
+from tickloom.tasks.backtest import store
+from tickloom.tasks.backtest.plan import Family, Job, Request
+from tickloom.tasks.outcome import Outcome, table_lines
+from tickloom.tasks.workers import Workers, all_done
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+_JOBS_AT_ONCE = 32  # whose fills are in memory together
+_Tables = dict[Partition, dict[str, pl.DataFrame]]
+
+
+def backtest(
+    workspace: Workspace, workers: Workers, name: str, family: Family, request: Request, outcome: Outcome
+) -> dict[str, Any]:
+    """Make the stored rows of a name those of this request, and return its facts with a ``status``."""
+    given = request.parameters or workspace.settings.strategies.get(name, {})
+    parameters, lake = with_overrides(name, family.defaults, given), Lake(workspace.lake)
+    jobs, reasons = family.plan(workspace, request, parameters)
+    if not jobs:
+        raise NotEnoughDataError("; ".join(reasons))
+    outcome.notes += [note for note in (*reasons, *_without_regimes(jobs)) if note not in outcome.notes]
+    code = code_version("backtest/**/*.py", "tasks/backtest/*.py", "tasks/*/plans.py")
+    by_digest = {
+        fingerprint([day.fingerprint for day in job.days], job.depends_on, parameters, request.scenarios, code): job
+        for job in jobs
+    }
+    previous = BacktestRecord.load(workspace, name)
+    due = [
+        digest
+        for digest, job in by_digest.items()
+        if not all(store.is_stored(lake, own, name, digest) for own in _traded(job))
+    ]
+    if (
+        previous
+        and not due
+        and previous.jobs.keys() == by_digest.keys()
+        and tracking.has_run(workspace, previous.run_id)
+    ):
+        return _facts(previous, "unchanged", outcome)
+    for start in range(0, len(due), _JOBS_AT_ONCE):
+        digests = due[start : start + _JOBS_AT_ONCE]
+        results = workers.map(
+            f"Backtesting {name}", _run_day, [(by_digest[own], name, request.scenarios) for own in digests]
+        )
+        for digest, tables in zip(digests, all_done(results, "a day"), strict=True):
+            for partition, own in tables.items():
+                store.replace_rows(lake, partition, name, digest, own)
+    partitions = {own for job in jobs for own in _traded(job)}
+    for partition in set(lake.partitions("backtests")) - partitions:
+        if previous and [*map(str, vars(partition).values())] in (
+            own for each in previous.jobs.values() for own in each
+        ):
+            store.replace_rows(lake, partition, name, None, {})
+    trials = sorted({*(previous.trials if previous else ()), fingerprint(parameters, family.source)})
+    record = BacktestRecord(
+        name,
+        family.about,
+        parameters,
+        {day.target.instrument: vars(day.costs) for job in jobs for day in job.days},
+        {digest: [[*map(str, vars(own).values())] for own in _traded(job)] for digest, job in by_digest.items()},
+        trials,
+        list(_groups(lake, name, jobs, request.scenarios, len(trials))),
+        f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+    )
+    record = dataclasses.replace(record, run_id=_log(workspace, record, jobs))
+    record.save(workspace)
+    return _facts(record, "ran", outcome)
+
+
+def _traded(job: Job) -> list[Partition]:
+    return [day.target.partition for day in job.days if day.is_traded]
+
+
+def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:
+    for day in (day for job in jobs for day in job.days):
+        if day.costs.has_regimes and not (day.earlier or day.costs.extreme_messages_per_ms):
+            yield f"{day.target.partition}: with no earlier day to tell an extreme message rate, latency is regular"
+
+
+def _currency(job: Job) -> str:
+    currencies = sorted({day.costs.currency or "none" for day in job.days if day.is_traded})
+    if len(currencies) > 1:
+        raise NotEnoughDataError(f"its instruments are in {' and '.join(currencies)}, and it has no exchange rate")
+    return next(day.costs.currency for day in job.days if day.is_traded)
+
+
+def _run_day(job: Job, name: str, scenarios: list[Scenario]) -> _Tables:
+    listings, currency, tables = [day.listing() for day in job.days], _currency(job), {}
+    results = simulate(listings, [(job.build(listings, scenario), scenario) for scenario in scenarios])
+    for number, (day, listing) in enumerate(zip(job.days, listings, strict=True)):
+        if day.is_traded:
+            runs = [accounts(listing, result, number, currency, Decimal(1)) for result in results]
+            keys = [
+                {key: pl.lit(value) for key, value in (vars(own) | {"strategy": name}).items()} for own in scenarios
+            ]
+            tables[day.target.partition] = {
+                table: store.as_stored(
+                    table,
+                    (run[table].with_columns(**own) for run, own in zip(runs, keys, strict=True) if run[table].height),
+                )
+                for table in TABLES
+            }
+    return tables
+
+
+def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], trials: int) -> Iterator[dict[str, Any]]:
+    groups: dict[tuple[str, str], list[Partition]] = {}
+    for job in jobs:
+        groups.setdefault((min(origin(own.venue) for own in _traded(job)), _currency(job)), []).extend(_traded(job))
+    for (data, currency), partitions in sorted(groups.items()):
+        days, trips = (store.rows_of(lake, table, partitions, name) for table in ("backtests", "round_trips"))
+        yield {
+            "data": data,
+            "currency": currency,
+            "instruments": sorted({f"{own.venue}:{own.symbol}" for own in partitions}),
+            "dates": [str(min(own.date for own in partitions)), str(max(own.date for own in partitions))],
+            "runs": [
+                vars(own) | figures(days.filter(**vars(own)), trips.filter(**vars(own)), trials) for own in scenarios
+            ],
+        }
+
+
+def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job]) -> str:
+    data, last = ", ".join(dict.fromkeys(group["data"] for group in record.groups)), max(job.date for job in jobs)
+    note = "\n\n".join(presenting.caption(record, group) for group in record.groups)
+    tags = {"kind": "backtest", "strategy": record.name, "data": data}
+    with (
+        tracking.run(workspace, "backtests", f"{record.name} {last}", tags | {"mlflow.note.content": note}) as run_id,
+        connect(workspace) as connection,
+    ):
+        mlflow.log_params(record.parameters)
+        mlflow.log_dict(record.costs, "costs.json")
+        inputs = [day.target.lineage for job in jobs for day in job.days]
+        tracking.log_inputs(run_id, f"{record.name} ({data})", fingerprint(list(record.jobs)), inputs)
+        for number, group in enumerate(record.groups):
+            mlflow.log_figure(presenting.equity(connection, record, group), f"plots/equity_{number + 1}.png")
+            for run in group["runs"]:
+                metrics = {key: value for key, value in run.items() if isinstance(value, int | float)}
+                own = {key: run[key] for key in ("fill_model", "latency_multiplier")} | {"currency": group["currency"]}
+                tracking.log_child(
+                    run_id, presenting.run_title(run), tags | {"kind": "variant", "data": group["data"]}, own, metrics
+                )
+        nets = {
+            f"{run['fill_model']}/net_at_{run['latency_multiplier']:g}x": run["net"] for run in record.groups[0]["runs"]
+        }
+        tracking.log_metrics(run_id, [nets])
+        return run_id
+
+
+def _facts(record: BacktestRecord, status: str, outcome: Outcome) -> dict[str, Any]:
+    for group in record.groups:
+        heading = f"{record.name}{' (unchanged)' * (status == 'unchanged')}. {presenting.caption(record, group)}"
+        outcome.summary += table_lines(heading, presenting.summary(group))
+    return {"status": status, "run_id": record.run_id, "parameters": record.parameters, "groups": record.groups}

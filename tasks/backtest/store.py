@@ -1,0 +1,44 @@
+"""The backtests' tables. A partition's file holds the rows of every strategy that traded it."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from tickloom.backtest.columns import TABLES
+from tickloom.lake.files import read_footer, read_frame, write_frame
+from tickloom.lake.frames import schema_of
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+
+
+def as_stored(table: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    schema = schema_of(TABLES[table])
+    return pl.concat([schema.to_frame(), *(own.select(schema.names()).cast(schema) for own in frames if own.height)])
+
+
+def is_stored(lake: Lake, partition: Partition, name: str, made_from: str) -> bool:
+    footers = (read_footer(lake.path(table, partition)) or {} for table in TABLES)
+    return all(footer.get("strategies", {}).get(name) == made_from for footer in footers)
+
+
+def replace_rows(
+    lake: Lake, partition: Partition, name: str, made_from: str | None, tables: dict[str, pl.DataFrame]
+) -> None:
+    """Put a strategy's rows in place of its earlier ones. With nothing that they were made from, only remove those."""
+    for table in TABLES:
+        path = lake.path(table, partition)
+        strategies = (read_footer(path) or {}).get("strategies", {})
+        frames = [read_frame(path).filter(pl.col("strategy") != name)] if strategies else []
+        strategies = {own: digest for own, digest in (strategies | {name: made_from}).items() if digest}
+        if strategies:
+            write_frame(
+                path, as_stored(table, [*frames, tables[table]] if made_from else frames), {"strategies": strategies}
+            )
+        else:
+            path.unlink(missing_ok=True)
+
+
+def rows_of(lake: Lake, table: str, partitions: Iterable[Partition], name: str) -> pl.DataFrame:
+    return pl.concat(
+        read_frame(lake.path(table, own)).filter(strategy=name).with_columns(date=own.date) for own in partitions
+    )

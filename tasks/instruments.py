@@ -1,0 +1,61 @@
+"""The lake's instruments by name, and the days that some of them share."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from tickloom.errors import NotEnoughDataError, suggest
+from tickloom.lake.files import read_frame
+from tickloom.tasks.build import find_targets
+from tickloom.tasks.products import Target
+from tickloom.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class SharedDay:
+    """``period`` is when all are in their hours and have data, with its end left out."""
+
+    date: datetime.date
+    targets: tuple[Target, ...]
+    period: tuple[int, int]
+
+
+class Instruments:
+    def __init__(self, workspace: Workspace) -> None:
+        self.days: dict[str, dict[datetime.date, Target]] = {}
+        for target in find_targets(workspace)[0]:
+            self.days.setdefault(target.instrument, {})[target.partition.date] = target
+
+    def of(self, name: str) -> dict[datetime.date, Target]:
+        if name not in self.days:
+            hint = suggest(name, self.days) if 0 < len(self.days) <= 30 else "tickloom status lists what it has"
+            raise NotEnoughDataError(f"the lake has no {name}; {hint}")
+        return self.days[name]
+
+    def by_symbol(self) -> dict[str, list[str]]:
+        """List the instruments of each symbol."""
+        listings: dict[str, list[str]] = {}
+        for name, days in self.days.items():
+            listings.setdefault(next(iter(days.values())).partition.symbol, []).append(name)
+        return listings
+
+    def shared_days(self, names: Sequence[str]) -> list[SharedDay]:
+        own, shared = [self.of(name) for name in names], []
+        for date in sorted(set(own[0]).intersection(*own)):
+            targets = tuple(days[date] for days in own)
+            start, end = max(target.period[0] for target in targets), min(target.period[1] for target in targets)
+            shared += [SharedDay(date, targets, (start, end))] * (start < end)
+        if not shared:
+            spans = "; ".join(f"{name} has {min(days)} to {max(days)}" for name, days in zip(names, own, strict=True))
+            raise NotEnoughDataError(f"no time lies in the data and the hours of all: {spans}")
+        return shared
+
+
+def has_quotes(target: Target) -> bool:
+    return target.info.content != ("trades",)
+
+
+def quotes_of(target: Target) -> pl.DataFrame:
+    return read_frame(target.path("quotes"))

@@ -1,0 +1,54 @@
+"""Hand-written markets and scripted strategies. Times are milliseconds."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+import polars as pl
+
+from tickloom.backtest.costs import Costs
+from tickloom.backtest.ledger import accounts
+from tickloom.backtest.listing import Listing
+from tickloom.backtest.records import Kind
+from tickloom.backtest.simulation import Scenario, simulate
+from tickloom.backtest.strategy import Strategy
+from tickloom.backtest.trader import wake_at
+from tickloom.book.recording import Recording
+
+MS = 10**6
+
+
+def listing(events, *, venue="V", symbol="A", hours=(0, 10_000), depth=None, extreme_above=0, **costs):
+    frame = pl.DataFrame(events, ["ts", "action", "side", "order_id", "price", "size"], orient="row", strict=False)
+    frame = frame.with_columns((pl.col("ts") * MS).round().cast(pl.Int64), pl.col("order_id").cast(pl.UInt64))
+    recording = Recording.from_frame(frame, ticks=((0, 0.01),))
+    recording = replace(recording, instrument=replace(recording.instrument, visible_depth=depth))
+    own = Costs(**{"feed_latency_ms": 1, "order_latency_ms": 1} | costs)
+    return Listing(venue, symbol, recording, own, (hours[0] * MS, hours[1] * MS), extreme_above=extreme_above)
+
+
+class Run:
+    """Runs ``script``, which maps times to functions of the market, and keeps what the strategy saw."""
+
+    def __init__(self, listings, script, model="conservative", multiplier=1):
+        self.listings, self.seen, due = listings, [], dict(script)
+
+        def decide(market):
+            event = market.event[0]
+            self.seen.append((event["ts"] / MS, Kind(event["kind"]).name, int(event["instrument"]), market.tops.copy()))
+            if event["kind"] == Kind.TIMER:
+                due.pop(min(due))(market)
+            if due:
+                wake_at(market, 0, min(due) * MS)
+
+        (self.result,) = simulate(listings, [(Strategy(decide, is_compiled=False), Scenario(model, multiplier))])
+
+    def table(self, name, instrument=0):
+        return accounts(self.listings[instrument], self.result, instrument, "", Decimal(1))[name]
+
+    @property
+    def fills(self):
+        return self.table("fills").select(pl.col("ts") / MS, "price", "size", "liquidity").rows()
+
+    @property
+    def position(self):
+        return self.table("backtests")["open_position"].item()

@@ -6,11 +6,14 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import anomaly, feeds, pipeline, replay, spoofing
+from benchmarks import anomaly, feeds, pipeline, replay, spoofing, trading
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
     "replay": replay.replay,
+    "replay-es": trading.replay_es,
+    "backtest": trading.backtest,
+    "correlation": trading.correlation,
     "features": replay.features,
     "profiles": spoofing.profiles,
     "live": spoofing.live,

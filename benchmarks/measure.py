@@ -6,7 +6,8 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,19 @@ def peer_python(requirement: str) -> Path:
     if subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], capture_output=True).returncode:
         raise Unavailable(f"{requirement} could not be installed")
     return python
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this thread, and the threads and processes that it starts, on one core where the system allows."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    if cores:
+        os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        if cores:
+            os.sched_setaffinity(0, cores)
 
 
 def medians_in_turn(*works: Callable[[], object], repeats: int = 5) -> list[float]:

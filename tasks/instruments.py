@@ -15,11 +15,30 @@ from tickloom.workspace import Workspace
 
 @dataclass(frozen=True)
 class SharedDay:
-    """``period`` is when all are in their hours and have data, with its end left out."""
+    """``period`` is when all are in their hours and have data, with its end left out.
+
+    Where two venues' days start at different hours, ``others`` is what the second's day shares with the first's
+    day before or after.
+    """
 
     date: datetime.date
     targets: tuple[Target, ...]
     period: tuple[int, int]
+    others: tuple["SharedDay", ...] = ()
+
+    @classmethod
+    def of(cls, targets: tuple[Target, ...], others: tuple["SharedDay", ...] = ()) -> list["SharedDay"]:
+        """Return one, or none if they share no time."""
+        start, end = max(target.period[0] for target in targets), min(target.period[1] for target in targets)
+        return [cls(targets[-1].partition.date, targets, (start, end), others)] * (start < end)
+
+    @property
+    def stretches(self) -> list["SharedDay"]:
+        return sorted([self, *self.others], key=lambda own: own.period)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return self.stretches[0].period[0], self.stretches[-1].period[1]
 
 
 class Instruments:
@@ -45,8 +64,9 @@ class Instruments:
         own, shared = [self.of(name) for name in names], []
         for date in sorted(set(own[0]).intersection(*own)):
             targets = tuple(days[date] for days in own)
-            start, end = max(target.period[0] for target in targets), min(target.period[1] for target in targets)
-            shared += [SharedDay(date, targets, (start, end))] * (start < end)
+            near = (own[0].get(date + datetime.timedelta(step)) for step in (-1, 1) if len(own) == 2)
+            others = (day for target in near if target for day in SharedDay.of((target, targets[1])))
+            shared += SharedDay.of(targets, tuple(others))
         if not shared:
             spans = "; ".join(f"{name} has {min(days)} to {max(days)}" for name, days in zip(names, own, strict=True))
             raise NotEnoughDataError(f"no time lies in the data and the hours of all: {spans}")

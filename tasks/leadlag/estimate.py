@@ -13,20 +13,22 @@ from tickloom.features.leadlag.series import PRICES, Series
 from tickloom.lake.atomic import replacing
 from tickloom.lake.files import read_frame
 from tickloom.lake.partition import encode
-from tickloom.tasks.instruments import Instruments, has_quotes, quotes_of
+from tickloom.tasks.instruments import Instruments, SharedDay, has_quotes, quotes_of
 from tickloom.tasks.outcome import Outcome, table_lines
-from tickloom.tasks.products import Target
 from tickloom.venues import SECOND, origin
 from tickloom.workspace import Workspace
 
 
-def prices_of(target: Target) -> Series:
-    """Read the mids in the venue's hours, or the trade prices where there are no quotes."""
-    if has_quotes(target):
-        return Series.of(quotes_of(target), PRICES["mid"]).within(*target.period)
-    return Series.of(read_frame(target.path("trades")).filter(~pl.col("broken")), pl.col("price")).within(
-        *target.period
+def _prices(day: SharedDay) -> tuple[Series, Series]:
+    """Read the mids in the hours of both venues, or the trade prices where there are no quotes."""
+    opens, closes = zip(*(own.venue.session(own.partition.date) for own in day.targets), strict=True)
+    first, second = (
+        Series.of(quotes_of(own), PRICES["mid"])
+        if has_quotes(own)
+        else Series.of(read_frame(own.path("trades")).filter(~pl.col("broken")), pl.col("price"))
+        for own in day.targets
     )
+    return first.within(max(opens), min(closes)), second.within(max(opens), min(closes))
 
 
 def _profile(
@@ -34,7 +36,7 @@ def _profile(
 ) -> tuple[LagProfile, dict[str, Any]]:
     try:
         days = [day for day in lake.shared_days(names) if date in (None, day.date)]
-        profile = lag_profile(((prices_of(day.targets[0]), prices_of(day.targets[1])) for day in days), lags)
+        profile = lag_profile((_prices(own) for day in days for own in day.stretches), lags)
     except NotEnoughDataError as error:
         raise NotEnoughDataError(f"{' and '.join(names)}{f' on {date}' * bool(date)}: {error}") from None
     return profile, {

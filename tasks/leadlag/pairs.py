@@ -1,9 +1,11 @@
 """The pairs of a leader and a lagger: those in the settings, or else one for each symbol on several venues."""
 
+import datetime
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -49,7 +51,7 @@ class Pair:
     @cached_property
     def days(self) -> list[SharedDay]:
         days = self.lake.shared_days([self.leader, self.lagger])
-        for target in (target for day in days for target in day.targets):
+        for target in (target for day in days for own in day.stretches for target in own.targets):
             if not has_quotes(target):
                 raise NotEnoughDataError(f"{target.partition} has trades and no quotes")
             if not Market(with_orders=False).is_fresh(target):
@@ -58,13 +60,14 @@ class Pair:
 
     @property
     def folds(self) -> list[Fold]:
-        return plan_folds([day.period for day in self.days], self.settings)
+        return plan_folds([day.span for day in self.days], self.settings)
 
     def days_of(self, fold: Fold) -> list[SharedDay]:
-        return [day for day in self.days if fold.train_start < day.period[1] and day.period[0] < fold.test_end]
+        return [day for day in self.days if fold.train_start < day.span[1] and day.span[0] < fold.test_end]
 
     def fingerprint_of(self, fold: Fold) -> str:
-        inputs = [(day.period, [Market().fingerprint(target) for target in day.targets]) for day in self.days_of(fold)]
+        stretches = (own for day in self.days_of(fold) for own in day.stretches)
+        inputs = [(own.period, [Market().fingerprint(target) for target in own.targets]) for own in stretches]
         code = code_version("features/leadlag/*.py", "models/leadlag/*.py", "tasks/leadlag/*.py")
         return fingerprint(self.leader, inputs, vars(fold), self.settings.model_dump(exclude={"pairs"}), code)
 
@@ -75,7 +78,7 @@ class Pair:
 def load_clusters(days: list[SharedDay], side: str, lags: int) -> pl.DataFrame:
     """No cluster spans two days."""
     frames = []
-    for day in days:
+    for day in (own for each in days for own in each.stretches):
         leader, lagger = (Series.of(quotes_of(target), PRICES[side]).within(*day.period) for target in day.targets)
         frames.append(cluster_rows(leader, lagger, lags).with_columns(date=day.date))
     return pl.concat(frames)
@@ -92,27 +95,36 @@ def find_pairs(workspace: Workspace) -> list[Pair]:
 
 
 def _choose(lake: Instruments, names: list[str], settings: LeadLagSettings) -> tuple[str, str]:
-    """Take the two venues that quote most, and let the lead-lag ratio say which leads, before any test period."""
-    dates = sorted(
-        {date for name in names for date in lake.days[name] if sum(date in lake.days[own] for own in names) > 1}
-    )
-    early = dates[: min(settings.train_days, math.ceil(len(dates) / 2))]
+    """Take the two venues whose mids move most alike, led by the one whose clusters better foretell the other's.
 
-    def busyness(name: str) -> int:
-        periods = ((lake.days[name][date], lake.days[name][date].period) for date in early if date in lake.days[name])
-        ends = ((target, (start, (start + end) // 2 if len(dates) == 1 else end)) for target, (start, end) in periods)
-        return sum(len(Series.of(quotes_of(target), PRICES["mid"]).within(*span).ts) for target, span in ends)
+    It sees the first day that they share, or the first half of an only day, and so no test period.
+    """
+    found, lags = [], np.concatenate([-_LAGS_MS[::-1], _LAGS_MS]) * 10**6
 
-    first, second = sorted(names, key=lambda name: -busyness(name))[:2]
-    days = lake.shared_days([first, second])
-    until = plan_folds([day.period for day in days], settings)[0].test_start
+    @cache
+    def mids(name: str, date: datetime.date) -> Series:
+        return Series.of(quotes_of(lake.days[name][date]), PRICES["mid"])
 
-    def mids(day: SharedDay, which: int) -> Series:
-        return Series.of(quotes_of(day.targets[which]), PRICES["mid"]).within(day.period[0], min(day.period[1], until))
+    for pair in combinations(names, 2):
+        with suppress(NotEnoughDataError):
+            days = lake.shared_days(pair)
+            date, (start, end) = days[0].date, days[0].period
+            end = min(end, plan_folds([day.span for day in days], settings)[0].test_start)
+            first, second = (mids(name, date).within(start, end) for name in pair)
+            profile = lag_profile([(first, second)], lags)
+            # Less what chance gives, lest two thin venues win.
+            strength = profile.correlations.max() - 3 / math.sqrt(min(len(own.moves()[0]) for own in (first, second)))
+            is_led = _share_followed(first, second) >= _share_followed(second, first)
+            found.append((date, -strength, pair if is_led else (pair[1], pair[0])))
+    if not found:
+        raise NotEnoughDataError("no two venues have moving quotes at once")
+    return min(found)[2]
 
-    series = ((mids(day, 0), mids(day, 1)) for day in days if day.period[0] < until)
-    ratio = lag_profile(series, np.concatenate([-_LAGS_MS[::-1], _LAGS_MS]) * 10**6).ratio
-    return (second, first) if ratio is not None and ratio < 1 else (first, second)
+
+def _share_followed(leader: Series, lagger: Series) -> float:
+    """The lead-lag ratio would say little here, as a lag can be far shorter than the time between quotes."""
+    rows = cluster_rows(leader, lagger, 1)
+    return int((rows["leader_1"] * rows["label"] > 0).sum()) / max(1, rows.height)
 
 
 def registered(workspace: Workspace) -> list[Registered]:

@@ -1,6 +1,7 @@
 """The backtests of the lead-lag study. Each test day is traded with the models that were fitted before it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -68,7 +69,7 @@ def _foresight(
     scenario: Scenario,
 ) -> Strategy:
     spreads = quotes_of(day.targets[1]).select(at="ts", spread=pl.col("ask") - pl.col("bid"))
-    clusters = load_clusters([day], "mid", 1).filter(pl.col("ts").cast(pl.Int64) >= start)
+    clusters = load_clusters([replace(day, others=())], "mid", 1).filter(pl.col("ts").cast(pl.Int64) >= start)
     clusters = clusters.join_asof(spreads, left_on="start_ts", right_on="at", allow_exact_matches=False)
     latency = listings[0].costs.latencies(scenario.latency_multiplier)["order_latency"]
     return midquote.foresight(clusters, parameters, listings[0].hours[0], latency)
@@ -82,7 +83,7 @@ FAMILIES = {
         ("midquote", "A baseline: market orders on ADLMLR's signal for the mid.", midquote.PARAMETERS),
         (
             "foresight",
-            "A bound, which nobody can trade: market orders with knowledge of the lagger's next cluster.",
+            "A baseline that sees the future: market orders on a perfect forecast of the mid's next cluster.",
             midquote.FORESIGHT_PARAMETERS,
         ),
     )

@@ -85,14 +85,14 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
     for fold, sides in walked.items():
         for day in _tested(pair, fold):
             _write(day, {side: own[1] for side, own in sides.items()}, record, "walk_forward", digests[fold])
-    for day in (day for day in pair.days if day.period[1] <= pair.folds[0].test_start):
+    for day in (day for day in pair.days if day.span[1] <= pair.folds[0].test_start):
         day.targets[1].path(PREDICTIONS).unlink(missing_ok=True)
     record.save(workspace)
     return _facts(pair, record, "registered", outcome)
 
 
 def _tested(pair: Pair, fold: Fold) -> list[SharedDay]:
-    return [day for day in pair.days_of(fold) if day.period[1] > fold.test_start]
+    return [day for day in pair.days_of(fold) if day.span[1] > fold.test_start]
 
 
 def _made_from(day: SharedDay) -> str | None:
@@ -166,7 +166,7 @@ def score(workspace: Workspace) -> Outcome:
 
     def work(pair: Pair, outcome: Outcome) -> dict[str, Any]:
         record = records[pair.lagger]
-        days = [day for day in pair.days if day.period[0] > record.trained_until and not _made_from(day)]
+        days = [day for day in pair.days if day.span[0] > record.trained_until and not _made_from(day)]
         models = tracking.load_model(workspace, record.model_uri) if days else {}
         for day in days:
             sides = {side: predictions_of(own, load_clusters([day], side, own.lags)) for side, own in models.items()}

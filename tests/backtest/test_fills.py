@@ -76,6 +76,19 @@ def test_an_order_that_grows_loses_its_place(size, position):
     assert Run([listing(events)], {5: buy_at(10.00, 10)}, "queue").position == position
 
 
+@pytest.mark.parametrize(("hit", "size", "position"), [(1, 150, 0), (3, 4, 4)], ids=["an iceberg ahead", "one behind"])
+def test_fills_that_name_their_orders_settle_who_was_ahead(hit, size, position):
+    first = [sale(2, 10.00, 1), (2, "fill", "buy", 1, 10.00, 1)]
+    events = [
+        *BOOK,
+        *first,
+        (8, "add", "buy", 3, 10.00, 50),
+        sale(20, 10.00, size),
+        (20, "fill", "buy", hit, 10.0, size),
+    ]
+    assert Run([listing(events)], {5: buy_at(10.00, 10)}, "queue").position == position
+
+
 def test_a_trade_and_the_quote_that_it_shrank_count_once():
     quotes = [(0, "quote", "buy", None, 10.00, 500), (0, "quote", "sell", None, 10.03, 100)]
     events = [*quotes, (10, "quote", "buy", None, 10.00, 100), sale(10, 10.00, 400), sale(20, 10.00, 103)]

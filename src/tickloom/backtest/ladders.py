@@ -50,6 +50,7 @@ def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: 
             ladders[instrument, which, at] = ladders[instrument, which, at - 1]
         level.rank, level.size, level.taken = rank, size, 0
         set_count(exchange, instrument, side, count + 1)
+        _note_price(exchange, instrument, price)
 
 
 @compiled
@@ -91,10 +92,10 @@ def size_at(exchange: Exchange, instrument: int, side: int, price: int, depth: i
 
 
 @compiled
-def note_price(exchange: Exchange, instrument: int, price: int) -> None:
+def _note_price(exchange: Exchange, instrument: int, price: int) -> None:
     """An inferred tick is the largest step that divides every price so far."""
-    if exchange.ticks[instrument, 0, 1] == 0:
-        book = exchange.books[instrument]
+    book = exchange.books[instrument]
+    if book.step != 1 and exchange.ticks[instrument, 0, 1] == 0:
         step, rest = abs(price), book.step
         while rest:
             step, rest = rest, step % rest

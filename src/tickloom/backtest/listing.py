@@ -58,7 +58,7 @@ def _tagged(rows: Ints, instrument: int, price_factor: int, size_factor: int, wi
     out, count, is_sized = np.empty((len(rows), rows.shape[1] + 1), np.int64), 0, True
     for row in rows:
         kind, has_price = row[_KIND], row[_PRICE] != NO_VALUE
-        if kind == Change.LEAVE and not with_leavers and not row[-1]:
+        if (kind == Change.LEAVE or kind == Change.HIT) and not with_leavers and not row[-1]:
             continue
         for column in range(len(row)):
             out[count, column] = row[column]

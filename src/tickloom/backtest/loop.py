@@ -29,12 +29,15 @@ def _apply(exchange: Exchange, change: Record) -> None:
         if kind == Change.QUOTE:
             ladders.empty_side(exchange, instrument, change.side)
         if change.price != NO_VALUE:
-            ladders.note_price(exchange, instrument, change.price)
             # A quote with no size still has a price to show.
-            size = max(change.size, 1) if kind == Change.QUOTE and change.size else change.size
+            size = 1 if change.size == NO_VALUE else change.size
             ladders.set_level(exchange, instrument, change.side, change.price, size)
     elif kind == Change.LEAVE and model == Fills.QUEUE:
         matching.meet_leaver(exchange, instrument, change)
+    elif kind == Change.HIT and model == Fills.QUEUE:
+        if book.names_hits:
+            matching.meet_trade(exchange, instrument, change)
+        book.names_hits = 1
     elif kind == Change.TRADE and change.price != NO_VALUE:
         links.count_message(exchange, instrument)
         matching.meet_trade(exchange, instrument, change)

@@ -3,6 +3,7 @@
 from tickloom.backtest.ladders import count_of, size_at, tick_at
 from tickloom.backtest.links import post
 from tickloom.backtest.records import UNKNOWN, Exchange, Fills, Kind, Request, Status
+from tickloom.book.kernel import Change
 from tickloom.compiled import Record, compiled_apart
 from tickloom.compiled import compiled_in_place as compiled
 from tickloom.lake.codes import BUY, SELL
@@ -118,9 +119,21 @@ def _rank(order: Record) -> int:
     return int(order.price * order.side)
 
 
-@compiled_apart
+@compiled
 def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     """Let the resting orders meet a settled book, and the price of any trade that came with it."""
+    book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
+    for at in range(book.resting):
+        order = exchange.orders[exchange.resting[instrument, at]]
+        other = book.ask if order.side == BUY else book.bid
+        is_apart = order.status == Status.RESTING and order.ahead != UNKNOWN and (other - order.price) * order.side > 0
+        if is_paper or not is_apart:
+            _meet_book(exchange, instrument, traded_at)
+            return
+
+
+@compiled_apart
+def _meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
     if not _is_trading(exchange, instrument):
         return
@@ -158,21 +171,19 @@ def meet_trade(exchange: Exchange, instrument: int, trade: Record) -> None:
 
 @compiled_apart
 def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) -> None:
-    model, size = exchange.state[0].fill_model, trade.size
-    for at in range(exchange.books[instrument].resting):
+    book, model, size = exchange.books[instrument], exchange.state[0].fill_model, trade.size
+    is_hit = trade.kind == Change.HIT
+    hits_follow = book.names_hits and size_at(exchange, instrument, side, trade.price, book.depth) > 0
+    for at in range(book.resting):
         number = exchange.resting[instrument, at]
         order = exchange.orders[number]
         past = (order.price - trade.price) * side
-        if order.side == side and order.status == Status.RESTING and past >= 0 and (model != Fills.PAPER or not past):
-            size -= _trade_with(exchange, number, size, past > 0 or _is_later(exchange, order, trade))
-
-
-@compiled
-def _is_later(exchange: Exchange, order: Record, trade: Record) -> bool:
-    """With order ids, a trade with an order that joined later shows that nothing is ahead."""
-    return bool(
-        exchange.state[0].fill_model == Fills.QUEUE and order.ahead != UNKNOWN and trade.priority > order.joined
-    )
+        if order.side != side or order.status != Status.RESTING or past < 0:
+            continue
+        # With order ids, a trade with an order that joined later shows that nothing is ahead.
+        is_later = model == Fills.QUEUE and order.ahead != UNKNOWN and trade.priority > order.joined
+        if (model != Fills.PAPER and not is_hit) if past else (is_later or not hits_follow):
+            size -= _trade_with(exchange, number, size, past > 0 or is_later)
 
 
 @compiled

@@ -64,10 +64,11 @@ class Pause(IntEnum):
 STATE = layout(
     f"now position next_due next_link next_timer timer_of messages in_flight fills wakes fill_model pauses {_VERSION}"
 )
+# ``names_hits`` once the feed has said which orders a trade filled.
 # ``depth`` is 0 for a whole book. ``recent`` indexes a ring of the latest ``extreme_above`` message times.
 VENUE_BOOK = layout(
     "link depth opens closes halted seq instant resting bids asks bid bid_size ask ask_size last_price step "
-    "marked_bid marked_ask "
+    "marked_bid marked_ask names_hits "
     "feed_latency order_latency extreme_feed_latency extreme_order_latency extreme_above recent extreme_until"
 )
 # ``taken`` is what the strategy has already traded out of a level's displayed size.

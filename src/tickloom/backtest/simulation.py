@@ -45,7 +45,7 @@ class Simulation:
         self._strategy, self._market = strategy, new_market(len(listings), strategy.parameters, strategy.memory)
         self._exchange = _new_exchange(listings, scenario, len(self._market.tickets))
         self._exchange.state["pauses"] = not strategy.is_compiled
-        self._decide = _pointer_to(strategy.decide if strategy.is_compiled else _wait)
+        self._decide = _callable(strategy)
         tops = self._market.tops
         for name in ("bid", "ask", "tick", "last_price"):
             tops[name] = np.nan
@@ -56,6 +56,14 @@ class Simulation:
             top["price_scale"], top["size_scale"] = 10.0**listing.price_decimals, 10.0**listing.size_decimals
 
     def push(self, changes: Array, horizon: int) -> None:
+        try:
+            self._push(changes, horizon)
+        except Exception as error:
+            if isinstance(error, TickloomError) or not self._strategy.file:
+                raise
+            raise self._strategy.file.blame(error) from None
+
+    def _push(self, changes: Array, horizon: int) -> None:
         self._exchange.state["position"] = 0
         while (pause := _advance()(self._exchange, self._market, changes, horizon, self._decide)) != Pause.DONE:
             if pause == Pause.DECIDE:
@@ -131,11 +139,13 @@ def _new_exchange(listings: Sequence[Listing], scenario: Scenario, orders: int) 
     )
 
 
-def _pointer_to(decide: Any) -> Any:
-    """A strategy is passed as an address, so that the loop is compiled once for all of them."""
+def _callable(strategy: Strategy) -> Any:
+    """A strategy is an argument of the loop, which is so compiled once for all of them."""
+    decide: Any = strategy.decide if strategy.is_compiled else _wait
     if decision_type().args not in decide.overloads:
         decide.compile(decision_type())
-    return numba.types.CompileResultWAP(decide.overloads[decision_type().args])
+    # A bare address is quicker to pass at every pause, but would swallow a compiled strategy's exceptions.
+    return decide if strategy.is_compiled else numba.types.CompileResultWAP(decide.overloads[decision_type().args])
 
 
 @cache

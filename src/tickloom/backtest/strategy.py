@@ -25,6 +25,7 @@ class Strategy:
     parameters: Floats = field(default_factory=lambda: np.empty(0))
     memory: Floats = field(default_factory=lambda: np.empty(0))
     is_compiled: bool = True
+    file: "StrategyFile | None" = None
 
 
 def new_market(instruments: int, parameters: Floats, memory: Floats) -> Market:
@@ -79,8 +80,8 @@ class StrategyFile:
         fields, values = tuple(names.get("MEMORY", ())) or ("unused",), dict(parameters) or {"unused": 0.0}
         state = np.array([*values.values()], np.float64), np.zeros(instruments * len(fields))
         if names.get("COMPILED", True):
-            return Strategy(_compiled(self, self.path.read_bytes(), tuple(values), fields), *state)
-        return Strategy(_plain(self, names["decide"], tuple(values), fields), *state, is_compiled=False)
+            return Strategy(_compiled(self, self.path.read_bytes(), tuple(values), fields), *state, file=self)
+        return Strategy(_plain(names["decide"], tuple(values), fields), *state, is_compiled=False, file=self)
 
     def blame(self, error: Exception) -> TickloomError:
         lines = [own.lineno for own in traceback.extract_tb(error.__traceback__) if own.filename == str(self.path)]
@@ -99,6 +100,8 @@ def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fie
 
     try:
         return numba.njit(decision_type())(decide)
+    except KeyError as error:
+        raise TickloomError(f"{file.path}: it reads the field {error}, which does not exist") from None
     except numba.core.errors.NumbaError as error:
         lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith(("Failed in", "Dur"))]
         cause = " ".join(line.strip() for line in lines[:2])
@@ -107,15 +110,12 @@ def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fie
         ) from None
 
 
-def _plain(file: StrategyFile, own: Any, parameters: Sequence[str], fields: Sequence[str]) -> Callable[[Market], None]:
+def _plain(own: Any, parameters: Sequence[str], fields: Sequence[str]) -> Callable[[Market], None]:
     parameter_type, memory_type = (np.dtype((np.record, layout("", " ".join(each)))) for each in (parameters, fields))
     event_type = np.dtype((np.record, records.EVENT))
 
     def decide(market: Market) -> None:
         event, values = market.event.view(event_type)[0], market.parameters.view(parameter_type)[0]
-        try:
-            own(market, event, values, market.memory.view(memory_type))
-        except Exception as error:
-            raise file.blame(error) from None
+        own(market, event, values, market.memory.view(memory_type))
 
     return decide

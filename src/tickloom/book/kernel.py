@@ -35,6 +35,7 @@ class Change(IntEnum):
     LEAVE = 4  # this much of an order leaves its queue
     TRADE = 5
     HALT = 6  # with size 0, its end
+    HIT = 7  # a resting order's share of the trade before
 
 
 class Book(NamedTuple):
@@ -238,6 +239,8 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
             state.ended += 1
         return
     order.filled += 0 if is_cancel else size
+    if action == Action.FILL and order.rests and (price == order.level or price == NO_VALUE):
+        _log(book, Change.HIT.value, order.side, order.level, size, order.priority)
     if flags & Flag.ANNOUNCED:
         order.end_ts = state.clock
         return

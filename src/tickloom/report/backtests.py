@@ -99,7 +99,7 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
                 axes[row, column].step(own["end_ts"].to_numpy()[rows], values[rows], **style)
         axes[0, column].axhline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
         axes[0, column].set_title(f"{model} fills", fontsize=10)
-    locator = AutoDateLocator(maxticks=7)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
     axes[1, 0].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes[0, 0].set(ylabel="Equity")
     axes[1, 0].set(ylabel="Drawdown")

@@ -9,6 +9,7 @@ import duckdb
 
 from tickloom.backtest import columns as backtests
 from tickloom.features.anomaly.columns import FEATURE_SETS
+from tickloom.features.crosslisted import columns as crosslisted
 from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.lake import columns
 from tickloom.lake.codes import Action, Flag
@@ -50,6 +51,9 @@ def view_statements(workspace: Workspace) -> Iterator[str]:
         **{each.table: each.columns for each in FEATURE_SETS.values()},
         "alerts": ALERT_TABLE,
         "predictions_leadlag": leadlag.PREDICTION_TABLE,
+        "conditions": crosslisted.CONDITION_TABLE,
+        "spreads": crosslisted.SPREAD_TABLE,
+        "stationarity": crosslisted.STATIONARITY_TABLE,
         **backtests.TABLES,
     }
     yield "CREATE SCHEMA stored"

@@ -15,7 +15,7 @@ from tickloom.book.recording import Recording, venue_of
 from tickloom.book.replay import Replay
 from tickloom.errors import UsageError, suggest
 from tickloom.lake import columns
-from tickloom.lake.events import EventsInfo, broken_trades
+from tickloom.lake.events import BATCH_ROWS, EventsInfo, broken_trades
 from tickloom.lake.files import Footer, read_footer, write_frame, writing_table
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
@@ -56,8 +56,8 @@ class Target:
     def path(self, table: str) -> Path:
         return self.lake.path(table, self.partition)
 
-    def recording(self) -> Recording:
-        return Recording.from_lake(self.lake, self.partition, self.settings)
+    def recording(self, batch_rows: int = BATCH_ROWS) -> Recording:
+        return Recording.from_lake(self.lake, self.partition, self.settings, batch_rows)
 
 
 class Product(ABC):

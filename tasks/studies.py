@@ -6,9 +6,12 @@ from typing import ClassVar
 
 from tickloom.errors import UsageError, suggest
 from tickloom.features.anomaly.columns import FEATURE_SETS
+from tickloom.models.crosslisted.record import SelectionRecord
 from tickloom.tasks.anomaly import products as anomaly_products
 from tickloom.tasks.build import build
 from tickloom.tasks.cohorts import Registered
+from tickloom.tasks.crosslisted.spreads import build_spreads
+from tickloom.tasks.crosslisted.stocks import Conditions
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.products import Books, Market, Product, narrowed
 from tickloom.tasks.spoofing import products as spoofing_products
@@ -21,14 +24,14 @@ class Study(ABC):
 
     name: ClassVar[str]
     trades: ClassVar[bool] = False  # it has strategies to backtest
+    joint_tables: ClassVar[tuple[str, ...]] = ()  # that are made from several partitions
 
     @abstractmethod
     def products(self, workspace: Workspace) -> list[Product]:
         """Return the tables that the study needs built."""
 
-    def check_build(self, workspace: Workspace) -> list[str]:
-        """Return what the user should know about the built tables."""
-        return []
+    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:  # noqa: B027
+        """Build ``joint_tables``, and note what the user should know about the built tables."""
 
     @abstractmethod
     def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
@@ -59,8 +62,8 @@ class Spoofing(Study):
     def products(self, workspace: Workspace) -> list[Product]:
         return [spoofing_products.Features(), spoofing_products.Labels.of(workspace)]
 
-    def check_build(self, workspace: Workspace) -> list[str]:
-        return spoofing_products.unmatched_flags(workspace)
+    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
+        outcome.notes += spoofing_products.unmatched_flags(workspace)
 
     def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
         from tickloom.tasks.spoofing.train import train
@@ -127,7 +130,35 @@ class LeadLag(Study):
         return registered(workspace)
 
 
-STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly(), LeadLag())}
+class CrossListed(Study):
+    name = "crosslisted"
+    trades = True
+    joint_tables = ("spreads", "stationarity")
+
+    def products(self, workspace: Workspace) -> list[Product]:
+        return [Conditions.of(workspace)]
+
+    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
+        build_spreads(workspace, workers, outcome)
+
+    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
+        from tickloom.tasks.crosslisted.train import train
+
+        if shuffled:
+            raise UsageError("the crosslisted study has no shuffled control")
+        return train(workspace, workers)
+
+    def score(self, workspace: Workspace) -> Outcome:
+        from tickloom.tasks.crosslisted.train import score
+
+        return score(workspace)
+
+    def registered(self, workspace: Workspace) -> list[Registered]:
+        records = SelectionRecord.load_all(workspace)
+        return [Registered(own.venue, None, own.model_uri, False, own.trained_until) for own in records]
+
+
+STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly(), LeadLag(), CrossListed())}
 
 
 def select_studies(names: Sequence[str] = ()) -> list[Study]:
@@ -152,7 +183,11 @@ def build_for(
     """Build the core tables and those of the studies, or ``only`` some of them."""
     products = products_for(workspace, studies, books)
     if only:
-        return build(workspace, narrowed(products, only), workers)
+        studies = [study for study in studies if not set(only).isdisjoint(study.joint_tables)]
+        joint = {table for study in studies for table in study.joint_tables}
+        needed = (table for study in studies for product in study.products(workspace) for table in product.tables)
+        products = narrowed(products, [*(set(only) - joint), *needed])
     outcome = build(workspace, products, workers)
-    outcome.notes += [note for study in studies for note in study.check_build(workspace)]
+    for study in studies:
+        study.finish_build(workspace, workers, outcome)
     return outcome

@@ -18,9 +18,11 @@ from mlflow.types import ColSpec, Schema
 
 import tickloom
 from tickloom.errors import TickloomError
+from tickloom.lake.records import ModelRecord
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
+_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")  # that every model needs
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
 
 
@@ -120,7 +122,9 @@ def register(
     """Log a saved model as a pyfunc and register it. Return its version."""
     # Naming the requirements saves MLflow seconds of inferring them.
     installed = metadata.packages_distributions()
-    requirements = [f"{each}=={metadata.version(each)}" for each in (installed[library][0] for library in libraries)]
+    requirements = [
+        f"{each}=={metadata.version(each)}" for each in (installed[library][0] for library in (*_LIBRARIES, *libraries))
+    ]
     logged = mlflow.pyfunc.log_model(
         name="model", loader_module=loader, data_path=str(folder), signature=signature, pip_requirements=requirements
     )
@@ -139,9 +143,10 @@ def log_table(rows: list[dict[str, Any]], name: str) -> None:
         mlflow.log_table({key: [row.get(key) for row in rows] for key in columns}, f"{name}.json")
 
 
-def is_registered(workspace: Workspace, name: str, version: int, run_id: str) -> bool:
+def is_registered(workspace: Workspace, record: ModelRecord) -> bool:
     try:
-        return bool(client(workspace).get_model_version(name, str(version)).run_id == run_id)
+        version = client(workspace).get_model_version(record.model_name, str(record.model_version))
+        return bool(version.run_id == record.run_id)
     except MlflowException as error:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise

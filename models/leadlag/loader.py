@@ -1,7 +1,6 @@
 """The stored model, and what ``mlflow.pyfunc.load_model`` calls. Registered models name this module."""
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import polars as pl
 
 from tickloom.errors import TickloomError
 from tickloom.models.leadlag.adlmlr import Adlmlr
+from tickloom.models.stored import read_model, write_model
 
 MODEL_FORMAT = 1
 
@@ -34,13 +34,10 @@ class ClusterScorer:
 
 
 def save(models: dict[str, Adlmlr], folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
     sides = {side: dataclasses.asdict(model) for side, model in models.items()}
-    (folder / "adlmlr.json").write_text(json.dumps({"format": MODEL_FORMAT, "sides": sides}))
+    write_model(folder / "adlmlr.json", MODEL_FORMAT, {"sides": sides})
 
 
 def _load_pyfunc(path: str) -> ClusterScorer:
-    stored = json.loads((Path(path) / "adlmlr.json").read_text())
-    if stored["format"] > MODEL_FORMAT:
-        raise TickloomError(f"{path}: the model has format {stored['format']}; upgrade Tickloom")
+    stored = read_model(Path(path) / "adlmlr.json", MODEL_FORMAT)
     return ClusterScorer({side: Adlmlr(**own) for side, own in stored["sides"].items()})

@@ -1,9 +1,7 @@
 """Turn the predictions of a part's variants into one table, beside the baselines."""
 
-import dataclasses
 import statistics
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -11,16 +9,14 @@ import polars as pl
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL
-from tickloom.lake.atomic import read_json, write_json
-from tickloom.lake.partition import encode
+from tickloom.lake.records import StoredRecord
 from tickloom.models.metrics import class_scores, classification_scores, interval, resampled_aucs
 from tickloom.models.significance import confidence_set, pairwise_tests
 from tickloom.models.spoofing.dataset import SIDES
 from tickloom.models.spoofing.evaluation import BASELINES, BLOCK_MINUTES, blocks_of
-from tickloom.models.spoofing.variants import PARTS, Variant
+from tickloom.models.spoofing.variants import Variant
 from tickloom.models.spoofing.walk import FoldResult, join_folds
 from tickloom.venues import MINUTE
-from tickloom.workspace import Workspace
 
 CUT = 0.5  # a model says "positive" at or above this, as in the paper's tables
 SET_LEVEL = 0.1
@@ -30,8 +26,10 @@ _KEYS = ["ts", "symbol", "side"]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(StoredRecord):
     """``skipped`` lists variants and folds that gave no scores. ``tests`` are Diebold and Mariano's, for models."""
+
+    folder, named_by = "spoofing/comparisons", ("venue", "part")
 
     venue: str
     part: str
@@ -44,18 +42,6 @@ class Comparison:
     tests: list[dict[str, Any]]
     made: str
     run_id: str = ""
-
-    def save(self, workspace: Workspace) -> None:
-        write_json(_folder(workspace) / f"venue={encode(self.venue)}" / f"{self.part}.json", dataclasses.asdict(self))
-
-    @classmethod
-    def load_all(cls, workspace: Workspace) -> list["Comparison"]:
-        found = (cls(**read_json(path)) for path in _folder(workspace).glob("*/*.json"))
-        return sorted(found, key=lambda each: (each.venue, list(PARTS).index(each.part)))
-
-
-def _folder(workspace: Workspace) -> Path:
-    return workspace.state / "spoofing" / "comparisons"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -39,5 +40,15 @@ def compiled_in_place(function: Function) -> Function:
 
 
 def compiled_apart(function: Function) -> Function:
-    """Compile like ``compiled_in_place``, but as a call, for what is long and used in several places."""
+    """Compile like ``compiled_in_place``, but to be called by its address."""
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
+def inner(function: Function) -> Function:
+    """Mark a function that only compiled code calls. Having no wrapper for Python, it compiles far sooner."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))
+
+
+def inner_apart(function: Function) -> Function:
+    """Mark an ``inner`` function that is long, and seldom called or from several places."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))

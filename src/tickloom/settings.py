@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from tickloom.errors import UsageError, suggest
 from tickloom.venues import HOUR, KNOWN_VENUES, MINUTE, SECOND, Venue, prefix_of
@@ -180,6 +180,7 @@ FillModel = Literal["conservative", "paper", "queue"]
 class BacktestSettings(Section):
     fill_models: Annotated[tuple[FillModel, ...], Field(min_length=1)] = ("conservative", "paper")
     latency_multipliers: Annotated[tuple[Annotated[NotNegative, Field(le=1e6)], ...], Field(min_length=1)] = (0, 1, 3)
+    round_times_to_ms: bool = False
     venues: dict[str, CostSettings] = Field(default_factory=dict)
 
 
@@ -210,6 +211,43 @@ class LeadLagSettings(Section):
         return self
 
 
+Instruments = Annotated[
+    tuple[InstrumentName, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
+]
+
+
+class PairSettings(Section):
+    """One ``away`` share stands for ``ratio`` at ``home``. ``rate`` prices the home currency in the other."""
+
+    home: Annotated[Instruments, Field(min_length=1)]
+    away: Annotated[Instruments, Field(min_length=1)]
+    ratio: Positive = 1.0
+    rate: Instruments = ()
+
+    @property
+    def listings(self) -> tuple[str, ...]:
+        return *self.home, *self.away
+
+
+class CrossListedSettings(Section):
+    pairs: tuple[PairSettings, ...] = ()
+    every: Annotated[str, AfterValidator(check_every)] = "1s"
+    warm_up_seconds: Positive = 120
+    max_quote_age_seconds: Positive = 60
+    select_every_days: Annotated[int, Field(ge=1)] = 3
+    monthly_costs: NotNegative = 9250
+    setup_cost: NotNegative = 5250
+    stock_margin: NotNegative = 0.3
+    futures_margin: NotNegative = 0.03
+
+    @model_validator(mode="after")
+    def _refuse_shared_listings(self) -> Self:
+        names = [name for pair in self.pairs for name in pair.listings]
+        for name in (name for name in names if names.count(name) > 1):
+            raise ValueError(f"pairs names {name} twice; list all venues of a stock in one pair")
+        return self
+
+
 class Settings(Section):
     run: RunSettings = RunSettings()
     books: BookSettings = BookSettings()
@@ -217,6 +255,7 @@ class Settings(Section):
     spoofing: SpoofingSettings = SpoofingSettings()
     anomaly: AnomalySettings = AnomalySettings()
     leadlag: LeadLagSettings = LeadLagSettings()
+    crosslisted: CrossListedSettings = CrossListedSettings()
     backtest: BacktestSettings = BacktestSettings()
     strategies: dict[str, dict[str, Finite]] = Field(default_factory=dict)
 

@@ -25,8 +25,6 @@ from tickloom.tasks.workers import Workers, all_done
 from tickloom.venues import HOUR, from_ns
 from tickloom.workspace import Workspace
 
-_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")
-
 
 def train(workspace: Workspace, workers: Workers) -> Outcome:
     name = workspace.settings.anomaly.detector
@@ -39,7 +37,7 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
 
 def _train(workspace: Workspace, workers: Workers, cohort: Cohort, outcome: Outcome) -> dict[str, Any]:
     previous = AnomalyRecord.load(workspace, cohort.venue, cohort.feature_set.name)
-    if previous and not tracking.is_registered(workspace, previous.model_name, previous.model_version, previous.run_id):
+    if previous and not tracking.is_registered(workspace, previous):
         previous = None
     known = previous.days if previous else {}
     kept = {str(date): known[str(date)] for date, day in cohort.days.items() if _is_done(day, known.get(str(date)))}
@@ -48,17 +46,17 @@ def _train(workspace: Workspace, workers: Workers, cohort: Cohort, outcome: Outc
     try:
         described, watches, (last, detector) = _watch_days(cohort, kept, workers)
     except NotEnoughDataError:
-        AnomalyRecord.path(workspace, cohort.venue, cohort.feature_set.name).unlink(missing_ok=True)
+        AnomalyRecord.remove(workspace, cohort.venue, cohort.feature_set.name)
         _remove_alerts(cohort, set())
         raise
     record = AnomalyRecord(
         cohort.venue,
         cohort.feature_set.name,
         cohort.settings.model_dump(mode="json"),
-        cohort.fingerprint,
         dict(sorted((kept | described).items())),
-        cohort.model_name,
-        detector.trained_until,
+        fingerprint=cohort.fingerprint,
+        model_name=cohort.model_name,
+        trained_until=detector.trained_until,
     )
     with progress(f"Registering {cohort.model_name}"):
         record = _register(workspace, cohort, last, record, detector)
@@ -137,7 +135,7 @@ def _register(
         needed = [*cohort.feature_set.features, *cohort.feature_set.rules, *["age_ns"] * (detector.name == "order_svm")]
         columns = {"symbol": "string", "seq": "long", "ts": "datetime"} | dict.fromkeys(needed, "double")
         signature = tracking.signature(columns, {"score": "double", "alarm": "boolean"})
-        libraries = _LIBRARIES + ("torch",) * DETECTORS[detector.name].needs_torch
+        libraries = ("torch",) * DETECTORS[detector.name].needs_torch
         version = tracking.register(
             run_id, record.model_name, scratch / "detector", loader.__name__, signature, libraries, tags
         )

@@ -10,26 +10,24 @@ from tickloom.errors import UsageError, suggest
 from tickloom.tasks.backtest.plan import Family, Request, family_of_file
 from tickloom.tasks.backtest.run import backtest
 from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.crosslisted import plans as crosslisted
 from tickloom.tasks.leadlag import plans as leadlag
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
-# The strategies that need a study's models.
-OF_STUDY = {"leadlag": leadlag.FAMILIES}
+OF_STUDY = {"leadlag": leadlag.FAMILIES, "crosslisted": crosslisted.FAMILIES}
 
 
-def find_strategy(text: str) -> tuple[str, Family, str | None]:
-    """Return a strategy's name, its family, and the study that it needs."""
-    for study, families in OF_STUDY.items():
-        if text in families:
-            return text, families[text], study
+def find_strategy(text: str) -> tuple[str, Family]:
+    families = {name: family for own in OF_STUDY.values() for name, family in own.items()}
+    if text in families:
+        return text, families[text]
     if text == "quoter":
-        return text, replace(family_of_file(Path(quoter.__file__)), about="Quotes both sides at the best prices."), None
+        return text, replace(family_of_file(Path(quoter.__file__)), about="Quotes both sides at the best prices.")
     if text.endswith(".py"):
-        return Path(text).stem, family_of_file(Path(text)), None
-    names = ["quoter", *(name for families in OF_STUDY.values() for name in families)]
-    raise UsageError(f"{text!r} is no strategy and no .py file; {suggest(text, names)}")
+        return Path(text).stem, family_of_file(Path(text))
+    raise UsageError(f"{text!r} is no strategy and no .py file; {suggest(text, ['quoter', *families])}")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import polars as pl
 
 from tickloom.backtest.costs import Costs, costs_of
 from tickloom.backtest.listing import Listing
-from tickloom.backtest.simulation import Scenario
+from tickloom.backtest.review import Review
+from tickloom.backtest.simulation import Result, Scenario
 from tickloom.backtest.strategy import Strategy, StrategyFile
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.lake.files import read_frame
@@ -51,18 +52,20 @@ class VenueDay:
     hours: tuple[int, int]
     is_traded: bool
     earlier: Target | None
+    time_step: int = 1
 
-    def listing(self) -> Listing:
+    def listing(self, batch_rows: int) -> Listing:
         limit = self.costs.extreme_messages_per_ms or (_usual_message_rate(self.earlier) if self.earlier else 0)
-        partition = self.target.partition
-        return Listing(
-            partition.venue, partition.symbol, self.target.recording(), self.costs, self.hours, self.is_traded, limit
-        )
+        partition, recording = self.target.partition, self.target.recording(batch_rows)
+        terms = self.costs, self.hours, self.is_traded, limit, self.time_step
+        return Listing(partition.venue, partition.symbol, recording, *terms)
 
     @property
     def fingerprint(self) -> str:
         inputs = [Market().fingerprint(target) for target in (self.target, self.earlier) if target]
-        return fingerprint(str(self.target.partition), inputs, vars(self.costs), self.hours, self.is_traded)
+        return fingerprint(
+            str(self.target.partition), inputs, vars(self.costs), self.hours, self.is_traded, self.time_step
+        )
 
 
 def _usual_message_rate(target: Target) -> int:
@@ -91,17 +94,26 @@ def venue_day(
         raise NotEnoughDataError(f"{partition} has no {' and no '.join(lacks)}, which its fills need")
     costs = costs_of(partition.venue, partition.symbol, request.settings, is_traded=is_traded)
     before = [own for date, own in sorted(lake.of(target.instrument).items()) if date < partition.date]
-    return VenueDay(target, costs, hours, is_traded, before[-1] if before and costs.has_regimes else None)
+    earlier = before[-1] if before and costs.has_regimes else None
+    return VenueDay(target, costs, hours, is_traded, earlier, _MILLISECOND if request.settings.round_times_to_ms else 1)
 
 
 @dataclass(frozen=True)
 class Job:
-    """``depends_on`` is what the strategy takes from elsewhere, such as a model."""
+    """``depends_on`` is what the strategy takes from elsewhere, such as a model.
+
+    With no ``currency``, each instrument's profit stays in its own.
+    """
 
     date: datetime.date
     days: tuple[VenueDay, ...]
     build: Callable[[list[Listing], Scenario], Strategy]
     depends_on: str
+    review: Callable[[list[Listing], Result], Review] | None = None
+    currency: str | None = None
+
+    def currency_of(self, day: VenueDay) -> str:
+        return day.costs.currency if self.currency is None else self.currency
 
 
 @dataclass(frozen=True)
@@ -112,6 +124,7 @@ class Family:
     defaults: Mapping[str, float]
     plan: Callable[[Workspace, Request, Mapping[str, float]], tuple[list[Job], list[str]]]
     source: str = ""  # a digest of a user's file
+    study: str | None = None  # whose models it needs
 
 
 def family_of_file(path: Path) -> Family:

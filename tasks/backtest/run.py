@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from typing import Any
 
 import mlflow
@@ -11,8 +10,9 @@ import polars as pl
 
 from tickloom.backtest.columns import TABLES
 from tickloom.backtest.ledger import accounts
-from tickloom.backtest.performance import figures
+from tickloom.backtest.performance import figures, slower_earns_less
 from tickloom.backtest.record import BacktestRecord
+from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Scenario, simulate
 from tickloom.backtest.strategy import with_overrides
 from tickloom.errors import NotEnoughDataError
@@ -30,6 +30,7 @@ from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 _JOBS_AT_ONCE = 32  # whose fills are in memory together
+_ROWS_IN_ALL, _LEAST_ROWS = 524_288, 16_384  # events in memory
 _Tables = dict[Partition, dict[str, pl.DataFrame]]
 
 
@@ -54,12 +55,7 @@ def backtest(
         for digest, job in by_digest.items()
         if not all(store.is_stored(lake, own, name, digest) for own in _traded(job))
     ]
-    if (
-        previous
-        and not due
-        and previous.jobs.keys() == by_digest.keys()
-        and tracking.has_run(workspace, previous.run_id)
-    ):
+    if previous and not due and previous.jobs == sorted(by_digest) and tracking.has_run(workspace, previous.run_id):
         return _facts(previous, "unchanged", outcome)
     for start in range(0, len(due), _JOBS_AT_ONCE):
         digests = due[start : start + _JOBS_AT_ONCE]
@@ -71,17 +67,14 @@ def backtest(
                 store.replace_rows(lake, partition, name, digest, own)
     partitions = {own for job in jobs for own in _traded(job)}
     for partition in set(lake.partitions("backtests")) - partitions:
-        if previous and [*map(str, vars(partition).values())] in (
-            own for each in previous.jobs.values() for own in each
-        ):
-            store.replace_rows(lake, partition, name, None, {})
+        store.remove_rows(lake, partition, name)
     trials = sorted({*(previous.trials if previous else ()), fingerprint(parameters, family.source)})
     record = BacktestRecord(
         name,
         family.about,
         parameters,
         {day.target.instrument: vars(day.costs) for job in jobs for day in job.days},
-        {digest: [[*map(str, vars(own).values())] for own in _traded(job)] for digest, job in by_digest.items()},
+        sorted(by_digest),
         trials,
         list(_groups(lake, name, jobs, request.scenarios, len(trials))),
         f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
@@ -101,26 +94,20 @@ def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:
             yield f"{day.target.partition}: with no earlier day to tell an extreme message rate, latency is regular"
 
 
-def _currency(job: Job) -> str:
-    currencies = sorted({day.costs.currency or "none" for day in job.days if day.is_traded})
-    if len(currencies) > 1:
-        raise NotEnoughDataError(f"its instruments are in {' and '.join(currencies)}, and it has no exchange rate")
-    return next(day.costs.currency for day in job.days if day.is_traded)
-
-
 def _run_day(job: Job, name: str, scenarios: list[Scenario]) -> _Tables:
-    listings, currency, tables = [day.listing() for day in job.days], _currency(job), {}
+    listings, tables = [day.listing(max(_LEAST_ROWS, _ROWS_IN_ALL // len(job.days))) for day in job.days], {}
     results = simulate(listings, [(job.build(listings, scenario), scenario) for scenario in scenarios])
+    reviews = [job.review(listings, result) if job.review else Review() for result in results]
+    keys = [{key: pl.lit(value) for key, value in (vars(own) | {"strategy": name}).items()} for own in scenarios]
     for number, (day, listing) in enumerate(zip(job.days, listings, strict=True)):
         if day.is_traded:
-            runs = [accounts(listing, result, number, currency, Decimal(1)) for result in results]
-            keys = [
-                {key: pl.lit(value) for key, value in (vars(own) | {"strategy": name}).items()} for own in scenarios
+            runs = [
+                (accounts(listing, result, number, job.currency_of(day), review), key)
+                for result, review, key in zip(results, reviews, keys, strict=True)
             ]
             tables[day.target.partition] = {
                 table: store.as_stored(
-                    table,
-                    (run[table].with_columns(**own) for run, own in zip(runs, keys, strict=True) if run[table].height),
+                    table, (run[table].with_columns(**key) for run, key in runs if len(run.get(table, ())))
                 )
                 for table in TABLES
             }
@@ -129,8 +116,9 @@ def _run_day(job: Job, name: str, scenarios: list[Scenario]) -> _Tables:
 
 def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], trials: int) -> Iterator[dict[str, Any]]:
     groups: dict[tuple[str, str], list[Partition]] = {}
-    for job in jobs:
-        groups.setdefault((min(origin(own.venue) for own in _traded(job)), _currency(job)), []).extend(_traded(job))
+    for job, day in ((own, day) for own in jobs for day in own.days if day.is_traded):
+        partition = day.target.partition
+        groups.setdefault((origin(partition.venue), job.currency_of(day)), []).append(partition)
     for (data, currency), partitions in sorted(groups.items()):
         days, trips = (store.rows_of(lake, table, partitions, name) for table in ("backtests", "round_trips"))
         yield {
@@ -139,7 +127,10 @@ def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], t
             "instruments": sorted({f"{own.venue}:{own.symbol}" for own in partitions}),
             "dates": [str(min(own.date for own in partitions)), str(max(own.date for own in partitions))],
             "runs": [
-                vars(own) | figures(days.filter(**vars(own)), trips.filter(**vars(own)), trials) for own in scenarios
+                vars(own)
+                | figures(days.filter(**vars(own)), trips.filter(**vars(own)), trials)
+                | {"ks_p": slower_earns_less(days.filter(fill_model=own.fill_model), own.latency_multiplier)}
+                for own in scenarios
             ],
         }
 
@@ -155,7 +146,7 @@ def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job]) -> str:
         mlflow.log_params(record.parameters)
         mlflow.log_dict(record.costs, "costs.json")
         inputs = [day.target.lineage for job in jobs for day in job.days]
-        tracking.log_inputs(run_id, f"{record.name} ({data})", fingerprint(list(record.jobs)), inputs)
+        tracking.log_inputs(run_id, f"{record.name} ({data})", fingerprint(record.jobs), inputs)
         for number, group in enumerate(record.groups):
             mlflow.log_figure(presenting.equity(connection, record, group), f"plots/equity_{number + 1}.png")
             for run in group["runs"]:

@@ -13,7 +13,8 @@ from tickloom.lake.partition import Partition
 
 def as_stored(table: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     schema = schema_of(TABLES[table])
-    return pl.concat([schema.to_frame(), *(own.select(schema.names()).cast(schema) for own in frames if own.height)])
+    parts = (own.cast({name: schema[name] for name in own.columns if name in schema}) for own in frames if own.height)
+    return pl.concat([schema.to_frame(), *parts], how="diagonal_relaxed").select(schema.names())
 
 
 def is_stored(lake: Lake, partition: Partition, name: str, made_from: str) -> bool:
@@ -21,11 +22,16 @@ def is_stored(lake: Lake, partition: Partition, name: str, made_from: str) -> bo
     return all(footer.get("strategies", {}).get(name) == made_from for footer in footers)
 
 
+def remove_rows(lake: Lake, partition: Partition, name: str) -> None:
+    if name in (read_footer(lake.path("backtests", partition)) or {}).get("strategies", {}):
+        replace_rows(lake, partition, name, None, {})
+
+
 def replace_rows(
     lake: Lake, partition: Partition, name: str, made_from: str | None, tables: dict[str, pl.DataFrame]
 ) -> None:
     """Put a strategy's rows in place of its earlier ones. With nothing that they were made from, only remove those."""
-    for table in TABLES:
+    for table in reversed(TABLES):  # so that what an interruption leaves is still listed in ``backtests``
         path = lake.path(table, partition)
         strategies = (read_footer(path) or {}).get("strategies", {})
         frames = [read_frame(path).filter(pl.col("strategy") != name)] if strategies else []

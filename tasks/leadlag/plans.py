@@ -77,7 +77,7 @@ def _foresight(
 
 _BUILDERS: dict[str, Any] = {"leadlag": _leadlag, "midquote": _midquote, "foresight": _foresight}
 FAMILIES = {
-    name: Family(about, defaults, partial(_jobs, name))
+    name: Family(about, defaults, partial(_jobs, name), study="leadlag")
     for name, about, defaults in (
         ("leadlag", "Takes the lagger's quote on ADLMLR's signal, with a take-profit and a stop.", leadlag.PARAMETERS),
         ("midquote", "A baseline: market orders on ADLMLR's signal for the mid.", midquote.PARAMETERS),

@@ -41,7 +41,7 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
     work_through("leadlag", pairs, partial(_train, workspace, workers), outcome)
     kept = {(own["leader"], own["lagger"]) for own in outcome.facts["models"] if own["status"] != "skipped"}
     for record in (own for own in PairRecord.load_all(workspace) if (own.leader, own.lagger) not in kept):
-        PairRecord.path(workspace, record.lagger).unlink()
+        PairRecord.remove(workspace, record.lagger)
         for target in Instruments(workspace).days.get(record.lagger, {}).values():
             target.path(PREDICTIONS).unlink(missing_ok=True)
     return record_training(workspace, outcome)
@@ -49,7 +49,7 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
 
 def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome) -> dict[str, Any]:
     previous = next((own for own in PairRecord.load_all(workspace) if own.model_name == pair.model_name), None)
-    if previous and not tracking.is_registered(workspace, previous.model_name, previous.model_version, previous.run_id):
+    if previous and not tracking.is_registered(workspace, previous):
         previous = None
     known, digests = (
         {own["fingerprint"]: own for own in (previous.folds if previous else ())},
@@ -79,7 +79,15 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
         zip(SIDES, all_done(workers.map(f"Fitting {pair.model_name}", _fit, fits), "the final fit"), strict=True)
     )
     settings, until = pair.settings.model_dump(mode="json"), max(model.trained_until for model in models.values())
-    record = PairRecord(pair.leader, pair.lagger, settings, pair.fingerprint(), folds, pair.model_name, until)
+    record = PairRecord(
+        pair.leader,
+        pair.lagger,
+        settings,
+        folds,
+        fingerprint=pair.fingerprint(),
+        model_name=pair.model_name,
+        trained_until=until,
+    )
     with progress(f"Registering {pair.model_name}"):
         record = _register(workspace, pair, record, models)
     for fold, sides in walked.items():
@@ -146,10 +154,7 @@ def _register(workspace: Workspace, pair: Pair, record: PairRecord, models: dict
         loader.save(models, scratch / "adlmlr")
         columns = dict.fromkeys(models["bid"].columns, "double") | {"side": "string"}
         signature = tracking.signature(columns, {"signal": "integer", "p_down": "double", "p_up": "double"})
-        libraries = ("numba", "numpy", "pandas", "polars", "pyarrow")
-        version = tracking.register(
-            run_id, record.model_name, scratch / "adlmlr", loader.__name__, signature, libraries, tags
-        )
+        version = tracking.register(run_id, record.model_name, scratch / "adlmlr", loader.__name__, signature, (), tags)
     return dataclasses.replace(record, run_id=run_id, model_version=version)
 
 

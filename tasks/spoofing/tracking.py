@@ -22,7 +22,6 @@ from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
 
 _SCORES = ("roc_auc", "pr_auc", "balanced_accuracy", "brier")
-_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")
 _OUTPUTS = {"rtsp": "double", "probability": "double", "alert": "boolean", "side": "string"}
 
 
@@ -44,7 +43,7 @@ def log_training(
         model.save(scratch / "rtsp")
         inputs = dict.fromkeys(model.market.columns, "double") | {"side": "string"}
         inputs |= {"ts": "datetime", "symbol": "string"} if model.market.steps > 1 else {}
-        libraries = _LIBRARIES + ("torch",) * any(FIELD[name].needs_torch for name in model.market.members)
+        libraries = ("torch",) * any(FIELD[name].needs_torch for name in model.market.members)
         if "forecasts" in record.orders:
             scores = record.orders["forecasts"].items()
             tracking.log_metrics(

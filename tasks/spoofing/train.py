@@ -64,7 +64,7 @@ def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None)
 
 def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
     previous, days = StudyRecord.load(workspace, cohort.venue), cohort.test_days()
-    if previous and not is_registered(workspace, previous.model_name, previous.model_version, previous.run_id):
+    if previous and not is_registered(workspace, previous):
         previous = None
     known = previous.days if previous else {}
     described = {str(day): known[str(day)] for day in days if _is_walked(cohort, day, known.get(str(day)))}

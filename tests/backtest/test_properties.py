@@ -10,6 +10,7 @@ from support.trading import MS, listing
 from tickloom.backtest import trader
 from tickloom.backtest.ledger import accounts
 from tickloom.backtest.performance import deflated_sharpe, drawdowns
+from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Scenario, simulate
 from tickloom.backtest.strategy import Strategy
 
@@ -58,7 +59,7 @@ def wander(books, model, seed):
 def test_cash_and_position_follow_from_the_fills(model, seed):
     listings, result, _ = wander([random_book(seed), random_book(seed + 100)], model, seed)
     for number, own in enumerate(listings):
-        tables, position, cash = accounts(own, result, number, "", Decimal(1)), 0, Decimal(0)
+        tables, position, cash = accounts(own, result, number, "", Review()), 0, Decimal(0)
         for side, price, size, liquidity in tables["fills"]["side", "price", "size", "liquidity"].iter_rows():
             signed = int(size) * (1 if side == "buy" else -1)
             position += signed

@@ -1,7 +1,6 @@
 """Hand-written markets and scripted strategies. Times are milliseconds."""
 
 from dataclasses import replace
-from decimal import Decimal
 
 import polars as pl
 
@@ -9,6 +8,7 @@ from tickloom.backtest.costs import Costs
 from tickloom.backtest.ledger import accounts
 from tickloom.backtest.listing import Listing
 from tickloom.backtest.records import Kind
+from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Scenario, simulate
 from tickloom.backtest.strategy import Strategy
 from tickloom.backtest.trader import wake_at
@@ -17,10 +17,11 @@ from tickloom.book.recording import Recording
 MS = 10**6
 
 
-def listing(events, *, venue="V", symbol="A", hours=(0, 10_000), depth=None, extreme_above=0, **costs):
-    frame = pl.DataFrame(events, ["ts", "action", "side", "order_id", "price", "size"], orient="row", strict=False)
+def listing(events, *, venue="V", symbol="A", hours=(0, 10_000), depth=None, extreme_above=0, tick=0.01, **costs):
+    names = ["ts", "action", "side", "order_id", "price", "size", "flags"][: len(events[0])]
+    frame = pl.DataFrame(events, names, orient="row", strict=False, infer_schema_length=None)
     frame = frame.with_columns((pl.col("ts") * MS).round().cast(pl.Int64), pl.col("order_id").cast(pl.UInt64))
-    recording = Recording.from_frame(frame, ticks=((0, 0.01),))
+    recording = Recording.from_frame(frame, ticks=((0, tick),))
     recording = replace(recording, instrument=replace(recording.instrument, visible_depth=depth))
     own = Costs(**{"feed_latency_ms": 1, "order_latency_ms": 1} | costs)
     return Listing(venue, symbol, recording, own, (hours[0] * MS, hours[1] * MS), extreme_above=extreme_above)
@@ -43,7 +44,7 @@ class Run:
         (self.result,) = simulate(listings, [(Strategy(decide, is_compiled=False), Scenario(model, multiplier))])
 
     def table(self, name, instrument=0):
-        return accounts(self.listings[instrument], self.result, instrument, "", Decimal(1))[name]
+        return accounts(self.listings[instrument], self.result, instrument, "", Review())[name]
 
     @property
     def fills(self):

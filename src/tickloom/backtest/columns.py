@@ -10,7 +10,9 @@ TABLES: dict[str, Columns] = {
     "backtests": _RUN
     | {"trades": "BIGINT"}
     | _MONEY
-    | {"currency": "VARCHAR", "orders": "BIGINT", "rejected": "BIGINT", "volume": "DOUBLE", "open_position": "DOUBLE"},
+    | {"currency": "VARCHAR", "orders": "BIGINT", "rejected": "BIGINT", "volume": "DOUBLE", "open_position": "DOUBLE"}
+    | {"open_value": "DOUBLE"}
+    | dict.fromkeys(("missing_quotes", "crossed_quotes", "stale_quotes"), "BIGINT"),
     "fills": _RUN
     | {"ts": TIME, "order_id": "BIGINT", "side": "VARCHAR", "price": "DOUBLE", "size": "DOUBLE", "liquidity": "VARCHAR"}
     | {"fee": "DOUBLE", "position": "DOUBLE", "currency": "VARCHAR", "order_type": "VARCHAR"}
@@ -20,4 +22,9 @@ TABLES: dict[str, Columns] = {
     | _MONEY
     | {"is_closed": "BOOLEAN", "took_liquidity": "BOOLEAN"},
     "positions": _RUN | {"currency": "VARCHAR", "position": _EXACT, "cash": _EXACT, "mark": "DOUBLE"},
+    "opportunities": _RUN
+    | {"start_ts": TIME, "end_ts": TIME, "bought": "VARCHAR", "sold": "VARCHAR"}
+    | dict.fromkeys(("size", "gross", "net"), "DOUBLE")
+    | {"is_captured": "BOOLEAN"},
+    "exposures": _RUN | {"ts": TIME} | dict.fromkeys(("home", "away", "hedge", "margin", "peak_margin"), "DOUBLE"),
 }

@@ -4,18 +4,18 @@ A level that has been taken from stays, with no size, for as long as it may only
 """
 
 from tickloom.backtest.records import UNKNOWN, Exchange
-from tickloom.compiled import compiled_in_place as compiled
+from tickloom.compiled import inner
 from tickloom.lake.codes import BUY
 from tickloom.lake.scaling import NO_VALUE
 
 
-@compiled
+@inner
 def count_of(exchange: Exchange, instrument: int, side: int) -> int:
     book = exchange.books[instrument]
     return int(book.bids if side == BUY else book.asks)
 
 
-@compiled
+@inner
 def set_count(exchange: Exchange, instrument: int, side: int, count: int) -> None:
     if side == BUY:
         exchange.books[instrument].bids = count
@@ -23,7 +23,7 @@ def set_count(exchange: Exchange, instrument: int, side: int, count: int) -> Non
         exchange.books[instrument].asks = count
 
 
-@compiled
+@inner
 def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: int) -> None:
     ladders, which, rank = exchange.ladders, int(side != BUY), price * side
     low, high = 0, count_of(exchange, instrument, side)
@@ -53,7 +53,7 @@ def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: 
         _note_price(exchange, instrument, price)
 
 
-@compiled
+@inner
 def empty_side(exchange: Exchange, instrument: int, side: int) -> None:
     ladders, which, kept = exchange.ladders, int(side != BUY), 0
     for at in range(count_of(exchange, instrument, side)):
@@ -64,7 +64,7 @@ def empty_side(exchange: Exchange, instrument: int, side: int) -> None:
     set_count(exchange, instrument, side, kept)
 
 
-@compiled
+@inner
 def settle_best(exchange: Exchange, instrument: int, side: int) -> tuple[int, int]:
     """Forget empty levels ahead of the best, which have truly gone. Return its price and size."""
     which, count = int(side != BUY), count_of(exchange, instrument, side)
@@ -77,7 +77,7 @@ def settle_best(exchange: Exchange, instrument: int, side: int) -> tuple[int, in
     return best.rank * side, best.size
 
 
-@compiled
+@inner
 def size_at(exchange: Exchange, instrument: int, side: int, price: int, depth: int) -> int:
     """Return the displayed size at a price, or UNKNOWN if it lies behind ``depth`` levels. A depth of 0 sees all."""
     rank, seen = price * side, 0
@@ -91,7 +91,7 @@ def size_at(exchange: Exchange, instrument: int, side: int, price: int, depth: i
     return 0
 
 
-@compiled
+@inner
 def _note_price(exchange: Exchange, instrument: int, price: int) -> None:
     """An inferred tick is the largest step that divides every price so far."""
     book = exchange.books[instrument]
@@ -102,7 +102,7 @@ def _note_price(exchange: Exchange, instrument: int, price: int) -> None:
         book.step = step
 
 
-@compiled
+@inner
 def tick_at(exchange: Exchange, instrument: int, price: int) -> int:
     row = exchange.ticks.shape[1] - 1
     while row and abs(price) < exchange.ticks[instrument, row, 0]:

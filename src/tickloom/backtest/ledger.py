@@ -11,6 +11,7 @@ import polars as pl
 from tickloom.backtest.costs import exact
 from tickloom.backtest.listing import Listing
 from tickloom.backtest.records import Request, Status
+from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Result
 from tickloom.lake.codes import BUY
 
@@ -44,16 +45,17 @@ def mark_of(listing: Listing, result: Result, number: int) -> Decimal | None:
     return None if mark is None else Decimal(sum(mark)).scaleb(-listing.price_decimals) / 2
 
 
-def accounts(listing: Listing, result: Result, number: int, currency: str, rate: Decimal) -> dict[str, pl.DataFrame]:
-    """Return an instrument's rows of each table. Profits are in ``currency``, at a ``rate`` for each of its own.
+def accounts(listing: Listing, result: Result, number: int, currency: str, review: Review) -> dict[str, pl.DataFrame]:
+    """Return an instrument's rows of each table, with profits in ``currency``.
 
     What is still open at the end is valued at the last mid, and is the one round trip that is not closed.
     """
     with decimal.localcontext(prec=60):
-        return _accounts(listing, result, number, currency, rate)
+        return _accounts(listing, result, number, currency, review) | review.tables.get(number, {})
 
 
-def _accounts(listing: Listing, result: Result, number: int, currency: str, rate: Decimal) -> dict[str, pl.DataFrame]:
+def _accounts(listing: Listing, result: Result, number: int, currency: str, review: Review) -> dict[str, pl.DataFrame]:
+    rate = Decimal(review.rates.get(number, 1))
     fills, costs = result.fills[result.fills["instrument"] == number], listing.costs
     position = cash = price = _ZERO
     multiplier, trip, trips, fees, positions = exact(costs.multiplier), _Trip(0, 0), [], [], []
@@ -77,18 +79,19 @@ def _accounts(listing: Listing, result: Result, number: int, currency: str, rate
                 trips.append(trip.row(ts, rate, is_closed=True))
         positions.append(position)
     mark = mark_of(listing, result, number)
+    value = position * (price if mark is None else mark) * multiplier
     if position:
-        trip.cash += position * (price if mark is None else mark) * multiplier
+        trip.cash += value
         trips.append(trip.row(listing.hours[1], rate, is_closed=False))
     orders, filled = result.orders[result.orders["instrument"] == number], result.orders[fills["order"] - 1]
     sizes = fills["size"] / 10.0**listing.size_decimals
     totals = {name: float(sum(own[name] for own in trips)) for name in ("gross", "fees", "rebates", "net")}
+    totals |= {name: totals[name] + review.gains.get(number, 0) for name in ("gross", "net")}
+    totals |= {"open_position": float(position), "open_value": float(value * rate)} | review.counts.get(number, {})
     counts = {"trades": len(trips), "orders": len(orders), "rejected": int((orders["status"] > Status.CANCELLED).sum())}
     held = {"currency": costs.currency, "position": f"{position:.12f}", "cash": f"{cash:.12f}"}
     return {
-        "backtests": pl.DataFrame(
-            [totals | counts | {"currency": currency, "volume": sizes.sum(), "open_position": float(position)}]
-        ),
+        "backtests": pl.DataFrame([totals | counts | {"currency": currency, "volume": sizes.sum()}]),
         "positions": pl.DataFrame([held | {"mark": None if mark is None else float(mark)}]),
         "round_trips": pl.DataFrame(
             [{key: float(own) if isinstance(own, Decimal) else own for key, own in row.items()} for row in trips]

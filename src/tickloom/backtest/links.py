@@ -1,13 +1,12 @@
 """The links between the trader's site and the venues. Each is a queue, so no message overtakes another."""
 
 from tickloom.backtest.records import NEVER, Exchange
-from tickloom.compiled import Record
-from tickloom.compiled import compiled_in_place as compiled
+from tickloom.compiled import Record, inner
 
 _MILLISECOND = 1_000_000
 
 
-@compiled
+@inner
 def find_next(exchange: Exchange) -> None:
     """Note the link whose first message is due first. Of messages due together, the one sent first goes first."""
     state, number = exchange.state[0], 0
@@ -22,7 +21,7 @@ def find_next(exchange: Exchange) -> None:
                 state.next_due, state.next_link, number = first.due, at, first.number
 
 
-@compiled
+@inner
 def post(exchange: Exchange, instrument: int, kind: int, is_order: bool) -> Record:
     """Send a message about an instrument now, and return it to be filled in."""
     state, book = exchange.state[0], exchange.books[instrument]
@@ -43,7 +42,7 @@ def post(exchange: Exchange, instrument: int, kind: int, is_order: bool) -> Reco
     return message
 
 
-@compiled
+@inner
 def receive(exchange: Exchange) -> Record:
     """Take the message that is due. It is valid until the link is next posted to."""
     at = exchange.state[0].next_link
@@ -53,7 +52,7 @@ def receive(exchange: Exchange) -> Record:
     return exchange.wire[at, (link.head - 1) & (exchange.wire.shape[1] - 1)]
 
 
-@compiled
+@inner
 def count_message(exchange: Exchange, instrument: int) -> None:
     """Latency is extreme while the last millisecond holds more of an instrument's quotes and trades than usual."""
     book = exchange.books[instrument]

@@ -31,6 +31,7 @@ class Listing:
     hours: tuple[int, int]
     is_traded: bool = True
     extreme_above: int = 0
+    time_step: int = 1  # that times are rounded up to
 
     def __str__(self) -> str:
         return f"{self.venue}:{self.symbol}"
@@ -81,6 +82,8 @@ def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> It
             part, is_sized = _tagged(
                 step.changes.view(np.int64).reshape(len(step.changes), -1), number, *factors, with_leavers
             )
+            if listing.time_step > 1:
+                part[:, _TS] += -part[:, _TS] % listing.time_step
             if listing.is_traded and not is_sized:
                 raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
             if len(part):

@@ -10,15 +10,14 @@ import numpy as np
 from tickloom.backtest import ladders, links, matching
 from tickloom.backtest.records import NEVER, Exchange, Fills, Kind, Market, Pause, Request
 from tickloom.book.kernel import Change
-from tickloom.compiled import Array, Record
-from tickloom.compiled import compiled_in_place as compiled
+from tickloom.compiled import Array, Record, inner
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.scaling import NO_VALUE
 
 MAX_WAKES_AT_ONCE = 1_000_000
 
 
-@compiled
+@inner
 def _apply(exchange: Exchange, change: Record) -> None:
     instrument, kind, model = change.instrument, change.kind, exchange.state[0].fill_model
     book = exchange.books[instrument]
@@ -54,7 +53,7 @@ def _apply(exchange: Exchange, change: Record) -> None:
         _settle(exchange, instrument, kind == Change.HALT)
 
 
-@compiled
+@inner
 def _settle(exchange: Exchange, instrument: int, is_news: bool) -> None:
     book = exchange.books[instrument]
     bid, bid_size = ladders.settle_best(exchange, instrument, BUY)
@@ -74,12 +73,12 @@ def _settle(exchange: Exchange, instrument: int, is_news: bool) -> None:
         message.e = ladders.tick_at(exchange, instrument, bid if bid != NO_VALUE else max(ask, 0))
 
 
-@compiled
+@inner
 def _natural(value: int, scale: float) -> float:
     return np.nan if value == NO_VALUE else value / scale
 
 
-@compiled
+@inner
 def _scaled(value: float, scale: float) -> int:
     """Allow for the rounding of sums such as a price and a tick, but for no more."""
     exact = value * scale
@@ -87,7 +86,7 @@ def _scaled(value: float, scale: float) -> int:
     return int(np.rint(exact)) if is_whole else NO_VALUE
 
 
-@compiled
+@inner
 def _deliver(market: Market, message: Record) -> None:
     event, top = market.event[0], market.tops[message.instrument]
     event.ts, event.exchange_ts, event.kind = message.due, message.sent_ts, message.kind
@@ -116,7 +115,7 @@ def _deliver(market: Market, message: Record) -> None:
             top.live_orders -= 1
 
 
-@compiled
+@inner
 def _send_requests(exchange: Exchange, market: Market) -> None:
     state, desk = exchange.state[0], market.desk[0]
     for at in range(desk.requests):
@@ -133,7 +132,7 @@ def _send_requests(exchange: Exchange, market: Market) -> None:
     desk.requests = 0
 
 
-@compiled
+@inner
 def _find_timer(exchange: Exchange, market: Market) -> None:
     state = exchange.state[0]
     state.next_timer, market.desk[0].timers_changed = NEVER, 0
@@ -143,7 +142,7 @@ def _find_timer(exchange: Exchange, market: Market) -> None:
     links.find_next(exchange)
 
 
-@compiled
+@inner
 def _has_room(exchange: Exchange, instrument: int) -> bool:
     """One step can fill each resting order against each level once, and add one level or order."""
     book = exchange.books[instrument]

@@ -4,19 +4,18 @@ from tickloom.backtest.ladders import count_of, size_at, tick_at
 from tickloom.backtest.links import post
 from tickloom.backtest.records import UNKNOWN, Exchange, Fills, Kind, Request, Status
 from tickloom.book.kernel import Change
-from tickloom.compiled import Record, compiled_apart
-from tickloom.compiled import compiled_in_place as compiled
+from tickloom.compiled import Record, inner, inner_apart
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.scaling import NO_VALUE
 
 
-@compiled
+@inner
 def _is_trading(exchange: Exchange, instrument: int) -> bool:
     book = exchange.books[instrument]
     return bool(book.opens <= exchange.state[0].now < book.closes and not book.halted)
 
 
-@compiled_apart
+@inner_apart
 def _fill(exchange: Exchange, number: int, price: int, size: int, is_maker: bool) -> None:
     state, order = exchange.state[0], exchange.orders[number]
     fill = exchange.fills[state.fills]
@@ -30,7 +29,7 @@ def _fill(exchange: Exchange, number: int, price: int, size: int, is_maker: bool
     message.a, message.b, message.c, message.d = order.side, price, size, number
 
 
-@compiled_apart
+@inner_apart
 def _end(exchange: Exchange, number: int, status: int) -> None:
     order = exchange.orders[number]
     order.status, order.end_ts = status, exchange.state[0].now
@@ -38,7 +37,7 @@ def _end(exchange: Exchange, number: int, status: int) -> None:
     message.a, message.b, message.c, message.d = order.side, order.price, order.left, number
 
 
-@compiled_apart
+@inner_apart
 def _take(exchange: Exchange, number: int, is_maker: bool) -> None:
     """Trade with what the other side displays within the limit. A resting order that is crossed gets its own price."""
     order = exchange.orders[number]
@@ -53,7 +52,7 @@ def _take(exchange: Exchange, number: int, is_maker: bool) -> None:
             _fill(exchange, number, order.price if is_maker else price, size, is_maker)
 
 
-@compiled
+@inner
 def _join_queue(exchange: Exchange, order: Record) -> None:
     book = exchange.books[order.instrument]
     depth = 1 if exchange.state[0].fill_model == Fills.PAPER else book.depth
@@ -61,7 +60,7 @@ def _join_queue(exchange: Exchange, order: Record) -> None:
     order.joined, order.traded = book.seq, 0
 
 
-@compiled
+@inner
 def _drop_ended(exchange: Exchange, instrument: int) -> None:
     book, kept = exchange.books[instrument], 0
     for at in range(book.resting):
@@ -70,7 +69,7 @@ def _drop_ended(exchange: Exchange, instrument: int) -> None:
     book.resting = kept
 
 
-@compiled_apart
+@inner_apart
 def _enter(exchange: Exchange, number: int) -> None:
     order = exchange.orders[number]
     order.status = Status.RESTING
@@ -81,7 +80,7 @@ def _enter(exchange: Exchange, number: int) -> None:
         _join_queue(exchange, order)
 
 
-@compiled
+@inner
 def arrive(exchange: Exchange, request: int, number: int) -> None:
     """Act on a request that has reached its venue."""
     order = exchange.orders[number]
@@ -114,12 +113,12 @@ def arrive(exchange: Exchange, request: int, number: int) -> None:
         meet_book(exchange, instrument, NO_VALUE)
 
 
-@compiled
+@inner
 def _rank(order: Record) -> int:
     return int(order.price * order.side)
 
 
-@compiled
+@inner
 def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     """Let the resting orders meet a settled book, and the price of any trade that came with it."""
     book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
@@ -132,7 +131,7 @@ def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
             return
 
 
-@compiled_apart
+@inner_apart
 def _meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
     if not _is_trading(exchange, instrument):
@@ -155,12 +154,12 @@ def _meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     _drop_ended(exchange, instrument)
 
 
-@compiled
+@inner
 def _reaches(price: int, order: Record) -> bool:
     return bool(price != NO_VALUE and (price - order.stop) * order.side >= 0)
 
 
-@compiled
+@inner
 def meet_trade(exchange: Exchange, instrument: int, trade: Record) -> None:
     """Share a trade's size among the orders that it reaches, the best first. With no aggressor, it meets both sides."""
     if exchange.books[instrument].resting and _is_trading(exchange, instrument):
@@ -169,7 +168,7 @@ def meet_trade(exchange: Exchange, instrument: int, trade: Record) -> None:
                 _share_out(exchange, instrument, side, trade)
 
 
-@compiled_apart
+@inner_apart
 def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) -> None:
     book, model, size = exchange.books[instrument], exchange.state[0].fill_model, trade.size
     is_hit = trade.kind == Change.HIT
@@ -186,7 +185,7 @@ def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) ->
             size -= _trade_with(exchange, number, size, past > 0 or is_later)
 
 
-@compiled
+@inner
 def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> int:
     """Take a trade's size off the queue ahead of an order, and fill it with the rest. Return what it got."""
     order = exchange.orders[number]
@@ -205,7 +204,7 @@ def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> i
     return filled
 
 
-@compiled
+@inner
 def meet_leaver(exchange: Exchange, instrument: int, leaver: Record) -> None:
     """With order ids, only what joined a queue earlier makes room in it."""
     for at in range(exchange.books[instrument].resting):
@@ -215,7 +214,7 @@ def meet_leaver(exchange: Exchange, instrument: int, leaver: Record) -> None:
             order.ahead, order.traded = max(0, order.ahead - leaver.size), max(0, order.traded - leaver.size)
 
 
-@compiled
+@inner
 def shorten_queues(exchange: Exchange, instrument: int) -> None:
     """No more can be ahead than a level shows. This waits for an instant's end, lest its trades count twice."""
     book = exchange.books[instrument]

@@ -33,6 +33,20 @@ def drawdowns(profits: Floats) -> Floats:
     return np.maximum.accumulate(np.maximum(equity, 0)) - equity
 
 
+def slower_earns_less(days: pl.DataFrame, multiplier: float) -> float | None:
+    """Return the one-sided Kolmogorov-Smirnov p-value that the daily profits at the next lower latency are higher."""
+    from scipy.stats import ks_2samp
+
+    lower = days.filter(pl.col("latency_multiplier") < multiplier)["latency_multiplier"].max()
+    if lower is None or days["date"].n_unique() < _LEAST_DAYS:
+        return None
+    quick, slow = (
+        days.filter(latency_multiplier=own).group_by("date").agg(pl.col("net").sum().round(6))["net"].to_numpy()
+        for own in (lower, multiplier)
+    )
+    return float(ks_2samp(quick, slow, "less").pvalue)
+
+
 def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, Any]:
     """Take a run's rows of ``backtests`` and ``round_trips``."""
     daily = days.group_by("date").agg(pl.col("net").sum()).sort("net", "date")
@@ -56,6 +70,11 @@ def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, A
             0, named=True
         ),
         **of_trips.row(0, named=True),
+        **days.select(
+            pl.when(pl.col("^.*_quotes$").count() > 0).then(pl.col("^.*_quotes$").sum()),
+            long_inventory=pl.col("open_value").clip(0).sum(),
+            short_inventory=pl.col("open_value").clip(upper_bound=0).sum().abs(),
+        ).row(0, named=True),
         "days": len(profits),
         "mean_day": float(profits.mean()),
         "median_day": float(np.median(profits)),

@@ -10,7 +10,7 @@ from tickloom.lake.fingerprint import code_version
 
 NEVER = 2**62
 UNKNOWN = -1
-_COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast")
+_COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast", "strategies/*/*")
 # Numba's cache misses edits to other files, but it is keyed on layouts, so two of them name the code's version.
 _VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED))[:12]}"
 

@@ -38,7 +38,9 @@ class Recording:
         return times
 
     @classmethod
-    def from_lake(cls, lake: Lake, partition: Partition, settings: Settings) -> "Recording":
+    def from_lake(
+        cls, lake: Lake, partition: Partition, settings: Settings, batch_rows: int = BATCH_ROWS
+    ) -> "Recording":
         """Open a stored partition."""
         path = lake.path("events", partition)
         if not path.exists():
@@ -46,7 +48,7 @@ class Recording:
         info = EventsInfo.read(path)
         venue = venue_of(partition, info, settings)
         instrument = Instrument(info.price_decimals, info.size_decimals, venue.ticks(partition.symbol), info.depth)
-        return cls(partial(read_events, path), instrument, venue.tz, info.first_ts, info.last_ts, info.gaps)
+        return cls(partial(read_events, path, batch_rows), instrument, venue.tz, info.first_ts, info.last_ts, info.gaps)
 
     @classmethod
     def from_frame(cls, events: pl.DataFrame, *, ticks: TickTable = (), tz: str = "UTC") -> "Recording":

@@ -11,7 +11,7 @@ from pathlib import Path
 import tickloom
 from tickloom.simulate.plan import Plan
 
-_STUDIES = "spoofing, anomaly or leadlag"
+_STUDIES = "spoofing, anomaly, leadlag or crosslisted"
 
 
 def _whole_number(least: int) -> Callable[[str], int]:
@@ -139,7 +139,12 @@ def _assignment(text: str) -> tuple[str, float]:
 
 
 def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("strategy", metavar="STRATEGY", help="leadlag, midquote, foresight, quoter, or a .py file")
+    parser.add_argument(
+        "strategy",
+        metavar="STRATEGY",
+        help="leadlag, midquote, foresight; crosslisted, crosslisted-market, crosslisted-selected, budish, wah; "
+        "quoter; or a .py file",
+    )
     for flag, kind, metavar, meaning in (
         ("instrument", str, "VENUE:SYMBOL", "what to trade"),
         ("set", _assignment, "NAME=NUMBER", "a parameter of the strategy"),
@@ -161,9 +166,9 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="where to write (default: the workspace's inbox)")
     parser.add_argument(
         "--feed",
-        choices=("lobster", "moex", "venues"),
+        choices=("lobster", "moex", "venues", "crosslisted"),
         default=Plan.feed,
-        help="the format, or a leader and its followers (default: %(default)s)",
+        help="the format, or the kind of market (default: %(default)s)",
     )
     for name, least, meaning in (
         ("symbols", 1, "how many symbols"),
@@ -171,6 +176,7 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
         ("events", 100, "about how many events for each symbol and day"),
         ("depth", 1, "levels in LOBSTER files"),
         ("followers", 1, "how many venues follow the leader"),
+        ("dislocations", 0, "how many a cross-listed stock has in a day"),
         ("seed", 0, "the same seed gives the same files"),
     ):
         parser.add_argument(

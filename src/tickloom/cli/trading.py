@@ -45,11 +45,11 @@ def leadlag(workspace: Workspace, call: Namespace) -> int:
 def backtest(workspace: Workspace, call: Namespace) -> int:
     from tickloom.backtest.costs import ANY_VENUE
     from tickloom.backtest.strategy import with_overrides
-    from tickloom.tasks.backtest.catalog import backtest_all, find_strategy
+    from tickloom.tasks.backtest.catalog import OF_STUDY, backtest_all, find_strategy
     from tickloom.tasks.backtest.plan import Request
     from tickloom.tasks.report import report
 
-    name, family, study = find_strategy(call.strategy)
+    name, family = find_strategy(call.strategy)
     values = workspace.settings.backtest.model_dump()
     values |= {
         key: own for key, own in (("fill_models", call.fill_model), ("latency_multipliers", call.latency)) if own
@@ -60,8 +60,11 @@ def backtest(workspace: Workspace, call: Namespace) -> int:
     instruments = tuple(dict.fromkeys(_instruments(call.instrument)))
     request = Request(validate(BacktestSettings, values, "backtest"), parameters, instruments, call.first, call.last)
     with working(workspace) as workers:
-        outcomes = [build_for(workspace, [], workers, only=_TABLES)]
-        outcomes += [own.train(workspace, workers) for own in (select_studies([study]) if study else ())]
+        studies = select_studies([study for study, families in OF_STUDY.items() if name in families] or ["leadlag"])
+        outcomes = [build_for(workspace, studies, workers, only=(*_TABLES, *studies[0].joint_tables))]
+        if outcomes[0].failures:
+            return finish(outcomes, call.format)
+        outcomes += [own.train(workspace, workers) for own in (select_studies([family.study]) if family.study else ())]
         done = backtest_all(workspace, workers, {call.name or name: family}, request)
         if done.facts["strategies"][0]["status"] == "skipped":
             done.failures, done.summary = [f"cannot backtest {name}: {done.facts['strategies'][0]['reason']}"], []

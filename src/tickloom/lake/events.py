@@ -99,9 +99,14 @@ def read_event_frames(path: Path, columns: Sequence[str] | None = None) -> Itera
             yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
 
 
-def read_events(path: Path) -> Iterator[EventArrays]:
-    """Stream a file of events for replay."""
-    return ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
+def read_events(path: Path, batch_rows: int = BATCH_ROWS) -> Iterator[EventArrays]:
+    """Stream a file of events for replay. Smaller batches are for reading many files at once, and take no thread."""
+    if batch_rows >= BATCH_ROWS:
+        yield from ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
+        return
+    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
+        for batch in file.iter_batches(batch_rows, columns=list(EventArrays._fields), use_threads=False):
+            yield EventArrays.from_frame(pl.DataFrame(batch))
 
 
 def broken_trades(path: Path) -> list[int]:

@@ -6,12 +6,11 @@ from typing import Any
 import duckdb
 import numpy as np
 import polars as pl
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from tickloom.backtest.performance import drawdowns
 from tickloom.backtest.record import BacktestRecord
-from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure, time_axis
 from tickloom.report.parts import Part, Table, section
 from tickloom.workspace import Workspace
 
@@ -31,6 +30,7 @@ _ROWS = {
     "drawdown": ("Largest drawdown", _MONEY),
     "sharpe": ("Sharpe ratio", ".2f"),
     "deflated_sharpe": ("Deflated Sharpe ratio", ".3f"),
+    "ks_p": ("p that less latency earns more", ".3f"),
     "trades": ("Trades", _COUNT),
     "share_won": ("Share won", _SHARE),
     "mean_volume": ("Mean volume", ",.1f"),
@@ -40,6 +40,11 @@ _ROWS = {
     "mean_seconds": ("Mean seconds in a trade", ",.1f"),
     "share_taking": ("Share that took liquidity", _SHARE),
     "left_open": ("Left open at a day's end", _COUNT),
+    "long_inventory": ("Long inventory left", _MONEY),
+    "short_inventory": ("Short inventory left", _MONEY),
+    "missing_quotes": ("Passed for a missing quote", _COUNT),
+    "crossed_quotes": ("Passed for a crossed quote", _COUNT),
+    "stale_quotes": ("Passed for a stale quote", _COUNT),
     "orders": ("Orders", _COUNT),
     "rejected": ("Rejected", _COUNT),
 }
@@ -99,8 +104,7 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
                 axes[row, column].step(own["end_ts"].to_numpy()[rows], values[rows], **style)
         axes[0, column].axhline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
         axes[0, column].set_title(f"{model} fills", fontsize=10)
-    locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
-    axes[1, 0].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    time_axis(axes[1, 0])
     axes[0, 0].set(ylabel="Equity")
     axes[1, 0].set(ylabel="Drawdown")
     axes[0, 0].legend(frameon=False, fontsize=9)
@@ -110,11 +114,12 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
     for record in BacktestRecord.load_all(workspace):
         for group in record.groups:
-            rows = [[title, *(_cell(run, name) for run in group["runs"])] for name, (title, _) in _ROWS.items()]
+            shown = (name for name in _ROWS if not name.endswith("_quotes") or group["runs"][0][name] is not None)
+            rows = [[_ROWS[name][0], *(_cell(run, name) for run in group["runs"])] for name in shown]
             values = ", ".join(f"{name} = {value:g}" for name, value in record.parameters.items())
             note = (
                 f"Made {record.made}{f' with {values}' * bool(values)}. "
-                "A trade runs from flat to flat in one instrument. "
+                "A trade runs from flat to flat in one instrument. The p-value is Kolmogorov and Smirnov's, on days. "
                 f"Sharpe ratios need three days; the deflated one allows for {len(record.trials)} tried set-up"
                 f"{'s' * (len(record.trials) > 1)}. The paper's fill rules flatter orders that rest."
             )

@@ -98,7 +98,8 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
 
 
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
-    for venue, comparisons in groupby(Comparison.load_all(workspace), key=lambda each: each.venue):
+    stored = sorted(Comparison.load_all(workspace), key=lambda each: (each.venue, list(PARTS).index(each.part)))
+    for venue, comparisons in groupby(stored, key=lambda each: each.venue):
         parts = (
             Part(
                 PARTS[own.part],

@@ -5,6 +5,7 @@ import io
 import warnings
 from typing import Any
 
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 INK, ACCENT, ALARM, MUTED, SECOND_ACCENT = "#1f2933", "#1f6fb2", "#c2410c", "#8a94a0", "#0f8a6c"
@@ -23,6 +24,11 @@ def new_figure(
         each.set_axisbelow(True)
         each.tick_params(labelsize=9)
     return figure, axes
+
+
+def time_axis(axes: Any) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def data_uri(figure: Figure) -> str:

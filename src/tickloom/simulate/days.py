@@ -11,11 +11,13 @@ import polars as pl
 from tickloom.compiled import Ints
 from tickloom.lake.atomic import replacing
 from tickloom.simulate import engine, formats
+from tickloom.simulate.crosslisted import write_crosslisted
 from tickloom.simulate.followers import write_followers
 from tickloom.simulate.plan import Plan
 from tickloom.venues import DAY, HOUR, KNOWN_VENUES, MINUTE, SECOND
 
 _VENUES = {"lobster": KNOWN_VENUES["NASDAQ"], "moex": KNOWN_VENUES["MOEX"]}
+_WITHOUT_SPOOFERS = {"venues": write_followers, "crosslisted": write_crosslisted}
 _BUFFER_VALUES = 4_000_000
 _SLICE_ROWS = 500_000
 
@@ -52,8 +54,8 @@ class _SymbolDay:
 
 def simulate_day(plan: Plan, day: datetime.date, folder: Path) -> int:
     """Write a day's raw files and the list of its spoofing orders. Return the number of events written."""
-    if plan.feed == "venues":
-        return write_followers(plan, day, folder)
+    if plan.feed in _WITHOUT_SPOOFERS:
+        return _WITHOUT_SPOOFERS[plan.feed](plan, day, folder)
     write = _write_lobster if plan.feed == "lobster" else _write_moex
     events, spoofs = write(plan, day, folder)
     if spoofs.height:

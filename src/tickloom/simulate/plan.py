@@ -12,7 +12,7 @@ from tickloom.venues import SIMULATED_PREFIX
 class Plan:
     """``events`` is roughly the rows of one symbol's day in a full order log; ``depth`` is LOBSTER's."""
 
-    feed: Literal["lobster", "moex", "venues"] = "lobster"
+    feed: Literal["lobster", "moex", "venues", "crosslisted"] = "lobster"
     symbols: int = 3
     days: int = 6
     events: int = 60_000
@@ -21,6 +21,7 @@ class Plan:
     seed: int = 0
     followers: int = 1
     lag: float = 0.02  # seconds
+    dislocations: int = 100  # for each stock and day
 
     @property
     def symbol_names(self) -> list[str]:
@@ -34,4 +35,4 @@ class Plan:
         return [day for day in calendar if day.weekday() < 5][: self.days]
 
 
-DEMO = (Plan(), Plan("venues", symbols=1, events=20_000))
+DEMO = (Plan(), Plan("venues", symbols=1, events=20_000), Plan("crosslisted", symbols=4, days=9, events=8000))

@@ -1,0 +1,1 @@
+"""The choice of pairs to trade, and what explains their profit."""

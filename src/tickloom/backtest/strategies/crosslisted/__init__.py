@@ -1,0 +1,1 @@
+"""Arbitrage between the listings of a stock, with one currency hedge for all stocks."""

@@ -1,0 +1,131 @@
+"""A cross-listed run in the home currency: its opportunities, and its exposure and margin over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from tickloom.backtest.listing import Listing
+from tickloom.backtest.records import Request
+from tickloom.backtest.review import Review
+from tickloom.backtest.simulation import Result
+from tickloom.backtest.strategies.crosslisted.state import Portfolio, book_in
+from tickloom.features.crosslisted.columns import FAULTS
+from tickloom.features.leadlag.series import Series
+from tickloom.settings import CrossListedSettings
+from tickloom.venues import MINUTE
+
+_AMOUNT = pl.col("side") * pl.col("size") * pl.col("price") * pl.col("multiplier")
+
+
+def review(
+    portfolio: Portfolio,
+    rates: Series | None,
+    settings: CrossListedSettings,
+    is_unwound: bool,
+    listings: Sequence[Listing],
+    result: Result,
+) -> Review:
+    """``rates`` are the future's mids. A strategy that is not unwound has an opportunity for each pair of orders."""
+    book = book_in(result.memory)
+    desk, fills = book.desk[0], _fills(listings, result, book.legs, rates)
+    closing = float(rates.prices[max(0, rates.ts.searchsorted(desk["ends"]) - 1)]) if rates else 1.0
+    abroad = [*np.flatnonzero(book.legs["is_away"]).tolist(), *[portfolio.rate] * (portfolio.rate >= 0)]
+    found = _opportunities(fills.filter(pl.col("group") >= 0), is_unwound)
+    tables = {portfolio.stocks[group].home[0]: {"opportunities": own} for (group,), own in found.group_by("group")}
+    first = portfolio.stocks[0].home[0] if portfolio.rate < 0 else portfolio.rate
+    tables.setdefault(first, {})["exposures"] = _exposures(fills, portfolio.rate, settings)
+    return Review(
+        dict.fromkeys(abroad, 1 / closing),
+        {portfolio.rate: desk["brought_home"] - desk["repatriated"] / closing} if desk["repatriated"] else {},
+        {number: {f"{name}_quotes": int(leg[name]) for name in FAULTS} for number, leg in enumerate(book.legs)},
+        tables,
+    )
+
+
+def _fills(listings: Sequence[Listing], result: Result, legs: np.ndarray, rates: Series | None) -> pl.DataFrame:
+    """Give each fill its cash and its fee at home, at the rate of its moment, as a perfect hedge would."""
+    fills, orders = result.fills, result.orders[result.fills["order"] - 1]
+    leg = legs[fills["instrument"]]
+
+    def each(values: list[float]) -> np.ndarray:
+        return np.asarray(np.take(values, fills["instrument"]))
+
+    rate = (
+        rates.prices[np.maximum(rates.ts.searchsorted(fills["ts"], "right") - 1, 0)] if rates else np.ones(len(fills))
+    )
+    columns = {name: fills[name].copy() for name in ("ts", "instrument", "side")} | {
+        "price": fills["price"] / each([10.0**own.price_decimals for own in listings]),
+        "size": fills["size"] / each([10.0**own.size_decimals for own in listings]),
+        "units": fills["size"] * fills["side"],
+        "multiplier": each([own.costs.multiplier for own in listings]),
+        "fee": np.where(fills["is_maker"], leg["maker_fee"], leg["taker_fee"]),
+        "rate": rate,
+        "sent_ts": orders["sent_ts"].copy(),
+        "is_forced": orders["request"] == Request.IMMEDIATE,
+    }
+    frame = pl.DataFrame(columns | {name: leg[name].copy() for name in ("group", "is_away", "shares", "fee_is_bps")})
+    to_home = pl.when(pl.col("is_away") == 1).then("rate").otherwise(1.0)
+    charged = pl.when(pl.col("fee_is_bps") == 1).then(_AMOUNT.abs() / 1e4).otherwise("size")
+    return frame.with_columns(
+        pl.Series("name", [str(own) for own in listings]).gather(fills["instrument"].copy()),
+        cash=-_AMOUNT / to_home,
+        fee=pl.col("fee") * charged / to_home,
+        shares=pl.col("size") * pl.col("shares"),
+        held=pl.col("units").cum_sum().over("instrument"),
+    )
+
+
+def _opportunities(fills: pl.DataFrame, is_unwound: bool) -> pl.DataFrame:
+    is_buy, shares, cash = pl.col("side") > 0, pl.col("shares"), pl.col("cash")
+    if is_unwound:
+        open_legs = ((pl.col("held") != 0).cast(pl.Int8) - (pl.col("held") != pl.col("units")).cast(pl.Int8)).cum_sum()
+        fills = fills.with_columns(is_flat=(open_legs == 0).over("group"))
+        fills = fills.with_columns(number=pl.col("is_flat").shift(fill_value=True).cum_sum().over("group"))
+        size, gross = shares.filter(pl.col("instrument") == pl.col("instrument").first()).sum() / 2, cash.sum()
+        is_whole = pl.col("is_flat").last()
+    else:
+        fills, sides = fills.with_columns(number="sent_ts"), (is_buy, ~is_buy)
+        size = pl.min_horizontal(shares.filter(side).sum() for side in sides)
+        gross = (
+            size * pl.sum_horizontal(cash.filter(side).sum() / shares.filter(side).sum() for side in sides)
+        ).fill_nan(0)
+        is_whole = pl.lit(True)
+    first_leg = pl.col("instrument") == pl.col("instrument").min()
+    side = pl.col("side").filter(first_leg).first()
+    names = pl.col("name").filter(first_leg).first(), pl.col("name").filter(~first_leg).first()
+    found = fills.group_by("group", "number", maintain_order=True).agg(
+        start_ts=pl.col("ts").first(),
+        end_ts=pl.col("ts").last(),
+        bought=pl.when(side > 0).then(names[0]).otherwise(names[1]),
+        sold=pl.when(side > 0).then(names[1]).otherwise(names[0]),
+        size=size,
+        gross=gross,
+        net=gross - pl.col("fee").sum(),
+        is_captured=(pl.col("instrument").n_unique() > 1) & ~pl.col("is_forced").any() & is_whole,
+        is_whole=is_whole,
+    )
+    return found.filter("is_whole")
+
+
+def _exposures(fills: pl.DataFrame, future: int, settings: CrossListedSettings) -> pl.DataFrame:
+    """Sum up after the last fill of each minute that has one, with each position at its last price."""
+    is_future = pl.col("instrument") == future
+    to_home = pl.when((pl.col("is_away") == 1) | is_future).then("rate").otherwise(1.0)
+    position = (pl.col("side") * pl.col("size")).cum_sum().over("instrument")
+    fills = fills.with_columns(value=position * pl.col("price") * pl.col("multiplier") / to_home)
+
+    def total(of_fill: pl.Expr, where: pl.Expr) -> pl.Expr:
+        return pl.when(where).then(of_fill.diff().fill_null(of_fill).over("instrument")).otherwise(0).cum_sum().round(4)
+
+    value, is_away = pl.col("value"), pl.col("is_away") == 1
+    share = pl.when(is_future).then(settings.futures_margin).otherwise(settings.stock_margin)
+    rows = fills.select(
+        "ts",
+        home=total(value, ~is_away & ~is_future),
+        away=total(value, is_away),
+        hedge=total(value, is_future),
+        margin=total(value.abs() * share, pl.lit(True)),
+    )
+    minutes = rows.group_by(minute=pl.col("ts") // MINUTE, maintain_order=True)
+    return minutes.agg(pl.all().last(), peak_margin=pl.col("margin").max())

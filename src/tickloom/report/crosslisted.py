@@ -1,0 +1,190 @@
+"""The cross-listed strategies side by side. Each also has a section among the backtests."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from tickloom.backtest.record import BacktestRecord
+from tickloom.errors import NotEnoughDataError
+from tickloom.features.crosslisted.columns import CONDITIONS, FAULTS
+from tickloom.models.crosslisted.record import SelectionRecord
+from tickloom.models.crosslisted.regression import explain
+from tickloom.report import crosslisted_selection
+from tickloom.report.backtests import run_title
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure, time_axis
+from tickloom.report.parts import Part, section
+from tickloom.settings import CrossListedSettings
+from tickloom.workspace import Workspace
+
+_STRATEGIES = ("crosslisted", "crosslisted-market", "crosslisted-selected")
+_BASELINES = ("budish", "wah")
+
+
+@dataclass(frozen=True)
+class _Results:
+    """The strategies' groups of one origin and currency."""
+
+    connection: duckdb.DuckDBPyConnection
+    groups: dict[str, dict[str, Any]]
+
+    @property
+    def basis(self) -> str:
+        return f"{next(iter(self.groups.values()))['data'].upper()} DATA, simulated fills"
+
+    def rows(self, view: str, name: str | None = None, columns: str = "*") -> pl.DataFrame:
+        """Select a strategy's rows, or with no name the rows of any of their instruments."""
+        groups = [self.groups[name]] if name else self.groups.values()
+        values = [sorted({own for group in groups for own in group["instruments"]}), *[name] * bool(name)]
+        query = f"SELECT {columns} FROM {view} WHERE venue || ':' || symbol IN ?{' AND strategy = ?' * bool(name)}"
+        return pl.DataFrame(self.connection.sql(query, params=values).to_arrow_table())
+
+    def usual(self, name: str) -> dict[str, Any]:
+        """Pick the first fill model's run nearest to 1x."""
+        run = min(self.groups[name]["runs"], key=lambda own: abs(own["latency_multiplier"] - 1))
+        return {key: run[key] for key in ("fill_model", "latency_multiplier")}
+
+
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    found: dict[tuple[str, str], dict[str, dict[str, Any]]] = {}
+    for record in filter(None, (BacktestRecord.load(workspace, name) for name in (*_STRATEGIES, *_BASELINES))):
+        for group in record.groups:
+            found.setdefault((group["data"], group["currency"]), {})[record.name] = group
+    for (data, currency), groups in sorted(found.items()):
+        results, first = _Results(connection, groups), next(iter(groups))
+        homes = {name.partition(":")[0] for name in groups[first]["instruments"]}
+        parts = [
+            _comparison(results),
+            _opportunities(results),
+            _months(results, workspace.settings.crosslisted),
+            _exposure(results, first),
+            _regression(results, first),
+            _stationarity(results),
+            *(crosslisted_selection.part(own) for own in SelectionRecord.load_all(workspace) if own.venue in homes),
+        ]
+        note = f"Fills are simulated.{f' Money is in {currency}.' * bool(currency)} Not trading nets 0."
+        yield section("Cross-listed arbitrage", data, parts, note)
+
+
+def _comparison(results: _Results) -> Part:
+    titles, rows = list(dict.fromkeys(run_title(run) for own in results.groups.values() for run in own["runs"])), []
+    for name, group in results.groups.items():
+        runs = {run_title(run): run for run in group["runs"]}
+        nets = {
+            title: f"{run['net']:,.0f}" + ("" if run["ks_p"] is None else f" ({run['ks_p']:.2f})")
+            for title, run in runs.items()
+        }
+        cells = {name: nets}
+        if name in _BASELINES:
+            closed = results.rows("opportunities", name, "fill_model, latency_multiplier, net")
+            left = {key: f"{run['long_inventory']:,.0f} / {run['short_inventory']:,.0f}" for key, run in runs.items()}
+            original = {
+                title: f"{closed.filter(**{key: run[key] for key in closed.columns[:2]})['net'].sum():,.0f}"
+                for title, run in runs.items()
+            }
+            cells = {f"Baseline: {name}, {way}": own for way, own in (("original", original), ("practical", nets))}
+            cells[f"Baseline: {name}, inventory left"] = left
+        rows += [[label, *(own.get(title, "") for title in titles)] for label, own in cells.items()]
+    caption = (
+        "Net profit. In brackets, the Kolmogorov-Smirnov p-value that days earn more at the next lower latency. The "
+        "original accounting counts opposite positions on two venues as closed. The practical one holds them to the "
+        "day's end at the mid; inventory is their long and short value, summed over days."
+    )
+    return Part("Strategies", caption, (["", *titles], rows))
+
+
+def _opportunities(results: _Results) -> Part:
+    figure, axes, rows = *new_figure("Net of captured opportunities", results.basis, 2.8), []
+    for name, colour in zip(results.groups, (ACCENT, ALARM, SECOND_ACCENT, INK, MUTED), strict=False):
+        tried = results.rows("opportunities", name).filter(**results.usual(name))
+        captured = tried.filter("is_captured")
+        nets, seconds = captured["net"].to_numpy(), (captured["end_ts"] - captured["start_ts"]).cast(pl.Int64) / 1e9
+        row = [name, run_title(results.usual(name)), f"{tried.height:,}", f"{len(nets):,}"]
+        if len(nets):
+            row += [f"{nets.mean():,.2f}", f"{np.median(nets):,.2f}", f"{(nets > 0).mean():.1%}"]
+            row += [f"{seconds.to_numpy().mean():,.1f}"]
+            shares = np.linspace(0.005, 0.995, 199)
+            axes.plot(np.quantile(nets, shares), shares, color=colour, linewidth=1.2, label=name)
+        rows.append([*row, *[""] * (8 - len(row)), f"{tried['net'].sum() - nets.sum():,.0f}"])
+    axes.axvline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
+    axes.set(xlabel="Net", ylabel="Share at or below")
+    axes.legend(frameon=False, fontsize=9)
+    header = ["", "Run", "Opened", "Captured", "Mean net", "Median", "Share won", "Mean seconds", "Net of the rest"]
+    caption = "An opportunity is captured if both legs traded and neither had to be offset, stopped or timed out."
+    return Part("Opportunities", caption, (header, rows), figures={"opportunities": figure})
+
+
+def _months(results: _Results, settings: CrossListedSettings) -> Part:
+    rows = []
+    for name in (name for name in results.groups if name in _STRATEGIES):
+        days = results.rows("backtests", name).filter(**results.usual(name))
+        months = days.group_by(month=pl.col("date").dt.strftime("%Y-%m")).agg(
+            pl.col("date").n_unique(), pl.col("trades", "net").sum()
+        )
+        for at, (month, count, trades, net) in enumerate(months.sort("month").iter_rows()):
+            fixed = settings.monthly_costs + settings.setup_cost * (at == 0)
+            rows.append(
+                [f"{name}, {month}", *(f"{own:,.0f}" for own in (count, trades, net / count, net, fixed, net - fixed))]
+            )
+    caption = "The same runs. Fixed costs are colocation and data for the whole month, with the set-up in the first."
+    return Part("Months", caption, (["", "Days", "Trades", "Mean day", "Net", "Fixed costs", "After them"], rows))
+
+
+def _exposure(results: _Results, name: str) -> Part:
+    everything = results.rows("exposures", name).filter(**results.usual(name)).sort("ts")
+    sizes = {"Home listings": pl.col("home"), "Away listings": pl.col("away"), "Future": pl.col("hedge")}
+    sizes |= {"Unhedged": pl.col("away") + pl.col("hedge"), "Margin": pl.col("peak_margin")}
+    rows = [
+        [title, *(f"{value or 0:,.0f}" for value in everything.select(a=own.abs().mean(), b=own.abs().max()).row(0))]
+        for title, own in sizes.items()
+    ]
+    shown = everything.filter(date=pl.col("date").max()).filter(symbol=pl.col("symbol").first())
+    figure, (held, margin) = new_figure(f"{name}: the last day", results.basis, 3.6, 2, sharex=True)
+    for column, colour in (("home", MUTED), ("away", ACCENT), ("hedge", ALARM)):
+        held.step(shown["ts"].to_numpy(), shown[column].to_numpy(), where="post", color=colour, lw=0.9, label=column)
+    margin.step(shown["ts"].to_numpy(), shown["peak_margin"].to_numpy(), color=INK, linewidth=0.9)
+    held.set(ylabel="Exposure")
+    held.legend(frameon=False, fontsize=9, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+    margin.set(ylabel="Margin")
+    time_axis(margin)
+    caption = f"{name}, {run_title(results.usual(name))}: absolute values, over the minutes with fills."
+    return Part("Exposure and margin", caption, (["", "Mean", "Largest"], rows), figures={"exposure": figure})
+
+
+def _regression(results: _Results, name: str) -> Part:
+    runs = results.rows("backtests", name).filter(**results.usual(name))
+    contracts = results.connection.sql("SELECT DISTINCT contract FROM spreads WHERE contract NOTNULL").fetchall()
+    is_future = pl.concat_str("venue", "symbol", separator=":").is_in([own for (own,) in contracts])
+    markets = results.rows("conditions").join(runs, on=["venue", "symbol", "date"], how="semi")
+    days, weight = runs.group_by("date").agg(profit=pl.col("net").sum()), pl.col("value") + 1e-9
+    for label, own in (("stocks", markets.filter(~is_future)), ("future", markets.filter(is_future))):
+        means = {f"{each}, {label}": (pl.col(each) * weight).sum() / weight.sum() for each in CONDITIONS}
+        days = days.join(own.group_by("date").agg(**means), on="date") if own.height else days
+    header, title = ["", "Coefficient", "Error", "p"], "Profit and market conditions"
+    try:
+        fit = explain(days.sort("date").drop("date"))
+    except NotEnoughDataError as error:
+        return Part(title, f"Not shown: {error}.", ([], []))
+    caption = (
+        f"The daily net of {name} over {fit['days']} days on conditions weighted by traded value, with Newey-West "
+        f"errors at {fit['lags']} lags. Adjusted R² {fit['adjusted_r2']:.2f}; a constant alone has 0."
+    )
+    return Part(
+        title, caption, (header, [[term, f"{a:.4g}", f"{b:.3g}", f"{p:.3f}"] for term, a, b, p in fit["terms"]])
+    )
+
+
+def _stationarity(results: _Results) -> Part:
+    tests = results.rows("stationarity").group_by("against", pl.concat_str("venue", "symbol", separator=":"))
+    totals = tests.agg(
+        pl.len(), (pl.col("p_long", "p_short") < 0.01).sum(), pl.col(FAULTS).sum() / pl.col("rows").sum()
+    ).sort("against", "venue")
+    rows = [
+        [f"{row[0]} and {row[1]}", *map(str, row[2:5]), *(f"{own:.2%}" for own in row[5:])] for row in totals.rows()
+    ]
+    header = ["", "Days", "Long stationary", "Short stationary", *(f"Quote {name}" for name in FAULTS)]
+    caption = "Days on which the augmented Dickey-Fuller test finds a spread stationary at 1%, and time without one."
+    return Part("Relative spreads", caption, (header, rows))

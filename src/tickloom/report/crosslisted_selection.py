@@ -1,0 +1,64 @@
+"""The choice of cross-listed stocks, and its latest tree."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from tickloom.models.crosslisted.record import SelectionRecord
+from tickloom.models.crosslisted.selection import Tree
+from tickloom.report.figures import MUTED, new_figure
+from tickloom.report.parts import Part
+from tickloom.venues import origin
+
+_CALLS = {"tree": "Tree", "as_before": "Baseline: as before", "all": "Baseline: all pay"}
+
+
+def headline(record: SelectionRecord) -> str:
+    if not record.accuracies:
+        return "no tree has met a later period yet"
+    shares, count = record.accuracies, sum(fold["stocks"] for fold in record.folds)
+    return (
+        f"the tree was right about {shares['tree']:.0%} of {count:,} stocks' periods; "
+        f"as before {shares['as_before']:.0%}, all pay {shares['all']:.0%}"
+    )
+
+
+def tree_figure(record: SelectionRecord) -> Figure:
+    last = record.folds[-1]
+    figure, axes = new_figure(f"The tree of {last['trained_on']}", f"{origin(record.venue).upper()} DATA", 3)
+
+    def draw(node: Tree, x: float, depth: int) -> None:
+        is_leaf, pays = "feature" not in node, node["share"] > 0.5
+        title = ("trade" if pays else "leave") if is_leaf else f"{node['feature']} ≤ {node['threshold']:.4g}"
+        box: dict[str, Any] = {"boxstyle": "round,pad=0.5", "ec": MUTED, "fc": "#d9f2e6" if pays else "#fdecea"}
+        text = f"{title}\n{node['share']:.0%} of {node['stocks']} paid"
+        axes.text(
+            x, -depth, text, ha="center", va="center", fontsize=9, bbox=box | ({} if is_leaf else {"fc": "white"})
+        )
+        for branch, answer, step in () if is_leaf else (("below", "yes", -1), ("above", "no", 1)):
+            child = x + step / 2 ** (depth + 1)
+            axes.plot([x, child], [-depth, -depth - 1], color=MUTED, linewidth=1)
+            axes.text((x + child) / 2, -depth - 0.5, answer, ha="center", va="center", fontsize=8, backgroundcolor="w")
+            draw(node[branch], child, depth + 1)
+
+    draw(last["tree"], 0, 0)
+    axes.set(xlim=(-1, 1), ylim=(-2.3, 0.3))
+    axes.axis("off")
+    return figure
+
+
+def part(record: SelectionRecord) -> Part:
+    rows = [
+        [
+            " to ".join(dict.fromkeys(fold["dates"][:1] + fold["dates"][-1:])) or f"after {fold['trained_on']}",
+            str(len(fold["selected"])),
+            *(f"{fold['right'][name]} of {fold['stocks']}" if fold["stocks"] else "" for name in _CALLS),
+        ]
+        for fold in record.folds
+    ]
+    caption = (
+        f"Stocks of which it was rightly said whether they would pay with limit orders, under {record.profits_of}. "
+        f"Each tree saw only earlier days. The latest is {record.model_uri}."
+    )
+    table = ["Period", "Chosen", *_CALLS.values()], rows
+    return Part(f"Choice of stocks, {record.venue}", caption, table, figures={"tree": tree_figure(record)})

@@ -1,0 +1,87 @@
+import mlflow
+import pytest
+
+import tickloom
+from support.home import Home
+
+SETTINGS = '[crosslisted]\nselect_every_days = 1\nevery = "10s"\n[backtest]\nfill_models = ["conservative"]\n'
+NETS = "SELECT latency_multiplier, sum(net) FROM backtests WHERE strategy = '{}' GROUP BY 1"
+PAIR = '[[crosslisted.pairs]]\nhome = "SIM_{}:SIM_XA"\naway = "SIM_{}:SIM_XA"\n'
+
+
+def simulated(home, *options):
+    home.ok("simulate", "--feed", "crosslisted", "--events", 6000, "--start", "2024-03-06", *options)
+    home.ok("ingest", home.path / "inbox")
+    return home
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    return simulated(Home(tmp_path_factory.mktemp("crosslisted"), SETTINGS), "--symbols", 2, "--days", 4)
+
+
+def test_planted_dislocations_pay_and_less_as_latency_grows(planted):
+    planted.ok("backtest", "crosslisted-market")
+    nets = dict(planted.rows(NETS.format("crosslisted-market")))
+    assert nets[0] > nets[1] > max(nets[3], 0)
+    assert planted.rows("SELECT DISTINCT currency, open_position FROM backtests WHERE strategy LIKE 'cross%'") == [
+        ("CAD", 0)
+    ]
+    of_pairs = dict(planted.rows(NETS.format("crosslisted-market").replace("backtests", "opportunities")))
+    assert of_pairs[0] == pytest.approx(nets[0], rel=0.25)  # the rest is what the hedge costs
+
+
+def test_with_no_mispricing_market_orders_do_not_earn(planted, tmp_path):
+    home = simulated(planted.sibling(tmp_path, SETTINGS), "--symbols", 2, "--days", 2, "--dislocations", 0)
+    home.ok("backtest", "crosslisted-market")
+    assert [net <= 0 for _, net in home.rows(NETS.format("crosslisted-market"))] == [True] * 3
+
+
+def test_the_spreads_are_stationary_and_their_rate_has_no_jump(planted):
+    planted.ok("build", "--table", "spreads")
+    assert planted.rows("SELECT count(*), max(greatest(p_long, p_short)) < 0.01 FROM stationarity") == [(8, True)]
+    assert planted.value("SELECT max(abs(tau_long + tau_short - 2)) FROM spreads") < 0.003
+    days = planted.rows(
+        "SELECT max(contract[-2:]), avg(rate - continuous_rate) FROM spreads GROUP BY date ORDER BY date"
+    )
+    assert [contract for contract, _ in days[1:]] == ["03", "04", "04"]
+    assert days[2][1] - days[1][1] == pytest.approx(0.0004, abs=1e-5)  # the simulator's basis
+
+
+def test_only_the_chosen_stocks_are_traded_and_the_tree_is_registered(planted):
+    done = planted.ok("backtest", "crosslisted-selected") if planted.ok("train", "crosslisted") else None
+    (model,) = done["crosslisted"]["models"]
+    chosen = {(stock, date) for fold in model["folds"] for stock in fold["selected"] for date in fold["dates"]}
+    traded = "SELECT 'SIM_HOME:' || symbol, date::VARCHAR FROM backtests WHERE strategy LIKE '%selected' AND venue = 'SIM_HOME'"
+    assert (model["status"], set(planted.rows(traded))) == ("unchanged", chosen)
+    mlflow.set_tracking_uri(tickloom.tracking_uri(planted.path))
+    stocks = planted.frame("SELECT *, 0.0::DOUBLE AS profit FROM conditions").to_pandas()
+    assert len(mlflow.pyfunc.load_model(model["model_uri"]).predict(stocks)["selected"]) == len(stocks)
+
+
+def test_the_report_has_both_accountings_and_says_what_it_cannot_show(planted):
+    planted.ok("backtest", "wah")
+    page = (planted.path / "reports" / "report.html").read_text()
+    for words in (
+        "wah, original",
+        "wah, practical",
+        "wah, inventory left",
+        "regression needs 18 days",
+        "Long stationary",
+    ):
+        assert words in page
+
+
+@pytest.mark.parametrize(
+    ("pair", "words"),
+    [
+        (PAIR.format("AWAY", "HOME") + 'rate = "SIM_FUTURES:*"', "is quoted the wrong way round for SIM_AWAY:SIM_XA"),
+        (PAIR.format("HOME", "AWAY"), "differ by a factor of 0.7"),
+        (PAIR.format("HOME", "AWAY") + "ratio = 0.75", "SIM_HOME:SIM_XA is in CAD and SIM_AWAY:SIM_XA is in USD"),
+        (PAIR.format("HOME", "AWAY") + 'rate = "CME:6C*"', "the lake has no CME:6C*"),
+    ],
+)
+def test_a_wrong_pair_is_named(tmp_path, pair, words):
+    home = simulated(Home(tmp_path, pair), "--symbols", 1, "--days", 1)
+    result = home.call("backtest", "crosslisted-market")
+    assert (result.code, words in result.err) == (1, True), result.err

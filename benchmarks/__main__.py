@@ -14,6 +14,7 @@ BENCHMARKS = {
     "replay-es": trading.replay_es,
     "backtest": trading.backtest,
     "correlation": trading.correlation,
+    "crosslisted": trading.crosslisted,
     "features": replay.features,
     "profiles": spoofing.profiles,
     "live": spoofing.live,

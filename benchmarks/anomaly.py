@@ -29,7 +29,7 @@ def score(home: Path) -> Iterator[str]:
             tickloom(own, "ingest", own / "inbox")
             run = tickloom(own, "train" if day == 4 else "score", "anomaly")
             with connect(own) as connection:
-                (count,) = connection.sql(f"SELECT count(*) FROM features_anomaly WHERE day(date) = {day}").fetchone()
+                [(count,)] = connection.sql(f"SELECT count(*) FROM features_anomaly WHERE day(date) = {day}").fetchall()
             if day > 4:
                 limit = (
                     against(run.seconds, at_most=60, unit=" s")

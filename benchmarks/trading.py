@@ -121,3 +121,19 @@ def correlation(home: Path) -> Iterator[str]:
     series = [Series(np.cumsum(rng.integers(1, 40_000_000, 10**6)), np.cumsum(rng.normal(size=10**6))) for _ in "ab"]
     seconds = median_seconds(lambda: lag_profile([(series[0], series[1])], lag_grid(SECOND, SECOND // 100)))
     yield f"{seconds:.2f} s for two series of a million moves at 201 lags {against(seconds, at_most=2, unit=' s')}"
+
+
+def crosslisted(home: Path) -> Iterator[str]:
+    for symbols, events, date in ((1, 1000, "2024-03-04"), (74, 135_000, "2024-03-05")):  # the first only compiles
+        size = "--symbols", symbols, "--events", events, "--days", 1, "--start", date
+        tickloom(home, "simulate", "--feed", "crosslisted", *size)
+        tickloom(home, "ingest", home / "inbox")
+        built = tickloom(home, "build", "--table", "spreads")
+        call = "backtest", "crosslisted", "--from", date
+        one, six = tickloom(home, *call, "--latency", 1, "--fill-model", "conservative"), tickloom(home, *call)
+    with connect(home) as connection:
+        [(quotes,)] = connection.sql("SELECT count(*) FROM quotes WHERE date = '2024-03-05'").fetchall()
+    yield f"74 pairs, {quotes / 1e6:.1f} million simulated quotes: tables and spreads in {built.seconds:.0f} s"
+    for name, run in (("one run", one), ("all six runs", six)):
+        limits = against(run.seconds, at_most=60, unit=" s"), against(run.peak_mb, at_most=2000, unit=" MB")
+        yield f"{name} with the report: {run.seconds:.0f} s {limits[0]}, {run.peak_mb:.0f} MB {limits[1]}"

@@ -14,7 +14,7 @@ class ContractDay(NamedTuple):
 def chain(days: Mapping[datetime.date, Mapping[str, ContractDay]]) -> dict[datetime.date, tuple[str, float]]:
     """Give each day a contract, and the factor on its prices that continues the earlier ones without a jump.
 
-    The contract is the one most traded the day before, or early on the first day. One that was left is never taken again.
+    The contract is the one most traded the day before, or early on the first day. One that was left stays so.
     """
     chosen: dict[datetime.date, tuple[str, float]] = {}
     before: Mapping[str, ContractDay] = {}

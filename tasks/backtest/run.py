@@ -29,9 +29,7 @@ from tickloom.tasks.workers import Workers, all_done
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
-_JOBS_AT_ONCE = 32  # whose fills are in memory together
 _ROWS_IN_ALL, _LEAST_ROWS = 524_288, 16_384  # events in memory
-_Tables = dict[Partition, dict[str, pl.DataFrame]]
 
 
 def backtest(
@@ -57,14 +55,8 @@ def backtest(
     ]
     if previous and not due and previous.jobs == sorted(by_digest) and tracking.has_run(workspace, previous.run_id):
         return _facts(previous, "unchanged", outcome)
-    for start in range(0, len(due), _JOBS_AT_ONCE):
-        digests = due[start : start + _JOBS_AT_ONCE]
-        results = workers.map(
-            f"Backtesting {name}", _run_day, [(by_digest[own], name, request.scenarios) for own in digests]
-        )
-        for digest, tables in zip(digests, all_done(results, "a day"), strict=True):
-            for partition, own in tables.items():
-                store.replace_rows(lake, partition, name, digest, own)
+    work = [(by_digest[digest], name, request.scenarios, digest) for digest in due]
+    all_done(workers.map(f"Backtesting {name}", _run_day, work), "a day")
     partitions = {own for job in jobs for own in _traded(job)}
     for partition in set(lake.partitions("backtests")) - partitions:
         store.remove_rows(lake, partition, name)
@@ -94,8 +86,8 @@ def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:
             yield f"{day.target.partition}: with no earlier day to tell an extreme message rate, latency is regular"
 
 
-def _run_day(job: Job, name: str, scenarios: list[Scenario]) -> _Tables:
-    listings, tables = [day.listing(max(_LEAST_ROWS, _ROWS_IN_ALL // len(job.days))) for day in job.days], {}
+def _run_day(job: Job, name: str, scenarios: list[Scenario], digest: str) -> None:
+    listings = [day.listing(max(_LEAST_ROWS, _ROWS_IN_ALL // len(job.days))) for day in job.days]
     results = simulate(listings, [(job.build(listings, scenario), scenario) for scenario in scenarios])
     reviews = [job.review(listings, result) if job.review else Review() for result in results]
     keys = [{key: pl.lit(value) for key, value in (vars(own) | {"strategy": name}).items()} for own in scenarios]
@@ -105,13 +97,13 @@ def _run_day(job: Job, name: str, scenarios: list[Scenario]) -> _Tables:
                 (accounts(listing, result, number, job.currency_of(day), review), key)
                 for result, review, key in zip(results, reviews, keys, strict=True)
             ]
-            tables[day.target.partition] = {
+            tables = {
                 table: store.as_stored(
                     table, (run[table].with_columns(**key) for run, key in runs if len(run.get(table, ())))
                 )
                 for table in TABLES
             }
-    return tables
+            store.replace_rows(day.target.lake, day.target.partition, name, digest, tables)
 
 
 def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], trials: int) -> Iterator[dict[str, Any]]:

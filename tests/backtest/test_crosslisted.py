@@ -203,6 +203,11 @@ def test_the_baselines_close_on_paper_what_stays_in_practice(jump, crosses):
     )
 
 
+def test_a_move_of_both_listings_at_one_instant_is_no_opportunity():
+    legs = [quoted(venue, [HOME, (130, 101.00, 101.02)]) for venue in "HA"]
+    assert Arbitrage(*legs).fills(0) == Arbitrage(*legs, decide=crossing.decide).fills(0) == []
+
+
 def test_the_spreads_use_prevailing_quotes_and_a_mean_of_the_past():
     def frame(*rows):
         return pl.DataFrame(rows, ["ts", "bid", "ask"], orient="row")

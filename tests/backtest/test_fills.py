@@ -5,7 +5,6 @@ from decimal import Decimal
 import pytest
 
 from support.trading import Run, listing
-from tickloom.backtest.records import Status
 from tickloom.backtest.trader import BUY, SELL, cancel, immediate_order, limit_order, market_order, stop_limit_order
 from tickloom.errors import NotEnoughDataError, TickloomError
 
@@ -41,7 +40,7 @@ def test_four_of_ten_filled_gives_position_four(model):
 def test_an_order_filled_exactly_is_never_filled_again(model):
     events = [*BOOK, sale(20, 10.00, 110), sale(21, 10.00, 500), sale(22, 9.90, 500), (23, "add", "sell", 9, 9.99, 50)]
     run = Run([listing(events)], {5: buy_at(10.00, 10), 30: lambda market: cancel(market, 1)}, model)
-    assert (run.fills, run.result.orders["status"].tolist()) == ([(20, 10.00, 10, "maker")], [Status.FILLED])
+    assert (run.fills, run.status(1)) == ([(20, 10.00, 10, "maker")], "FILLED")
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -188,7 +187,7 @@ def test_nothing_trades_in_a_halt_or_outside_the_hours():
 )
 def test_a_bad_order_is_rejected_and_the_strategy_is_told(price, size, status):
     run = Run([listing(BOOK)], {5: buy_at(price, size)})
-    assert (Status(run.result.orders["status"][0]).name, run.seen[-1][:2]) == (status, (7, "END"))
+    assert (run.status(1), run.seen[-1][:2]) == (status, (7, "END"))
 
 
 def test_the_strategy_learns_of_quotes_and_of_its_own_fills_late():
@@ -241,6 +240,17 @@ def test_a_fill_through_zero_ends_one_trade_and_what_stays_open_is_marked_at_the
         ("buy", 10, -0.3, True),
         ("sell", 4, -0.06, False),
     ]
+
+
+def test_an_order_outlives_any_number_of_later_ones():
+    def churn(market):
+        for _ in range(120):
+            cancel(market, limit_order(market, 0, BUY, 9.00, 1))
+
+    script = {5: buy_at(10.00, 10)} | {10 + 3 * at: churn for at in range(200)}
+    run = Run([listing([*BOOK, sale(900, 10.00, 500)])], script | {1000 + 3 * at: churn for at in range(600)})
+    assert (run.fills, run.result.orders) == ([(900, 10.00, 10, "maker")], [(96_001, 0)])
+    assert (run.status(1), run.status(92_000)) == ("SENT", "CANCELLED")  # the first has been forgotten
 
 
 def test_what_cannot_be_simulated_is_named():

@@ -49,7 +49,7 @@ def wander(books, model, seed):
         elif choice < 8:
             trader.cancel(market, int(rng.integers(market.desk["orders"][0] + 1)))
         log.append((market.event["ts"][0], market.tops.tobytes(), market.desk["orders"][0]))
-        wander.last = market.tops.copy()
+        wander.last, wander.sizes = market.tops.copy(), market.tickets["size"]
 
     return listings, simulate(listings, [(Strategy(decide, is_compiled=False), Scenario(model))])[0], log
 
@@ -73,8 +73,8 @@ def test_cash_and_position_follow_from_the_fills(model, seed):
         )
         assert tables["backtests"]["net"].item() == pytest.approx(float(cash) + position * held["mark"])
         assert tables["fills"].filter(pl.col("ts") < pl.col("sent_ts") + 3 * MS).is_empty()
-    filled = np.bincount(result.fills["order"], result.fills["size"], len(result.orders) + 1)[1:]
-    assert (filled <= result.orders["size"]).all()
+    filled = np.bincount(result.fills["order"], result.fills["size"])
+    assert (filled <= wander.sizes[: len(filled)]).all()
 
 
 @pytest.mark.parametrize("model", ["conservative", "paper", "queue"])

@@ -11,7 +11,7 @@ from tickloom.backtest.records import Kind
 from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Scenario, simulate
 from tickloom.backtest.strategy import Strategy
-from tickloom.backtest.trader import wake_at
+from tickloom.backtest.trader import Status, ticket, wake_at
 from tickloom.book.recording import Recording
 
 MS = 10**6
@@ -34,7 +34,7 @@ class Run:
         self.listings, self.seen, due = listings, [], dict(script)
 
         def decide(market):
-            event = market.event[0]
+            event, self._market = market.event[0], market
             self.seen.append((event["ts"] / MS, Kind(event["kind"]).name, int(event["instrument"]), market.tops.copy()))
             if event["kind"] == Kind.TIMER:
                 due.pop(min(due))(market)
@@ -45,6 +45,9 @@ class Run:
 
     def table(self, name, instrument=0):
         return accounts(self.listings[instrument], self.result, instrument, "", Review())[name]
+
+    def status(self, order):
+        return Status(ticket(self._market, order)["status"]).name
 
     @property
     def fills(self):

@@ -49,10 +49,12 @@ def test_the_spreads_are_stationary_and_their_rate_has_no_jump(planted):
 
 
 def test_only_the_chosen_stocks_are_traded_and_the_tree_is_registered(planted):
-    done = planted.ok("backtest", "crosslisted-selected") if planted.ok("train", "crosslisted") else None
+    planted.ok("train", "crosslisted")
+    done = planted.ok("backtest", "crosslisted-selected")
     (model,) = done["crosslisted"]["models"]
     chosen = {(stock, date) for fold in model["folds"] for stock in fold["selected"] for date in fold["dates"]}
-    traded = "SELECT 'SIM_HOME:' || symbol, date::VARCHAR FROM backtests WHERE strategy LIKE '%selected' AND venue = 'SIM_HOME'"
+    traded = "SELECT 'SIM_HOME:' || symbol, date::VARCHAR FROM backtests WHERE strategy = 'crosslisted-selected' "
+    traded += "AND venue = 'SIM_HOME'"
     assert (model["status"], set(planted.rows(traded))) == ("unchanged", chosen)
     mlflow.set_tracking_uri(tickloom.tracking_uri(planted.path))
     stocks = planted.frame("SELECT *, 0.0::DOUBLE AS profit FROM conditions").to_pandas()

@@ -43,10 +43,6 @@ class Costs:
         known = regular | {name: regular[name[8:]] if own is None else own for name, own in extreme.items()}
         return {name.removesuffix("_ms"): round(value * multiplier * 1e6) for name, value in known.items()}
 
-    def fee(self, price: Decimal, size: Decimal, is_maker: bool) -> Decimal:
-        rate = exact(self.maker_fee if is_maker else self.taker_fee)
-        return rate * size * (abs(price) * exact(self.multiplier) / 10_000 if self.fee_unit == "bps" else 1)
-
 
 @cache
 def exact(number: float) -> Decimal:

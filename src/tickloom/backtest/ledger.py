@@ -1,48 +1,44 @@
-"""Positions, cash and profit from a run's fills, in exact decimals."""
+"""Positions, cash and profit from a run's fills. Totals are exact decimals, made from sums of integers."""
 
 import decimal
-from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from tickloom.backtest.costs import exact
 from tickloom.backtest.listing import Listing
-from tickloom.backtest.records import Request, Status
+from tickloom.backtest.records import Request
 from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Result
-from tickloom.lake.codes import BUY
+from tickloom.compiled import Array, Floats, compiled, layout
+from tickloom.lake.frames import side_name
 
-_ZERO = Decimal(0)
-_SIDES = {BUY: "buy", -BUY: "sell"}
-
-
-@dataclass
-class _Trip:
-    """From flat to flat. ``cash`` is before fees."""
-
-    start: int
-    side: int
-    volume: Decimal = _ZERO
-    cash: Decimal = _ZERO
-    fees: Decimal = _ZERO
-    rebates: Decimal = _ZERO
-    took_liquidity: bool = False
-
-    def row(self, end: int, rate: Decimal, is_closed: bool) -> dict[str, Any]:
-        money = {"gross": self.cash, "fees": self.fees, "rebates": self.rebates}
-        money["net"] = self.cash - self.fees + self.rebates
-        about = {"start_ts": self.start, "end_ts": end, "side": _SIDES[self.side], "volume": self.volume}
-        flags = {"is_closed": is_closed, "took_liquidity": self.took_liquidity}
-        return about | {name: amount * rate for name, amount in money.items()} | flags
+# From flat to flat. Money is in the units of a scaled price times a scaled size, before fees.
+_TRIP = layout("start_ts end_ts side is_closed took_liquidity", "volume cash fees rebates")
+_ORDER_TYPES = pl.Series(["", *(request.name.lower() for request in Request)])
 
 
-def mark_of(listing: Listing, result: Result, number: int) -> Decimal | None:
-    """Return the last mid within the hours."""
-    mark = result.marks[number]
-    return None if mark is None else Decimal(sum(mark)).scaleb(-listing.price_decimals) / 2
+@compiled
+def _round_trips(fills: Array, fees: Floats, trips: Array) -> int:
+    """Fill in the trips, and return their number. A fill through zero ends one and starts the next."""
+    count, position = 0, 0
+    for fill, fee in zip(fills, fees):  # noqa: B905
+        closing = min(fill.size, abs(position)) if position * fill.side < 0 else 0
+        for part in (closing, fill.size - closing):
+            if part:
+                count += position == 0
+                trip = trips[count - 1]
+                if position == 0:
+                    trip.start_ts, trip.side = fill.ts, fill.side
+                position += fill.side * part
+                trip.end_ts, trip.is_closed = fill.ts, position == 0
+                trip.took_liquidity |= not fill.is_maker
+                trip.volume += part * (fill.side == trip.side)
+                trip.cash -= float(fill.side * part) * fill.price
+                trip.fees += max(fee, 0) * (part / fill.size)
+                trip.rebates += max(-fee, 0) * (part / fill.size)
+    return count
 
 
 def accounts(listing: Listing, result: Result, number: int, currency: str, review: Review) -> dict[str, pl.DataFrame]:
@@ -50,66 +46,73 @@ def accounts(listing: Listing, result: Result, number: int, currency: str, revie
 
     What is still open at the end is valued at the last mid, and is the one round trip that is not closed.
     """
-    with decimal.localcontext(prec=60):
-        return _accounts(listing, result, number, currency, review) | review.tables.get(number, {})
-
-
-def _accounts(listing: Listing, result: Result, number: int, currency: str, review: Review) -> dict[str, pl.DataFrame]:
-    rate = Decimal(review.rates.get(number, 1))
-    fills, costs = result.fills[result.fills["instrument"] == number], listing.costs
-    position = cash = price = _ZERO
-    multiplier, trip, trips, fees, positions = exact(costs.multiplier), _Trip(0, 0), [], [], []
-    for ts, side, scaled_price, scaled_size, is_maker in fills[["ts", "side", "price", "size", "is_maker"]].tolist():
-        price, size = (
-            Decimal(scaled_price).scaleb(-listing.price_decimals),
-            Decimal(scaled_size).scaleb(-listing.size_decimals),
-        )
-        fees.append(costs.fee(price, size, is_maker))
-        cash -= side * price * size * multiplier + fees[-1]
-        closing = min(size, abs(position)) if position * side < 0 else _ZERO
-        for part in filter(None, (closing, size - closing)):
-            trip = trip if position else _Trip(ts, side)
-            fee = fees[-1] if part == size else costs.fee(price, part, is_maker)
-            trip.fees, trip.rebates = trip.fees + max(fee, _ZERO), trip.rebates + max(-fee, _ZERO)
-            trip.cash -= side * price * part * multiplier
-            trip.volume += part * (side == trip.side)
-            trip.took_liquidity |= not is_maker
-            position += side * part
-            if not position:
-                trips.append(trip.row(ts, rate, is_closed=True))
-        positions.append(position)
-    mark = mark_of(listing, result, number)
-    value = position * (price if mark is None else mark) * multiplier
-    if position:
-        trip.cash += value
-        trips.append(trip.row(listing.hours[1], rate, is_closed=False))
-    orders, filled = result.orders[result.orders["instrument"] == number], result.orders[fills["order"] - 1]
-    sizes = fills["size"] / 10.0**listing.size_decimals
-    totals = {name: float(sum(own[name] for own in trips)) for name in ("gross", "fees", "rebates", "net")}
+    fills, costs, rate = result.fills_of(number), listing.costs, review.rates.get(number, 1.0)
+    frame = pl.DataFrame({name: np.ascontiguousarray(fills[name]) for name in fills.dtype.names or ()})
+    prices, sizes = fills["price"] / 10.0**listing.price_decimals, fills["size"] / 10.0**listing.size_decimals
+    fees = np.where(fills["is_maker"], costs.maker_fee, costs.taker_fee) * sizes
+    fees = (fees * (abs(prices) * costs.multiplier / 1e4 if costs.fee_unit == "bps" else 1)).round(14)
+    quote = result.marks[number] or (int(fills["price"][-1]) if len(fills) else 0,) * 2
+    with decimal.localcontext(prec=80):
+        mark = Decimal(sum(quote)).scaleb(-listing.price_decimals) / 2
+        position, cash, paid, earned = _totals(frame, listing)
+        value = position * mark * exact(costs.multiplier)
+        money = {"gross": cash + value, "fees": paid, "rebates": earned, "net": cash + value - paid + earned}
+        held = {"currency": costs.currency, "position": f"{position:.12f}", "cash": f"{cash - paid + earned:.12f}"}
+    totals = {name: float(own) * rate for name, own in (money | {"open_value": value}).items()}
     totals |= {name: totals[name] + review.gains.get(number, 0) for name in ("gross", "net")}
-    totals |= {"open_position": float(position), "open_value": float(value * rate)} | review.counts.get(number, {})
-    counts = {"trades": len(trips), "orders": len(orders), "rejected": int((orders["status"] > Status.CANCELLED).sum())}
-    held = {"currency": costs.currency, "position": f"{position:.12f}", "cash": f"{cash:.12f}"}
-    return {
-        "backtests": pl.DataFrame([totals | counts | {"currency": currency, "volume": sizes.sum()}]),
-        "positions": pl.DataFrame([held | {"mark": None if mark is None else float(mark)}]),
-        "round_trips": pl.DataFrame(
-            [{key: float(own) if isinstance(own, Decimal) else own for key, own in row.items()} for row in trips]
-        ),
-        "fills": pl.DataFrame(
-            {
-                "ts": fills["ts"].copy(),
-                "order_id": fills["order"].copy(),
-                "side": np.where(fills["side"] == BUY, "buy", "sell"),
-                "price": fills["price"] / 10.0**listing.price_decimals,
-                "size": sizes,
-                "liquidity": np.where(fills["is_maker"], "maker", "taker"),
-                "fee": np.array(fees, float),
-                "position": np.array(positions, float),
-                "currency": [costs.currency] * len(fills),
-                "order_type": np.array(["", *(request.name.lower() for request in Request)])[filled["request"]],
-                "sent_ts": filled["sent_ts"].copy(),
-                "arrival_ts": filled["arrival_ts"].copy(),
-            }
+    trips = _trips(fills, fees, listing, float(position) * 10**listing.size_decimals * sum(quote) / 2, rate)
+    counts = {"trades": trips.height, **dict(zip(("orders", "rejected"), result.orders[number], strict=True))}
+    about = {"currency": currency, "volume": sizes.sum(), "open_position": float(position)}
+    return review.tables.get(number, {}) | {
+        "backtests": pl.DataFrame([totals | counts | about | review.counts.get(number, {})]),
+        "positions": pl.DataFrame([held | {"mark": float(mark) if result.marks[number] else None}]),
+        "round_trips": trips,
+        "fills": frame.select(
+            "ts",
+            "sent_ts",
+            "arrival_ts",
+            order_id="order",
+            side=side_name(pl.col("side")),
+            price=prices,
+            size=sizes,
+            liquidity=pl.when(pl.col("is_maker") == 1).then(pl.lit("maker")).otherwise(pl.lit("taker")),
+            fee=fees,
+            position=(fills["size"] * fills["side"]).cumsum() / 10.0**listing.size_decimals,
+            currency=pl.lit(costs.currency),
+            order_type=_ORDER_TYPES.gather(frame["request"]),
         ),
     }
+
+
+def _totals(fills: pl.DataFrame, listing: Listing) -> tuple[Decimal, Decimal, Decimal, Decimal]:
+    """Return the position, the cash before fees, the fees and the rebates."""
+    costs, size, side = listing.costs, pl.col("size").cast(pl.Int128), pl.col("side")
+    in_shares = Decimal(1).scaleb(-listing.size_decimals)
+    in_money = in_shares.scaleb(-listing.price_decimals) * exact(costs.multiplier)
+    charged, unit = (size * pl.col("price").abs(), in_money / 10_000) if costs.fee_unit == "bps" else (size, in_shares)
+    position, spent, made, taken = fills.select(
+        position=(size * side).sum(),
+        spent=(size * side * pl.col("price")).sum(),
+        made=(charged * pl.col("is_maker")).sum(),
+        taken=(charged * (1 - pl.col("is_maker"))).sum(),
+    ).row(0)
+    fees, zero = (made * unit * exact(costs.maker_fee), taken * unit * exact(costs.taker_fee)), Decimal(0)
+    paid, earned = (sum((max(sign * fee, zero) for fee in fees), zero) for sign in (1, -1))
+    return position * in_shares, -spent * in_money, paid, earned
+
+
+def _trips(fills: Array, fees: Floats, listing: Listing, scaled_value: float, rate: float) -> pl.DataFrame:
+    trips = np.zeros(len(fills), _TRIP)
+    trips = trips[: _round_trips(fills, fees, trips)]
+    if len(trips) and not trips["is_closed"][-1]:
+        trips["cash"][-1] += scaled_value
+        trips["end_ts"][-1] = listing.hours[1]
+    gross = pl.col("cash") * listing.costs.multiplier / 10.0 ** (listing.price_decimals + listing.size_decimals)
+    return pl.DataFrame({name: trips[name].copy() for name in _TRIP.names or ()}).with_columns(
+        pl.col("is_closed", "took_liquidity") == 1,
+        pl.col("fees", "rebates") * rate,
+        side=side_name(pl.col("side")),
+        volume=pl.col("volume") / 10.0**listing.size_decimals,
+        gross=gross * rate,
+        net=(gross - pl.col("fees") + pl.col("rebates")).round(12) * rate,
+    )

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tickloom.backtest import ladders, links, matching
-from tickloom.backtest.records import NEVER, Exchange, Fills, Kind, Market, Pause, Request
+from tickloom.backtest.records import NEVER, TICKETS_KEPT, Exchange, Fills, Kind, Market, Pause, Request, Status
 from tickloom.book.kernel import Change
 from tickloom.compiled import Array, Record, inner
 from tickloom.lake.codes import BUY, SELL
@@ -100,7 +100,7 @@ def _deliver(market: Market, message: Record) -> None:
     else:
         event.side, event.order = message.a, message.d
         event.price, event.size = _natural(message.b, top.price_scale), _natural(message.c, top.size_scale)
-        ticket = market.tickets[message.d]
+        ticket = market.tickets[message.d & (len(market.tickets) - 2)]
         if message.kind == Kind.TRADE:
             top.last_price, top.trade_ts = event.price, message.sent_ts
             return
@@ -111,7 +111,7 @@ def _deliver(market: Market, message: Record) -> None:
             top.cash -= message.a * event.price * event.size * top.multiplier
             ticket.filled = (_scaled(ticket.size, top.size_scale) - ticket.left) / top.size_scale
         if message.kind == Kind.END or ticket.left == 0:
-            ticket.is_live = 0
+            ticket.is_live, ticket.status = 0, message.e if message.kind == Kind.END else Status.FILLED.value
             top.live_orders -= 1
 
 
@@ -120,16 +120,19 @@ def _send_requests(exchange: Exchange, market: Market) -> None:
     state, desk = exchange.state[0], market.desk[0]
     for at in range(desk.requests):
         request, number = market.requests[at].request, market.requests[at].order
-        ticket, order = market.tickets[number], exchange.orders[number]
+        ticket, order = market.tickets[number & (len(market.tickets) - 2)], matching.order_of(exchange, number)
         if request != Request.CANCEL:
             top = market.tops[ticket.instrument]
             order.instrument, order.request, order.side = ticket.instrument, request, ticket.side
             order.price, order.stop = _scaled(ticket.price, top.price_scale), _scaled(ticket.stop, top.price_scale)
-            order.size = order.left = ticket.left = _scaled(ticket.size, top.size_scale)
-            order.sent_ts, order.arrival_ts, order.end_ts = state.now, NO_VALUE, NO_VALUE
+            order.left = ticket.left = _scaled(ticket.size, top.size_scale)
+            order.id, order.status, order.sent_ts, order.ahead, order.traded = number, Status.SENT, state.now, 0, 0
+            exchange.books[order.instrument].orders += 1
         links.post(exchange, order.instrument, request, True).d = number
     state.in_flight += desk.requests
     desk.requests = 0
+    while state.oldest < desk.orders and not market.tickets[state.oldest & (len(market.tickets) - 2)].is_live:
+        state.oldest += 1
 
 
 @inner
@@ -186,7 +189,10 @@ def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, de
             matching.arrive(exchange, message.kind, message.d)
             continue
         most = len(market.requests) + 1
-        if desk.orders + most >= len(exchange.orders) or state.in_flight + most >= exchange.wire.shape[1]:
+        if (
+            desk.orders - state.oldest + most + TICKETS_KEPT >= len(exchange.orders)
+            or state.in_flight + most >= exchange.wire.shape[1]
+        ):
             return Pause.FULL.value
         event = market.event[0]
         state.wakes = state.wakes + 1 if state.next_due == event.ts else 0
@@ -199,6 +205,7 @@ def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, de
             event.ts = event.exchange_ts = state.now
             event.kind, event.instrument, event.side, event.order = Kind.TIMER, state.timer_of, 0, 0
             market.tops[state.timer_of].wake, desk.timers_changed = NEVER, 1
+        event.is_last = state.next_link < 0 or state.next_due > state.now
         if state.pauses:
             return Pause.DECIDE.value
         decide(market)

@@ -10,6 +10,11 @@ from tickloom.lake.scaling import NO_VALUE
 
 
 @inner
+def order_of(exchange: Exchange, number: int) -> Record:
+    return exchange.orders[number & (len(exchange.orders) - 1)]
+
+
+@inner
 def _is_trading(exchange: Exchange, instrument: int) -> bool:
     book = exchange.books[instrument]
     return bool(book.opens <= exchange.state[0].now < book.closes and not book.halted)
@@ -17,30 +22,32 @@ def _is_trading(exchange: Exchange, instrument: int) -> bool:
 
 @inner_apart
 def _fill(exchange: Exchange, number: int, price: int, size: int, is_maker: bool) -> None:
-    state, order = exchange.state[0], exchange.orders[number]
+    state, order = exchange.state[0], order_of(exchange, number)
     fill = exchange.fills[state.fills]
     state.fills += 1
     fill.ts, fill.instrument, fill.order, fill.side = state.now, order.instrument, number, order.side
     fill.price, fill.size, fill.is_maker = price, size, is_maker
+    fill.request, fill.sent_ts, fill.arrival_ts = order.request, order.sent_ts, order.arrival_ts
     order.left -= size
     if order.left == 0:
-        order.status, order.end_ts = Status.FILLED, state.now
+        order.status = Status.FILLED
     message = post(exchange, order.instrument, Kind.FILL.value, False)
     message.a, message.b, message.c, message.d = order.side, price, size, number
 
 
 @inner_apart
 def _end(exchange: Exchange, number: int, status: int) -> None:
-    order = exchange.orders[number]
-    order.status, order.end_ts = status, exchange.state[0].now
+    order = order_of(exchange, number)
+    order.status = status
+    exchange.books[order.instrument].rejected += status > Status.CANCELLED
     message = post(exchange, order.instrument, Kind.END.value, False)
-    message.a, message.b, message.c, message.d = order.side, order.price, order.left, number
+    message.a, message.b, message.c, message.d, message.e = order.side, order.price, order.left, number, status
 
 
 @inner_apart
 def _take(exchange: Exchange, number: int, is_maker: bool) -> None:
     """Trade with what the other side displays within the limit. A resting order that is crossed gets its own price."""
-    order = exchange.orders[number]
+    order = order_of(exchange, number)
     for at in range(count_of(exchange, order.instrument, -order.side) - 1, -1, -1):
         level = exchange.ladders[order.instrument, int(order.side == BUY), at]
         price = -level.rank * order.side
@@ -65,13 +72,13 @@ def _drop_ended(exchange: Exchange, instrument: int) -> None:
     book, kept = exchange.books[instrument], 0
     for at in range(book.resting):
         exchange.resting[instrument, kept] = exchange.resting[instrument, at]
-        kept += exchange.orders[exchange.resting[instrument, at]].status <= Status.WAITING
+        kept += order_of(exchange, exchange.resting[instrument, at]).status <= Status.WAITING
     book.resting = kept
 
 
 @inner_apart
 def _enter(exchange: Exchange, number: int) -> None:
-    order = exchange.orders[number]
+    order = order_of(exchange, number)
     order.status = Status.RESTING
     _take(exchange, number, False)
     if order.left and (order.request == Request.MARKET or order.request == Request.IMMEDIATE):
@@ -83,11 +90,11 @@ def _enter(exchange: Exchange, number: int) -> None:
 @inner
 def arrive(exchange: Exchange, request: int, number: int) -> None:
     """Act on a request that has reached its venue."""
-    order = exchange.orders[number]
+    order = order_of(exchange, number)
     instrument = order.instrument
     book = exchange.books[instrument]
     if request == Request.CANCEL:
-        if order.status <= Status.WAITING:
+        if order.id == number and order.status <= Status.WAITING:
             _end(exchange, number, Status.CANCELLED.value)
             _drop_ended(exchange, instrument)
         return
@@ -95,7 +102,7 @@ def arrive(exchange: Exchange, request: int, number: int) -> None:
     is_off_tick = request != Request.MARKET and (order.price == NO_VALUE or order.price % tick != 0)
     if not _is_trading(exchange, instrument):
         _end(exchange, number, Status.MARKET_CLOSED.value)
-    elif order.size <= 0:
+    elif order.left <= 0:
         _end(exchange, number, Status.BAD_SIZE.value)
     elif is_off_tick or (request == Request.STOP_LIMIT and order.stop == NO_VALUE):
         _end(exchange, number, Status.OFF_TICK.value)
@@ -105,7 +112,7 @@ def arrive(exchange: Exchange, request: int, number: int) -> None:
         _enter(exchange, number)
     if order.status <= Status.WAITING:
         at = book.resting
-        while at and _rank(exchange.orders[exchange.resting[instrument, at - 1]]) < _rank(order):
+        while at and _rank(order_of(exchange, exchange.resting[instrument, at - 1])) < _rank(order):
             exchange.resting[instrument, at] = exchange.resting[instrument, at - 1]
             at -= 1
         exchange.resting[instrument, at] = number
@@ -123,7 +130,7 @@ def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     """Let the resting orders meet a settled book, and the price of any trade that came with it."""
     book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
     for at in range(book.resting):
-        order = exchange.orders[exchange.resting[instrument, at]]
+        order = order_of(exchange, exchange.resting[instrument, at])
         other = book.ask if order.side == BUY else book.bid
         is_apart = order.status == Status.RESTING and order.ahead != UNKNOWN and (other - order.price) * order.side > 0
         if is_paper or not is_apart:
@@ -138,7 +145,7 @@ def _meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
         return
     for at in range(book.resting):
         number = exchange.resting[instrument, at]
-        order = exchange.orders[number]
+        order = order_of(exchange, number)
         own, other = (book.bid, book.ask) if order.side == BUY else (book.ask, book.bid)
         if order.status == Status.WAITING and (_reaches(own, order) or _reaches(traded_at, order)):
             _enter(exchange, number)
@@ -175,7 +182,7 @@ def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) ->
     hits_follow = book.names_hits and size_at(exchange, instrument, side, trade.price, book.depth) > 0
     for at in range(book.resting):
         number = exchange.resting[instrument, at]
-        order = exchange.orders[number]
+        order = order_of(exchange, number)
         past = (order.price - trade.price) * side
         if order.side != side or order.status != Status.RESTING or past < 0:
             continue
@@ -183,12 +190,13 @@ def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) ->
         is_later = model == Fills.QUEUE and order.ahead != UNKNOWN and trade.priority > order.joined
         if (model != Fills.PAPER and not is_hit) if past else (is_later or not hits_follow):
             size -= _trade_with(exchange, number, size, past > 0 or is_later)
+    _drop_ended(exchange, instrument)
 
 
 @inner
 def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> int:
     """Take a trade's size off the queue ahead of an order, and fill it with the rest. Return what it got."""
-    order = exchange.orders[number]
+    order = order_of(exchange, number)
     if is_first:
         order.ahead, order.traded = 0, 0
     if order.ahead == UNKNOWN:
@@ -208,7 +216,7 @@ def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> i
 def meet_leaver(exchange: Exchange, instrument: int, leaver: Record) -> None:
     """With order ids, only what joined a queue earlier makes room in it."""
     for at in range(exchange.books[instrument].resting):
-        order = exchange.orders[exchange.resting[instrument, at]]
+        order = order_of(exchange, exchange.resting[instrument, at])
         is_ahead = order.side == leaver.side and order.price == leaver.price and leaver.priority <= order.joined
         if is_ahead and order.status == Status.RESTING and order.ahead > 0:
             order.ahead, order.traded = max(0, order.ahead - leaver.size), max(0, order.traded - leaver.size)
@@ -219,7 +227,7 @@ def shorten_queues(exchange: Exchange, instrument: int) -> None:
     """No more can be ahead than a level shows. This waits for an instant's end, lest its trades count twice."""
     book = exchange.books[instrument]
     for at in range(book.resting):
-        order = exchange.orders[exchange.resting[instrument, at]]
+        order = order_of(exchange, exchange.resting[instrument, at])
         order.traded = 0
         if order.status == Status.RESTING and order.ahead > 0:
             shown = size_at(exchange, instrument, order.side, order.price, book.depth)

@@ -10,6 +10,7 @@ from tickloom.lake.fingerprint import code_version
 
 NEVER = 2**62
 UNKNOWN = -1
+TICKETS_KEPT = 4096  # orders after its own for which the ticket of an ended one is sure to be kept
 _COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast", "strategies/*/*")
 # Numba's cache misses edits to other files, but it is keyed on layouts, so two of them name the code's version.
 _VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED))[:12]}"
@@ -62,32 +63,36 @@ class Pause(IntEnum):
 
 
 STATE = layout(
-    f"now position next_due next_link next_timer timer_of messages in_flight fills wakes fill_model pauses {_VERSION}"
+    f"now position next_due next_link next_timer timer_of messages in_flight oldest fills wakes fill_model pauses {_VERSION}"
 )
 # ``names_hits`` once the feed has said which orders a trade filled.
 # ``depth`` is 0 for a whole book. ``recent`` indexes a ring of the latest ``extreme_above`` message times.
 VENUE_BOOK = layout(
     "link depth opens closes halted seq instant resting bids asks bid bid_size ask ask_size last_price step "
-    "marked_bid marked_ask names_hits "
+    "marked_bid marked_ask names_hits orders rejected "
     "feed_latency order_latency extreme_feed_latency extreme_order_latency extreme_above recent extreme_until"
 )
 # ``taken`` is what the strategy has already traded out of a level's displayed size.
 LEVEL = layout("rank size taken")
 # ``ahead`` is the size before it in its queue, ``traded`` what has traded there that the book does not yet show.
-ORDER = layout("instrument request side price stop size left status ahead traded joined sent_ts arrival_ts end_ts")
-FILL = layout("ts instrument order side price size is_maker")
+ORDER = layout("id instrument request side price stop left status ahead traded joined sent_ts arrival_ts")
+FILL = np.dtype(
+    [(name, "i8") for name in "ts order price size sent_ts arrival_ts".split()]
+    + [("instrument", "i4"), ("side", "i1"), ("is_maker", "i1"), ("request", "i1")],
+    align=True,
+)
 LINK = layout("head tail last_due")
 # A quote is in ``a`` to ``e``: bid, size, ask, size, tick. A trade or a fill has side, price, size and order there.
 MESSAGE = layout("due number sent_ts kind instrument a b c d e")
 CHANGE = layout("ts kind side price size priority settles instrument")
 
 DESK = layout(f"orders requests timers_changed overflow {_VERSION}")
-EVENT = layout("ts exchange_ts kind instrument order side", "price size")
+EVENT = layout("ts exchange_ts kind instrument order side is_last", "price size")
 TOP = layout(
     "quote_ts trade_ts halted opens closes live_orders held wake",
     "bid bid_size ask ask_size tick last_price position cash lot multiplier price_scale size_scale",
 )
-TICKET = layout("instrument side is_live is_cancelling left", "price stop size filled")
+TICKET = layout("id instrument side is_live is_cancelling status left", "price stop size filled")
 REQUEST = layout("request order")
 
 
@@ -98,7 +103,7 @@ class Exchange(NamedTuple):
     resting: Ints  # order ids by instrument, in order of priority within a side
     ticks: Ints  # by instrument, rows of (from price, tick); a tick of 0 is inferred
     message_times: Ints
-    orders: Array
+    orders: Array  # a ring by id, as long as the trader's
     fills: Array
     links: Array  # each venue's feed, then its orders
     wire: Array  # a ring of MESSAGE for each link
@@ -125,7 +130,7 @@ class Market(NamedTuple):
     desk: Array
     event: Array
     tops: Array
-    tickets: Array  # by order id; the id 0 is no order
+    tickets: Array  # a ring by id, and last a blank one
     requests: Array
     parameters: Floats
     memory: Floats

@@ -1,8 +1,9 @@
 """Run a strategy through one day of some instruments."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numba
@@ -27,12 +28,19 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Result:
-    """ORDER by id from 1, FILL, each instrument's last sound bid and ask, and what the strategy remembers."""
+    """Each instrument's count of orders and of rejections, FILL, its last sound quote, and the strategy's memory."""
 
-    orders: Array
+    orders: list[tuple[int, int]]
     fills: Array
     marks: list[tuple[int, int] | None]
     memory: Array
+
+    def fills_of(self, instrument: int) -> Array:
+        return self.fills.take(np.flatnonzero(self._instruments == instrument))
+
+    @cached_property
+    def _instruments(self) -> Array:
+        return np.ascontiguousarray(self.fills["instrument"])
 
 
 @compiled_in_place
@@ -43,7 +51,7 @@ def _wait(market: Market) -> None:
 class Simulation:
     def __init__(self, listings: Sequence[Listing], strategy: Strategy, scenario: Scenario) -> None:
         self._strategy, self._market = strategy, new_market(len(listings), strategy.parameters, strategy.memory)
-        self._exchange = _new_exchange(listings, scenario, len(self._market.tickets))
+        self._exchange = _new_exchange(listings, scenario, len(self._market.tickets) - 1)
         self._exchange.state["pauses"] = not strategy.is_compiled
         self._decide = _callable(strategy)
         tops = self._market.tops
@@ -83,30 +91,39 @@ class Simulation:
             None if bid == NO_VALUE else (bid, ask)
             for bid, ask in exchange.books[["marked_bid", "marked_ask"]].tolist()
         ]
-        orders = exchange.orders[1 : 1 + self._market.desk["orders"][0]]
+        orders = exchange.books[["orders", "rejected"]].tolist()
         return Result(orders, exchange.fills[: exchange.state["fills"][0]], marks, self._market.memory)
 
     def _make_room(self) -> None:
-        """Double whatever is over half full, counting what one step may add."""
+        """Double whatever is two thirds full, counting what one step may add."""
         own, requests = self._exchange, len(self._market.requests)
         levels, resting = int(max(own.books["bids"].max(), own.books["asks"].max())), int(own.books["resting"].max())
         step, state = 4 * resting + 4 * levels + 8, own.state[0]
         waiting = max(int((own.links["tail"] - own.links["head"]).max()) + step, state["in_flight"] + requests + 1)
-        orders, wire = int(self._market.desk["orders"][0]) + requests + 1, own.wire
-        if 2 * waiting > wire.shape[1]:
-            wire = np.tile(wire, 2)  # each message keeps a place at its index modulo the new length
+        orders = int(self._market.desk["orders"][0] - state["oldest"]) + requests + 1 + records.TICKETS_KEPT
         self._exchange = own._replace(
             ladders=_roomy(own.ladders, levels + 2),
             resting=_roomy(own.resting, resting + 2),
-            orders=_roomy(own.orders, orders),
+            orders=_roomy(own.orders, orders, is_ring=True),
             fills=_roomy(own.fills, state["fills"] + step),
-            wire=wire,
+            wire=_roomy(own.wire, waiting, is_ring=True),
         )
-        self._market = self._market._replace(tickets=_roomy(self._market.tickets, orders))
+        tickets = self._market.tickets
+        if len(own.orders) < len(self._exchange.orders):
+            self._market = self._market._replace(tickets=np.concatenate([tickets[:-1], tickets]))
 
 
-def _roomy(array: Array, needed: int) -> Array:
-    return array if 2 * needed <= array.shape[-1] else np.concatenate([array, np.zeros_like(array)], axis=-1)
+def _roomy(array: Array, needed: int, *, is_ring: bool = False) -> Array:
+    """A ring is repeated, so that each item keeps a place at its index modulo the new length."""
+    if 1.5 * needed <= (length := array.shape[-1]):
+        return array
+    larger = np.zeros((*array.shape[:-1], 2 * length), array.dtype)
+    # As bytes, since NumPy copies records field by field.
+    old, new = array.view(np.uint8), larger.view(np.uint8)
+    new[..., : old.shape[-1]] = old
+    if is_ring:
+        new[..., old.shape[-1] :] = old
+    return larger
 
 
 def _new_exchange(listings: Sequence[Listing], scenario: Scenario, orders: int) -> Exchange:
@@ -164,9 +181,13 @@ def simulate(listings: Sequence[Listing], runs: Iterable[tuple[Strategy, Scenari
         any(scenario.fill_model == "queue" for _, scenario in runs),
         max(own.hours[1] for own in listings),
     )
-    for changes, horizon in ahead(merged_changes(listings, with_leavers)):
-        for simulation in simulations:
-            simulation.push(changes, min(horizon, end))
+    # Numba's count is the cores, or a worker's share of them.
+    threads = min(numba.config.NUMBA_NUM_THREADS, sum(strategy.is_compiled for strategy, _ in runs))
+    _advance()
+    with ThreadPoolExecutor(max(1, threads)) as pool:
+        for changes, horizon in ahead(merged_changes(listings, with_leavers)):
+            push = partial(Simulation.push, changes=changes, horizon=min(horizon, end))
+            list((pool.map if threads > 1 else map)(push, simulations))
     for simulation in simulations:
         simulation.push(np.zeros(0, records.CHANGE), end)
     return [simulation.result() for simulation in simulations]

@@ -31,7 +31,7 @@ class Strategy:
 def new_market(instruments: int, parameters: Floats, memory: Floats) -> Market:
     requests = 256 + 8 * instruments  # that one decision can make
     desk, event = np.zeros(1, records.DESK), np.zeros(1, records.EVENT)
-    tops, tickets = np.zeros(instruments, records.TOP), np.zeros(4 * requests, records.TICKET)
+    tops, tickets = np.zeros(instruments, records.TOP), np.zeros(2 * records.TICKETS_KEPT + 1, records.TICKET)
     return Market(desk, event, tops, tickets, np.zeros(requests, records.REQUEST), parameters.copy(), memory.copy())
 
 

@@ -5,7 +5,7 @@ Instruments are numbered in the order given. Prices and sizes are in natural uni
 
 import numpy as np
 
-from tickloom.backtest.records import NEVER, Kind, Market, Request
+from tickloom.backtest.records import NEVER, Kind, Market, Request, Status
 from tickloom.compiled import Record
 from tickloom.compiled import compiled_in_place as compiled
 from tickloom.lake.codes import BUY, SELL
@@ -15,6 +15,7 @@ __all__ = [
     "SELL",
     "Kind",
     "Market",
+    "Status",
     "cancel",
     "immediate_order",
     "is_open",
@@ -37,10 +38,11 @@ def top(market: Market, instrument: int) -> Record:
 
 @compiled
 def ticket(market: Market, order: float) -> Record:
-    """Return what is known of an order. The id 0 stands for none, and is never live."""
+    """Return what is known of an order. The id 0 stands for none; it and orders of long ago have a blank ticket."""
     if not 0 <= order <= market.desk[0].orders:
         raise IndexError("there is no order of this id")
-    return market.tickets[int(order)]
+    own = market.tickets[int(order) & (len(market.tickets) - 2)]
+    return own if own.id == order else market.tickets[len(market.tickets) - 1]
 
 
 @compiled
@@ -67,9 +69,9 @@ def _send(market: Market, request: int, instrument: int, side: int, price: float
         return 0
     desk.orders += 1
     own.live_orders += 1
-    order = market.tickets[desk.orders]
+    order = market.tickets[desk.orders & (len(market.tickets) - 2)]
     order.instrument, order.side, order.price, order.stop, order.size = instrument, side, price, stop, size
-    order.is_live = 1
+    order.id, order.is_live, order.is_cancelling, order.status, order.filled = desk.orders, 1, 0, Status.SENT, 0.0
     _request(market, request, desk.orders)
     return int(desk.orders)
 

@@ -8,7 +8,7 @@ import numpy as np
 from tickloom.backtest.strategies.crosslisted import hedge, legs
 from tickloom.backtest.strategies.crosslisted.legs import NOTHING, at_home, quote_of
 from tickloom.backtest.strategies.crosslisted.state import Book, book_in
-from tickloom.backtest.trader import BUY, SELL, Kind, Market, market_order
+from tickloom.backtest.trader import BUY, SELL, Market, market_order
 from tickloom.compiled import Record, compiled_apart, inner
 from tickloom.venues import SECOND
 
@@ -16,14 +16,14 @@ from tickloom.venues import SECOND
 @compiled_apart
 def decide(market: Market) -> None:
     book, event = book_in(market.memory), market.event[0]
-    if event.kind != Kind.QUOTE:
-        return
     first, end = book.legs[event.instrument].group, book.legs[event.instrument].group + 1
     if event.instrument == book.desk[0].rate:
         first, end = 0, book.desk[0].groups * hedge.note_rate(market, book)
     for number in range(first, end):
         group = book.groups[number]
-        if group.opens <= event.ts < group.closes - int(book.desk[0].last_entry_seconds * SECOND):
+        if legs.has_news(market, group) and group.opens <= event.ts < group.closes - int(
+            book.desk[0].last_entry_seconds * SECOND
+        ):
             _watch(market, book, group)
 
 

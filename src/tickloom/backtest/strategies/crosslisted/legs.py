@@ -2,20 +2,24 @@
 
 import numpy as np
 
+from tickloom.backtest.records import NEVER
 from tickloom.backtest.strategies.crosslisted.bounds import Quote
 from tickloom.backtest.strategies.crosslisted.state import SIZE_UPDATES, Book, Style
 from tickloom.backtest.trader import (
     BUY,
     SELL,
+    Kind,
     Market,
     cancel,
     immediate_order,
     is_open,
     limit_order,
     market_order,
+    ticket,
     top,
+    wake_at,
 )
-from tickloom.compiled import inner, inner_apart
+from tickloom.compiled import Record, inner, inner_apart
 
 NOTHING = 1e-9
 
@@ -33,6 +37,22 @@ def is_sound(market: Market, book: Book, leg: int, is_counted: bool) -> bool:
     else:
         return True
     return False
+
+
+@inner
+def has_news(market: Market, group: Record) -> bool:
+    """Say whether to look at a stock's quotes now. While more arrive at this instant, a timer puts that off."""
+    event = market.event[0]
+    if event.kind == Kind.QUOTE and not event.is_last:
+        if not group.has_news:
+            wake_at(market, group.leg, event.ts)
+        group.has_news = 1
+        return False
+    was_put_off = event.kind == Kind.TIMER and group.has_news
+    if was_put_off:
+        group.has_news = 0
+        wake_at(market, group.leg, group.deadline if group.deadline > event.ts else NEVER)
+    return bool(was_put_off or (event.kind == Kind.QUOTE and not group.has_news))
 
 
 @inner
@@ -109,7 +129,7 @@ def work(market: Market, book: Book, leg: int) -> None:
     own, seen = book.legs[leg], market.tops[leg]
     lack = own.target - seen.position
     if seen.live_orders:
-        order = market.tickets[own.order]
+        order = ticket(market, own.order)
         is_best = order.price == (seen.bid if order.side == BUY else seen.ask)
         is_as_needed = own.style == Style.PASSIVE and abs(order.side * (order.size - order.filled) - lack) < NOTHING
         if own.order and not (is_best and is_as_needed):

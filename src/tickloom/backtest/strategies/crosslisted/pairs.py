@@ -38,11 +38,11 @@ def decide(market: Market) -> None:
         leg.entry_price = event.price
     for number in range(first, end):
         group = book.groups[number]
-        if event.kind == Kind.QUOTE and group.opens <= event.ts < group.closes:
+        if legs.has_news(market, group) and group.opens <= event.ts < group.closes:
             _watch(market, book, group)
-        if group.phase != Phase.FLAT:
+        if group.phase != Phase.FLAT and not group.has_news:
             _manage(market, book, group)
-    if event.kind != Kind.QUOTE or event.instrument == desk.rate:
+    if event.kind == Kind.FILL or event.instrument == desk.rate:
         hedge.rebalance(market, book)
 
 
@@ -63,9 +63,8 @@ def _watch(market: Market, book: Book, group: Record) -> None:
     may_enter = is_in_time and group.phase == Phase.FLAT
     for number in range(group.first_pair, group.end_pair):
         pair = book.pairs[number]
-        is_news = event.instrument == pair.first or event.instrument == pair.second or event.instrument == desk.rate
         is_held = market.tops[pair.first].held or market.tops[pair.second].held
-        if is_held or not is_news or not legs.are_sound(market, book, pair.first, pair.second, is_in_time):
+        if is_held or not legs.are_sound(market, book, pair.first, pair.second, is_in_time):
             continue
         first, second = quote_of(market, book, pair.first), quote_of(market, book, pair.second)
         long, short = gammas(first, second, legs.rate_between(market, book, pair.first, pair.second))

@@ -45,34 +45,38 @@ def review(
 
 def _fills(listings: Sequence[Listing], result: Result, legs: np.ndarray, rates: Series | None) -> pl.DataFrame:
     """Give each fill its cash and its fee at home, at the rate of its moment, as a perfect hedge would."""
-    fills, orders = result.fills, result.orders[result.fills["order"] - 1]
-    leg = legs[fills["instrument"]]
-
-    def each(values: list[float]) -> np.ndarray:
-        return np.asarray(np.take(values, fills["instrument"]))
-
-    rate = (
-        rates.prices[np.maximum(rates.ts.searchsorted(fills["ts"], "right") - 1, 0)] if rates else np.ones(len(fills))
+    fills = {name: np.ascontiguousarray(result.fills[name]) for name in result.fills.dtype.names or ()}
+    of_listings = pl.DataFrame(
+        [(str(own), own.price_decimals, own.size_decimals, own.costs.multiplier) for own in listings],
+        {"name": pl.Categorical, "price_decimals": pl.Int8, "size_decimals": pl.Int8, "multiplier": pl.Float64},
+        orient="row",
     )
-    columns = {name: fills[name].copy() for name in ("ts", "instrument", "side")} | {
-        "price": fills["price"] / each([10.0**own.price_decimals for own in listings]),
-        "size": fills["size"] / each([10.0**own.size_decimals for own in listings]),
-        "units": fills["size"] * fills["side"],
-        "multiplier": each([own.costs.multiplier for own in listings]),
-        "fee": np.where(fills["is_maker"], leg["maker_fee"], leg["taker_fee"]),
-        "rate": rate,
-        "sent_ts": orders["sent_ts"].copy(),
-        "is_forced": orders["request"] == Request.IMMEDIATE,
-    }
-    frame = pl.DataFrame(columns | {name: leg[name].copy() for name in ("group", "is_away", "shares", "fee_is_bps")})
+    terms = ("group", "is_away", "shares", "fee_is_bps", "maker_fee", "taker_fee")
+    of_listings = of_listings.with_columns(pl.Series(name, legs[name].copy()) for name in terms)
+    rate = rates.prices[np.maximum(rates.ts.searchsorted(fills["ts"], "right") - 1, 0)] if rates else 1.0
+    frame = (
+        pl.DataFrame(fills)
+        .hstack(of_listings[fills["instrument"]])
+        .lazy()
+        .with_columns(
+            (pl.col(name) / 10.0 ** pl.col(f"{name}_decimals") for name in ("price", "size")),
+            units=pl.col("size") * pl.col("side"),
+            fee=pl.when(pl.col("is_maker") == 1).then("maker_fee").otherwise("taker_fee"),
+            rate=pl.lit(rate),
+            is_forced=pl.col("request") == Request.IMMEDIATE.value,
+        )
+    )
     to_home = pl.when(pl.col("is_away") == 1).then("rate").otherwise(1.0)
     charged = pl.when(pl.col("fee_is_bps") == 1).then(_AMOUNT.abs() / 1e4).otherwise("size")
-    return frame.with_columns(
-        pl.Series("name", [str(own) for own in listings]).gather(fills["instrument"].copy()),
-        cash=-_AMOUNT / to_home,
-        fee=pl.col("fee") * charged / to_home,
-        shares=pl.col("size") * pl.col("shares"),
-        held=pl.col("units").cum_sum().over("instrument"),
+    return (
+        frame.with_columns(
+            cash=-_AMOUNT / to_home,
+            fee=pl.col("fee") * charged / to_home,
+            shares=pl.col("size") * pl.col("shares"),
+            held=pl.col("units").cum_sum().over("instrument"),
+        )
+        .drop("^.*_(fee|decimals)$", "order", "arrival_ts")
+        .collect()
     )
 
 

@@ -42,7 +42,7 @@ LEG = layout(
     "shares taker_fee maker_fee target entry_price",
 )
 # A stock's listings. It holds one pair at a time; ``side`` is that of the first listing, and ``cash`` is at home.
-GROUP = layout("leg first_pair end_pair opens closes phase pair side deadline", "cash away_cash notional")
+GROUP = layout("leg first_pair end_pair opens closes phase pair side deadline has_news", "cash away_cash notional")
 PAIR = layout("first second count updated", "tau_long tau_short mean_gap last_gap")
 _DESK, _LEG, _GROUP, _PAIR = (own.itemsize // 8 for own in (DESK, LEG, GROUP, PAIR))
 

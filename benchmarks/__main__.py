@@ -15,6 +15,7 @@ BENCHMARKS = {
     "backtest": trading.backtest,
     "correlation": trading.correlation,
     "crosslisted": trading.crosslisted,
+    "fix": trading.fix,
     "features": replay.features,
     "profiles": spoofing.profiles,
     "live": spoofing.live,

@@ -137,3 +137,18 @@ def crosslisted(home: Path) -> Iterator[str]:
     for name, run in (("one run", one), ("all six runs", six)):
         limits = against(run.seconds, at_most=60, unit=" s"), against(run.peak_mb, at_most=2000, unit=" MB")
         yield f"{name} with the report: {run.seconds:.0f} s {limits[0]}, {run.peak_mb:.0f} MB {limits[1]}"
+
+
+def fix(home: Path) -> Iterator[str]:
+    tickloom(home, "simulate", "--feed", "fx", "--symbols", 1, "--days", 1, "--start", "2023-12-01")
+    tickloom(home, "ingest", home / "inbox")
+    tickloom(home, "build")  # compiles
+    written = tickloom(home, "simulate", "--feed", "fx", "--symbols", 1, "--days", 252, "--drift", 3).output["simulate"]
+    ingested, built = tickloom(home, "ingest", home / "inbox"), tickloom(home, "build", "--table", "features_fix")
+    yield (
+        f"252 simulated windows of {written['events'] / 1e6:.0f} million rows: ingested in {ingested.seconds:.0f} s, "
+        f"features in {built.seconds:.0f} s {against(built.seconds, at_most=60, unit=' s')}"
+    )
+    tickloom(home, "build")
+    seconds = tickloom(home, "train", "fix").seconds
+    yield f"{seconds:.0f} s to walk through the year and retrain {against(seconds, at_most=300, unit=' s')}"

@@ -1,5 +1,7 @@
 """Splits into training and test rows, shared by every study."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -34,6 +36,18 @@ def walk_forward(train_start: int, test_start: int, test_end: int, step: int, wi
     return [
         Fold(train_start + (start - test_start if window == "rolling" else 0), start, min(start + step, test_end))
         for start in range(test_start, test_end, step)
+    ]
+
+
+def by_days(periods: Sequence[tuple[int, int]], train_days: int, retrain_days: int, window: Window) -> list[Fold]:
+    """Start testing after ``train_days``, or after half of the days if they are few. No day is cut."""
+    return [
+        Fold(
+            periods[max(0, at - train_days) if window == "rolling" else 0][0],
+            periods[at][0],
+            periods[at : at + retrain_days][-1][1],
+        )
+        for at in range(max(1, min(train_days, math.ceil(len(periods) / 2))), len(periods), retrain_days)
     ]
 
 

@@ -10,11 +10,13 @@ import duckdb
 from tickloom.backtest import columns as backtests
 from tickloom.features.anomaly.columns import FEATURE_SETS
 from tickloom.features.crosslisted import columns as crosslisted
+from tickloom.features.fix import columns as fix
 from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.lake import columns
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
 from tickloom.models.anomaly.columns import ALERT_TABLE
+from tickloom.models.fix import columns as fix_models
 from tickloom.models.leadlag import columns as leadlag
 from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.workspace import Workspace
@@ -54,12 +56,16 @@ def view_statements(workspace: Workspace) -> Iterator[str]:
         "conditions": crosslisted.CONDITION_TABLE,
         "spreads": crosslisted.SPREAD_TABLE,
         "stationarity": crosslisted.STATIONARITY_TABLE,
+        "features_fix": fix.FEATURE_TABLE,
+        "dynamics_fix": fix.DYNAMICS_TABLE,
+        "predictions_fix": fix_models.PREDICTION_TABLE,
         **backtests.TABLES,
     }
     yield "CREATE SCHEMA stored"
-    for table, stored in (shown_as_stored | {"events": columns.EVENTS}).items():
+    for table, stored in (shown_as_stored | {"events": columns.EVENTS, "fixes": fix.FIX_TABLE}).items():
         yield f"CREATE VIEW stored.{table} AS {_partitioned(lake.root / table, stored)}"
     yield f"CREATE VIEW stored.flag_lists AS {_unpartitioned(lake.flag_lists, columns.FLAG_LIST)}"
+    yield f"CREATE VIEW main.promotions AS {_unpartitioned(lake.promotions, columns.PROMOTIONS)}"
     for table in shown_as_stored:
         yield f"CREATE VIEW main.{table} AS SELECT * FROM stored.{table}"
     codes = {"actions": [action.name.lower() for action in Action], "implied": Flag.IMPLIED.value}

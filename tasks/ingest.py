@@ -8,6 +8,7 @@ from typing import Any
 from tickloom.feeds.flag_list import FEED_NAME as FLAG_FEED
 from tickloom.feeds.ingest import stage
 from tickloom.feeds.options import ReadOptions
+from tickloom.feeds.published import FEED_NAME as PUBLISHED_FEED
 from tickloom.feeds.registry import candidates
 from tickloom.feeds.sources import Source, find_sources
 from tickloom.lake.failures import record_attempts
@@ -43,8 +44,10 @@ def ingest(workspace: Workspace, paths: Sequence[Path], options: ReadOptions, wo
                 notes |= committed.notes
     record_attempts(workspace, "ingest", [*map(_subject, sources), *(subject for subject, _ in failed)], failed)
     lists = [file for file in files if file["feed"] == FLAG_FEED]
-    events, unchanged = sum(file["rows"] for file in files if file not in lists), len(sources) - len(new)
+    rates = sum(file["rows"] for file in files if file["feed"] == PUBLISHED_FEED)
+    events, unchanged = sum(file["rows"] for file in files if file not in lists) - rates, len(sources) - len(new)
     contents = counted(events, "event") + f", {counted(len(lists), 'flag list')}" * bool(lists)
+    contents += f", {counted(rates, 'published rate')}" * bool(rates)
     parts = [f"{counted(len(files), 'file')} read ({contents})", f"{counted(len(changed), 'partition')} changed"]
     parts += [f"{unchanged:,} already in the lake"] * bool(unchanged) + [f"{len(failed):,} refused"] * bool(failed)
     outcome.summary = [", ".join(parts)]

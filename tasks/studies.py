@@ -1,164 +1,101 @@
 """The studies, behind one interface. Importing this module imports neither MLflow nor a model library."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from tickloom.errors import UsageError, suggest
 from tickloom.features.anomaly.columns import FEATURE_SETS
-from tickloom.models.crosslisted.record import SelectionRecord
-from tickloom.tasks.anomaly import products as anomaly_products
+from tickloom.tasks.anomaly import products as anomaly
 from tickloom.tasks.build import build
 from tickloom.tasks.cohorts import Registered
 from tickloom.tasks.crosslisted.spreads import build_spreads
 from tickloom.tasks.crosslisted.stocks import Conditions
+from tickloom.tasks.fix import products as fix
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.products import Books, Market, Product, narrowed
-from tickloom.tasks.spoofing import products as spoofing_products
-from tickloom.tasks.workers import Workers
+from tickloom.tasks.spoofing import products as spoofing
+from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
 from tickloom.workspace import Workspace
 
 
-class Study(ABC):
-    """A study's part in each stage. ``train`` and ``score`` list ``models`` in their facts, each with a ``status``."""
+@dataclass(frozen=True)
+class Study:
+    """A study's folder in ``tasks`` has a module for each later stage, which is imported when it is needed.
 
-    name: ClassVar[str]
-    trades: ClassVar[bool] = False  # it has strategies to backtest
-    joint_tables: ClassVar[tuple[str, ...]] = ()  # that are made from several partitions
+    ``train`` and ``score`` list ``models`` in their facts, each with a ``status``. ``finish_build`` makes the
+    ``joint_tables``, which draw on several partitions, and notes what the user should know about the built ones.
+    """
 
-    @abstractmethod
-    def products(self, workspace: Workspace) -> list[Product]:
-        """Return the tables that the study needs built."""
+    name: str
+    products: Callable[[Workspace], list[Product]] = lambda workspace: []
+    finish_build: Callable[[Workspace, Workers, Outcome], None] = lambda workspace, workers, outcome: None
+    joint_tables: tuple[str, ...] = ()
+    trades: bool = False  # it has something to backtest
 
-    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:  # noqa: B027
-        """Build ``joint_tables``, and note what the user should know about the built tables."""
+    def _stage(self, module: str, function: str) -> Any:
+        return getattr(importlib.import_module(f"tickloom.tasks.{self.name}.{module}"), function)
 
-    @abstractmethod
-    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
-        """Evaluate, retrain and register where something changed, and say why not elsewhere.
+    def train(self, workspace: Workspace, workers: Workers) -> Outcome:
+        """Evaluate, retrain and register where something changed.
 
-        With ``shuffled`` labels, make a control run and register nothing.
+        The standing challenger has its trial on the new data first, before a new one takes its place.
         """
+        trials = Outcome(self.name)
+        self._hold_trials(workspace, workers, trials)
+        outcome: Outcome = self._stage("train", "train")(workspace, workers)
+        self._hold_trials(workspace, workers, trials)
+        outcome.summary += trials.summary
+        outcome.failures += dict.fromkeys(trials.failures)
+        outcome.facts["decisions"] = trials.summary
+        return outcome
 
-    @abstractmethod
+    def _hold_trials(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
+        from tickloom.tasks.promotion import hold_trial
+
+        for contest in self._stage("trial", "contests")(workspace, workers):
+            log_trace(result := attempt(hold_trial, workspace, contest))
+            if isinstance(result, Failure):
+                outcome.failures.append(f"the trial of {contest.model_name}: {result.message}")
+            elif result:
+                outcome.summary.append(result)
+
     def score(self, workspace: Workspace) -> Outcome:
-        """Apply the registered models to data later than their training."""
+        """Apply the champions to data later than their training."""
+        outcome: Outcome = self._stage("score", "score")(workspace)
+        return outcome
 
     def backtest(self, workspace: Workspace, workers: Workers) -> Outcome:
         """Run the study's strategies as the settings say."""
-        from tickloom.tasks.backtest.catalog import OF_STUDY, backtest_all
-        from tickloom.tasks.backtest.plan import Request
+        from tickloom.tasks.backtest.catalog import backtest_study
 
-        return backtest_all(workspace, workers, OF_STUDY[self.name], Request(workspace.settings.backtest))
-
-    @abstractmethod
-    def registered(self, workspace: Workspace) -> list[Registered]:
-        """Describe the latest model of each venue."""
-
-
-class Spoofing(Study):
-    name = "spoofing"
-
-    def products(self, workspace: Workspace) -> list[Product]:
-        return [spoofing_products.Features(), spoofing_products.Labels.of(workspace)]
-
-    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
-        outcome.notes += spoofing_products.unmatched_flags(workspace)
-
-    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
-        from tickloom.tasks.spoofing.train import train
-
-        return train(workspace, workers, shuffled=shuffled)
-
-    def score(self, workspace: Workspace) -> Outcome:
-        from tickloom.tasks.spoofing.score import score
-
-        return score(workspace)
+        return backtest_study(workspace, workers, self.name)
 
     def registered(self, workspace: Workspace) -> list[Registered]:
-        from tickloom.tasks.spoofing.cohort import registered
-
-        return registered(workspace)
-
-
-class Anomaly(Study):
-    name = "anomaly"
-
-    def products(self, workspace: Workspace) -> list[Product]:
-        return [anomaly_products.Features(each) for each in FEATURE_SETS.values()]
-
-    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
-        from tickloom.tasks.anomaly.train import train
-
-        if shuffled:
-            raise UsageError("the anomaly study has no labels to shuffle; tickloom compare anomaly has a random row")
-        return train(workspace, workers)
-
-    def score(self, workspace: Workspace) -> Outcome:
-        from tickloom.tasks.anomaly.score import score
-
-        return score(workspace)
-
-    def registered(self, workspace: Workspace) -> list[Registered]:
-        from tickloom.tasks.anomaly.cohort import registered
-
-        return registered(workspace)
+        """Describe the latest training of each model."""
+        models: list[Registered] = self._stage("cohort", "registered")(workspace)
+        return models
 
 
-class LeadLag(Study):
-    name = "leadlag"
-    trades = True
-
-    def products(self, workspace: Workspace) -> list[Product]:
-        return []
-
-    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
-        from tickloom.tasks.leadlag.train import train
-
-        if shuffled:
-            raise UsageError("the leadlag study has no shuffled control; its baseline with no leader serves as one")
-        return train(workspace, workers)
-
-    def score(self, workspace: Workspace) -> Outcome:
-        from tickloom.tasks.leadlag.train import score
-
-        return score(workspace)
-
-    def registered(self, workspace: Workspace) -> list[Registered]:
-        from tickloom.tasks.leadlag.pairs import registered
-
-        return registered(workspace)
-
-
-class CrossListed(Study):
-    name = "crosslisted"
-    trades = True
-    joint_tables = ("spreads", "stationarity")
-
-    def products(self, workspace: Workspace) -> list[Product]:
-        return [Conditions.of(workspace)]
-
-    def finish_build(self, workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
-        build_spreads(workspace, workers, outcome)
-
-    def train(self, workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
-        from tickloom.tasks.crosslisted.train import train
-
-        if shuffled:
-            raise UsageError("the crosslisted study has no shuffled control")
-        return train(workspace, workers)
-
-    def score(self, workspace: Workspace) -> Outcome:
-        from tickloom.tasks.crosslisted.train import score
-
-        return score(workspace)
-
-    def registered(self, workspace: Workspace) -> list[Registered]:
-        records = SelectionRecord.load_all(workspace)
-        return [Registered(own.venue, None, own.model_uri, False, own.trained_until) for own in records]
-
-
-STUDIES: dict[str, Study] = {study.name: study for study in (Spoofing(), Anomaly(), LeadLag(), CrossListed())}
+STUDIES = {
+    study.name: study
+    for study in (
+        Study(
+            "spoofing", lambda workspace: [spoofing.Features(), spoofing.Labels.of(workspace)], spoofing.note_unmatched
+        ),
+        Study("anomaly", lambda workspace: [anomaly.Features(each) for each in FEATURE_SETS.values()]),
+        Study("leadlag", trades=True),
+        Study(
+            "crosslisted",
+            lambda workspace: [Conditions.of(workspace)],
+            build_spreads,
+            ("spreads", "stationarity"),
+            True,
+        ),
+        Study("fix", lambda workspace: [fix.Fixes.of(workspace), fix.Features()], fix.note_missing, trades=True),
+    )
+}
 
 
 def select_studies(names: Sequence[str] = ()) -> list[Study]:

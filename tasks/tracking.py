@@ -18,7 +18,9 @@ from mlflow.types import ColSpec, Schema
 
 import tickloom
 from tickloom.errors import TickloomError
+from tickloom.lake.fingerprint import code_version
 from tickloom.lake.records import ModelRecord
+from tickloom.models.trials import CHALLENGER
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
@@ -119,7 +121,7 @@ def register(
     libraries: tuple[str, ...],
     tags: dict[str, str],
 ) -> int:
-    """Log a saved model as a pyfunc and register it. Return its version."""
+    """Log a saved model as a pyfunc and register it as the challenger. Return its version."""
     # Naming the requirements saves MLflow seconds of inferring them.
     installed = metadata.packages_distributions()
     requirements = [
@@ -134,7 +136,19 @@ def register(
     except MlflowException as error:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
-    return int(store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version)
+    tags = tags | {"tickloom_version": tickloom.__version__, "code": code_version("**/*.py", "*/**/*.py")}
+    version = store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version
+    store.set_registered_model_alias(name, CHALLENGER, version)
+    return int(version)
+
+
+def aliases(workspace: Workspace, name: str) -> dict[str, int]:
+    try:
+        return {alias: int(own) for alias, own in client(workspace).get_registered_model(name).aliases.items()}
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return {}
 
 
 def log_table(rows: list[dict[str, Any]], name: str) -> None:

@@ -1,6 +1,5 @@
 """Walk the forecasts through a pair's days."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,24 +9,17 @@ import polars as pl
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.models.leadlag.adlmlr import THRESHOLDS, Adlmlr, call, hits_by_threshold
 from tickloom.models.leadlag.rivals import RIVALS
-from tickloom.models.splits import Fold
+from tickloom.models.splits import Fold, by_days
 from tickloom.settings import LeadLagSettings
 
 SIDES = ("bid", "ask", "mid")
 
 
 def plan_folds(periods: Sequence[tuple[int, int]], settings: LeadLagSettings) -> list[Fold]:
-    """Start testing after ``train_days``, or after half of the days if they are few. A lone day is cut in two."""
+    """A lone day is cut in two."""
     if len(periods) == 1:
         return [Fold(periods[0][0], sum(periods[0]) // 2, periods[0][1])]
-    return [
-        Fold(
-            periods[max(0, at - settings.train_days)][0],
-            periods[at][0],
-            periods[at : at + settings.retrain_days][-1][1],
-        )
-        for at in range(min(settings.train_days, math.ceil(len(periods) / 2)), len(periods), settings.retrain_days)
-    ]
+    return by_days(periods, settings.train_days, settings.retrain_days, "rolling")
 
 
 def predictions_of(model: Adlmlr, rows: pl.DataFrame) -> pl.DataFrame:
@@ -43,5 +35,7 @@ def run_fold(rows: pl.DataFrame, fold: Fold, settings: LeadLagSettings) -> tuple
     signals = {"adlmlr": predictions["signal"].to_numpy()}
     signals |= {name: rival(train, test, settings) if test.height else labels for name, rival in RIVALS.items()}
     hits = {name: [int((own != 0).sum()), int(((own != 0) & (own == labels)).sum())] for name, own in signals.items()}
-    curve = np.array(hits_by_threshold(*call(model.chances(test)), labels, THRESHOLDS)).tolist()
-    return model, predictions, {"clusters": test.height, "hits": hits, "by_threshold": curve}
+    directions, strengths = call(model.chances(test))
+    curve = np.array(hits_by_threshold(directions, strengths, labels, THRESHOLDS)).tolist()
+    counts = {"clusters": test.height, "likeliest": int((directions == labels).sum())}
+    return model, predictions, counts | {"hits": hits, "by_threshold": curve}

@@ -1,5 +1,6 @@
 """Each venue's time zone, hours and tick rule."""
 
+import re
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -13,6 +14,11 @@ DAY = 24 * HOUR
 SIMULATED_PREFIX = "SIM_"
 INJECTED_PREFIX = "INJ_"  # likewise, for real days with frauds put in
 _ORIGINS = {SIMULATED_PREFIX: "simulated", INJECTED_PREFIX: "injected"}
+
+_CURRENCIES = frozenset(
+    "AED ARS AUD BGN BRL CAD CHF CLP CNH CNY COP CZK DKK EUR GBP HKD HUF IDR ILS INR ISK JPY KRW KWD KZT MXN MYR NOK "
+    "NZD PEN PHP PLN QAR RON RUB SAR SEK SGD THB TRY TWD UAH USD XAG XAU ZAR".split()
+)
 
 TickTable = tuple[tuple[float, float], ...]
 
@@ -69,6 +75,13 @@ def prefix_of(name: str) -> str:
 def origin(venue: str) -> str:
     """Say whether a venue's data is ``real``, ``simulated`` or ``injected``."""
     return _ORIGINS.get(prefix_of(venue), "real")
+
+
+def currency_pair(symbol: str) -> str | None:
+    """Spell a symbol such as ``EUR/USD`` as ``EURUSD``, keeping its prefix. Return None if it names no pair."""
+    prefix = prefix_of(symbol)
+    letters = re.sub(r"[/_. -]", "", symbol.removeprefix(prefix)).upper()
+    return prefix + letters if {letters[:3], letters[3:]} <= _CURRENCIES else None
 
 
 def to_ns(moment: datetime) -> int:

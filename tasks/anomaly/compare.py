@@ -13,7 +13,6 @@ import polars as pl
 
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.features.anomaly.columns import LEVEL_1
-from tickloom.features.anomaly.compute import level_1_features
 from tickloom.feeds.case_list import read_case_list
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.files import read_frame
@@ -29,7 +28,7 @@ from tickloom.report import anomaly_comparison as presenting
 from tickloom.settings import DETECTOR_NAMES, check_model
 from tickloom.tasks import tracking
 from tickloom.tasks.anomaly.cohort import Cohort, Day, Unit, find_cohorts
-from tickloom.tasks.anomaly.inject import inject_into
+from tickloom.tasks.anomaly.inject import injected_rows
 from tickloom.tasks.anomaly.watch import fit_and_watch, history_before
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.outcome import Outcome, table_lines
@@ -141,13 +140,7 @@ def _inject_all(
 
 
 def _inject(unit: Unit, period: tuple[int, int], count: int, seed: int, path: Path) -> Path:
-    tape, truth = inject_into(unit.target, count, period, seed)
-    rows = level_1_features(tape).with_columns(tape["fraud"])
-    rows = rows.join(
-        truth.select("fraud", pl.col("kind").cast(pl.String)), on="fraud", how="left", maintain_order="left"
-    )
-    delay = int(Stretch("", rows).ts[-1]) - unit.target.info.last_ts
-    Stretch("", rows).between(period[0], period[1] + max(0, delay)).rows.write_parquet(path)
+    injected_rows(unit.target, count, period, seed).rows.write_parquet(path)
     return path
 
 

@@ -5,9 +5,11 @@ from pathlib import Path
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError, UsageError
+from tickloom.features.anomaly.compute import level_1_features
 from tickloom.features.anomaly.tape import level_1_tape
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.models.anomaly.windows import Stretch
 from tickloom.simulate.injected_files import write_injected
 from tickloom.simulate.injection import Injected, inject
 from tickloom.tasks.build import find_targets
@@ -26,6 +28,15 @@ def inject_into(target: Target, count: int, period: tuple[int, int], seed: int) 
         raise NotEnoughDataError("the period is too short for frauds")
     own = int(fingerprint(str(target.partition))[:8], 16)
     return inject(pl.concat(tapes), count, (period[0] + MINUTE, period[1] - MINUTE), [seed, own])
+
+
+def injected_rows(target: Target, count: int, period: tuple[int, int], seed: int) -> Stretch:
+    """Return the period's features with frauds in it, and each row's ``fraud`` and ``kind``."""
+    tape, truth = inject_into(target, count, period, seed)
+    kinds = truth.select("fraud", pl.col("kind").cast(pl.String))
+    rows = level_1_features(tape).with_columns(tape["fraud"]).join(kinds, on="fraud", how="left", maintain_order="left")
+    whole = Stretch(target.partition.symbol, rows)
+    return whole.between(period[0], period[1] + max(0, int(whole.ts[-1]) - target.info.last_ts))
 
 
 def inject_days(

@@ -6,6 +6,7 @@ from tickloom.models.anomaly.record import AnomalyRecord
 from tickloom.tasks.anomaly.cohort import find_cohorts
 from tickloom.tasks.anomaly.watch import watch
 from tickloom.tasks.outcome import Outcome, counted
+from tickloom.tasks.promotion import as_in_use
 from tickloom.tasks.tracking import load_model
 from tickloom.workspace import Workspace
 
@@ -16,6 +17,7 @@ def score(workspace: Workspace) -> Outcome:
         record = AnomalyRecord.load(workspace, cohort.venue, cohort.feature_set.name)
         if record is None:
             continue
+        record = as_in_use(workspace, record)
         start, alerts = record.trained_until + 1, 0
         units = [
             own for own in cohort.units if own.period[1] > max(start, own.period[0]) and not own.alerts_made_from()

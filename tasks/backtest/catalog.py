@@ -11,6 +11,7 @@ from tickloom.tasks.backtest.plan import Family, Request, family_of_file
 from tickloom.tasks.backtest.run import backtest
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.crosslisted import plans as crosslisted
+from tickloom.tasks.fix.execution import replay
 from tickloom.tasks.leadlag import plans as leadlag
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.workers import Workers
@@ -27,7 +28,7 @@ def find_strategy(text: str) -> tuple[str, Family]:
         return text, replace(family_of_file(Path(quoter.__file__)), about="Quotes both sides at the best prices.")
     if text.endswith(".py"):
         return Path(text).stem, family_of_file(Path(text))
-    raise UsageError(f"{text!r} is no strategy and no .py file; {suggest(text, ['quoter', *families])}")
+    raise UsageError(f"{text!r} is no strategy and no .py file; {suggest(text, ['quoter', 'fix', *families])}")
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,13 @@ def backtest_all(workspace: Workspace, workers: Workers, families: Mapping[str, 
         return backtest(workspace, workers, named.name, families[named.name], request, outcome)
 
     return work_through("backtest", [_Named(name) for name in families], work, Outcome("backtest"), "strategies")
+
+
+def backtest_study(workspace: Workspace, workers: Workers, study: str) -> Outcome:
+    if study == "fix":
+        return replay(workspace, workers, workspace.settings.fix.execution)
+    outcome = backtest_all(workspace, workers, OF_STUDY[study], Request(workspace.settings.backtest))
+    reasons = {own.get("reason") for own in outcome.facts["strategies"]}
+    if len(reasons) == 1 and None not in reasons and not outcome.failures:
+        outcome.summary = [f"{study}: skipped, {reasons.pop()}"]
+    return outcome

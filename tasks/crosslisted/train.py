@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,60 +10,21 @@ import polars as pl
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.fingerprint import code_version, fingerprint
-from tickloom.lake.layout import Lake
 from tickloom.models.crosslisted import loader
 from tickloom.models.crosslisted.record import SelectionRecord
 from tickloom.models.crosslisted.selection import FEATURES, walk
 from tickloom.report import crosslisted_selection as presenting
 from tickloom.tasks import tracking
-from tickloom.tasks.backtest import store
 from tickloom.tasks.backtest.plan import Request
 from tickloom.tasks.backtest.run import backtest
 from tickloom.tasks.cohorts import model_name, record_training, work_through
+from tickloom.tasks.crosslisted.cohort import STRATEGY, Universe, find_universes
 from tickloom.tasks.crosslisted.plans import FAMILIES
-from tickloom.tasks.crosslisted.stocks import NO_PAIRS, StockDay, conditions_of, declared_pairs, stock_days
-from tickloom.tasks.instruments import Instruments
+from tickloom.tasks.crosslisted.stocks import NO_PAIRS
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.workers import Workers
-from tickloom.venues import from_ns, origin
+from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
-
-_STRATEGY = "crosslisted"
-
-
-@dataclass(frozen=True)
-class Universe:
-    """The days of the stocks that have one home venue."""
-
-    venue: str
-    days: list[StockDay]
-
-    def __str__(self) -> str:
-        return f"{self.venue}, {origin(self.venue)} data"
-
-    @property
-    def about(self) -> dict[str, str]:
-        return {"venue": self.venue, "data": origin(self.venue)}
-
-    def rows(self, workspace: Workspace) -> tuple[pl.DataFrame, str]:
-        """Return each stock's conditions and profit by day, and name the run: the first fill model, nearest to 1x."""
-        settings, lake, rows = workspace.settings.backtest, Lake(workspace.lake), []
-        model, multiplier = settings.fill_models[0], min(settings.latency_multipliers, key=lambda own: abs(own - 1))
-        for day in (day for day in self.days if all(own.path("backtests").exists() for own in day.listings)):
-            runs = store.rows_of(lake, "backtests", (own.partition for own in day.listings), _STRATEGY)
-            nets = runs.filter(fill_model=model, latency_multiplier=multiplier)["net"]
-            means = pl.DataFrame([conditions_of(own) for own in day.listings]).mean().row(0, named=True)
-            rows += [means | {"stock": day.name, "date": day.date, "profit": nets.sum()}] * bool(len(nets))
-        schema = {"stock": pl.String, "date": pl.Date} | dict.fromkeys(FEATURES, pl.Float64)
-        return pl.DataFrame(rows, schema), f"{model} fills at {multiplier:g}x latency"
-
-
-def find_universes(workspace: Workspace) -> tuple[list[Universe], list[str]]:
-    lake, by_venue = Instruments(workspace), dict[str, list[StockDay]]()
-    days, lacks, faults = stock_days(declared_pairs(workspace, lake), lake)
-    for day in days:
-        by_venue.setdefault(day.listings[0].partition.venue, []).append(day)
-    return [Universe(*own) for own in by_venue.items()], [*faults, *lacks]
 
 
 def train(workspace: Workspace, workers: Workers) -> Outcome:
@@ -81,7 +41,7 @@ def _train(workspace: Workspace, workers: Workers, universe: Universe, outcome: 
     length, dates = workspace.settings.crosslisted.select_every_days, {day.date for day in universe.days}
     if len(dates) < 2 * length:
         raise NotEnoughDataError(f"choosing stocks needs {2 * length} days, and it has {len(dates)}")
-    backtest(workspace, workers, _STRATEGY, FAMILIES[_STRATEGY], Request(workspace.settings.backtest), Outcome(""))
+    backtest(workspace, workers, STRATEGY, FAMILIES[STRATEGY], Request(workspace.settings.backtest), Outcome(""))
     rows, profits_of = universe.rows(workspace)
     if not (folds := list(walk(rows, length))):
         raise NotEnoughDataError("no stock could be traded in two periods running")
@@ -122,17 +82,3 @@ def _register(workspace: Workspace, universe: Universe, record: SelectionRecord)
         signature = tracking.signature(dict.fromkeys(FEATURES, "double"), {"selected": "boolean"})
         version = tracking.register(run_id, record.model_name, scratch / "tree", loader.__name__, signature, (), tags)
     return dataclasses.replace(record, run_id=run_id, model_version=version)
-
-
-def score(workspace: Workspace) -> Outcome:
-    """Name the stocks that each latest tree has chosen for the period after its training."""
-    records = SelectionRecord.load_all(workspace)
-    outcome = Outcome("score", [] if records else ["skipped: no crosslisted model is registered"], {"models": []})
-    for record in records:
-        selected, since = record.folds[-1]["selected"], record.folds[-1]["trained_on"]
-        outcome.summary.append(
-            f"{record.venue}: after {since}, {record.model_uri} chooses {', '.join(selected) or 'nothing'}"
-        )
-        about = {"venue": record.venue, "status": "scored", "model_uri": record.model_uri, "selected": selected}
-        outcome.facts["models"].append(about)
-    return outcome

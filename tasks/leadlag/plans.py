@@ -16,7 +16,7 @@ from tickloom.models.leadlag.adlmlr import Adlmlr
 from tickloom.models.leadlag.record import PairRecord
 from tickloom.tasks.backtest.plan import Family, Job, Request, venue_day
 from tickloom.tasks.instruments import Instruments, SharedDay, quotes_of
-from tickloom.tasks.leadlag.pairs import Pair, load_clusters
+from tickloom.tasks.leadlag.cohort import Pair, load_clusters
 from tickloom.workspace import Workspace
 
 

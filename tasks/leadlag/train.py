@@ -1,4 +1,4 @@
-"""Evaluate each pair walk-forward, retrain and register; and apply the registered model to later days."""
+"""Evaluate each pair walk-forward, retrain and register."""
 
 import dataclasses
 from functools import partial
@@ -8,27 +8,24 @@ import mlflow
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
-from tickloom.lake.files import read_footer, write_frame
-from tickloom.lake.frames import schema_of
 from tickloom.models.leadlag import loader
 from tickloom.models.leadlag.adlmlr import Adlmlr
-from tickloom.models.leadlag.columns import PREDICTION_TABLE
 from tickloom.models.leadlag.record import PairRecord
-from tickloom.models.leadlag.walk import SIDES, predictions_of, run_fold
+from tickloom.models.leadlag.walk import SIDES, run_fold
 from tickloom.models.splits import Fold
 from tickloom.report import leadlag as presenting
 from tickloom.settings import LeadLagSettings
 from tickloom.tasks import tracking
 from tickloom.tasks.cohorts import record_training, work_through
 from tickloom.tasks.instruments import Instruments, SharedDay
-from tickloom.tasks.leadlag.pairs import Pair, find_pairs, load_clusters
-from tickloom.tasks.outcome import Outcome, counted
+from tickloom.tasks.leadlag.cohort import Pair, find_pairs, load_clusters
+from tickloom.tasks.leadlag.predictions import PREDICTIONS, predictions_made_from, write_predictions
+from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.progress import progress
 from tickloom.tasks.workers import Workers, all_done
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
-PREDICTIONS = "predictions_leadlag"
 _Walked = tuple[dict[str, Any], pl.DataFrame | None]
 
 
@@ -58,7 +55,7 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
     due = [
         fold
         for fold, digest in digests.items()
-        if digest not in known or any(_made_from(day) != digest for day in _tested(pair, fold))
+        if digest not in known or any(predictions_made_from(day) != digest for day in _tested(pair, fold))
     ]
     if previous and not due and previous.fingerprint == pair.fingerprint():
         return _facts(pair, previous, "unchanged", outcome)
@@ -92,7 +89,7 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
         record = _register(workspace, pair, record, models)
     for fold, sides in walked.items():
         for day in _tested(pair, fold):
-            _write(day, {side: own[1] for side, own in sides.items()}, record, "walk_forward", digests[fold])
+            write_predictions(day, {side: own[1] for side, own in sides.items()}, record, "walk_forward", digests[fold])
     for day in (day for day in pair.days if day.span[1] <= pair.folds[0].test_start):
         day.targets[1].path(PREDICTIONS).unlink(missing_ok=True)
     record.save(workspace)
@@ -101,10 +98,6 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
 
 def _tested(pair: Pair, fold: Fold) -> list[SharedDay]:
     return [day for day in pair.days_of(fold) if day.span[1] > fold.test_start]
-
-
-def _made_from(day: SharedDay) -> str | None:
-    return (read_footer(day.targets[1].path(PREDICTIONS)) or {}).get("fingerprint")
 
 
 def _walk(days: list[SharedDay], side: str, fold: Fold, settings: LeadLagSettings) -> _Walked:
@@ -117,19 +110,6 @@ def _walk(days: list[SharedDay], side: str, fold: Fold, settings: LeadLagSetting
 
 def _fit(days: list[SharedDay], side: str, settings: LeadLagSettings) -> Adlmlr:
     return Adlmlr.fit(load_clusters(days, side, settings.lags), settings)
-
-
-def _write(
-    day: SharedDay, sides: dict[str, pl.DataFrame | None], record: PairRecord, method: str, made_from: str
-) -> None:
-    schema = schema_of(PREDICTION_TABLE)
-    about = {"leader": pl.lit(record.leader), "model_version": pl.lit(record.model_version), "method": pl.lit(method)}
-    frames = [
-        own.filter(date=day.date).with_columns(side=pl.lit(side), **about).select(schema.names()).cast(schema)
-        for side, own in sides.items()
-        if own is not None
-    ]
-    write_frame(day.targets[1].path(PREDICTIONS), pl.concat([schema.to_frame(), *frames]), {"fingerprint": made_from})
 
 
 def _register(workspace: Workspace, pair: Pair, record: PairRecord, models: dict[str, Adlmlr]) -> PairRecord:
@@ -162,25 +142,3 @@ def _facts(pair: Pair, record: PairRecord, status: str, outcome: Outcome) -> dic
     outcome.summary += [f"{pair}: {status}, {record.model_uri}", *(f"  {line}" for line in presenting.headline(record))]
     scores = {side: record.scores(side) for side in SIDES}
     return {"status": status, "model_uri": record.model_uri, "run_id": record.run_id, "scores": scores}
-
-
-def score(workspace: Workspace) -> Outcome:
-    """Score the days after each model's training that have no predictions."""
-    outcome, lake = Outcome("score", facts={"partitions": []}), Instruments(workspace)
-    records = {own.lagger: own for own in PairRecord.load_all(workspace)}
-
-    def work(pair: Pair, outcome: Outcome) -> dict[str, Any]:
-        record = records[pair.lagger]
-        days = [day for day in pair.days if day.span[0] > record.trained_until and not _made_from(day)]
-        models = tracking.load_model(workspace, record.model_uri) if days else {}
-        for day in days:
-            sides = {side: predictions_of(own, load_clusters([day], side, own.lags)) for side, own in models.items()}
-            _write(day, dict(sides), record, "registered", record.run_id)
-            outcome.facts["partitions"].append(vars(day.targets[1].partition))
-        done = f"{counted(len(days), 'day')} scored" if days else "nothing new to score"
-        outcome.summary.append(f"{pair.lagger}: {done} by {record.model_uri}")
-        return {"status": "scored", "model_uri": record.model_uri}
-
-    outcome.summary += [] if records else ["skipped: no leadlag model is registered"]
-    pairs = [Pair(own.leader, own.lagger, workspace.settings.leadlag, lake) for own in records.values()]
-    return work_through("leadlag", pairs, work, outcome)

@@ -14,14 +14,16 @@ from tickloom.workspace import Workspace
 
 
 def registered_model(workspace: Workspace, venue: str, uri: str | None = None) -> tuple[SpoofingModel, str]:
-    """Load a model, by default the venue's latest, and return it with its address."""
+    """Load a model, by default the venue's champion, and return it with its address."""
     if uri is None:
         record = StudyRecord.load(workspace, venue)
         if record is None:
             others = ", ".join(record.venue for record in StudyRecord.load_all(workspace))
             hint = f"there is one for {others}" if others else "run tickloom train spoofing"
             raise NotEnoughDataError(f"no spoofing model is registered for {venue}; {hint}")
-        uri = record.model_uri
+        from tickloom.tasks.promotion import in_use
+
+        uri = in_use(workspace, record.model_name)[0]
     elif not uri.startswith("models:/"):
         raise UsageError(f"{uri!r} is not a registered model's address, such as models:/NAME/1")
     from tickloom.tasks.tracking import load_model  # MLflow is slow to import, and a wrong call should be told first

@@ -15,8 +15,9 @@ from tickloom.lake.files import Footer, read_frame, write_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
 from tickloom.sql.connection import connect
-from tickloom.tasks.outcome import counted
+from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.products import Product, Target
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 _LINES_NAMED = 5
@@ -100,7 +101,7 @@ class Labels(_OfOrders):
             table.write(features_of_orders(target.recording(), sample_orders(orders, labels)))
 
 
-def unmatched_flags(workspace: Workspace) -> list[str]:
+def _unmatched_flags(workspace: Workspace) -> list[str]:
     """Describe the flags that name no order."""
     if not any(Lake(workspace.lake).flag_lists.glob("*.parquet")):
         return []
@@ -115,3 +116,7 @@ def unmatched_flags(workspace: Workspace) -> list[str]:
         f"{', ...' * (count > len(lines))}); the flags view lists them"
         for file, status, count, lines in groups
     ]
+
+
+def note_unmatched(workspace: Workspace, workers: Workers, outcome: Outcome) -> None:
+    outcome.notes += _unmatched_flags(workspace)

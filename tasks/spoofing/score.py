@@ -8,6 +8,7 @@ from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
 from tickloom.tasks.outcome import Outcome, counted
+from tickloom.tasks.promotion import as_in_use
 from tickloom.tasks.spoofing.cohort import Cohort, Unit, find_cohorts
 from tickloom.tasks.spoofing.rows import load_ticks
 from tickloom.tasks.tracking import load_model
@@ -23,12 +24,13 @@ def score(workspace: Workspace) -> Outcome:
         record = StudyRecord.load(workspace, cohort.venue)
         if record is None or record.label_source != cohort.label_source:
             continue
+        is_stale, record = attempt(cohort.overall_fingerprint) != record.fingerprint, as_in_use(workspace, record)
         units = [
             unit
             for unit in cohort.units
             if min(unit.hours[1], unit.target.info.last_ts) > record.trained_until and not unit.is_scored
         ]
-        if attempt(cohort.overall_fingerprint) != record.fingerprint:
+        if is_stale:
             outcome.notes.append(f"{record.model_uri} is stale: inputs or settings have changed; train it again")
         if units:
             _score_units(cohort, units, record, load_model(workspace, record.model_uri).market)

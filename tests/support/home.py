@@ -50,6 +50,13 @@ class Home:
 
         return mlflow.MlflowClient(tickloom.tracking_uri(self.path), tickloom.tracking_uri(self.path))
 
+    def model(self, uri):
+        import mlflow
+
+        mlflow.set_tracking_uri(tickloom.tracking_uri(self.path))
+        mlflow.set_registry_uri(tickloom.tracking_uri(self.path))
+        return mlflow.pyfunc.load_model(uri)
+
     def call(self, *arguments):
         """Run a command in this process."""
         out, err = io.StringIO(), io.StringIO()

@@ -1,7 +1,5 @@
-import mlflow
 import pytest
 
-import tickloom
 from support.home import Home
 
 SETTINGS = '[crosslisted]\nselect_every_days = 1\nevery = "10s"\n[backtest]\nfill_models = ["conservative"]\n'
@@ -56,9 +54,8 @@ def test_only_the_chosen_stocks_are_traded_and_the_tree_is_registered(planted):
     traded = "SELECT 'SIM_HOME:' || symbol, date::VARCHAR FROM backtests WHERE strategy = 'crosslisted-selected' "
     traded += "AND venue = 'SIM_HOME'"
     assert (model["status"], set(planted.rows(traded))) == ("unchanged", chosen)
-    mlflow.set_tracking_uri(tickloom.tracking_uri(planted.path))
     stocks = planted.frame("SELECT *, 0.0::DOUBLE AS profit FROM conditions").to_pandas()
-    assert len(mlflow.pyfunc.load_model(model["model_uri"]).predict(stocks)["selected"]) == len(stocks)
+    assert len(planted.model(model["model_uri"]).predict(stocks)["selected"]) == len(stocks)
 
 
 def test_the_report_has_both_accountings_and_says_what_it_cannot_show(planted):

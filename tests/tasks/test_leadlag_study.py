@@ -1,11 +1,9 @@
 import re
 from pathlib import Path
 
-import mlflow
 import pandas as pd
 import pytest
 
-import tickloom
 from support.home import Home
 
 LEADER, LAGGER = "SIM_LEAD:SIM_LA", "SIM_FOLLOW:SIM_LA"
@@ -54,10 +52,9 @@ def test_the_leader_is_found_and_each_day_is_forecast_from_earlier_ones(traded):
     assert scores["adlmlr"]["accuracy"] > 0.9 > 0.65 > scores["no_leader"]["accuracy"]
     folds = "SELECT count(DISTINCT date), count(DISTINCT trained_until::DATE), bool_and(trained_until < date)"
     assert traded.rows(f"{folds} FROM predictions_leadlag") == [(2, 2, True)]
-    mlflow.set_tracking_uri(tickloom.tracking_uri(traded.path))
     sums = {f"{who}_{back}": 0.0 for who in ("leader", "lagger") for back in range(1, 11)}
     rises = pd.DataFrame([sums | {"side": "bid", "leader_1": move} for move in (0.02, -0.02)])
-    assert mlflow.pyfunc.load_model(model["model_uri"]).predict(rises)["signal"].tolist() == [1, -1]
+    assert traded.model(model["model_uri"]).predict(rises)["signal"].tolist() == [1, -1]
 
 
 def test_the_strategy_earns_while_it_is_quicker_than_the_lag(traded):

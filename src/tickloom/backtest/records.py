@@ -63,7 +63,8 @@ class Pause(IntEnum):
 
 
 STATE = layout(
-    f"now position next_due next_link next_timer timer_of messages in_flight oldest fills wakes fill_model pauses {_VERSION}"
+    f"now position next_due next_link next_timer timer_of messages in_flight oldest fills wakes fill_model pauses "
+    f"{_VERSION}"
 )
 # ``names_hits`` once the feed has said which orders a trade filled.
 # ``depth`` is 0 for a whole book. ``recent`` indexes a ring of the latest ``extreme_above`` message times.

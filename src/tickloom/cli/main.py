@@ -21,6 +21,7 @@ _OWN_MODULES = {
     "ui": "ui",
     "leadlag": "trading",
     "backtest": "trading",
+    "fix-schedule": "trading",
 }
 
 
@@ -52,7 +53,7 @@ def _run(call: argparse.Namespace) -> int:
     workspace.confine_libraries()
     _set_noise(call.verbose)
     module = importlib.import_module(f"tickloom.cli.{_OWN_MODULES.get(call.command, 'pipeline')}")
-    exit_code: int = getattr(module, call.command)(workspace, call)
+    exit_code: int = getattr(module, call.command.replace("-", "_"))(workspace, call)
     return exit_code
 
 

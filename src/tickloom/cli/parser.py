@@ -11,7 +11,7 @@ from pathlib import Path
 import tickloom
 from tickloom.simulate.plan import Plan
 
-_STUDIES = "spoofing, anomaly, leadlag or crosslisted"
+_STUDIES = "spoofing, anomaly, leadlag, crosslisted or fix"
 
 
 def _whole_number(least: int) -> Callable[[str], int]:
@@ -40,6 +40,23 @@ def _seconds(text: str) -> float:
         return parse_duration(f"{text}s" if text.isdecimal() else text) / 1e9
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _amount(text: str) -> float:
+    number, scale = (
+        (text[:-1], {"k": 1e3, "m": 1e6}[text[-1].lower()]) if text[-1:].lower() in ("k", "m") else (text, 1)
+    )
+    with contextlib.suppress(ValueError):
+        if 0 <= float(number) < math.inf:
+            return float(number) * scale
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of 0 or more, such as 2.5 or 50m")
+
+
+def _clock(text: str) -> datetime.time:
+    try:
+        return datetime.time.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 15:58:00") from None
 
 
 def _encoding(text: str) -> str:
@@ -94,7 +111,7 @@ def _add_score_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("with --follow")
     group.add_argument("--every", metavar="TIME", help="market time between scores, such as 100ms (default: 10s)")
     group.add_argument("--idle", type=_seconds, metavar="TIME", help="end after this long with nothing new, such as 5s")
-    group.add_argument("--model", metavar="URI", help="such as models:/NAME/1 (default: the venue's latest)")
+    group.add_argument("--model", metavar="URI", help="such as models:/NAME/1 (default: the champion)")
     _add_read_options(parser)
 
 
@@ -125,7 +142,8 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         help="inject nothing, and look for the cases in this table of symbol and time",
     )
     anomaly.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read its dates such as 03/04/2021")
-    for study in (spoofing, anomaly):
+    fix = studies.add_parser("fix", help="every network on every set of inputs, and the classifier")
+    for study in (spoofing, anomaly, fix):
         study.add_argument("--model", action="append", default=[], metavar="NAME", help="only this one (repeatable)")
         _add_common(study)
 
@@ -143,7 +161,7 @@ def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
         "strategy",
         metavar="STRATEGY",
         help="leadlag, midquote, foresight; crosslisted, crosslisted-market, crosslisted-selected, budish, wah; "
-        "quoter; or a .py file",
+        "fix; quoter; or a .py file",
     )
     for flag, kind, metavar, meaning in (
         ("instrument", str, "VENUE:SYMBOL", "what to trade"),
@@ -166,7 +184,7 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="where to write (default: the workspace's inbox)")
     parser.add_argument(
         "--feed",
-        choices=("lobster", "moex", "venues", "crosslisted"),
+        choices=("lobster", "moex", "venues", "crosslisted", "fx"),
         default=Plan.feed,
         help="the format, or the kind of market (default: %(default)s)",
     )
@@ -188,6 +206,9 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument(
         "--lag", type=_seconds, default=Plan.lag, metavar="TIME", help="of the first follower (default: 20ms)"
+    )
+    parser.add_argument(
+        "--drift", type=_amount, default=Plan.drift, metavar="PIPS", help="to plant around each fix (default: 0)"
     )
     parser.add_argument(
         "--start", type=_date, default=Plan.start, metavar="DATE", help="the first day (default: %(default)s)"
@@ -259,7 +280,7 @@ def build_parser() -> argparse.ArgumentParser:
     inject.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="(default: 0)")
 
     tune = command("tune", "search a study's parameters on data before the test period; another call resumes")
-    tune.add_argument("study", metavar="STUDY", choices=["spoofing"], help="spoofing")
+    tune.add_argument("study", metavar="STUDY", choices=["spoofing", "fix"], help="spoofing or fix")
     tune.add_argument("--budget", type=_seconds, default="5min", metavar="TIME", help="for each venue (default: 5min)")
     tune.add_argument("--trials", type=_whole_number(1), metavar="N", help="stop when each model has had this many")
     tune.add_argument(
@@ -267,7 +288,7 @@ def build_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME",
-        help="tune this, not the ensemble's members (repeatable)",
+        help="tune this, not those of the settings (repeatable)",
     )
 
     leadlag = command("leadlag", "estimate by how much one instrument leads another, or all venues of a symbol")
@@ -278,6 +299,22 @@ def build_parser() -> argparse.ArgumentParser:
     leadlag.add_argument("--date", type=_date, help="only this date")
 
     _add_backtest_options(command("backtest", "replay a strategy with latency, queues and fees"))
+
+    schedule = command("fix-schedule", "print when to trade an amount against the fix")
+    schedule.add_argument("pair", metavar="VENUE:SYMBOL", help="or only the symbol, if one venue has it")
+    schedule.add_argument("--side", choices=("buy", "sell"), required=True)
+    schedule.add_argument("--amount", type=_amount, required=True, help="of the first currency, such as 50m")
+    schedule.add_argument("--date", type=_date, help="(default: the weekday after the last fix)")
+    schedule.add_argument("--risk-aversion", type=_amount, metavar="N", help="pips of cost for a squared pip of risk")
+    schedule.add_argument("--every", type=_seconds, default="10s", metavar="TIME", help="for a row (default: 10s)")
+    schedule.add_argument(
+        "--at", type=_clock, metavar="TIME", help="plan again from the champion's forecast at this time"
+    )
+    schedule.add_argument("--done", type=_amount, default=0.0, metavar="AMOUNT", help="what was traded by then")
+
+    rollback = command("rollback", "make the champion before the present one champion again")
+    rollback.add_argument("model", metavar="MODEL", help="a registered model's name, or a study that has one")
+    rollback.add_argument("--to", type=_whole_number(1), metavar="VERSION", help="this version instead")
 
     command("report", "write the HTML report again")
     command("status", "show what is fresh, stale or failed")

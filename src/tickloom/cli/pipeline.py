@@ -12,7 +12,7 @@ from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.layout import Lake
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, check_zone, validate
-from tickloom.simulate.plan import DEMO, Plan
+from tickloom.simulate.plan import DEMO, FX_PAIRS, Plan
 from tickloom.tasks import ingest as ingesting
 from tickloom.tasks import simulate as simulating
 from tickloom.tasks.outcome import Outcome
@@ -75,6 +75,8 @@ def demo(workspace: Workspace, call: Namespace) -> int:
 def simulate(workspace: Workspace, call: Namespace) -> int:
     if call.depth > MAX_BOOK_DEPTH:
         raise UsageError(f"--depth: the limit is {MAX_BOOK_DEPTH:,}")
+    if call.feed == "fx" and call.symbols > len(FX_PAIRS):
+        raise UsageError(f"--symbols: there are {len(FX_PAIRS)} currency pairs")
     plan = Plan(**{field.name: getattr(call, field.name) for field in dataclasses.fields(Plan)})
     with working(workspace) as workers:
         return finish([simulating.simulate(plan, call.out or workspace.inbox, workers)], call.format)
@@ -100,14 +102,27 @@ def build(workspace: Workspace, call: Namespace) -> int:
 
 def train(workspace: Workspace, call: Namespace) -> int:
     (study,) = select_studies([call.study])
+    if call.shuffle_labels and study.name != "spoofing":
+        raise UsageError("--shuffle-labels is for the spoofing study; the others show baselines beside their scores")
     with working(workspace) as workers:
         built = build_for(workspace, [study], workers)
-        trained = study.train(workspace, workers, shuffled=call.shuffle_labels)
-    return finish_study(built, trained, call)
+        if not call.shuffle_labels:
+            return finish_study(built, study.train(workspace, workers), call)
+        from tickloom.tasks.spoofing.train import train
+
+        return finish_study(built, train(workspace, workers, shuffled=True), call)
+
+
+def rollback(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.promotion import roll_back
+
+    with workspace.writing():
+        return finish([roll_back(workspace, call.model, call.to)], call.format)
 
 
 def compare(workspace: Workspace, call: Namespace) -> int:
     from tickloom.tasks.anomaly import compare as anomaly
+    from tickloom.tasks.fix import compare as fix
     from tickloom.tasks.report import report
     from tickloom.tasks.spoofing import compare as spoofing
 
@@ -115,6 +130,8 @@ def compare(workspace: Workspace, call: Namespace) -> int:
         built = build_for(workspace, select_studies([call.study]), workers)
         if call.study == "spoofing":
             compared = spoofing.compare(workspace, workers, call.part, call.model, call.days)
+        elif call.study == "fix":
+            compared = fix.compare(workspace, workers, call.model)
         elif call.known:
             options = ReadOptions(date_order=call.date_order)
             compared = anomaly.compare_on_known(workspace, workers, call.model, call.known, options)
@@ -132,8 +149,11 @@ def inject(workspace: Workspace, call: Namespace) -> int:
 
 
 def tune(workspace: Workspace, call: Namespace) -> int:
-    from tickloom.tasks.spoofing.tune import Budget, tune
+    from tickloom.tasks.fix import compare as fix
+    from tickloom.tasks.spoofing import tune as spoofing
+    from tickloom.tasks.tuning import Budget
 
+    tune = fix.tune if call.study == "fix" else spoofing.tune
     with working(workspace) as workers:
         built = build_for(workspace, select_studies([call.study]), workers)
         return finish_study(built, tune(workspace, workers, call.model, Budget(call.budget, call.trials)), call)

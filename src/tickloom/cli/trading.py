@@ -5,7 +5,7 @@ from argparse import Namespace
 from tickloom.cli.output import finish, print_json
 from tickloom.cli.pipeline import working
 from tickloom.errors import UsageError
-from tickloom.settings import BacktestSettings, split_instrument, validate
+from tickloom.settings import BacktestSettings, ExecutionSettings, split_instrument, validate
 from tickloom.tasks.studies import build_for, select_studies
 from tickloom.workspace import Workspace
 
@@ -49,6 +49,8 @@ def backtest(workspace: Workspace, call: Namespace) -> int:
     from tickloom.tasks.backtest.plan import Request
     from tickloom.tasks.report import report
 
+    if call.strategy == "fix":
+        return _replay_fix(workspace, call)
     name, family = find_strategy(call.strategy)
     values = workspace.settings.backtest.model_dump()
     values |= {
@@ -69,3 +71,42 @@ def backtest(workspace: Workspace, call: Namespace) -> int:
         if done.facts["strategies"][0]["status"] == "skipped":
             done.failures, done.summary = [f"cannot backtest {name}: {done.facts['strategies'][0]['reason']}"], []
         return finish([*outcomes, done, report(workspace)], call.format)
+
+
+def _execution(workspace: Workspace, given: dict[str, float | None]) -> ExecutionSettings:
+    changes = {key: value for key, value in given.items() if value is not None}
+    return validate(ExecutionSettings, workspace.settings.fix.execution.model_dump() | changes, "fix")
+
+
+def _replay_fix(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.tasks.fix.execution import replay
+    from tickloom.tasks.report import report
+
+    if call.fill_model or call.latency or call.preset or call.first or call.last or call.name or call.instrument[1:]:
+        raise UsageError("the fix is replayed at recorded quotes, and takes only --set and one --instrument")
+    (study,), settings = select_studies(["fix"]), _execution(workspace, dict(call.set))
+    with working(workspace) as workers:
+        outcomes = [build_for(workspace, [study], workers), study.train(workspace, workers)]
+        done = replay(workspace, workers, settings, *call.instrument)
+        if all(own["status"] == "skipped" for own in done.facts["strategies"]):
+            done.failures, done.summary = [f"cannot backtest fix: {'; '.join(done.summary)}"], []
+        return finish([*outcomes, done, report(workspace)], call.format)
+
+
+def fix_schedule(workspace: Workspace, call: Namespace) -> int:
+    from tickloom.lake.codes import BUY, SELL
+    from tickloom.tasks.fix.execution import Order, schedule
+
+    if call.done and not call.at:
+        raise UsageError("--done goes with --at")
+    settings = _execution(workspace, {"amount": call.amount, "risk_aversion": call.risk_aversion})
+    order = Order(
+        call.pair,
+        BUY if call.side == "buy" else SELL,
+        settings,
+        call.date,
+        max(1, round(call.every)),
+        call.at,
+        call.done,
+    )
+    return finish([schedule(workspace, order)], call.format)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Ints
-from tickloom.feeds import flag_list
+from tickloom.feeds import flag_list, published
 from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.carry import closing_book
 from tickloom.feeds.packing import pack
@@ -30,11 +30,18 @@ def stage(source: Source, settings: Settings, folder: Path) -> Staged:
     """Read a source to its end into ``folder``, or raise InputError."""
     stamp, file = source.stamp(settings), source.open()
     folder.mkdir(parents=True, exist_ok=True)
+    staged, chosen = (
+        partial(Staged, source.id, stamp, str(file), source.paths),
+        file.options.feed or file.options.mapping,
+    )
+    if chosen == published.FEED_NAME or (not chosen and published.is_published(file)):
+        list_id, rates, footer = published.read_published(file)
+        write_frame(path := folder / "published_fixes" / f"{list_id}.parquet", rates, footer)
+        return staged(published.FEED_NAME, rates.height, [], path, sorted(file.notes))
     feed = detect(file)
-    staged = partial(Staged, source.id, stamp, str(file), source.paths)
     if feed is None:
         flags = flag_list.read_flag_list(file)
-        path, days = folder / f"{flags['list_id'][0]}.parquet", flags["time"].dt.date()
+        path, days = folder / "flag_lists" / f"{flags['list_id'][0]}.parquet", flags["time"].dt.date()
         write_frame(path, flags, {"name": file.member.name, "first_day": days.min(), "last_day": days.max()})
         return staged(flag_list.FEED_NAME, flags.height, [], path, sorted(file.notes))
     with closing(Staging(folder, str(file))) as staging:

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from tickloom.errors import UsageError, suggest
-from tickloom.feeds import flag_list
+from tickloom.feeds import flag_list, published
 from tickloom.feeds.base import Feed, RawFile
 from tickloom.feeds.mapped.feed import MappedFeed, ObviousTable
 from tickloom.feeds.mapped.mapping import Mapping
@@ -23,6 +23,7 @@ from tickloom.feeds.vendors.moex import MoexBestQuotes, MoexOrderLog
 from tickloom.settings import load_toml
 
 ENTRY_POINT_GROUP = "tickloom.feeds"
+_LISTS = (flag_list.FEED_NAME, published.FEED_NAME)
 _PRESETS = Path(__file__).parent / "mapped" / "presets"
 _VENDORS = (DatabentoBinary, Itch, Lobster, MoexOrderLog, MoexBestQuotes, DatabentoCsv, CboeFx)
 
@@ -40,12 +41,12 @@ def candidates(options: ReadOptions) -> list[Feed]:
         return feeds
     feeds += _installed_feeds()
     name = options.mapping or options.feed
-    if name is None or name == flag_list.FEED_NAME:
+    if name is None or name in _LISTS:
         return [] if name else feeds
     # A name such as tardis stands for its whole family.
     chosen = [feed for feed in feeds if feed.name == name or feed.name.startswith(f"{name}-")]
     if not chosen:
-        known = {flag_list.FEED_NAME, *(feed.name for feed in feeds), *(feed.name.partition("-")[0] for feed in feeds)}
+        known = {*_LISTS, *(feed.name for feed in feeds), *(feed.name.partition("-")[0] for feed in feeds)}
         raise UsageError(f"unknown {'mapping' if options.mapping else 'feed'} {name!r}; {suggest(name, known)}")
     return chosen
 

@@ -64,6 +64,13 @@ FLAG_LIST: Columns = {
     "file": "VARCHAR",
     "line": "BIGINT",
 }
+PROMOTIONS: Columns = (
+    {"model_name": "VARCHAR", "decided_at": TIME, "decision": "VARCHAR"}
+    | dict.fromkeys(("challenger", "champion_before", "champion"), "BIGINT")
+    | dict.fromkeys(("reason", "basis", "metric", "data"), "VARCHAR")
+    | dict.fromkeys(("challenger_score", "champion_score", "baseline_score", "p"), "DOUBLE")
+    | {"start_ts": TIME, "end_ts": TIME, "fingerprint": "VARCHAR"}
+)
 
 
 def book_columns(depth: int) -> Columns:

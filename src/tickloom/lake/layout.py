@@ -61,6 +61,14 @@ class Lake:
     def flag_lists(self) -> Path:
         return self.root / "flag_lists"
 
+    @property
+    def published_fixes(self) -> Path:
+        return self.root / "published_fixes"
+
+    @property
+    def promotions(self) -> Path:
+        return self.root / "promotions"
+
     def drop(self, partition: Partition) -> None:
         """Remove a partition from every table, events last so that an interrupted drop is retried."""
         for table in sorted((path.name for path in self.root.iterdir() if path.is_dir()), key="events".__eq__):

@@ -28,7 +28,7 @@ class Staged:
     feed: str
     rows: int
     pieces: list[StagedPiece] = field(default_factory=list)
-    flag_list: Path | None = None
+    listed: Path | None = None  # a table that is not market data, in a folder named like its place in the lake
     notes: list[str] = field(default_factory=list)
 
 
@@ -58,8 +58,9 @@ def commit(lake: Lake, staged: Staged) -> Committed:
     record_file = lake.sources / f"{staged.source_id}.json"
     before = set((read_json(record_file) or {}).get("files", ()))
     moves = {lake.pieces(piece.partition) / f"{piece.fingerprint}.parquet": piece.path for piece in staged.pieces}
-    if staged.flag_list:
-        moves[lake.flag_lists / staged.flag_list.name] = staged.flag_list
+    listed = staged.listed and lake.root / staged.listed.parent.name / staged.listed.name
+    if listed and staged.listed:
+        moves[listed] = staged.listed
     files = {target.relative_to(lake.root).as_posix() for target in moves}
     # Until the last step the record names old and new files alike, so that a rerun can finish the job.
     record = {"file": staged.label, "paths": staged.paths, "feed": staged.feed, "rows": staged.rows}
@@ -75,7 +76,7 @@ def commit(lake: Lake, staged: Staged) -> Committed:
     for file in _unshared(lake, before - files, record_file):
         for path in _places_of(lake, file):
             path.unlink(missing_ok=True)
-    list_notes = _set_aside_corrected_lists(lake, lake.flag_lists / staged.flag_list.name) if staged.flag_list else []
+    list_notes = _set_aside_corrected_lists(lake, listed) if listed and listed.parent == lake.flag_lists else []
     changed, notes = [], {}
     for partition in _partitions_of(before | files):
         used, set_aside = choose(pieces_of(lake, partition))

@@ -9,7 +9,7 @@ import jinja2
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
-from tickloom.report import anomaly, anomaly_comparison, backtests, comparison, crosslisted, leadlag, spoofing
+from tickloom.report import anomaly, anomaly_comparison, backtests, comparison, crosslisted, fix, leadlag, spoofing
 from tickloom.sql.connection import connect, rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
@@ -63,6 +63,7 @@ def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Pa
             others=[
                 *leadlag.sections(workspace),
                 *crosslisted.sections(workspace, connection),
+                *fix.sections(workspace, connection),
                 *backtests.sections(workspace, connection),
                 *comparison.sections(workspace),
                 *anomaly_comparison.sections(workspace),

@@ -13,11 +13,12 @@ from tickloom.lake.atomic import replacing
 from tickloom.simulate import engine, formats
 from tickloom.simulate.crosslisted import write_crosslisted
 from tickloom.simulate.followers import write_followers
+from tickloom.simulate.fx import write_fx
 from tickloom.simulate.plan import Plan
 from tickloom.venues import DAY, HOUR, KNOWN_VENUES, MINUTE, SECOND
 
 _VENUES = {"lobster": KNOWN_VENUES["NASDAQ"], "moex": KNOWN_VENUES["MOEX"]}
-_WITHOUT_SPOOFERS = {"venues": write_followers, "crosslisted": write_crosslisted}
+_WITHOUT_SPOOFERS = {"venues": write_followers, "crosslisted": write_crosslisted, "fx": write_fx}
 _BUFFER_VALUES = 4_000_000
 _SLICE_ROWS = 500_000
 

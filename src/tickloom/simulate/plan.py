@@ -7,12 +7,22 @@ from typing import Literal
 
 from tickloom.venues import SIMULATED_PREFIX
 
+# With their usual rates in ticks.
+FX_PAIRS = {
+    "eurusd": 118_000,
+    "gbpusd": 138_000,
+    "audusd": 74_000,
+    "nzdusd": 70_000,
+    "usdchf": 92_000,
+    "usdcad": 125_000,
+}
+
 
 @dataclass(frozen=True)
 class Plan:
     """``events`` is roughly the rows of one symbol's day in a full order log; ``depth`` is LOBSTER's."""
 
-    feed: Literal["lobster", "moex", "venues", "crosslisted"] = "lobster"
+    feed: Literal["lobster", "moex", "venues", "crosslisted", "fx"] = "lobster"
     symbols: int = 3
     days: int = 6
     events: int = 60_000
@@ -21,6 +31,7 @@ class Plan:
     seed: int = 0
     followers: int = 1
     lag: float = 0.02  # seconds
+    drift: float = 0.0  # pips before and in the fix window, of a sign that changes by day
     dislocations: int = 100  # for each stock and day
 
     @property
@@ -35,4 +46,9 @@ class Plan:
         return [day for day in calendar if day.weekday() < 5][: self.days]
 
 
-DEMO = (Plan(), Plan("venues", symbols=1, events=20_000), Plan("crosslisted", symbols=4, days=9, events=8000))
+DEMO = (
+    Plan(),
+    Plan("venues", symbols=1, events=20_000),
+    Plan("crosslisted", symbols=4, days=9, events=8000),
+    Plan("fx", symbols=1, days=24, events=8000, drift=10),
+)

@@ -17,7 +17,7 @@ from tickloom.feeds.values import decode, order_ids
 from tickloom.lake.codes import BUY, SELL, Action, Flag
 from tickloom.venues import DAY, HOUR, KNOWN_VENUES, SECOND
 
-_NAME = re.compile(r"(?P<kind>tks|trd)_(?:(?P<engine>[a-z]+)_)?\d{4}-\d\d-\d\d_(?P<pair>[a-z0-9]+)", re.IGNORECASE)
+_NAME = re.compile(r"(?P<kind>tks|trd)_(?:(?P<engine>[a-z]+)_)?\d{4}-\d\d-\d\d_(?P<pair>(?:sim_)?[a-z0-9]+)", re.I)
 _CLOCK = re.compile(r".*\d:\d\d:\d\d([.,]\d+)?")
 _ROWS_TO_A_PLACEMENT = 1000  # a legacy file can open with a run of cancels
 _LONGEST_PAUSE_IN_A_SNAPSHOT = SECOND // 10

@@ -1,0 +1,1 @@
+"""The WMR fix, its naive estimate, and what the market does around it."""

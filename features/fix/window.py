@@ -1,0 +1,57 @@
+"""The fix window, and the estimate of its mean that holds if the price is a random walk."""
+
+import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from tickloom.compiled import Floats, Ints
+from tickloom.settings import FixSettings
+from tickloom.venues import SECOND, Venue, currency_pair, to_ns
+
+HALF = 150  # seconds on each side of the fix
+SAMPLES = 2 * HALF + 1
+WATCHED = 600  # seconds before the fix from which it is forecast
+_BIG_PIPS = ("JPY", "HUF", "THB", "INR", "RUB")
+
+
+def fix_time(day: datetime.date, venue: Venue, settings: FixSettings) -> int:
+    """Return the fix that falls in a venue's trading day, in UTC nanoseconds."""
+    near = (day + datetime.timedelta(step) for step in (-1, 0, 1))
+    times = (to_ns(datetime.datetime.combine(own, settings.at, ZoneInfo(settings.tz))) for own in near)
+    return next(time for time in times if time >= venue.day_start(day))
+
+
+def sample_times(fix: int) -> Ints:
+    return fix + np.arange(-HALF, HALF + 1, dtype=np.int64) * SECOND
+
+
+def pip_of(symbol: str, settings: FixSettings) -> float | None:
+    """Return None for what is no currency pair."""
+    pair = currency_pair(symbol)
+    return settings.pips.get(symbol) or (None if pair is None else 0.01 if pair.endswith(_BIG_PIPS) else 0.0001)
+
+
+def _still_to_come(seconds_left: Floats) -> tuple[Floats, Floats]:
+    """Return how many samples are not yet taken, and the seconds to the next."""
+    count = np.clip(np.ceil(seconds_left), 0, SAMPLES)
+    return count, seconds_left - np.maximum(count - 1, 0)
+
+
+def naive_estimate(seconds_left: Floats, mids: Floats, sampled: Floats) -> Floats:
+    """Count each sample to come as the present mid. Of the window's ``sampled`` mids only the past is read."""
+    count, _ = _still_to_come(seconds_left)
+    taken: Floats = np.concatenate([[0], sampled.cumsum()])[SAMPLES - count.astype(int)]
+    return (taken + count * mids) / SAMPLES
+
+
+def unit_variance(seconds_left: Floats) -> Floats:
+    """Return the variance of the naive estimate's error, if the mid's is 1 a second."""
+    count, wait = _still_to_come(seconds_left)
+    return (wait * count**2 + (count - 1) * count * (2 * count - 1) / 6) / SAMPLES**2
+
+
+def unit_drift(seconds_left: Floats) -> Floats:
+    """Return the mean of the naive estimate's error, if the mid rises by 1 a second."""
+    count, wait = _still_to_come(seconds_left)
+    return (wait * count + (count - 1) * count / 2) / SAMPLES

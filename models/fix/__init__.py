@@ -1,0 +1,1 @@
+"""Forecasts of the fix, and trading against it."""

@@ -1,0 +1,106 @@
+"""Models of the naive estimate's error. They are scaled by what is still unknown, so they end on the fix."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tickloom.compiled import Floats
+from tickloom.features.fix.columns import LEVELS
+from tickloom.features.fix.window import unit_drift, unit_variance
+
+_SPANS = (10, 60, 240, 1500)  # rows
+_PENALTIES = 10.0 ** np.arange(-3, 3.5, 0.5)
+_EVERY = 5  # neighbouring rows say much the same
+
+
+def _signals(day: pl.DataFrame) -> Floats:
+    """Return what leans up or down: the mid's rate of change, the order flow, the trades' side and the sizes."""
+
+    def total(pattern: str) -> pl.Expr:
+        return pl.sum_horizontal(pl.col(pattern.format(level)) for level in range(1, LEVELS + 1))
+
+    change, flow = (pl.col("mid").diff() / pl.col("pip")).fill_null(0), total("bid_flow_{}") - total("ask_flow_{}")
+    scale = (flow.abs().cum_sum() / pl.int_range(1, pl.len() + 1)).replace(0, None)
+    trends = (change, (flow / scale).fill_null(0), pl.col("last_side").fill_null(0))
+    sizes = total("bid_sz_{}"), total("ask_sz_{}")
+    columns = [own.rolling_sum(span, min_samples=1) / (span**0.5) for own in trends for span in _SPANS]
+    columns += [(sizes[0] - sizes[1]) / (sizes[0] + sizes[1]), (pl.col("mid") - pl.col("naive")) / pl.col("pip")]
+    return day.select(own.alias(str(at)) for at, own in enumerate(columns)).fill_nan(0).to_numpy()
+
+
+def _left(day: pl.DataFrame) -> Floats:
+    return day["seconds_left"].to_numpy()
+
+
+def _error(day: pl.DataFrame) -> Floats:
+    return ((day["fix"] - day["naive"]) / day["pip"]).to_numpy()
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """Each signal acts as a passing push, as a drift, and as a drift seen over the time so far."""
+
+    weights: list[float]
+
+    @staticmethod
+    def _design(day: pl.DataFrame) -> Floats:
+        signals, drift = _signals(day), unit_drift(_left(day))
+        shapes = np.minimum(drift, 1), drift, drift / (60 + np.arange(day.height))
+        return np.hstack([signals * shape[:, None] for shape in shapes])
+
+    @classmethod
+    def fit(cls, days: Sequence[pl.DataFrame], held: Sequence[pl.DataFrame], parameters: Mapping[str, Any]) -> "Ridge":
+        """Choose the penalty on the ``held`` days, which come after the others."""
+        (x, y), (held_x, held_y) = (
+            (np.vstack([cls._design(day)[::_EVERY] for day in own]), np.hstack([_error(day)[::_EVERY] for day in own]))
+            for own in (days, held)
+        )
+        scales = np.sqrt((x**2).mean(axis=0)) + 1e-12
+        gram, moments = (x / scales).T @ (x / scales) / len(x), (x / scales).T @ y / len(x)
+        penalties = [parameters["penalty"]] if "penalty" in parameters else _PENALTIES
+        fits = (np.linalg.solve(gram + own * np.eye(len(gram)), moments) / scales for own in penalties)
+        return cls(min(fits, key=lambda weights: float(((held_x @ weights - held_y) ** 2).sum())).tolist())
+
+    def shift(self, day: pl.DataFrame) -> Floats:
+        """Return the forecast less the naive estimate, in pips."""
+        return np.asarray(self._design(day) @ np.array(self.weights))
+
+
+@dataclass(frozen=True)
+class Boosted:
+    """LightGBM on the error in its own standard deviations. Each day is also shown upside down, so it has no bias."""
+
+    text: str
+
+    @staticmethod
+    def _design(day: pl.DataFrame, sign: int = 1) -> Floats:
+        return np.column_stack([sign * _signals(day), _left(day)])
+
+    @classmethod
+    def fit(
+        cls, days: Sequence[pl.DataFrame], held: Sequence[pl.DataFrame], parameters: Mapping[str, Any]
+    ) -> "Boosted":
+        import lightgbm
+
+        def dataset(own: Sequence[pl.DataFrame]) -> lightgbm.Dataset:
+            parts = [(day, sign) for day in own for sign in (1, -1)]
+            x = np.vstack([cls._design(day, sign)[::_EVERY] for day, sign in parts])
+            y, variance = np.hstack([sign * _error(day)[::_EVERY] for day, sign in parts]), unit_variance(x[:, -1])
+            return lightgbm.Dataset(x, y / np.sqrt(variance + 1e-12), weight=variance)
+
+        # A leaf must hold more than a few days' rows, or it would remember their fixes.
+        shape = {"learning_rate": 0.05, "num_leaves": 7, "min_data_in_leaf": 600, "max_bin": 63, **parameters}
+        fixed = {"objective": "l2", "num_threads": 1, "verbose": -1, "force_col_wise": True, "deterministic": True}
+        stopping = lightgbm.early_stopping(20, verbose=False)
+        return cls(
+            lightgbm.train(shape | fixed, dataset(days), 300, [dataset(held)], callbacks=[stopping]).model_to_string()
+        )
+
+    def shift(self, day: pl.DataFrame) -> Floats:
+        import lightgbm
+
+        standard = lightgbm.Booster(model_str=self.text).predict(self._design(day), num_threads=1)
+        return np.asarray(np.sqrt(unit_variance(_left(day))) * np.asarray(standard))

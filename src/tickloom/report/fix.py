@@ -1,0 +1,120 @@
+"""The forecasts of the fix beside the naive estimate."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+import numpy as np
+from matplotlib.figure import Figure
+
+from tickloom.features.fix.window import HALF
+from tickloom.models.fix.classes import CLASSES
+from tickloom.models.fix.evaluation import BIN_SECONDS
+from tickloom.models.fix.forecast import COVERAGE, LEAST_DAYS, NAIVE
+from tickloom.models.fix.record import FixComparison, FixRecord, FixReplay, summaries
+from tickloom.report import fix_execution, fix_market
+from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+from tickloom.report.parts import Part, Table, section
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+_FEW_DAYS = 30
+_LAST_DAY = f"""
+    SELECT seconds_left, model, estimate, low, high, fix, date FROM predictions_fix WHERE {fix_market.OF_PAIR}
+    QUALIFY date = max(date) OVER () ORDER BY ts
+"""
+Scores = dict[str, dict[str, Any]]
+
+
+def caption(instrument: str, days: int, scores: Scores) -> str:
+    if not scores:
+        return (
+            f"A model needs {2 * LEAST_DAYS} days with a fix and there are {days}, so the naive estimate stands alone."
+        )
+    tested = scores[NAIVE]["days"]
+    return (
+        f"{origin(instrument).capitalize()} data, walk-forward on {tested} of {days} days. "
+        "MSE is in pips squared. p tests across days that a model beats the naive estimate."
+        f"{' So few days prove little.' * (tested < _FEW_DAYS)}"
+    )
+
+
+def table(scores: Scores) -> Table:
+    def cell(value: float | None, style: str = ".3f") -> str:
+        return "" if value is None else format(value, style)
+
+    rows = [
+        [
+            "Baseline: naive" if name == NAIVE else name,
+            *(cell(own[key]) for key in ("mse", "smoothed_mse", "raw_mse")),
+            "" if name == NAIVE else f"{own['days_better']} of {own['days']}",
+            cell(own["p"]),
+            cell(own["coverage"], ".0%"),
+        ]
+        for name, own in scores.items()
+    ]
+    return ["", "MSE", "Only smoothed", "Raw", "Days better", "p", f"In the {COVERAGE:.0%} band"], rows
+
+
+def errors_figure(instrument: str, scores: Scores) -> Figure:
+    figure, axes = new_figure(
+        "RMSE from each time to the window's end", f"{origin(instrument).upper()} DATA, out of sample", 3.2
+    )
+    best = sorted(set(scores) - {NAIVE}, key=lambda name: scores[name]["mse"])[:4]
+    for name, colour in zip((NAIVE, *best), (INK, ACCENT, ALARM, SECOND_ACCENT, MUTED), strict=False):
+        errors = scores[name]["cumulative_rmse"]
+        minutes = (HALF - BIN_SECONDS * np.arange(1, len(errors) + 1)) / 60
+        axes.plot(minutes, errors, color=colour, linewidth=1.2, linestyle="--" if name == NAIVE else "-", label=name)
+    _finish(axes, "Pips")
+    return figure
+
+
+def _finish(axes: Any, label: str) -> None:
+    axes.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.07, linewidth=0)
+    axes.set(xlabel="Minutes from the fix", ylabel=label)
+    axes.legend(frameon=False, fontsize=9)
+
+
+def _last_day(connection: duckdb.DuckDBPyConnection, record: FixRecord) -> dict[str, Figure]:
+    rows = fix_market.select(connection, _LAST_DAY, record.instrument)
+    if rows.is_empty():
+        return {}
+    figure, axes = new_figure(f"Estimates on {rows['date'][0]}", f"{origin(record.instrument).upper()} DATA", 3.2)
+    for name, colour in {record.model: ACCENT, NAIVE: INK}.items():
+        left, estimate, low, high = rows.filter(model=name)["seconds_left", "estimate", "low", "high"].to_numpy().T
+        axes.plot((HALF - left) / 60, estimate, color=colour, linewidth=1, label=f"{name}, with its band")
+        axes.fill_between((HALF - left) / 60, low, high, color=colour, alpha=0.12, linewidth=0)
+    if rows["fix"][0]:
+        axes.axhline(rows["fix"][0], color=ALARM, linewidth=1, linestyle="--", label="the fix")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    _finish(axes, "Rate")
+    return {"day": figure}
+
+
+def comparison_parts(comparison: FixComparison) -> Iterator[Part]:
+    yield Part(
+        "All models", caption(comparison.instrument, comparison.days, comparison.models), table(comparison.models)
+    )
+    for threshold, matrices in comparison.classes.items():
+        network, naive = (np.array(matrices[name]) for name in ("network", "naive"))
+        text = (
+            f"{origin(comparison.instrument).capitalize()} data, on the test days. The LSTM is right in "
+            f"{network.trace() / network.sum():.1%} of rows, the class of the naive estimate in "
+            f"{naive.trace() / naive.sum():.1%}, and the commonest class in "
+            f"{naive.sum(axis=1).max() / naive.sum():.1%}."
+        )
+        rows = [[f"Was {name}", *(f"{own:,}" for own in row)] for name, row in zip(CLASSES, network, strict=True)]
+        yield Part(f"Classes by the {threshold} threshold", text, (["", *(f"Said {name}" for name in CLASSES)], rows))
+
+
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    for record in FixRecord.load_all(workspace):
+        name, scores = record.instrument, summaries(record.folds)
+        figures = ({"errors": errors_figure(name, scores)} if scores else {}) | _last_day(connection, record)
+        forecasts = Part(
+            "Forecasts", caption(name, record.days, scores), table(scores) if scores else ([], []), figures=figures
+        )
+        comparison, replay = FixComparison.load(workspace, name), FixReplay.load(workspace, name)
+        parts = [forecasts, *(comparison_parts(comparison) if comparison else ())]
+        parts += [*([fix_execution.part(replay)] if replay else ()), fix_market.part(connection, name)]
+        yield section(f"The fix, {name}", origin(name), parts, model_uri=record.model_uri)

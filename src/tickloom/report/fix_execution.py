@@ -1,0 +1,55 @@
+"""Trading against the fix: a schedule, the frontier and the replay."""
+
+from typing import Any
+
+import numpy as np
+
+from tickloom.models.fix.record import FixReplay
+from tickloom.report.figures import ACCENT, ALARM, new_figure
+from tickloom.report.parts import Part, Table
+from tickloom.venues import origin
+
+
+def slices(facts: dict[str, Any]) -> Table:
+    rows = [
+        [own["time"], own["to"], *(f"{own[key]:,}" for key in ("amount", "total", "twap_total"))]
+        for own in facts["slices"]
+    ]
+    return ["From", "To", "Trade", "Total", "TWAP's total"], rows
+
+
+def costs(facts: dict[str, Any]) -> str:
+    own, twap = ("{mean_pips:.3f} ± {sd_pips:.3f}".format(**facts["costs"][name]) for name in ("schedule", "twap"))
+    return (
+        f"Expected cost against the fix, with its standard deviation: {own} pips; TWAP {twap}. The impact is assumed."
+    )
+
+
+def caption(record: FixReplay) -> str:
+    return (
+        f"Slippage to the fix in pips for {record.settings['amount']:,.0f}, on the {origin(record.instrument)} "
+        f"quotes of {len(record.dates)} test days, with an assumed impact. Less is better."
+    )
+
+
+def table(record: FixReplay) -> Table:
+    titles = {"twap": "Baseline: TWAP", "schedule": "Schedule", "replanned": f"Planned again from {record.model}"}
+    rows, twap = [], np.mean(record.slippage["twap"], axis=1)
+    for name, title in titles.items():
+        own = np.array(record.slippage[name])
+        figures = (*own.mean(axis=0), own.mean(), own.std(), own.max())
+        better = "" if name == "twap" else f"{(own.mean(axis=1) < twap - 1e-9).sum()} of {len(own)}"
+        rows.append([title, *(f"{figure:.3f}" for figure in figures), better])
+    return ["", "Buyer", "Seller", "Mean", "Deviation", "Worst", "Days better"], rows
+
+
+def part(record: FixReplay) -> Part:
+    figure, axes = new_figure("Cost against risk", f"{origin(record.instrument).upper()} DATA, assumed impact", 3)
+    aversions, means, deviations = np.transpose(record.frontier)
+    axes.plot(deviations, means, marker="o", markersize=3, color=ACCENT, label="Schedules, with their risk aversion")
+    for aversion, mean, deviation in list(zip(aversions, means, deviations, strict=True))[:7:2]:
+        axes.annotate(f"{aversion:g}", (deviation, mean), (4, 4), textcoords="offset points", fontsize=8)
+    axes.plot(record.twap[1], record.twap[0], "s", color=ALARM, label="TWAP")
+    axes.set(xlabel="Standard deviation, pips", ylabel="Expected cost, pips")
+    axes.legend(frameon=False, fontsize=9)
+    return Part("Execution", caption(record), table(record), figures={"frontier": figure})

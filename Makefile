@@ -2,12 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test lint format bench constraints
+.PHONY: help install demo test test-processes test-wheel lint format bench constraints
 
 help:
 	@echo "make demo         install into .venv, simulate raw files and run the nightly flow"
 	@echo "make install      only install"
 	@echo "make test         run the tests"
+	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
+	@echo "make test-wheel   run the demo from a built wheel, without torch"
 	@echo "make lint         ruff, mypy and the import layers"
 	@echo "make format       let ruff reformat the code"
 	@echo "make bench        run the benchmarks"
@@ -18,7 +20,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv, which takes a few minutes the first time"
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[deep,dev]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[deep,cluster,dev]"
 	@touch $@
 
 demo: $(INSTALLED)
@@ -26,7 +28,13 @@ demo: $(INSTALLED)
 	@echo "To put tickloom on your path: . $(BIN)/activate"
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/processes
+
+test-processes: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/processes
+
+test-wheel:
+	PYTHON=$(PYTHON) .ci/wheel
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

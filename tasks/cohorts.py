@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.failures import record_attempts
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.workers import Failure, attempt, log_trace
 from tickloom.workspace import Workspace
 
 LONGEST_BREAK = datetime.timedelta(days=30)  # days further apart are not each other's history
@@ -73,6 +73,7 @@ def work_through(
         log_trace(facts)
         if isinstance(facts, Failure):
             outcome.failures.append(f"{study} on {next(iter(cohort.about.values()))}: {facts.message}")
+            outcome.may_pass |= facts.may_pass
             facts = {"status": "failed", "reason": outcome.failures[-1]}
         outcome.facts[key].append(cohort.about | facts)
     return outcome

@@ -15,16 +15,20 @@ from tickloom.lake.failures import record_attempts
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.lake.sources import commit, forget, is_current
+from tickloom.tasks.faults import Failure, attempt, log_trace
+from tickloom.tasks.inbox import arrivals
 from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 
-def ingest(workspace: Workspace, paths: Sequence[Path], options: ReadOptions, workers: Workers) -> Outcome:
+def ingest(
+    workspace: Workspace, paths: Sequence[Path], options: ReadOptions, workers: Workers, skip: Sequence[Path] = ()
+) -> Outcome:
     """Ingest files, folders and archives. Files that the lake already holds are not read again."""
     options = with_extensions(workspace, options)
     lake, outcome = Lake(workspace.lake), Outcome("ingest")
-    sources, unlisted = find_sources(paths, options, skip=workspace.own_paths)
+    sources, unlisted = find_sources(paths, options, skip=(*workspace.own_paths, *skip))
     failed = [(str(Path(error.file).resolve()), str(error)) for error in unlisted]
     new = [source for source in sources if not is_current(lake, source.id, source.stamp(workspace.settings))]
     files: list[dict[str, Any]] = []
@@ -54,6 +58,13 @@ def ingest(workspace: Workspace, paths: Sequence[Path], options: ReadOptions, wo
     outcome.notes += [f"{partition}: {note}" for partition, about in sorted(notes.items()) for note in about]
     outcome.failures = [message for _, message in failed]
     outcome.facts = {"files": files, "unchanged": unchanged, "partitions": [vars(each) for each in sorted(changed)]}
+    return outcome
+
+
+def ingest_inbox(workspace: Workspace, options: ReadOptions, workers: Workers) -> Outcome:
+    whole, growing = arrivals(workspace)
+    outcome = ingest(workspace, [workspace.inbox] * bool(whole), options, workers, [own.resolve() for own in growing])
+    outcome.notes += [f"{path} is still being written, and is left for a later run" for path in growing]
     return outcome
 
 

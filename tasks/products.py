@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -34,7 +35,7 @@ class Target:
     info: EventsInfo
     settings: Settings
 
-    @property
+    @cached_property
     def venue(self) -> Venue:
         return venue_of(self.partition, self.info, self.settings)
 
@@ -42,7 +43,7 @@ class Target:
     def instrument(self) -> str:
         return f"{self.partition.venue}:{self.partition.symbol}"
 
-    @property
+    @cached_property
     def period(self) -> tuple[int, int]:
         """The part of the venue's hours that its events cover, with the end left out. It may be empty."""
         opens, closes = self.venue.session(self.partition.date)
@@ -151,11 +152,11 @@ class Books(Product):
     def is_fresh(self, target: Target) -> bool:
         if not super().is_fresh(target):
             return False
-        is_as_asked = (read_footer(target.path("books")) or {}).get("books") == self._wanted(target).model_dump()
+        is_as_asked = (read_footer(target.path("books")) or {}).get("books") == self.wanted(target).model_dump()
         return is_as_asked or (self.depth is None and self.every is None)
 
     def build(self, target: Target, footer: Footer) -> None:
-        wanted, recording = self._wanted(target), target.recording()
+        wanted, recording = self.wanted(target), target.recording()
         if wanted.every == "event":
             replay = Replay(recording.instrument, depth=wanted.depth, every_event=True)
         else:
@@ -167,7 +168,7 @@ class Books(Product):
                 if len(step.snapshots):
                     books.write(tables.books_frame(step, recording.instrument))
 
-    def _wanted(self, target: Target) -> BookSettings:
+    def wanted(self, target: Target) -> BookSettings:
         usual = target.settings.books
         return BookSettings(depth=self.depth or usual.depth, every=self.every or usual.every)
 

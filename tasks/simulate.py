@@ -4,8 +4,9 @@ from pathlib import Path
 
 from tickloom.simulate.days import simulate_day
 from tickloom.simulate.plan import Plan
+from tickloom.tasks.faults import Failure
 from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.workers import Workers
 
 
 def simulate(plan: Plan, folder: Path, workers: Workers) -> Outcome:

@@ -5,34 +5,48 @@ from typing import Any
 
 from prefect import get_client, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Failed
 
 from tickloom.errors import TickloomError
+from tickloom.settings.operations import RunSettings
+from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.workers import Failure, attempt, log_trace, shielding_children
+from tickloom.tasks.workers import shielding_children
 
 
 def reach_server() -> None:
     """Start Prefect's temporary server, or check that the one in ``PREFECT_API_URL`` answers."""
     with shielding_children(), get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
-            raise TickloomError(f"the Prefect server does not answer ({type(error).__name__}); check PREFECT_API_URL")
+            raise TickloomError(f"the Prefect server does not answer ({type(error).__name__}); check its address")
 
 
-def run_stage(name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
-    """Run a stage as a task. Its failures mark the task as failed, and the flow goes on."""
+class StageFailedError(TickloomError):
+    pass
+
+
+def run_stage(rules: RunSettings, name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Run a stage as a task, and again if its failure may pass. Failures mark the task, and the flow goes on."""
     outcomes: list[Outcome] = []
 
     # Staleness is decided by the lake's fingerprints, not by Prefect's cache.
-    @task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
-    def stage() -> Any:
-        result = attempt(function, *arguments)
-        log_trace(result)
-        outcome = Outcome(name, failures=[f"{name}: {result.message}"]) if isinstance(result, Failure) else result
-        outcomes.append(outcome)
-        for line in (*outcome.summary, *outcome.notes):
+    @task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=rules.retries,
+        retry_delay_seconds=rules.retry_seconds,
+        retry_condition_fn=lambda *unused: outcomes[-1].may_pass,
+    )
+    def stage() -> None:
+        log_trace(result := attempt(function, *arguments))
+        if isinstance(result, Failure):
+            result = Outcome(name, failures=[f"{name}: {result.message}"], may_pass=result.may_pass)
+        outcomes.append(result)
+        for line in (*result.summary, *result.notes):
             get_run_logger().info("%s", line)
-        return Failed(message="\n".join(outcome.failures)) if outcome.failures else outcome.facts
+        if result.failures:
+            raise StageFailedError("\n".join(result.failures))
 
     state = stage(return_state=True)
-    return outcomes[0] if outcomes else Outcome(name, failures=[f"{name}: {state.message}"])
+    return outcomes[-1] if outcomes else Outcome(name, failures=[f"{name}: {state.message}"])

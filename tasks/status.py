@@ -4,7 +4,9 @@ from typing import Any
 
 from tickloom.lake.failures import open_failures
 from tickloom.lake.files import read_footer, read_frame
+from tickloom.lake.layout import Lake
 from tickloom.lake.precedence import choose
+from tickloom.lake.promotions import decisions_on
 from tickloom.lake.sources import describe_set_aside, pieces_of
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.products import Product, Target
@@ -25,6 +27,7 @@ def status(workspace: Workspace) -> dict[str, Any]:
             "data": origin(model.venue),
             "labels": model.labels or "none",
             "model_uri": model.model_uri,
+            "champion": _champion(workspace, model.model_uri.split("/")[1]),
             "state": "stale" if model.is_stale else "fresh",
             "trained_until": from_ns(model.trained_until).isoformat(timespec="seconds"),
         }
@@ -39,6 +42,10 @@ def status(workspace: Workspace) -> dict[str, Any]:
         "models": models,
         "failures": failures + unrecorded,
     }
+
+
+def _champion(workspace: Workspace, model_name: str) -> int | None:
+    return next((row["champion"] for row in reversed(decisions_on(Lake(workspace.lake), model_name))), None)
 
 
 def _describe(target: Target, products: list[Product], has_failed: bool) -> dict[str, Any]:

@@ -8,15 +8,17 @@ from typing import Any
 from tickloom.errors import UsageError, suggest
 from tickloom.features.anomaly.columns import FEATURE_SETS
 from tickloom.tasks.anomaly import products as anomaly
+from tickloom.tasks.backfill import Period
 from tickloom.tasks.build import build
 from tickloom.tasks.cohorts import Registered
 from tickloom.tasks.crosslisted.spreads import build_spreads
 from tickloom.tasks.crosslisted.stocks import Conditions
+from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.fix import products as fix
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.products import Books, Market, Product, narrowed
 from tickloom.tasks.spoofing import products as spoofing
-from tickloom.tasks.workers import Failure, Workers, attempt, log_trace
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 
@@ -48,6 +50,7 @@ class Study:
         self._hold_trials(workspace, workers, trials)
         outcome.summary += trials.summary
         outcome.failures += dict.fromkeys(trials.failures)
+        outcome.may_pass |= trials.may_pass
         outcome.facts["decisions"] = trials.summary
         return outcome
 
@@ -58,6 +61,7 @@ class Study:
             log_trace(result := attempt(hold_trial, workspace, contest))
             if isinstance(result, Failure):
                 outcome.failures.append(f"the trial of {contest.model_name}: {result.message}")
+                outcome.may_pass |= result.may_pass
             elif result:
                 outcome.summary.append(result)
 
@@ -116,6 +120,7 @@ def build_for(
     workers: Workers,
     books: Books | None = None,
     only: Sequence[str] = (),
+    again: Period | None = None,
 ) -> Outcome:
     """Build the core tables and those of the studies, or ``only`` some of them."""
     products = products_for(workspace, studies, books)
@@ -124,7 +129,7 @@ def build_for(
         joint = {table for study in studies for table in study.joint_tables}
         needed = (table for study in studies for product in study.products(workspace) for table in product.tables)
         products = narrowed(products, [*(set(only) - joint), *needed])
-    outcome = build(workspace, products, workers)
+    outcome = build(workspace, products, workers, again)
     for study in studies:
         study.finish_build(workspace, workers, outcome)
     return outcome

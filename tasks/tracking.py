@@ -18,9 +18,10 @@ from mlflow.types import ColSpec, Schema
 
 import tickloom
 from tickloom.errors import TickloomError
-from tickloom.lake.fingerprint import code_version
+from tickloom.lake.fingerprint import ALL_CODE, code_version
 from tickloom.lake.records import ModelRecord
 from tickloom.models.trials import CHALLENGER
+from tickloom.tasks.relocation import follow_workspace
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
@@ -33,7 +34,10 @@ def client(workspace: Workspace) -> MlflowClient:
     if not logging.getLogger("tickloom").isEnabledFor(logging.INFO):
         for name in ("mlflow", "alembic"):
             logging.getLogger(name).setLevel(logging.ERROR)
-    workspace.mlflow.mkdir(parents=True, exist_ok=True)
+    if mlflow.get_tracking_uri() != workspace.tracking_uri or not workspace.mlflow.exists():
+        workspace.mlflow.mkdir(parents=True, exist_ok=True)
+        workspace.pass_credentials()
+        follow_workspace(workspace)
     mlflow.set_tracking_uri(workspace.tracking_uri)
     mlflow.set_registry_uri(workspace.tracking_uri)
     return MlflowClient()
@@ -46,11 +50,22 @@ def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> It
     known = store.get_experiment_by_name(study)
     if known and known.lifecycle_stage == "deleted":
         store.restore_experiment(known.experiment_id)
-    artifacts = (workspace.mlflow / "artifacts" / study).as_uri()
+    # A server keeps the artifacts where it sees fit.
+    artifacts = None if workspace.tracking_uri.startswith("http") else (workspace.mlflow / "artifacts" / study).as_uri()
     experiment = known.experiment_id if known else store.create_experiment(study, artifacts, _EXPERIMENT_TAGS)
-    tags = tags | {"study": study, "tickloom_version": tickloom.__version__}
+    tags = tags | {"study": study} | _code_tags()
     with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
         yield active.info.run_id
+
+
+def _code_tags() -> dict[str, str]:
+    return {"tickloom_version": tickloom.__version__, "code_fingerprint": code_version(ALL_CODE)}
+
+
+def page_of(workspace: Workspace, run_id: str) -> str:
+    """Return a run's address on the MLflow server, or on the one that ``tickloom ui`` starts."""
+    server = workspace.tracking_uri if workspace.tracking_uri.startswith("http") else "http://127.0.0.1:5000"
+    return f"{server.rstrip('/')}/#/experiments/{client(workspace).get_run(run_id).info.experiment_id}/runs/{run_id}"
 
 
 def has_run(workspace: Workspace, run_id: str) -> bool:
@@ -136,7 +151,7 @@ def register(
     except MlflowException as error:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
-    tags = tags | {"tickloom_version": tickloom.__version__, "code": code_version("**/*.py", "*/**/*.py")}
+    tags = tags | _code_tags()
     version = store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version
     store.set_registered_model_alias(name, CHALLENGER, version)
     return int(version)
@@ -173,4 +188,4 @@ def load_model(workspace: Workspace, uri: str) -> Any:
     try:
         return mlflow.pyfunc.load_model(uri).get_raw_model()
     except MlflowException as error:
-        raise TickloomError(f"{uri} cannot be loaded: {error.message}") from None
+        raise TickloomError(f"{uri} cannot be loaded: {error.message}") from error

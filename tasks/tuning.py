@@ -12,8 +12,9 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from tickloom.tasks import tracking
+from tickloom.tasks.faults import Failure
 from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 

@@ -1,16 +1,18 @@
-"""Fan jobs out on a local Dask cluster, which starts only when there is work for it."""
+"""Fan jobs out on a Dask cluster: the one in the settings, or a local one that starts when there is work for it."""
 
 import logging
 import os
 import signal
-import traceback
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-from tickloom.errors import TickloomError
+from tickloom.addresses import redact
+from tickloom.errors import UnreachableError
+from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
 
@@ -23,34 +25,8 @@ _THREAD_LIMITS = (
     "MKL_NUM_THREADS",
 )
 _MAX_DEFAULT_WORKERS = 8
+_WAIT_SECONDS = 30
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A job that raised. ``trace`` is kept for faults that are not the user's."""
-
-    message: str
-    trace: str | None = None
-
-
-def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
-    """Call a function, so that one job's fault does not stop the others."""
-    try:
-        return function(*arguments)
-    except (TickloomError, OSError) as error:
-        return Failure(str(error))
-    except Exception as error:
-        message = f"unexpected {type(error).__name__}: {error} (--verbose shows where)"
-        return Failure(message, traceback.format_exc())
-
-
-def all_done(results: list[Result | Failure], what: str) -> list[Result]:
-    """Return the results of jobs that are of no use unless all succeed."""
-    for result in results:
-        if isinstance(result, Failure):
-            raise TickloomError(f"{what} failed: {result.message}")
-    return cast(list[Result], results)
 
 
 @contextmanager
@@ -63,16 +39,11 @@ def shielding_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def log_trace(result: object) -> None:
-    if isinstance(result, Failure) and result.trace:
-        _log.info("%s", result.trace)
-
-
 class Workers:
     """Runs jobs. Unless ``always_dask`` is set, a lone job or a lone worker stays in this process."""
 
     def __init__(self, workspace: Workspace, *, always_dask: bool = False) -> None:
-        self._workspace, self._always_dask = workspace, always_dask
+        self._workspace, self._always_dask = workspace, always_dask or bool(workspace.settings.services.dask)
         self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.count = workspace.settings.run.workers or min(self._cores, _MAX_DEFAULT_WORKERS)
         self._resources = ExitStack()
@@ -88,20 +59,34 @@ class Workers:
     def map(
         self, label: str | None, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
     ) -> list[Result | Failure]:
-        """Call a function with each job's arguments. Results come in the jobs' order. No label, no progress."""
+        """Call a function with each job's arguments. Results come in the jobs' order. No label, no progress.
+
+        A job whose fault may pass is tried again.
+        """
+        results, rules = self._try(label, function, jobs), self._workspace.settings.run
+        for _ in range(rules.retries):
+            if again := [at for at, own in enumerate(results) if isinstance(own, Failure) and own.may_pass]:
+                time.sleep(rules.retry_seconds)
+                retried = self._try(label and f"{label}, again", function, [jobs[at] for at in again])
+                for at, result in zip(again, retried, strict=True):
+                    results[at] = result
+        for result in results:
+            log_trace(result)
+        return results
+
+    def _try(
+        self, label: str | None, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
+    ) -> list[Result | Failure]:
         if not jobs:
             return []
         with progress(label, len(jobs)) if label else nullcontext(lambda: None) as advance:
             if self._always_dask or self._client or min(len(jobs), self.count) > 1:
-                results = self._on_dask(function, jobs, advance)
-            else:
-                results = []
-                for job in jobs:
-                    results.append(attempt(function, *job))
-                    advance()
-        for result in results:
-            log_trace(result)
-        return results
+                return self._on_dask(function, jobs, advance)
+            results = []
+            for job in jobs:
+                results.append(attempt(function, *job))
+                advance()
+            return results
 
     def _on_dask(
         self, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], advance: Callable[[], None]
@@ -115,15 +100,21 @@ class Workers:
         futures = [self._client.submit(_Job(function, job), pure=False) for job in jobs]
         for _ in distributed.as_completed(futures):  # type: ignore[no-untyped-call]
             advance()
-        return [
-            future.result() if future.status == "finished" else Failure("its worker died, perhaps for lack of memory")
-            for future in futures
-        ]
+        return [future.result() if future.status == "finished" else _lost(future) for future in futures]
 
     def _start(self) -> Any:
         import dask.config
         import distributed
 
+        if address := self._workspace.settings.services.dask:
+            try:
+                client = self._resources.enter_context(distributed.Client(address, timeout=_WAIT_SECONDS))  # type: ignore[no-untyped-call]
+                client.wait_for_workers(1, _WAIT_SECONDS)
+            except (OSError, distributed.exceptions.WorkerStartTimeoutError):
+                raise UnreachableError(
+                    f"the Dask scheduler at {redact(address)} does not answer, or has no worker"
+                ) from None
+            return client
         threads = str(max(1, self._cores // self.count))
         limits = dict.fromkeys(_THREAD_LIMITS, threads)
         # Dask sets these in this process too, and leaves them there.
@@ -157,6 +148,14 @@ class _Job:
 
     def __call__(self) -> Any:
         return attempt(self.function, *self.arguments)
+
+
+def _lost(future: Any) -> Failure:
+    """Dask has by then tried a job whose workers died on several of them."""
+    error = future.exception() if future.status == "error" else None
+    if type(error).__name__ == "KilledWorker":
+        return Failure("its worker died, perhaps for lack of memory")
+    return Failure(redact(f"the cluster lost it: {error or future.status}"), may_pass=error is None)
 
 
 def _restore_environment(values: dict[str, str | None]) -> None:

@@ -20,6 +20,7 @@ COVERAGE = 0.9
 LEAST_DAYS = 3
 _SMOOTHING_STEPS = 60
 _HELD_SHARE = 0.3
+_DAYS_TO_NARROW = 10  # the band below a random walk's
 _TAILS = ((1 - COVERAGE) / 2, (1 + COVERAGE) / 2)
 
 
@@ -64,7 +65,8 @@ class Forecast:
         rows = pl.concat(forecast.predict(day).with_columns(day["fix"], day["naive_sd"], day["pip"]) for day in held)
         error, known = pl.col("fix") - pl.col("estimate"), rows.filter(pl.col("naive_sd") > 0)
         # Mirrored, since a few days would otherwise give the band their own lean.
-        tail = known.select((error / pl.col("naive_sd")).abs().quantile(COVERAGE)).item() or cls.tails[1]
+        tail = known.select((error / pl.col("naive_sd")).abs().quantile(COVERAGE)).item() or 0
+        tail = max(tail, cls.tails[1] * (len(held) < _DAYS_TO_NARROW))
         mse = rows.select(((error / pl.col("pip")) ** 2).mean()).item()
         return cls(name, forecast.learner, (-tail, tail), int(days[-1]["ts"].cast(pl.Int64)[-1]), mse)
 

@@ -11,6 +11,7 @@ from tickloom.book.recording import Recording
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.sql import connection
+from tickloom.tasks.relocation import follow_workspace
 from tickloom.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def connect(home: str | Path | None = None) -> duckdb.DuckDBPyConnection:
     """Open a DuckDB connection with the workspace's views."""
-    return connection.connect(Workspace.open(home))
+    return connection.connect(Workspace.open(home), described=True)
 
 
 def open_recording(venue: str, symbol: str, date: str | datetime.date, home: str | Path | None = None) -> Recording:
@@ -37,7 +38,7 @@ def live_spoofing(
     model_uri: str | None = None,
     visible_depth: int | None = None,
 ) -> "LiveScorer":
-    """Load a venue's registered spoofing model, ready to take events as they come."""
+    """Load a venue's spoofing champion, ready to take events as they come."""
     workspace = Workspace.open(home)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     from tickloom.models.spoofing.live import LiveScorer
@@ -49,4 +50,7 @@ def live_spoofing(
 
 def tracking_uri(home: str | Path | None = None) -> str:
     """Return the address of the workspace's MLflow store, for ``mlflow.set_tracking_uri``."""
-    return Workspace.open(home).tracking_uri
+    workspace = Workspace.open(home)
+    workspace.pass_credentials()
+    follow_workspace(workspace)
+    return workspace.tracking_uri

@@ -16,6 +16,10 @@ class NotEnoughDataError(TickloomError):
     """The data is sound but cannot support what was asked of it."""
 
 
+class UnreachableError(TickloomError):
+    """A service does not answer, and may do so later."""
+
+
 class InputError(TickloomError):
     """A file that cannot be read. ``place`` is a line number, or words such as ``"byte 512"``."""
 

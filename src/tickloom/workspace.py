@@ -6,11 +6,15 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import cast
+from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-from tickloom.errors import TickloomError
+from tickloom.addresses import without_credentials
+from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
 _NEW_SETTINGS_FILE = """\
@@ -20,6 +24,20 @@ _NEW_SETTINGS_FILE = """\
 # retrain_minutes = 30
 # window = "expanding"
 """
+
+
+@cache
+def _remote_folder(address: str) -> Path:
+    if not address.startswith("s3://") or "@" in address:
+        raise UsageError("services.lake must be a folder or s3://BUCKET/PREFIX, with its keys in the AWS_ variables")
+    try:
+        import s3fs  # noqa: F401
+        from upath import UPath
+    except ImportError:
+        raise UsageError(
+            'a lake on S3 needs the extra cluster; in the checkout, run pip install ".[cluster]"'
+        ) from None
+    return cast(Path, UPath(address.rstrip("/"), use_listings_cache=False))
 
 
 @dataclass(frozen=True)
@@ -40,7 +58,11 @@ class Workspace:
 
     @property
     def lake(self) -> Path:
-        return self.home / "lake"
+        """On S3 this is a ``UPath``, which the lake's few readers and writers of bytes know."""
+        place = self.settings.services.lake
+        if "://" not in place:
+            return (self.home / Path(place or "lake").expanduser()).resolve() if place else self.home / "lake"
+        return _remote_folder(place)
 
     @property
     def inbox(self) -> Path:
@@ -70,12 +92,15 @@ class Workspace:
     @property
     def own_paths(self) -> tuple[Path, ...]:
         """What is never raw data, for when a folder to ingest holds the workspace."""
-        others = (self.home / name for name in ("prefect", "cache", "tickloom.toml"))
+        others = (self.home / name for name in ("prefect", "cache", "tickloom.toml", "views.sql"))
         return (self.lake, self.feeds, self.reports, self.state, self.mlflow, self.scratch, *others)
 
     @property
     def tracking_uri(self) -> str:
-        """The address to give ``mlflow.set_tracking_uri``."""
+        """The address to give ``mlflow.set_tracking_uri``. Its password is in the environment instead."""
+        bare, user, _ = without_credentials(self.settings.services.mlflow)
+        if bare:
+            return bare if bare.startswith("http") or not user else bare.replace("://", f"://{quote(user)}@", 1)
         escaped = str(self.mlflow / "mlflow.db").replace("%", "%25").replace("?", "%3F")
         return f"sqlite:///{escaped}"
 
@@ -89,17 +114,35 @@ class Workspace:
             PREFECT_HOME=str(self.home / "prefect"),
             PREFECT_SERVER_EPHEMERAL_ENABLED="true",
         )
+        self.pass_credentials()
+        # MLflow would otherwise take minutes to give up on a server, and Tickloom retries by itself.
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")
         os.environ.setdefault("NUMBA_CACHE_DIR", str(self.home / "cache" / "numba"))
         os.environ.setdefault("MPLCONFIGDIR", str(self.home / "cache" / "matplotlib"))
 
+    def pass_credentials(self) -> None:
+        """Hand the servers' users and passwords over apart from their addresses, which the libraries log."""
+        address, user, password = without_credentials(
+            self.settings.services.prefect or os.getenv("PREFECT_API_URL", "")
+        )
+        given = {"PREFECT_API_URL": address, "PREFECT_API_AUTH_STRING": user and f"{user}:{password}"}
+        address, user, password = without_credentials(self.settings.services.mlflow)
+        if address.startswith("http"):
+            given |= {"MLFLOW_TRACKING_USERNAME": user, "MLFLOW_TRACKING_PASSWORD": password}
+        else:
+            given["PGPASSWORD"] = password
+        os.environ.update({name: value for name, value in given.items() if value})
+
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def writing(self, *, wait: bool = False) -> Iterator[None]:
         """Create the workspace and hold it against other writers. Readers are never blocked."""
         self.home.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.home / ".lock", is_singleton=True)
         try:
-            lock.acquire(blocking=False)
+            lock.acquire(blocking=wait)
         except Timeout:
             raise TickloomError(f"{self.home}: another tickloom command is writing here") from None
         try:
@@ -107,10 +150,21 @@ class Workspace:
             if not settings_file.exists():
                 settings_file.write_text(_NEW_SETTINGS_FILE)
             if lock.lock_counter == 1:
-                shutil.rmtree(self.scratch / "work", ignore_errors=True)  # what a killed run left
+                self._clear_what_a_killed_run_left()
             yield
         finally:
+            if lock.lock_counter == 1:
+                shutil.rmtree(self.scratch / "work", ignore_errors=True)
             lock.release()
+
+    def _clear_what_a_killed_run_left(self) -> None:
+        work = self.scratch / "work"
+        if work.exists():
+            shutil.rmtree(work, ignore_errors=True)
+            for folder in (own for own in (self.lake, self.state, self.reports) if isinstance(own, Path)):
+                for path in folder.rglob(".*.tmp"):
+                    path.unlink(missing_ok=True)
+        work.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
     def scratch_folder(self) -> Iterator[Path]:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
-from tickloom.lake.files import read_footer, write_frame
+from tickloom.lake.files import read_footer, scan_frame, write_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
 from tickloom.models.anomaly.columns import ALERT_TABLE
@@ -46,7 +46,7 @@ class Unit:
         return self.target.partition.symbol
 
     def scan(self) -> pl.LazyFrame:
-        return pl.scan_parquet(self.target.path(self.table), glob=False, hive_partitioning=False)
+        return scan_frame(self.target.path(self.table))
 
     def stretches(self, start: int, end: int, max_rows: int) -> list[Stretch]:
         """Load the rows of a period, or if they are too many, evenly spaced stretches of them."""

@@ -31,8 +31,9 @@ from tickloom.tasks.anomaly.cohort import Cohort, Day, Unit, find_cohorts
 from tickloom.tasks.anomaly.inject import injected_rows
 from tickloom.tasks.anomaly.watch import fit_and_watch, history_before
 from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.faults import Failure, all_done
 from tickloom.tasks.outcome import Outcome, table_lines
-from tickloom.tasks.workers import Failure, Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import MINUTE
 from tickloom.workspace import Workspace
 

@@ -13,9 +13,10 @@ from tickloom.models.anomaly.windows import Stretch
 from tickloom.simulate.injected_files import write_injected
 from tickloom.simulate.injection import Injected, inject
 from tickloom.tasks.build import find_targets
+from tickloom.tasks.faults import Failure
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.products import Target
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.workers import Workers
 from tickloom.venues import MINUTE
 from tickloom.workspace import Workspace
 

@@ -19,9 +19,10 @@ from tickloom.tasks import tracking
 from tickloom.tasks.anomaly.cohort import ALERTS, Cohort, Day, find_cohorts
 from tickloom.tasks.anomaly.watch import Watch, fit_and_watch
 from tickloom.tasks.cohorts import record_training, work_through
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import HOUR, from_ns
 from tickloom.workspace import Workspace
 

@@ -24,8 +24,9 @@ from tickloom.sql.connection import connect
 from tickloom.tasks import tracking
 from tickloom.tasks.backtest import store
 from tickloom.tasks.backtest.plan import Family, Job, Request
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.outcome import Outcome, table_lines
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -133,7 +134,7 @@ def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job]) -> str:
     tags = {"kind": "backtest", "strategy": record.name, "data": data}
     with (
         tracking.run(workspace, "backtests", f"{record.name} {last}", tags | {"mlflow.note.content": note}) as run_id,
-        connect(workspace) as connection,
+        connect(workspace, ["round_trips"]) as connection,
     ):
         mlflow.log_params(record.parameters)
         mlflow.log_dict(record.costs, "costs.json")

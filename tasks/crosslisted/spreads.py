@@ -14,10 +14,11 @@ from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
 from tickloom.settings import CrossListedSettings, parse_duration
 from tickloom.tasks.crosslisted.stocks import StockDay, declared_pairs, stock_days
+from tickloom.tasks.faults import Failure
 from tickloom.tasks.instruments import Instruments, quotes_of
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.products import Market
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.workers import Workers
 from tickloom.venues import SECOND
 from tickloom.workspace import Workspace
 

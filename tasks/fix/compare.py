@@ -18,12 +18,13 @@ from tickloom.report import fix as presenting
 from tickloom.settings import FIX_MODELS, FixSettings, check_model
 from tickloom.tasks import tracking
 from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.fix.cohort import NO_PAIRS, CurrencyPair, FixDay, find_pairs
 from tickloom.tasks.fix.walk import figures_of, fit, predict, walk
 from tickloom.tasks.outcome import Outcome, counted, table_lines
 from tickloom.tasks.progress import progress
 from tickloom.tasks.tuning import Budget, Goal, Search, search_in_turn
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 

@@ -20,12 +20,13 @@ from tickloom.report import fix_execution as presenting
 from tickloom.settings import ExecutionSettings
 from tickloom.tasks import promotion, tracking
 from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.fix.cohort import NO_PAIRS, CurrencyPair, FixDay, find_pairs
 from tickloom.tasks.fix.products import fix_of, pip_size
 from tickloom.tasks.fix.walk import PREDICTIONS, predictions_made_from
 from tickloom.tasks.instruments import quotes_of
 from tickloom.tasks.outcome import Outcome, counted, table_lines
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
 

@@ -16,6 +16,7 @@ from tickloom.models.trials import CHAMPION
 from tickloom.report import fix as presenting
 from tickloom.tasks import promotion, tracking
 from tickloom.tasks.cohorts import record_training, work_through
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.fix.cohort import NO_PAIRS, CurrencyPair, find_pairs
 from tickloom.tasks.fix.walk import (
     PREDICTIONS,
@@ -26,7 +27,7 @@ from tickloom.tasks.fix.walk import (
     write_predictions,
 )
 from tickloom.tasks.outcome import Outcome, table_lines
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 

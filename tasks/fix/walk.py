@@ -12,8 +12,9 @@ from tickloom.models.fix.evaluation import day_figures
 from tickloom.models.fix.forecast import NAIVE, Forecast
 from tickloom.models.splits import Fold
 from tickloom.settings import FixSettings
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.fix.cohort import CurrencyPair, FixDay
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 
 PREDICTIONS = "predictions_fix"
 Walked = dict[str, list[tuple[pl.DataFrame, dict[str, Any]]]]  # by model, each test day's predictions and figures

@@ -20,9 +20,9 @@ from tickloom.models.leadlag.walk import plan_folds
 from tickloom.models.splits import Fold
 from tickloom.settings import LeadLagSettings, split_instrument
 from tickloom.tasks.cohorts import Registered, model_name
+from tickloom.tasks.faults import attempt
 from tickloom.tasks.instruments import Instruments, SharedDay, has_quotes, quotes_of
 from tickloom.tasks.products import Market
-from tickloom.tasks.workers import attempt
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 

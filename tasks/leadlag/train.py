@@ -17,12 +17,13 @@ from tickloom.report import leadlag as presenting
 from tickloom.settings import LeadLagSettings
 from tickloom.tasks import tracking
 from tickloom.tasks.cohorts import record_training, work_through
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.instruments import Instruments, SharedDay
 from tickloom.tasks.leadlag.cohort import Pair, find_pairs, load_clusters
 from tickloom.tasks.leadlag.predictions import PREDICTIONS, predictions_made_from, write_predictions
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.progress import progress
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 

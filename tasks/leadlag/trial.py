@@ -10,10 +10,11 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.models.leadlag.adlmlr import call
 from tickloom.models.leadlag.record import PairRecord
 from tickloom.models.trials import BASELINE, CHALLENGER, Trial
+from tickloom.tasks.faults import attempt
 from tickloom.tasks.instruments import Instruments
 from tickloom.tasks.leadlag.cohort import Pair, load_clusters
 from tickloom.tasks.promotion import Contest
-from tickloom.tasks.workers import Workers, attempt
+from tickloom.tasks.workers import Workers
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 

@@ -19,11 +19,12 @@ from tickloom.models.spoofing.episodes import with_episodes
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.settings import SpoofingSettings
+from tickloom.tasks.backfill import Period, backfilled
 from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.cohorts import LONGEST_BREAK, Registered, history_of, model_name
+from tickloom.tasks.faults import attempt
 from tickloom.tasks.products import Target
 from tickloom.tasks.spoofing.products import Features, Labels
-from tickloom.tasks.workers import attempt
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -86,6 +87,7 @@ class Cohort:
     settings: SpoofingSettings
     units: list[Unit]
     tunings: list[Tuning]  # none unless the profile is "tuned"
+    backfills: list[Period]
 
     def __str__(self) -> str:
         return f"{self.venue}, {origin(self.venue)} data, {LABEL_SOURCES[self.label_source].title}"
@@ -115,10 +117,11 @@ class Cohort:
         return sorted(days)
 
     def test_days(self) -> list[datetime.date]:
-        """Test the last day of each stretch, every day with a full history, and any day scored before."""
+        """Test the last day of each stretch, every day with a full history, any day scored before, and backfills."""
         days = self.labelled_days()
         always = {day for day, later in pairwise([*days, datetime.date.max]) if later - day > LONGEST_BREAK}
         always |= {unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists()}
+        always |= {day for day in days for first, last in self.backfills if first <= day <= last}
         return [day for day in days if day in always or len(self._history(day, days)) == self.settings.history_days]
 
     def _history(self, day: datetime.date, days: list[datetime.date]) -> list[datetime.date]:
@@ -173,7 +176,16 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
             inputs = fingerprint(features.fingerprint(target), labels.fingerprint(target), source, is_labelled, hours)
             units.append(Unit(target, is_labelled, hours, inputs))
         tunings = Tuning.load_all(workspace, venue) if settings.profile == "tuned" else []
-        cohorts.append(Cohort(venue, source, settings, units, [own for own in tunings if own.label_source == source]))
+        cohorts.append(
+            Cohort(
+                venue,
+                source,
+                settings,
+                units,
+                [own for own in tunings if own.label_source == source],
+                backfilled(workspace),
+            )
+        )
     return cohorts, notes
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
-import polars as pl
 
 from tickloom.errors import NotEnoughDataError, UsageError, suggest
+from tickloom.lake.files import scan_frame
 from tickloom.models.classifiers.field import FIELD
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.models.splits import Fold
@@ -21,12 +21,13 @@ from tickloom.models.spoofing.walk import FoldResult
 from tickloom.report import comparison as presenting
 from tickloom.settings import SpoofingSettings
 from tickloom.tasks import tracking
+from tickloom.tasks.faults import Failure
 from tickloom.tasks.outcome import Outcome, table_lines
 from tickloom.tasks.spoofing.cohort import Cohort
 from tickloom.tasks.spoofing.each import checked_models, for_each_cohort
 from tickloom.tasks.spoofing.rows import load_ticks, reads_sequences
 from tickloom.tasks.spoofing.tracking import tags_of
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 
@@ -122,7 +123,7 @@ def _run(
 
 
 def _run_fold(rows_file: Path, variant: Variant, fold: Fold, number: int, settings: SpoofingSettings) -> FoldResult:
-    rows = pl.scan_parquet(rows_file, glob=False, hive_partitioning=False)
+    rows = scan_frame(rows_file)
     if not reads_sequences(variant.applied_to(settings).members):
         rows = rows.drop(EARLIER, strict=False)
     return variant.run(rows.collect(), fold, number, settings)

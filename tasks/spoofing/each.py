@@ -5,7 +5,7 @@ from typing import Any
 
 from tickloom.errors import UsageError
 from tickloom.models.spoofing.ensemble import check_members
-from tickloom.settings import check_model
+from tickloom.settings import MODEL_NAMES, check_model
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.spoofing.cohort import Cohort, find_cohorts
@@ -22,7 +22,7 @@ def for_each_cohort(workspace: Workspace, stage: str, work: Callable[[Cohort, Ou
 def checked_models(workspace: Workspace, names: Sequence[str]) -> tuple[str, ...]:
     """Check the models that a command names."""
     try:
-        models = tuple(dict.fromkeys(map(check_model, names)))
+        models = tuple(dict.fromkeys(check_model(name, MODEL_NAMES) for name in names))
     except ValueError as error:
         raise UsageError(f"--model: {error}") from None
     check_members(workspace.settings.spoofing.model_copy(update={"members": models}))

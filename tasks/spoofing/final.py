@@ -12,9 +12,10 @@ from tickloom.models.splits import Fold
 from tickloom.models.spoofing.orders import evaluate_orders, fit_orders
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.storage import SpoofingModel
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.spoofing.cohort import Cohort
 from tickloom.tasks.spoofing.rows import load_orders, load_ticks
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 
 _Part = tuple[Rtsp | None, dict[str, Any]]
 

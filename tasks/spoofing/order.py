@@ -8,15 +8,16 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.features.spoofing.compute import features_of_orders
 from tickloom.feeds.options import ReadOptions
+from tickloom.lake.files import scan_frame
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.orders import fit_orders
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.tasks.faults import Failure, attempt
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.spoofing.cohort import Cohort, Unit, find_cohorts
 from tickloom.tasks.spoofing.live import registered_model
 from tickloom.tasks.spoofing.rows import completed, load_orders
-from tickloom.tasks.workers import Failure, attempt
 from tickloom.venues import iso_time
 from tickloom.workspace import Workspace
 
@@ -46,7 +47,7 @@ def score_orders(workspace: Workspace, ids: Sequence[int], where: ReadOptions) -
 
 
 def _orders(unit: Unit, ids: Sequence[int]) -> pl.DataFrame:
-    orders = pl.scan_parquet(unit.target.path("orders"), glob=False, hive_partitioning=False)
+    orders = scan_frame(unit.target.path("orders"))
     wanted = pl.col("order_id").is_in(pl.Series([each for each in ids if each < 2**64], dtype=pl.UInt64).implode())
     return orders.filter(wanted).drop_nulls(["ts", "price"]).collect()
 

@@ -7,12 +7,12 @@ import polars as pl
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
+from tickloom.tasks.faults import Failure, attempt
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.promotion import as_in_use
 from tickloom.tasks.spoofing.cohort import Cohort, Unit, find_cohorts
 from tickloom.tasks.spoofing.rows import load_ticks
 from tickloom.tasks.tracking import load_model
-from tickloom.tasks.workers import Failure, attempt
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 

@@ -12,9 +12,10 @@ from tickloom.models.splits import Fold
 from tickloom.models.spoofing.evaluation import score_forecasts
 from tickloom.models.spoofing.walk import FoldResult, join_folds, plan_folds, run_fold, shuffle_labels
 from tickloom.settings import SpoofingSettings
+from tickloom.tasks.faults import all_done
 from tickloom.tasks.spoofing.cohort import Cohort
 from tickloom.tasks.spoofing.rows import load_ticks
-from tickloom.tasks.workers import Workers, all_done
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -43,6 +44,8 @@ class Home:
         home = Home(path, settings)
         (home.path / "mlflow").mkdir()
         shutil.copy(self.path / "mlflow" / "mlflow.db", home.path / "mlflow")
+        with contextlib.closing(sqlite3.connect(home.path / "mlflow" / "mlflow.db")) as store, store:
+            store.execute("DELETE FROM registered_model_aliases")  # their models' files are not copied
         return home
 
     def store(self):

@@ -4,7 +4,8 @@ from support.files import MOEX_ROWS, lobster_pair, moex_file
 from support.home import Home
 from tickloom.errors import TickloomError
 from tickloom.tasks import products
-from tickloom.tasks.workers import Failure, Workers
+from tickloom.tasks.faults import Failure
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 

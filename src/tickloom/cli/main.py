@@ -7,9 +7,11 @@ import logging
 import os
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 
+from tickloom.addresses import redact
 from tickloom.cli.parser import build_parser
 from tickloom.errors import TickloomError, UsageError
 
@@ -19,6 +21,7 @@ _OWN_MODULES = {
     "sql": "query",
     "status": "status",
     "ui": "ui",
+    "serve": "serve",
     "leadlag": "trading",
     "backtest": "trading",
     "fix-schedule": "trading",
@@ -36,14 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except (TickloomError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, UsageError) else 1
     except Exception as error:
-        if call.verbose:
-            raise
-        print(f"error: unexpected {type(error).__name__}: {error} (--verbose shows where)", file=sys.stderr)
-        return 1
+        from tickloom.tasks.faults import explain
+
+        if call.verbose and not isinstance(error, TickloomError | OSError):
+            print(redact(traceback.format_exc()), file=sys.stderr)
+        print(f"error: {explain(error)}", file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
 
 
 def _run(call: argparse.Namespace) -> int:
@@ -51,13 +53,13 @@ def _run(call: argparse.Namespace) -> int:
 
     workspace = Workspace.open(call.home)
     workspace.confine_libraries()
-    _set_noise(call.verbose)
+    set_noise(call.verbose)
     module = importlib.import_module(f"tickloom.cli.{_OWN_MODULES.get(call.command, 'pipeline')}")
     exit_code: int = getattr(module, call.command.replace("-", "_"))(workspace, call)
     return exit_code
 
 
-def _set_noise(verbose: bool) -> None:
+def set_noise(verbose: bool) -> None:
     logger = logging.getLogger("tickloom")
     logger.setLevel(logging.INFO if verbose else logging.WARNING)
     logger.handlers, logger.propagate = [logging.StreamHandler()], False

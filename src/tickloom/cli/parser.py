@@ -237,7 +237,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="files, folders or archives (default: the workspace's inbox)",
     )
     run.add_argument("--study", action="append", default=[], metavar="NAME", help="run only this study (repeatable)")
+    run.add_argument(
+        "--from", dest="first", type=_date, metavar="DATE", help="backfill: build and evaluate from this day"
+    )
+    run.add_argument("--to", dest="last", type=_date, metavar="DATE", help="backfill up to this day")
     _add_read_options(run)
+
+    serve = command("serve", "run the nightly flow on its schedule, and when files reach the inbox")
 
     ingest = command("ingest", "read raw files and flag lists into the lake")
     ingest.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
@@ -254,7 +260,14 @@ def build_parser() -> argparse.ArgumentParser:
     build.add_argument("--every", metavar="event|10s", help="a books row after every event, or at this interval")
 
     sql = command("sql", "query the views with DuckDB", ("table", "csv", "json"))
-    sql.add_argument("query", nargs="?", metavar="QUERY", help="with none, read standard input or open a prompt")
+    instead = sql.add_mutually_exclusive_group()
+    instead.add_argument(
+        "query", nargs="?", metavar="QUERY", help="SQL or a query's name; with none, standard input or a prompt"
+    )
+    instead.add_argument("--list", action="store_true", help="list the views and the named queries")
+    instead.add_argument("--describe", metavar="VIEW", help="list a view's columns with their meanings")
+    instead.add_argument("--views", action="store_true", help="print the SQL that makes the views in plain DuckDB")
+    sql.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a value for $NAME (repeatable)")
     sql.add_argument("--out", type=Path, metavar="FILE", help="write here; .csv, .json and .parquet set the format")
 
     train = command("train", "evaluate a study walk-forward, then retrain and register its model")
@@ -319,11 +332,11 @@ def build_parser() -> argparse.ArgumentParser:
     command("report", "write the HTML report again")
     command("status", "show what is fresh, stale or failed")
 
-    ui = command("ui", "serve the MLflow and Prefect pages on this machine")
+    ui = command("ui", "serve and open the MLflow and Prefect pages")
     ui.add_argument("--mlflow-port", type=_whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)")
-    ui.add_argument(
-        "--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: %(default)s)"
-    )
+    ui.add_argument("--no-open", action="store_true", help="only print their addresses")
+    for own in (serve, ui):
+        own.add_argument("--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: 4200)")
 
     _add_simulate_options(command("simulate", "write raw files with known truth"))
     return parser

@@ -6,8 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from tickloom.cli.output import finish
+from tickloom.cli.servers import use_served_prefect
 from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.layout import Lake
@@ -40,11 +42,12 @@ def read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
 
 
 def _run_flow(
-    workspace: Workspace, paths: Sequence[Path], studies: Sequence[str], options: ReadOptions
+    workspace: Workspace, paths: Sequence[Path], studies: Sequence[str], options: ReadOptions, *backfill: Any
 ) -> list[Outcome]:
     # What can be refused at once is, before Prefect takes its time to start.
     select_studies(studies)
     Lake(workspace.lake)
+    use_served_prefect(workspace)
     with workspace.writing():
         with progress("Starting Prefect"):
             from tickloom.flows.nightly import NightFailedError, nightly
@@ -52,13 +55,16 @@ def _run_flow(
 
             reach_server()
         try:
-            return nightly(workspace.home, paths, studies, options)
+            return nightly(workspace.home, paths, studies, options, *backfill)
         except NightFailedError as error:
             return error.outcomes
 
 
 def run(workspace: Workspace, call: Namespace) -> int:
-    return finish(_run_flow(workspace, call.paths, call.study, read_options(workspace, call)), call.format)
+    if call.first and call.last and call.first > call.last:
+        raise UsageError("--from is after --to")
+    outcomes = _run_flow(workspace, call.paths, call.study, read_options(workspace, call), call.first, call.last)
+    return finish(outcomes, call.format)
 
 
 def demo(workspace: Workspace, call: Namespace) -> int:
@@ -171,4 +177,4 @@ def report(workspace: Workspace, call: Namespace) -> int:
     from tickloom.tasks.report import report
 
     with workspace.writing():
-        return finish([report(workspace)], call.format)
+        return finish([report(workspace, always=True)], call.format)

@@ -1,34 +1,76 @@
 """``tickloom sql``."""
 
 import contextlib
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
 
 import duckdb
 
-from tickloom.errors import TickloomError
+from tickloom.errors import TickloomError, UsageError, suggest
 from tickloom.sql import export
-from tickloom.sql.connection import connect
+from tickloom.sql.catalog import words_in
+from tickloom.sql.connection import connect, views_script
+from tickloom.sql.named import named_queries, purpose_of
 from tickloom.workspace import Workspace
 
 _WELCOME = "End a statement with ; and leave with Ctrl-D. SHOW TABLES; lists the views, DESCRIBE quotes; their columns."
+_LIST = """
+    SELECT 'view' AS kind, view_name AS name, comment AS meaning FROM duckdb_views()
+    WHERE schema_name = 'main' AND NOT internal
+    UNION ALL SELECT 'query', unnest($names), unnest($purposes) ORDER BY kind DESC, name
+"""
+_DESCRIBE = """
+    SELECT column_name AS name, data_type AS type, comment AS meaning FROM duckdb_columns()
+    WHERE schema_name = 'main' AND table_name = $view ORDER BY column_index
+"""
 
 
 def sql(workspace: Workspace, call: Namespace) -> int:
+    if call.views:
+        print(views_script(workspace), end="")
+        return 0
     try:
-        with connect(workspace) as connection:
-            if call.query is None and sys.stdin.isatty():
+        if call.list or call.describe:
+            _explain_views(workspace, call)
+        elif call.query is None and sys.stdin.isatty():
+            with connect(workspace, described=True) as connection:
                 _prompt(connection, call)
-            else:
-                _answer(connection, sys.stdin.read() if call.query is None else call.query, call)
+        else:
+            query, values = _query_and_values(call)
+            with connect(workspace, words := words_in(query), described=words is None) as connection:
+                _answer(connection, query, call, values)
     except duckdb.Error as error:
         raise TickloomError(str(error)) from None
     return 0
 
 
-def _answer(connection: duckdb.DuckDBPyConnection, query: str, call: Namespace) -> None:
-    relation = connection.sql(query)
+def _explain_views(workspace: Workspace, call: Namespace) -> None:
+    with connect(workspace, described=True) as connection:
+        queries, views = named_queries(), [name for (name,) in connection.sql("SHOW TABLES").fetchall()]
+        if call.list:
+            _answer(connection, _LIST, call, {"names": list(queries), "purposes": [*map(purpose_of, queries.values())]})
+        elif call.describe in views:
+            _answer(connection, _DESCRIBE, call, {"view": call.describe})
+        else:
+            raise UsageError(f"unknown view {call.describe!r}; {suggest(call.describe, views)}")
+
+
+def _query_and_values(call: Namespace) -> tuple[str, dict[str, object]]:
+    query, queries = sys.stdin.read() if call.query is None else call.query, named_queries()
+    if not all("=" in text for text in call.set):
+        raise UsageError("--set takes NAME=VALUE")
+    values: dict[str, object] = dict(text.split("=", 1) for text in call.set)
+    if query in queries and values.keys() != (wanted := set(re.findall(r"\$(\w+)", queries[query]))):
+        raise UsageError(f"{query} takes {' '.join(f'--set {name}=...' for name in sorted(wanted)) or 'no --set'}")
+    return queries.get(query, query), values
+
+
+def _answer(
+    connection: duckdb.DuckDBPyConnection, query: str, call: Namespace, values: dict[str, object] | None = None
+) -> None:
+    relation = connection.sql(query, params=values or None)
     if relation is None:  # a statement that gives no rows
         if call.format == "json":
             print("[]")

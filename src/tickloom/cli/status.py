@@ -22,7 +22,9 @@ def status(workspace: Workspace, call: Namespace) -> int:
         partition["quality"] = ", ".join(f"{check} {count:,}" for check, count in partition["quality"].items())
         partition["depth"] = partition["depth"] or "all"
     _print_table(partitions, "venue symbol date data feed depth events state quality")
-    _print_table(found["models"], "study venue data labels model_uri state trained_until")
+    for model in found["models"]:
+        model["champion"] = model["champion"] or "none"
+    _print_table(found["models"], "study venue data labels model_uri state champion trained_until")
     set_aside = [f"{p['venue']}:{p['symbol']} {p['date']}: {note}" for p in partitions for note in p["set_aside"]]
     failed = [f"failed in {failure['stage']}: {failure['message']}" for failure in found["failures"]]
     for lines in filter(None, (set_aside, failed)):

@@ -1,25 +1,69 @@
 """Files that appear whole or not at all. This module imports nothing heavy."""
 
+import errno
 import json
+import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from tickloom.errors import TickloomError
 
 
+def is_local(path: object) -> bool:
+    """A path on S3 only acts like a ``Path``."""
+    return isinstance(path, Path)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Lend a temporary name that becomes ``path`` if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    """Lend a temporary name on a disk that becomes ``path`` if the block succeeds."""
+    folder = path.parent if is_local(path) else Path(tempfile.gettempdir())
+    folder.mkdir(parents=True, exist_ok=True)
+    temporary = folder / f".{uuid.uuid4().hex}.tmp"
     try:
         yield temporary
-        temporary.replace(path)
+        move(temporary, path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise TickloomError(f"{path} could not be written: {os.strerror(error.errno)}") from None
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Let a file appear whole under another name, which may be on another disk or on S3."""
+    if not is_local(target):
+        store = cast(Any, target).fs
+        (store.put_file if is_local(source) else store.cp_file)(str(source), str(target))
+        source.unlink()
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        source.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with replacing(target) as temporary:
+            shutil.copyfile(source, temporary)
+        source.unlink()
+
+
+def duplicate(source: Path, target: Path) -> None:
+    """Give a file of the lake a second name; on a disk that takes no room."""
+    if not is_local(target):
+        cast(Any, target).fs.cp_file(str(source), str(target))
+        return
+    with replacing(target) as temporary:
+        try:
+            os.link(source, temporary)
+        except OSError:
+            shutil.copyfile(source, temporary)
 
 
 def write_json(path: Path, value: object) -> None:

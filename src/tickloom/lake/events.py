@@ -1,7 +1,6 @@
 """Stored events: what a file of them says about itself, and reading it in batches."""
 
 import dataclasses
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -10,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import TickloomError
 from tickloom.lake.ahead import ahead
 from tickloom.lake.codes import Action
 from tickloom.lake.columns import EVENTS
-from tickloom.lake.files import TableWriter, read_footer, writing_table
+from tickloom.lake.files import TableWriter, open_parquet, read_footer, scan_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.scaling import NO_VALUE
 
@@ -94,7 +92,7 @@ def writing_events(path: Path) -> AbstractContextManager[TableWriter]:
 
 def read_event_frames(path: Path, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
     """Stream a file of events."""
-    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
+    with open_parquet(path) as file:
         for group in range(file.num_row_groups):
             yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
 
@@ -104,13 +102,13 @@ def read_events(path: Path, batch_rows: int = BATCH_ROWS) -> Iterator[EventArray
     if batch_rows >= BATCH_ROWS:
         yield from ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
         return
-    with pq.ParquetFile(os.fspath(path), pre_buffer=False) as file:
+    with open_parquet(path) as file:
         for batch in file.iter_batches(batch_rows, columns=list(EventArrays._fields), use_threads=False):
             yield EventArrays.from_frame(pl.DataFrame(batch))
 
 
 def broken_trades(path: Path) -> list[int]:
     """List the ``seq`` of the trades that a later event declares void."""
-    events = pl.scan_parquet(path, glob=False, hive_partitioning=False).select("seq", "action", "trade_id")
+    events = scan_frame(path).select("seq", "action", "trade_id")
     is_break = pl.col("action") == Action.BREAK
     return events.filter(~is_break).join(events.filter(is_break), on="trade_id", how="semi").collect()["seq"].to_list()

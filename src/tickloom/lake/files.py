@@ -4,34 +4,68 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tickloom.lake.atomic import replacing
+from tickloom.lake.atomic import is_local, replacing
 
 Footer = dict[str, Any]
 _FOOTER_KEY = "tickloom"
 _INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns", "relative_size")
 _DICTIONARY_BYTES = 65_536
+_FOOTERS_KEPT = 200_000
 _ROW_GROUP_VALUES = 2_000_000
 
 
+def open_parquet(path: Path) -> pq.ParquetFile:
+    where = (
+        {"source": os.fspath(path)}
+        if is_local(path)
+        else {"source": cast(Any, path).path, "filesystem": cast(Any, path).fs}
+    )
+    return pq.ParquetFile(**where, pre_buffer=not is_local(path))
+
+
 def read_footer(path: Path) -> Footer | None:
-    """Read how a Parquet file was made. A missing or damaged file has no footer, and so counts as stale."""
+    """Read how a Parquet file was made. A missing or damaged file has no footer, and so counts as stale.
+
+    A night asks for each footer many times, so it is kept until its file is replaced. Do not change it.
+    """
     try:
-        footer: Footer = json.loads(pq.read_metadata(os.fspath(path)).metadata[_FOOTER_KEY.encode()])
-    except (OSError, pa.ArrowInvalid, KeyError, TypeError):
+        if is_local(path):
+            state = path.stat()
+            return _footer(path, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns, state.st_size))
+        return _footer(path, cast(Any, path).fs.info(str(path)).get("ETag"))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+@lru_cache(_FOOTERS_KEPT)
+def _footer(path: Path, version: object) -> Footer | None:
+    try:
+        with open_parquet(path) as file:
+            footer: Footer = json.loads(file.metadata.metadata[_FOOTER_KEY.encode()])
+    except (pa.ArrowInvalid, KeyError, TypeError):
+        return None
+    except OSError as error:
+        if error.errno or not is_local(path):  # Arrow's own, with no number, says that the content is damaged
+            raise
         return None
     return footer
 
 
+def scan_frame(path: Path) -> pl.LazyFrame:
+    """Scan one Parquet file, taking nothing in its path for a pattern or a column."""
+    return pl.scan_parquet(path if is_local(path) else path.read_bytes(), glob=False, hive_partitioning=False)
+
+
 def read_frame(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
-    """Read one Parquet file, taking nothing in its path for a pattern or a column."""
-    return pl.read_parquet(path, columns=columns, glob=False, hive_partitioning=False)
+    return scan_frame(path).select(columns or pl.all()).collect()
 
 
 class TableWriter:

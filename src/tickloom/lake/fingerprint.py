@@ -8,6 +8,8 @@ import xxhash
 
 import tickloom
 
+ALL_CODE = "*/**/*.py"  # the first star enters the symlinked folders, which the second would not
+
 
 def fingerprint(*parts: object) -> str:
     """Digest values that JSON can spell; others count by their ``str``."""

@@ -2,14 +2,21 @@
 
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from tickloom.errors import TickloomError
-from tickloom.lake.atomic import write_json
+from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.partition import Partition
 
 FORMAT_VERSION = 1
 DATA_FILE = "data.parquet"
+
+
+@lru_cache(200_000)
+def _path(root: Path, table: str, partition: Partition) -> Path:
+    """Joining paths is most of what a night with nothing new would do."""
+    return root / f"{table}/{partition.folder}/{DATA_FILE}"
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Lake:
             write_json(self._format_file, {"version": FORMAT_VERSION})
 
     def path(self, table: str, partition: Partition) -> Path:
-        return self.root / table / partition.folder / DATA_FILE
+        return _path(self.root, table, partition)
 
     def partitions(self, table: str = "events") -> list[Partition]:
         """List a table's partitions in order."""
@@ -50,7 +57,7 @@ class Lake:
 
     def pieces(self, partition: Partition) -> Path:
         """The folder of what each raw file gave to a partition."""
-        return self.root / "pieces" / partition.folder
+        return self.root / "pieces" / str(partition.folder)
 
     @property
     def sources(self) -> Path:
@@ -68,6 +75,14 @@ class Lake:
     @property
     def promotions(self) -> Path:
         return self.root / "promotions"
+
+    def book_depths(self) -> list[int]:
+        """List the depths that its books may have. While there is one, a query need not open every file."""
+        return list(read_json(self.root / "books" / "depths.json") or ())
+
+    def note_book_depths(self, depths: set[int]) -> None:
+        if sorted(depths) != self.book_depths():
+            write_json(self.root / "books" / "depths.json", sorted(depths))
 
     def drop(self, partition: Partition) -> None:
         """Remove a partition from every table, events last so that an interrupted drop is retried."""

@@ -1,11 +1,9 @@
 """Move staged files into the lake, and remember which raw file gave what."""
 
-import os
-import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tickloom.lake.atomic import read_json, replacing, write_json
+from tickloom.lake.atomic import duplicate, move, read_json, write_json
 from tickloom.lake.events import EventsInfo
 from tickloom.lake.files import read_footer
 from tickloom.lake.layout import Lake
@@ -71,8 +69,7 @@ def commit(lake: Lake, staged: Staged) -> Committed:
             target.relative_to(lake.root).as_posix() not in before and len(list(target.parent.glob("*.parquet"))) > 1
         )
         if is_rival or read_footer(target) is None:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
+            move(path, target)
     for file in _unshared(lake, before - files, record_file):
         for path in _places_of(lake, file):
             path.unlink(missing_ok=True)
@@ -114,8 +111,7 @@ def _set_aside_corrected_lists(lake: Lake, new_list: Path) -> list[str]:
             and old["first_day"] <= new["last_day"]
             and new["first_day"] <= old["last_day"]
         ):
-            (path.parent / _ASIDE).mkdir(exist_ok=True)
-            path.replace(path.parent / _ASIDE / path.name)
+            move(path, path.parent / _ASIDE / path.name)
             notes.append(f"{new['name']} replaces an earlier flag list of that name for the same dates")
     return notes
 
@@ -152,10 +148,6 @@ def _assemble(lake: Lake, partition: Partition, used: list[Piece]) -> bool:
         return False
     if len(used) > 1:
         merge(used, target)
-        return True
-    with replacing(target) as temporary:
-        try:
-            os.link(used[0].path, temporary)  # one copy on disk
-        except OSError:
-            shutil.copyfile(used[0].path, temporary)
+    else:
+        duplicate(used[0].path, target)
     return True

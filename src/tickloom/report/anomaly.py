@@ -8,6 +8,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, SIDES
+from tickloom.lake.files import scan_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.models.anomaly.detector import HOURS_A_WEEK
@@ -74,7 +75,7 @@ def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], 
     )
     # The last event before the picture sets the book at its left edge.
     rows = (
-        pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        scan_frame(path)
         .filter(ts.shift(-1).fill_null(span[1]) >= span[0], ts <= span[1])
         .with_columns(x=(ts - alert["start"]) / unit_ns)
         .collect()

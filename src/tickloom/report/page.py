@@ -14,6 +14,7 @@ from tickloom.sql.connection import connect, rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
+PAGE = "report.html"
 _MAX_PARTITIONS = 500
 _MAX_FLAGS = 50
 _QUALITY = """
@@ -25,6 +26,10 @@ _QUALITY = """
 _UNMATCHED = """
     SELECT file, line, symbol, time::VARCHAR AS time, side, price, size, status
     FROM flags WHERE status != 'matched' ORDER BY file, line LIMIT ?
+"""
+_CHAMPIONS = """
+    SELECT model_name, champion, challenger, decision, reason FROM promotions
+    QUALIFY decided_at = max(decided_at) OVER (PARTITION BY model_name) ORDER BY model_name
 """
 _TOTALS = "SELECT origin, count(*) AS partitions, sum(events) AS events FROM partitions GROUP BY ALL ORDER BY ALL"
 _FLAG_TOTALS = """
@@ -57,6 +62,7 @@ def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Pa
             failures=open_failures(workspace),
             totals=rows_of(connection, _TOTALS),
             partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
+            champions=rows_of(connection, _CHAMPIONS),
             flag_totals=rows_of(connection, _FLAG_TOTALS),
             unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
             alerts=list(anomaly.sections(workspace, connection)),
@@ -70,7 +76,7 @@ def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Pa
             ],
             spoofing=list(spoofing.sections(workspace, connection)),
         )
-    path = workspace.reports / "report.html"
+    path = workspace.reports / PAGE
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return path

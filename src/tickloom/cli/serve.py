@@ -1,0 +1,38 @@
+"""``tickloom serve``: the nightly flow on its schedule, until it is stopped."""
+
+import contextlib
+import sys
+from argparse import Namespace
+
+from filelock import FileLock, Timeout
+
+from tickloom.cli.output import print_json
+from tickloom.cli.servers import Servers
+from tickloom.errors import TickloomError
+from tickloom.lake.layout import Lake
+from tickloom.tasks.progress import progress
+from tickloom.workspace import Workspace
+
+
+def serve(workspace: Workspace, call: Namespace) -> int:
+    Lake(workspace.lake)  # refuses a newer format now, and not at night
+    workspace.inbox.mkdir(parents=True, exist_ok=True)
+    schedule, lock = workspace.settings.schedule, FileLock(workspace.home / ".serve.lock", blocking=False)
+    try:
+        with contextlib.suppress(KeyboardInterrupt), lock, Servers(workspace, call.verbose) as servers:
+            with progress("Starting Prefect"):
+                address = servers.prefect(call.prefect_port)
+                servers.await_answers()
+            servers.offer_prefect(call.prefect_port)
+            servers.start("serving", ["tickloom.flows.serving", str(workspace.home)], {}, is_heard=True)
+            if call.format == "json":
+                print_json({"prefect": address, "inbox": str(workspace.inbox)} | schedule.model_dump())
+            else:
+                inbox = f"{workspace.inbox}{', watched' * schedule.watch_inbox}"
+                print(f"Prefect   {address}\nSchedule  {schedule.cron}, {schedule.tz}\nInbox     {inbox}")
+            sys.stdout.flush()
+            while True:
+                servers.check()
+    except Timeout:
+        raise TickloomError(f"{workspace.home}: another tickloom serve is running here") from None
+    return 0

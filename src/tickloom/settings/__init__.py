@@ -1,0 +1,101 @@
+"""The contents of ``tickloom.toml``, validated."""
+
+import dataclasses
+from datetime import time
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from tickloom.settings.base import (
+    Finite,
+    NotNegative,
+    Positive,
+    Section,
+    Zone,
+    check_every,
+    check_model,
+    check_zone,
+    load_toml,
+    parse_duration,
+    split_instrument,
+    validate,
+)
+from tickloom.settings.fix import FIX_MODELS, ExecutionSettings, FixSettings
+from tickloom.settings.operations import RunSettings, ScheduleSettings, ServiceSettings
+from tickloom.settings.surveillance import (
+    DETECTOR_NAMES,
+    MODEL_NAMES,
+    AnomalySettings,
+    FlagSettings,
+    RuleSettings,
+    SpoofingSettings,
+)
+from tickloom.settings.trading import BacktestSettings, CostSettings, CrossListedSettings, LeadLagSettings, PairSettings
+from tickloom.venues import KNOWN_VENUES, Venue, prefix_of
+
+__all__ = [
+    "DETECTOR_NAMES",
+    "FIX_MODELS",
+    "MAX_BOOK_DEPTH",
+    "MODEL_NAMES",
+    "AnomalySettings",
+    "BacktestSettings",
+    "BookSettings",
+    "CostSettings",
+    "CrossListedSettings",
+    "ExecutionSettings",
+    "FixSettings",
+    "FlagSettings",
+    "LeadLagSettings",
+    "PairSettings",
+    "Positive",
+    "RuleSettings",
+    "Section",
+    "Settings",
+    "SpoofingSettings",
+    "Zone",
+    "check_model",
+    "check_zone",
+    "load_toml",
+    "parse_duration",
+    "split_instrument",
+    "validate",
+]
+
+MAX_BOOK_DEPTH = 10_000
+
+
+class BookSettings(Section):
+    depth: Annotated[int, Field(ge=1, le=MAX_BOOK_DEPTH)] = 10
+    every: Annotated[str, AfterValidator(check_every)] = "10s"
+
+
+class VenueSettings(Section):
+    tz: Zone | None = None
+    open: time | None = None
+    close: time | None = None
+    day_starts: time | None = None
+    tick_table: tuple[tuple[NotNegative, Positive], ...] | None = None
+    symbol_ticks: dict[str, Positive] | None = None
+
+
+class Settings(Section):
+    run: RunSettings = RunSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    services: ServiceSettings = ServiceSettings()
+    books: BookSettings = BookSettings()
+    venues: dict[str, VenueSettings] = Field(default_factory=dict)
+    spoofing: SpoofingSettings = SpoofingSettings()
+    anomaly: AnomalySettings = AnomalySettings()
+    leadlag: LeadLagSettings = LeadLagSettings()
+    crosslisted: CrossListedSettings = CrossListedSettings()
+    fix: FixSettings = FixSettings()
+    backtest: BacktestSettings = BacktestSettings()
+    strategies: dict[str, dict[str, Finite]] = Field(default_factory=dict)
+
+    def venue(self, name: str, like: str | None = None, tz: str | None = None) -> Venue:
+        """Return a venue's rules. One that is not built in starts from the venue ``like``, else from ``tz``."""
+        real_name = name.removeprefix(prefix_of(name))
+        rules = KNOWN_VENUES.get(real_name) or KNOWN_VENUES.get(like or "") or Venue(tz or "UTC")
+        changes = self.venues.get(name, VenueSettings()).model_dump(exclude_none=True)
+        return dataclasses.replace(rules, **changes)

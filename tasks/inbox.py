@@ -1,0 +1,51 @@
+"""Which of the inbox's files have arrived whole."""
+
+import os
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tickloom.workspace import Workspace
+
+_PARTIAL_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
+_HALF_OF_A_PAIR = re.compile("message|orderbook")
+
+
+def listing(workspace: Workspace) -> dict[Path, tuple[int, int]]:
+    """Return each file's size and time of change."""
+    found = {}
+    for folder, subfolders, names in os.walk(workspace.inbox):
+        subfolders[:] = [name for name in subfolders if not name.startswith(".")]
+        for path in (Path(folder, name) for name in names if not name.startswith(".")):
+            with suppress(OSError):
+                found[path] = (state := path.stat()).st_size, state.st_ctime_ns
+    return found
+
+
+def _open_for_writing() -> set[Path]:
+    """This sees the processes of this machine that the user may look at."""
+    processes = psutil.process_iter(["open_files"])
+    files = (file for process in processes for file in process.info["open_files"] or ())
+    return {Path(file.path) for file in files if getattr(file, "mode", "r") != "r"}
+
+
+def arrivals(workspace: Workspace) -> tuple[list[Path], list[Path]]:
+    """Return the files that are whole, and those still being written. New ones are watched until they have settled."""
+    first = listing(workspace)
+    if not first:
+        return [], []
+    settle, youngest = workspace.settings.run.settle_seconds, max(changed for _, changed in first.values())
+    time.sleep(min(settle, max(0, youngest / 1e9 + settle - time.time())))
+    second, written = listing(workspace), _open_for_writing()
+    growing = (own for own in second if second[own] != first.get(own) or own.resolve() in written)
+    # Half of a LOBSTER pair waits for the other.
+    waiting = {_pair_name(own) for own in (*growing, *(own for own in second if own.suffix in _PARTIAL_SUFFIXES))}
+    late = {own for own in second if _pair_name(own) in waiting}
+    return sorted(second.keys() - late), sorted(late)
+
+
+def _pair_name(path: Path) -> Path:
+    return path.with_name(_HALF_OF_A_PAIR.sub("", path.stem if path.suffix in _PARTIAL_SUFFIXES else path.name) or "_")

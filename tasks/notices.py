@@ -1,0 +1,75 @@
+"""Tell the outside how a night went: a page in Prefect, and a webhook if it failed."""
+
+import html
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import httpx
+import mlflow
+from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
+
+from tickloom.addresses import redact
+from tickloom.lake.atomic import read_json, write_json
+from tickloom.tasks import tracking
+from tickloom.tasks.outcome import Outcome
+from tickloom.workspace import Workspace
+
+_WEBHOOK_SECONDS = 20
+_MOST_FAILURES = 20
+
+
+def _as_text(text: str) -> str:
+    """Escape what Markdown would read as more than text."""
+    return re.sub(r"[\\`*_\[\]()!|~]", lambda mark: f"&#{ord(mark[0])};", html.escape(text, quote=False)).replace(
+        "\n", " "
+    )
+
+
+def _run_of_report(workspace: Workspace, report: Path) -> str:
+    """Keep each new report in MLflow, where a browser can reach it."""
+    kept, version = read_json(workspace.state / "report_run.json") or {}, report.stat().st_mtime_ns
+    if kept.get("version") == version and tracking.has_run(workspace, kept["run_id"]):
+        return str(kept["run_id"])
+    tags = {"kind": "report", "prefect_flow_run": str(flow_run.get_id())}
+    with tracking.run(workspace, "reports", str(flow_run.get_name()), tags) as run_id:
+        mlflow.log_artifact(str(report))
+    write_json(workspace.state / "report_run.json", {"version": version, "run_id": run_id})
+    return run_id
+
+
+def _links(workspace: Workspace, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    for outcome in outcomes:
+        if outcome.stage == "report" and "path" in outcome.facts:
+            page = tracking.page_of(workspace, _run_of_report(workspace, Path(outcome.facts["path"])))
+            yield f"- [The report]({page}/artifacts/report.html), also at {_as_text(outcome.facts['path'])}"
+        for own in (*outcome.facts.get("models", ()), *outcome.facts.get("strategies", ())):
+            if own.get("run_id"):
+                title = _as_text(own.get("model_uri") or f"backtest {own['strategy']}")
+                yield f"- [{title}]({tracking.page_of(workspace, own['run_id'])}): {own['status']}"
+
+
+def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> Outcome:
+    failures = [f"- {_as_text(failure)}" for outcome in outcomes for failure in outcome.failures][:_MOST_FAILURES]
+    lines = [
+        "## Results",
+        *reversed(list(_links(workspace, outcomes))),
+        *(["", "## Failures", *failures] if failures else ()),
+    ]
+    create_markdown_artifact("\n".join(lines), key="tickloom-results", description="The report and the MLflow runs")
+    return Outcome("links")
+
+
+def call_webhook(workspace: Workspace, failures: Sequence[str]) -> str | None:
+    """Post the failures as JSON. Return what went wrong, without the address, which is often itself the secret."""
+    shown = [redact(failure) for failure in failures[:_MOST_FAILURES]]
+    about = {"status": "failed", "workspace": str(workspace.home), "flow_run": flow_run.get_name(), "failures": shown}
+    text = f"Tickloom's run {about['flow_run']} failed:\n" + "\n".join(shown)
+    logging.getLogger("httpx").setLevel(logging.WARNING)  # it would log the address
+    try:
+        answer = httpx.post(workspace.settings.run.webhook, json=about | {"text": text}, timeout=_WEBHOOK_SECONDS)
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        return f"the webhook could not be reached ({type(error).__name__})"
+    return None if answer.is_success else f"the webhook answered {answer.status_code}"

@@ -1,0 +1,100 @@
+"""Real processes on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+BIN = Path(sys.executable).parent
+# Two hours of a forecast with one quick model.
+QUICK = """
+[spoofing]
+retrain_minutes = 60
+trim_minutes = 135
+history_days = 1
+members = ["ridge"]
+"""
+TABLES = (
+    "events",
+    "quotes",
+    "trades",
+    "orders",
+    "books",
+    "features_spoofing",
+    "labels_spoofing",
+    "predictions_spoofing",
+)
+
+
+class Processes:
+    def __init__(self):
+        self._started = []
+
+    def start(self, *command, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+        self._started.append(subprocess.Popen(list(map(str, command)), text=True, start_new_session=True, **options))
+        return self._started[-1]
+
+    def tickloom(self, home, *arguments, **options):
+        return self.start(BIN / "tickloom", "--home", home.path, *arguments, **{"stderr": subprocess.PIPE} | options)
+
+    def end_all(self):
+        for process in reversed(self._started):
+            with suppress(psutil.Error):
+                for child in psutil.Process(process.pid).children(recursive=True) if process.poll() is None else ():
+                    child.kill()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def eventually(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.2)
+    return found
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def is_alive(process):
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def read_until(process, start):
+    """Return the line of its standard error that starts so, or nothing if it ends first."""
+    return next((line for line in process.stderr if line.startswith(start)), None)
+
+
+def simulate_day(home, folder, date, events=12_000):
+    home.ok(
+        "simulate", "--out", folder, "--feed", "moex", "--symbols", 3, "--days", 1, "--events", events, "--start", date
+    )
+    return folder
+
+
+def contents(home, tables=TABLES):
+    """Digest each partition of each table. An interrupted training may have used up a version's number."""
+    digest = "count(*), bit_xor(hash(*COLUMNS(* EXCLUDE (date))))"
+    sources = {table: f"SELECT COLUMNS(lambda name: name != 'model_version') FROM {table}" for table in tables}
+    return {
+        table: set(home.rows(f"SELECT symbol, date, {digest} FROM ({own}) GROUP BY ALL"))
+        for table, own in sources.items()
+    }

@@ -16,6 +16,7 @@ from tickloom.models.anomaly.columns import ALERT_TABLE
 from tickloom.models.anomaly.record import AnomalyRecord
 from tickloom.models.anomaly.windows import Stretch
 from tickloom.settings import AnomalySettings
+from tickloom.simulate.plan import is_for_trading
 from tickloom.tasks.anomaly.products import Features
 from tickloom.tasks.build import find_targets
 from tickloom.tasks.cohorts import Registered, history_of, model_name
@@ -123,7 +124,7 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
     """Return the cohorts, and notes on the partitions that cannot be used."""
     cohorts: dict[tuple[str, str], Cohort] = {}
     notes = []
-    for target in find_targets(workspace)[0]:
+    for target in (own for own in find_targets(workspace)[0] if not is_for_trading(own.partition.venue)):
         feature_set, venue = feature_set_for(target.info.content), target.partition.venue
         if not Features(feature_set).is_fresh(target):
             notes.append(f"{target.partition} is left out of the anomaly study: its tables are stale")

@@ -6,6 +6,7 @@ from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
 from tickloom.features.anomaly.compute import stream_features
 from tickloom.lake.files import Footer, writing_table
 from tickloom.lake.frames import schema_of
+from tickloom.simulate.plan import is_for_trading
 from tickloom.tasks.products import Product, Target
 
 
@@ -19,7 +20,7 @@ class Features(Product):
         return (self.feature_set.table,)
 
     def applies_to(self, target: Target) -> bool:
-        return feature_set_for(target.info.content) == self.feature_set
+        return feature_set_for(target.info.content) == self.feature_set and not is_for_trading(target.partition.venue)
 
     def build(self, target: Target, footer: Footer) -> None:
         with writing_table(target.path(self.feature_set.table), schema_of(self.feature_set.columns), footer) as table:

@@ -1,6 +1,6 @@
 """Find a strategy by its name or its file, and backtest several in turn."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,18 @@ def backtest_study(workspace: Workspace, workers: Workers, study: str) -> Outcom
     if study == "fix":
         return replay(workspace, workers, workspace.settings.fix.execution)
     outcome = backtest_all(workspace, workers, OF_STUDY[study], Request(workspace.settings.backtest))
-    reasons = {own.get("reason") for own in outcome.facts["strategies"]}
+    done = outcome.facts["strategies"]
+    reasons = {own.get("reason") for own in done}
+    outcome.summary = [line for own in done for line in _in_brief(own)]
     if len(reasons) == 1 and None not in reasons and not outcome.failures:
         outcome.summary = [f"{study}: skipped, {reasons.pop()}"]
     return outcome
+
+
+def _in_brief(facts: dict[str, Any]) -> Iterator[str]:
+    if facts["status"] == "skipped":
+        yield f"{facts['strategy']}: skipped, {facts['reason']}"
+    for group in facts.get("groups", ()):
+        runs = [run for run in group["runs"] if run["fill_model"] == group["runs"][0]["fill_model"]]
+        nets = ", ".join(f"{run['net']:,.0f} at {run['latency_multiplier']:g}x" for run in runs)
+        yield f"{facts['strategy']}, {group['data']} data, {runs[0]['fill_model']} fills: {group['currency']} {nets} latency"

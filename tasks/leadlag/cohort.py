@@ -20,6 +20,7 @@ from tickloom.models.leadlag.walk import plan_folds
 from tickloom.models.splits import Fold
 from tickloom.settings import LeadLagSettings, split_instrument
 from tickloom.tasks.cohorts import Registered, model_name
+from tickloom.tasks.crosslisted.stocks import declared_pairs
 from tickloom.tasks.faults import attempt
 from tickloom.tasks.instruments import Instruments, SharedDay, has_quotes, quotes_of
 from tickloom.tasks.products import Market
@@ -87,8 +88,11 @@ def load_clusters(days: list[SharedDay], side: str, lags: int) -> pl.DataFrame:
 def find_pairs(workspace: Workspace) -> list[Pair]:
     lake, settings = Instruments(workspace), workspace.settings.leadlag
     chosen = list(settings.pairs)
+    in_two_currencies = {name for pair in declared_pairs(workspace, lake) if pair.rate for name in pair.away}
     for names in () if chosen else lake.by_symbol().values():
-        quoted = [name for name in names if all(map(has_quotes, lake.days[name].values()))]
+        quoted = [
+            name for name in names if name not in in_two_currencies and all(map(has_quotes, lake.days[name].values()))
+        ]
         with suppress(NotEnoughDataError, OSError):
             chosen += [_choose(lake, quoted, settings)] if len(quoted) > 1 else []
     return [Pair(leader, lagger, settings, lake) for leader, lagger in chosen]

@@ -14,6 +14,7 @@ from tickloom.lake.columns import FLAG_LIST
 from tickloom.lake.files import Footer, read_frame, scan_frame, write_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
+from tickloom.simulate.plan import is_for_trading
 from tickloom.sql.connection import connect
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.products import Product, Target
@@ -27,7 +28,7 @@ class _OfOrders(Product):
     code = ("features/spoofing/*.py", "tasks/spoofing/products.py")
 
     def applies_to(self, target: Target) -> bool:
-        return "orders" in target.info.content
+        return "orders" in target.info.content and not is_for_trading(target.partition.venue)
 
 
 class Features(_OfOrders):

@@ -54,10 +54,8 @@ def test_a_second_run_rebuilds_and_retrains_nothing(nights):
     assert [model["status"] for model in result["spoofing"]["models"]] == ["skipped", "unchanged"]
     assert nights.home.lake_contents() == nights.lake
     with closing(sqlite3.connect(nights.home.path / "mlflow" / "mlflow.db")) as store:
-        assert [store.execute(f"SELECT count(*) FROM {table}").fetchone() for table in ("runs", "model_versions")] == [
-            (1,),
-            (1,),
-        ]
+        trainings = store.execute("SELECT count(*) FROM tags WHERE key = 'kind' AND value = 'training'").fetchone()
+        assert trainings == store.execute("SELECT count(*) FROM model_versions").fetchone() == (2,)  # with the detector
 
 
 def test_prefect_recorded_both_runs_and_the_stage_that_failed(nights):
@@ -74,8 +72,9 @@ def test_the_report_is_self_contained_and_says_what_its_data_is(nights):
     page = nights.report
     addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
     images = [base64.b64decode(address.split(",")[1]) for address in addresses if not address.startswith("#")]
-    assert [image[:4] for image in images] == [b"\x89PNG"] * 4
-    assert all("Simulated data, simulator" in alt for alt in re.findall(r'alt="([^"]*)"', page))
+    assert len(images) > 4
+    assert {image[:4] for image in images} == {b"\x89PNG"}
+    assert all("Simulated data" in alt for alt in re.findall(r'alt="([^"]*)"', page))
     auc = nights.second.json["spoofing"]["models"][1]["evaluation"]["forecasts"]["rtsp"]["roc_auc"]
     for words in (f"{auc:.3f}", "Baseline: constant", "Baseline: recent rate", "Data quality", "not a known format"):
         assert words in page

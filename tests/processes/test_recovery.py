@@ -78,7 +78,8 @@ def test_twenty_kills(nights, tmp_path, processes):
                 )
                 for earlier in list(arguments)[: list(arguments).index(stage)]:
                     trial.ok(*arguments[earlier])
-                assert read_until(run := processes.tickloom(trial, *arguments[stage]), line)
+                run = processes.tickloom(trial, *arguments[stage])
+                assert read_until(run, line)
             time.sleep(wait)
             run.kill()
             if run.wait() == -signal.SIGKILL:

@@ -16,6 +16,12 @@ FX_PAIRS = {
     "usdchf": 92_000,
     "usdcad": 125_000,
 }
+_FOR_TRADING = tuple(SIMULATED_PREFIX + name for name in ("LEAD", "FOLLOW", "HOME", "AWAY", "FUTURES", "CBOE_FX"))
+
+
+def is_for_trading(venue: str) -> bool:
+    """Such a simulated venue's orders mean nothing, so the surveillance studies pass it over."""
+    return venue.startswith(_FOR_TRADING)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,82 @@
+import errno
+import threading
+import time
+
+import pytest
+
+from tickloom.addresses import redact
+from tickloom.errors import InputError
+from tickloom.tasks.faults import Failure
+from tickloom.tasks.inbox import arrivals
+from tickloom.tasks.workers import Workers
+from tickloom.workspace import Workspace
+
+
+@pytest.mark.parametrize(
+    ("error", "calls", "recovers"),
+    [
+        (ConnectionResetError(), 2, True),
+        (OSError(errno.ESTALE, "stale handle"), 2, True),
+        (InputError("a.csv", 3, "bad"), 1, False),
+        (OSError(errno.ENOSPC, "full"), 1, False),
+        (ZeroDivisionError(), 1, False),
+    ],
+)
+def test_only_a_fault_that_may_pass_is_tried_again(home, error, calls, recovers):
+    home.configure("retry_seconds = 0")
+    made = []
+
+    def job(name):
+        made.append(name)
+        if made == ["flaky"]:
+            raise error
+
+    results = Workers(Workspace.open(home.path)).map(None, job, [("flaky",), ("sound",)])
+    assert (made.count("flaky"), made.count("sound"), not isinstance(results[0], Failure)) == (calls, 1, recovers)
+
+
+def test_files_that_are_still_arriving_are_left(home):
+    home.configure("settle_seconds = 1")
+    (inbox := home.path / "inbox").mkdir()
+    for name in ("whole.csv", "copy.csv.part", "A_message_1.csv", "A_orderbook_1.csv", "grows.csv", ".hidden"):
+        (inbox / name).write_text("x")
+    done = threading.Event()
+
+    def append():
+        while not done.is_set():
+            with (inbox / "grows.csv").open("a") as file:
+                file.write("x")
+            time.sleep(0.01)
+
+    threading.Thread(target=append, daemon=True).start()
+    with (inbox / "A_orderbook_1.csv").open("a"):
+        whole, waiting = arrivals(Workspace.open(home.path))
+    done.set()
+    assert ([path.name for path in whole], len(waiting)) == (["whole.csv"], 4)
+
+
+def test_credentials_are_never_shown(home):
+    text = "no route to postgresql://me:p@ss@db/x?sslmode=on&password=abc or https://h/?X-Amz-Signature=def"
+    assert redact(text) == "no route to postgresql://***@db/x?sslmode=on&password=*** or https://h/?X-Amz-Signature=***"
+    for settings in (
+        'mlflow = "http://me:hunter2@127.0.0.1:1"',
+        'mlflow = "ftp://me:hunter2@h"',
+        'lake = "s3://a:hunter2@b"',
+    ):
+        home.configure(f"[services]\n{settings}")
+        result = home.call("status")
+        assert "127.0.0.1:1" in result.out or "services." in result.err
+        assert "hunter2" not in result.out + result.err
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ('[schedule]\ncron = "61 2 * * *"', "is not a cron line"),
+        ('[services]\nmlflow = "${NO_SUCH}"', "has no NO_SUCH"),
+    ],
+)
+def test_a_wrong_schedule_or_address_is_refused_at_once(home, settings, words):
+    home.configure(settings)
+    result = home.call("serve")
+    assert (result.code, words in result.err) == (2, True)

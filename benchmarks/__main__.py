@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import anomaly, feeds, pipeline, replay, spoofing, trading
+from benchmarks import anomaly, feeds, pipeline, replay, scale, spoofing, trading
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -24,7 +24,11 @@ BENCHMARKS = {
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,
     "simulate": pipeline.simulate,
-    "memory": pipeline.memory,
+    "workers": scale.workers,
+    "growth": scale.growth,
+    "night": scale.night,
+    "partitions": scale.partitions,
+    "start-up": scale.start_up,
     "csv": feeds.csv,
     "itch": feeds.itch,
     "ingest-memory": feeds.ingest_memory,

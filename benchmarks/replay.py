@@ -46,4 +46,5 @@ def replay(home: Path) -> Iterator[str]:
 def features(home: Path) -> Iterator[str]:
     recording = in_memory(simulated_day(home, 5_000_000))
     seconds = median_seconds(lambda: sum(frame.height for frame in features_on_clock(recording)))
-    yield f"{seconds:.2f} s for 5 million simulated events, {seconds / replay_seconds(recording):.1f} times the replay"
+    ratio = seconds / replay_seconds(recording)
+    yield f"{seconds:.2f} s for 5 million simulated events, {ratio:.1f} times the replay {against(ratio, at_most=5)}"

@@ -1,5 +1,6 @@
 """An in-memory DuckDB with the views. It holds no lock, so it works while a run is writing."""
 
+import contextlib
 from collections.abc import Collection, Iterator
 from typing import Any, cast
 
@@ -10,9 +11,11 @@ from tickloom.sql.catalog import literal, view_statements
 from tickloom.sql.meanings import meaning_of
 from tickloom.workspace import Workspace
 
+# Each comment copies its view, so the far levels of a deep book go without.
 _COLUMNS = """
     SELECT table_name, column_name FROM duckdb_columns()
-    WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal ORDER BY table_name, column_index
+    WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal AND column_index <= 500
+    ORDER BY table_name, column_index
 """
 
 
@@ -23,6 +26,8 @@ def connect(
     config = {"autoinstall_known_extensions": False, "temp_directory": str(workspace.scratch / "duckdb")}
     connection = duckdb.connect(config=config)  # type: ignore[arg-type]
     connection.execute("SET TimeZone = 'UTC'")
+    with contextlib.suppress(duckdb.Error):  # DuckDB 2.0 alone has it, and it fails on windows by venue and date
+        connection.execute("SET disabled_optimizers = 'partitioned_execution'")
     if not is_local(workspace.lake):
         connection.register_filesystem(cast(Any, workspace.lake).fs)
     for statement in view_statements(workspace, words):

@@ -34,7 +34,7 @@ def dynamics(recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, f
         "ts": starts,
         "seconds_to_fix": (starts - fix) // SECOND,
         "events": events,
-        "spread": (ask - bid)[:, 1:].mean(axis=1) / pip,
+        "spread": ((ask - bid)[:, 1:].mean(axis=1) / pip).round(6),
         "volatility": np.sqrt((np.diff((bid + ask) / 2) ** 2).mean(axis=1)) / pip,
         "trades": np.diff(traded) if trades.height else np.full(len(starts), np.nan),
         "total_size": sizes if trades.height else np.full(len(starts), np.nan),

@@ -48,7 +48,7 @@ class Ridge:
     @staticmethod
     def _design(day: pl.DataFrame) -> Floats:
         signals, drift = _signals(day), unit_drift(_left(day))
-        shapes = np.minimum(drift, 1), drift, drift / (60 + np.arange(day.height))
+        shapes = np.sqrt(unit_variance(_left(day))), drift, drift / (60 + np.arange(day.height))
         return np.hstack([signals * shape[:, None] for shape in shapes])
 
     @classmethod

@@ -68,4 +68,5 @@ def _in_brief(facts: dict[str, Any]) -> Iterator[str]:
     for group in facts.get("groups", ()):
         runs = [run for run in group["runs"] if run["fill_model"] == group["runs"][0]["fill_model"]]
         nets = ", ".join(f"{run['net']:,.0f} at {run['latency_multiplier']:g}x" for run in runs)
-        yield f"{facts['strategy']}, {group['data']} data, {runs[0]['fill_model']} fills: {group['currency']} {nets} latency"
+        title = f"{facts['strategy']}, {group['data']} data, {runs[0]['fill_model']} fills"
+        yield f"{title}: {group['currency']} {nets} latency"

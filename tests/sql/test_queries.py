@@ -55,7 +55,7 @@ def test_order_to_trade_by_hand_and_a_value_stays_text(home, raw):
     hostile = "x'; DROP VIEW books; --"
     home.load(moex_file(raw, [row.replace("ABC", hostile) for row in MOEX_ROWS]))
     (row,) = ask(home, "order_to_trade")
-    assert (row["symbol"], row["orders"]) == (hostile, sum(line.split(",")[5] == "1" for line in MOEX_ROWS))
+    assert (row["symbol"], row["orders"]) == (hostile, sum(line.split(",")[4] == "1" for line in MOEX_ROWS))
     assert (
         len(home.ok("sql", "features_at_trades", "--set", f"symbol={hostile}", "--set", "date=2019-01-15"))
         == row["trades"]

@@ -54,8 +54,8 @@ def home(tmp_path_factory):
 def test_a_challenger_must_win_on_data_that_neither_has_seen(home):
     assert [(own["challenger"], own["champion"]) for own in home.history] == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 4)]
     trials = home.rows(
-        "SELECT challenger, decision, day(start_ts), challenger_score > champion_score, challenger_score > baseline_score "
-        "FROM promotions WHERE basis = 'later data'"
+        "SELECT challenger, decision, day(start_ts), challenger_score > champion_score, "
+        "challenger_score > baseline_score FROM promotions WHERE basis = 'later data'"
     )
     # The third is no worse than the champion on the 8th, but then neither is of any use.
     assert [trials[0], trials[1][:3], trials[2]] == [

@@ -80,18 +80,19 @@ def _comparison(results: _Results) -> Part:
         cells = {name: nets}
         if name in _BASELINES:
             closed = results.rows("opportunities", name, "fill_model, latency_multiplier, net")
-            left = {key: f"{run['long_inventory']:,.0f} / {run['short_inventory']:,.0f}" for key, run in runs.items()}
             original = {
                 title: f"{closed.filter(**{key: run[key] for key in closed.columns[:2]})['net'].sum():,.0f}"
                 for title, run in runs.items()
             }
             cells = {f"Baseline: {name}, {way}": own for way, own in (("original", original), ("practical", nets))}
-            cells[f"Baseline: {name}, inventory left"] = left
+            for side in ("long", "short"):
+                left = {title: f"{run[f'{side}_inventory']:,.0f}" for title, run in runs.items()}
+                cells[f"Baseline: {name}, {side} inventory"] = left
         rows += [[label, *(own.get(title, "") for title in titles)] for label, own in cells.items()]
     caption = (
         "Net profit. In brackets, the Kolmogorov-Smirnov p-value that days earn more at the next lower latency. The "
         "original accounting counts opposite positions on two venues as closed. The practical one holds them to the "
-        "day's end at the mid; inventory is their long and short value, summed over days."
+        "day's end at the mid; inventory is their value, summed over days."
     )
     return Part("Strategies", caption, (["", *titles], rows))
 

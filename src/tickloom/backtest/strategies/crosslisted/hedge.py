@@ -38,5 +38,7 @@ def rebalance(market: Market, book: Book) -> None:
     else:
         needed, held = (desk.away_cash + of_future - desk.repatriated) / contract, book.legs[desk.rate].target
         # The slack keeps a need near a half from trading at every tick.
-        aim(book, desk.rate, held if abs(needed - held) < 0.6 else np.rint(needed), desk.style)
+        target = held if abs(needed - held) < 0.6 else np.rint(needed)
+        is_far_behind = abs(target - future.position) > desk.max_unhedged_contracts
+        aim(book, desk.rate, target, Style.MARKET.value if is_far_behind else desk.style)
     work(market, book, desk.rate)

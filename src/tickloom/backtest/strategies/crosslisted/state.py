@@ -11,6 +11,7 @@ from tickloom.backtest.listing import Listing
 from tickloom.compiled import Array, Floats, inner, layout
 
 PARAMETERS = {"exit_band": 0.2, "stop_loss_bps": 50, "max_hold_seconds": 900, "last_entry_seconds": 900, "max_lots": 0}
+PARAMETERS |= {"max_unhedged_contracts": 1}
 BASELINE_PARAMETERS = {"least_jump_bps": 2, "mean_seconds": 60, "last_entry_seconds": 0}
 SIZE_UPDATES = 500
 

@@ -1,0 +1,89 @@
+"""What users' programs and stored data rely on. ``contract.json`` may gain entries and must never lose one."""
+
+import argparse
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+from tickloom.cli.parser import build_parser
+from tickloom.settings import Settings
+
+CONTRACT = json.loads(Path(__file__).with_name("contract.json").read_text())
+
+
+def resolved(name):
+    module, _, path = name.partition(":")
+    found = importlib.import_module(module)
+    for part in path.split("."):
+        found = getattr(found, part)
+    return found
+
+
+def commands():
+    (chooser,) = (own for own in build_parser()._actions if isinstance(own, argparse._SubParsersAction))
+    return {
+        name: [
+            f"{flag}={choice}" if choice else flag
+            for action in parser._actions
+            for flag in action.option_strings or [action.dest]
+            for choice in action.choices or [None]
+        ]
+        for name, parser in chooser.choices.items()
+    }
+
+
+def views(home):
+    return dict(
+        home.rows(
+            "SELECT table_name, list(column_name || ' ' || data_type ORDER BY column_index) FROM duckdb_columns() "
+            "WHERE schema_name = 'main' AND NOT internal GROUP BY ALL ORDER BY ALL"
+        )
+    )
+
+
+def settings():
+    schema = Settings.model_json_schema()
+    return {own["title"]: list(own["properties"]) for own in (schema, *schema["$defs"].values())}
+
+
+def arguments(name):
+    found = resolved(name)
+    found = getattr(found, "py_func", found)
+    is_plain = inspect.isfunction(found) or inspect.ismethod(found)
+    return list(inspect.signature(found).parameters) if is_plain else []
+
+
+def lost(section, present):
+    return [
+        (name, own) for name, kept in CONTRACT[section].items() for own in kept.split(", ") if own not in present[name]
+    ]
+
+
+def test_commands_keep_their_flags():
+    assert lost("commands", commands()) == []
+
+
+def test_views_keep_their_columns(home):
+    assert lost("views", views(home)) == []
+
+
+def test_settings_keep_their_keys():
+    assert lost("settings", settings()) == []
+
+
+@pytest.mark.parametrize("name", CONTRACT["python"])
+def test_public_names_keep_their_arguments(name):
+    kept = CONTRACT["python"][name].split()
+    assert arguments(name)[: len(kept)] == kept
+
+
+def test_a_stored_format_does_not_change_unnoticed():
+    """A new version needs a migration, and a test that opens the old one."""
+    assert {name: resolved(name) for name in CONTRACT["formats"]} == CONTRACT["formats"]
+
+
+def test_named_queries_stay(home):
+    assert set(CONTRACT["queries"].split()) <= {own["name"] for own in home.ok("sql", "--list")}

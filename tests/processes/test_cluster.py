@@ -71,7 +71,8 @@ def test_the_flow_on_a_cluster_gives_what_one_process_does(tmp_path, processes, 
     alone.ok("simulate", "--out", raw, "--feed", "venues", "--symbols", 1, "--days", 2, "--events", 3000)
     alone.ok("ingest", raw)
     alone.ok("train", "spoofing")
-    alone.ok("backtest", "leadlag")
+    for strategy in ("leadlag", "midquote", "foresight"):
+        alone.ok("backtest", strategy)
     eventually(lambda: all(map(is_listening, (s3, dask, prefect))))
     import s3fs
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+import tickloom
+
 BIN = Path(sys.executable).parent
 # Two hours of a forecast with one quick model.
 QUICK = """
@@ -94,7 +96,8 @@ def contents(home, tables=TABLES):
     """Digest each partition of each table. An interrupted training may have used up a version's number."""
     digest = "count(*), bit_xor(hash(*COLUMNS(* EXCLUDE (date))))"
     sources = {table: f"SELECT COLUMNS(lambda name: name != 'model_version') FROM {table}" for table in tables}
-    return {
-        table: set(home.rows(f"SELECT symbol, date, {digest} FROM ({own}) GROUP BY ALL"))
-        for table, own in sources.items()
-    }
+    with tickloom.connect(home.path) as connection:
+        return {
+            table: set(connection.sql(f"SELECT symbol, date, {digest} FROM ({own}) GROUP BY ALL").fetchall())
+            for table, own in sources.items()
+        }

@@ -139,8 +139,10 @@ class Rtsp:
         """Name the few features that raise each row's score most."""
         found: list[list[Driver]] = [[] for _ in observed.is_sell]
         for ensemble, rows in self._rows_of_each(observed):
-            for row, effects in zip(np.flatnonzero(rows), ensemble.effects(observed.take(rows)), strict=True):
-                for at in (at for at in np.argsort(-effects, kind="stable")[:DRIVERS] if effects[at] > 1e-9):
+            # The last bits depend on how many threads multiplied the matrices.
+            rounded = ensemble.effects(observed.take(rows)).round(6)
+            for row, effects in zip(np.flatnonzero(rows), rounded, strict=True):
+                for at in (at for at in np.argsort(-effects, kind="stable")[:DRIVERS] if effects[at] > 0):
                     name = column_behind(ensemble.inputs.features[at], observed.is_sell[row])
                     value = observed.values[row, -1, COLUMNS.index(name)]
                     found[row].append(Driver(name, None if np.isnan(value) else float(str(value)), float(effects[at])))

@@ -12,10 +12,12 @@ from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.episodes import episodes
 from tickloom.models.anomaly.signals import Norm
 from tickloom.models.anomaly.windows import Stretch
+from tickloom.venues import MINUTE
 
 FEATURES_NAMED = 3
 MAX_ORDER_IDS = 1000
 _ROWS_AT_ONCE = 131_072
+_LONGEST_SPIKE = 5 * MINUTE
 _STANDS_OUT = -0.5  # about three times an hour
 _DEVIATIONS_TO_STAND_OUT = 3
 _DOMINANT_SPIKE = 10  # times what an hour usually brings; a pump sets off the other rules too
@@ -30,15 +32,30 @@ def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tup
         end, lead = min(start + _ROWS_AT_ONCE, stop), min(start, WINDOW - 1)
         scores[start:end] = detector.score(norm, table[start - lead : end].collect())[lead:]
     horizon = max(rule.horizon for rule in detector.feature_set.rules.values())
-    alerts, held, held_from = [], table.clear().collect(), 0
-    for alarms in episodes(ts, scores, detector.threshold, detector.feature_set.pause):
+    held, held_from = table.clear().collect(), 0
+
+    def described(alarms: Ints) -> dict[str, Any]:
+        nonlocal held, held_from
         start, end = max(0, min(int(ts.searchsorted(ts[alarms[0]] - horizon)), alarms[0] - WINDOW + 1)), alarms[-1] + 1
-        if end > held_from + held.height:
+        if start < held_from or end > held_from + held.height:
             held, held_from = table[start : max(end, start + _ROWS_AT_ONCE)].collect(), start
-        alerts.append(
-            _describe(detector, norm, held[start - held_from : end - held_from], alarms - start, scores[alarms])
-        )
-    return alerts
+        return _describe(detector, norm, held[start - held_from : end - held_from], alarms - start, scores[alarms])
+
+    found: list[tuple[Ints, dict[str, Any]]] = []
+    for alarms in episodes(ts, scores, detector.threshold, detector.feature_set.pause):
+        alert = described(alarms)
+        if found and _is_one_spike(found[-1][1], alert):
+            joined = np.concatenate([found[-1][0], alarms])
+            found[-1] = joined, described(joined)
+        else:
+            found.append((alarms, alert))
+    return [alert for _, alert in found]
+
+
+def _is_one_spike(earlier: dict[str, Any], later: dict[str, Any]) -> bool:
+    """A move keeps setting off alarms for as long as a rule looks back."""
+    are_spikes = earlier["kind"] == later["kind"] == "price_spike"
+    return are_spikes and later["start_ts"] <= earlier["end_ts"] < earlier["alarm_ts"] + _LONGEST_SPIKE
 
 
 def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, scores: Floats) -> dict[str, Any]:

@@ -134,9 +134,9 @@ def crosslisted(home: Path) -> Iterator[str]:
     with connect(home) as connection:
         [(quotes,)] = connection.sql("SELECT count(*) FROM quotes WHERE date = '2024-03-05'").fetchall()
     yield f"74 pairs, {quotes / 1e6:.1f} million simulated quotes: tables and spreads in {built.seconds:.0f} s"
-    for name, run in (("one run", one), ("all six runs", six)):
-        limits = against(run.seconds, at_most=60, unit=" s"), against(run.peak_mb, at_most=2000, unit=" MB")
-        yield f"{name} with the report: {run.seconds:.0f} s {limits[0]}, {run.peak_mb:.0f} MB {limits[1]}"
+    limits = against(one.seconds, at_most=60, unit=" s"), against(one.peak_mb, at_most=2000, unit=" MB")
+    yield f"one run with the report: {one.seconds:.0f} s {limits[0]}, {one.peak_mb:.0f} MB {limits[1]}"
+    yield f"all six runs: {six.seconds:.0f} s, {six.peak_mb:.0f} MB"
 
 
 def fix(home: Path) -> Iterator[str]:

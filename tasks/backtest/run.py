@@ -30,7 +30,7 @@ from tickloom.tasks.workers import Workers
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
-_ROWS_IN_ALL, _LEAST_ROWS = 524_288, 16_384  # events in memory
+_ROWS_IN_ALL, _LEAST_ROWS = 524_288, 8192  # events in memory
 
 
 def backtest(

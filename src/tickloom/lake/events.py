@@ -102,7 +102,7 @@ def read_events(path: Path, batch_rows: int = BATCH_ROWS) -> Iterator[EventArray
     if batch_rows >= BATCH_ROWS:
         yield from ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
         return
-    with open_parquet(path) as file:
+    with open_parquet(path, batch_rows) as file:
         for batch in file.iter_batches(batch_rows, columns=list(EventArrays._fields), use_threads=False):
             yield EventArrays.from_frame(pl.DataFrame(batch))
 

@@ -22,13 +22,14 @@ _FOOTERS_KEPT = 200_000
 _ROW_GROUP_VALUES = 2_000_000
 
 
-def open_parquet(path: Path) -> pq.ParquetFile:
+def open_parquet(path: Path, buffer_bytes: int = 0) -> pq.ParquetFile:
+    """With a buffer, a file on a disk is read page by page, and not a row group at once."""
     where = (
         {"source": os.fspath(path)}
         if is_local(path)
         else {"source": cast(Any, path).path, "filesystem": cast(Any, path).fs}
     )
-    return pq.ParquetFile(**where, pre_buffer=not is_local(path))
+    return pq.ParquetFile(**where, pre_buffer=not is_local(path), buffer_size=buffer_bytes)
 
 
 def read_footer(path: Path) -> Footer | None:

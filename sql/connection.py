@@ -1,6 +1,5 @@
 """An in-memory DuckDB with the views. It holds no lock, so it works while a run is writing."""
 
-import contextlib
 from collections.abc import Collection, Iterator
 from typing import Any, cast
 
@@ -26,8 +25,6 @@ def connect(
     config = {"autoinstall_known_extensions": False, "temp_directory": str(workspace.scratch / "duckdb")}
     connection = duckdb.connect(config=config)  # type: ignore[arg-type]
     connection.execute("SET TimeZone = 'UTC'")
-    with contextlib.suppress(duckdb.Error):  # DuckDB 2.0 alone has it, and it fails on windows by venue and date
-        connection.execute("SET disabled_optimizers = 'partitioned_execution'")
     if not is_local(workspace.lake):
         connection.register_filesystem(cast(Any, workspace.lake).fs)
     for statement in view_statements(workspace, words):

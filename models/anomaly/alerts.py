@@ -55,7 +55,7 @@ def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tup
 def _is_one_spike(earlier: dict[str, Any], later: dict[str, Any]) -> bool:
     """A move keeps setting off alarms for as long as a rule looks back."""
     are_spikes = earlier["kind"] == later["kind"] == "price_spike"
-    return are_spikes and later["start_ts"] <= earlier["end_ts"] < earlier["alarm_ts"] + _LONGEST_SPIKE
+    return bool(are_spikes and later["start_ts"] <= earlier["end_ts"] < earlier["alarm_ts"] + _LONGEST_SPIKE)
 
 
 def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, scores: Floats) -> dict[str, Any]:

@@ -1,19 +1,28 @@
 -- The spoofing forecast's ROC AUC and Brier score by day, beside the recent rate's.
-WITH ranked AS (
-    SELECT
-        *,
-        rank() OVER (day ORDER BY rtsp) + (count(*) OVER (PARTITION BY venue, date, rtsp) - 1) / 2 AS own_rank,
-        rank() OVER (day ORDER BY recent_rate) + (count(*) OVER (PARTITION BY venue, date, recent_rate) - 1) / 2 AS baseline_rank
-    FROM predictions_spoofing
-    WHERE label IS NOT NULL
-    WINDOW day AS (PARTITION BY venue, date)
+-- DuckDB 2.0 fails on stacked windows over partition keys, so equal scores are grouped first.
+WITH labelled AS (FROM predictions_spoofing WHERE label IS NOT NULL),
+scores AS (
+    SELECT venue, date, false AS is_baseline, rtsp AS score, label FROM labelled
+    UNION ALL
+    SELECT venue, date, true, recent_rate, label FROM labelled
+),
+ties AS (SELECT venue, date, is_baseline, score, sum(label) AS hits, sum(1 - label) AS misses FROM scores GROUP BY ALL),
+ranked AS (
+    SELECT *, sum(misses) OVER (PARTITION BY venue, date, is_baseline ORDER BY score) - misses / 2 AS misses_below FROM ties
+),
+areas AS (
+    SELECT venue, date, is_baseline, sum(hits * misses_below) / nullif(sum(hits) * sum(misses), 0) AS area
+    FROM ranked
+    GROUP BY ALL
 )
 SELECT
     venue, date, max(model_version) AS model_version, count(*) AS ticks, sum(label)::BIGINT AS positives,
-    (sum(own_rank * label) / nullif(positives, 0) - (positives + 1) / 2) / nullif(ticks - positives, 0) AS roc_auc,
-    (sum(baseline_rank * label) / nullif(positives, 0) - (positives + 1) / 2) / nullif(ticks - positives, 0) AS baseline_roc_auc,
+    any_value(own.area) AS roc_auc,
+    any_value(baseline.area) AS baseline_roc_auc,
     avg((probability - label) ** 2) AS brier,
     avg((recent_rate - label) ** 2) AS baseline_brier
-FROM ranked
+FROM labelled
+JOIN (FROM areas WHERE NOT is_baseline) AS own USING (venue, date)
+JOIN (FROM areas WHERE is_baseline) AS baseline USING (venue, date)
 GROUP BY venue, date
 ORDER BY venue, date

@@ -64,7 +64,7 @@ def test_the_report_has_both_accountings_and_says_what_it_cannot_show(planted):
     for words in (
         "wah, original",
         "wah, practical",
-        "wah, inventory left",
+        "wah, short inventory",
         "regression needs 18 days",
         "Long stationary",
     ):

@@ -18,7 +18,6 @@ from tickloom.models.anomaly.windows import Pool, in_batches, windows_of
 
 # The autoencoder that each signal needs.
 NETWORK_OF = {"transformer": "transformer", "reconstruction": "transformer", "lstm": "lstm", "mlp": "mlp"}
-LEARNED = (*NETWORK_OF, "svm", "order_svm", "isolation_forest", "random")
 _SHARPNESS = 10.0  # the paper's, for representations; raw inputs get the library's usual 1
 _PARTS = {"network": Autoencoder, "svm": OneClassSvm, "forest": IsolationForest}
 ORDER_COLUMNS = ("order_size", "price_effect", "lifetime")

@@ -23,6 +23,7 @@ from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.tasks.faults import explain
 from tickloom.tasks.inbox import arrivals, listing
+from tickloom.tasks.stages import reach_server
 from tickloom.workspace import Workspace
 
 _POLL_SECONDS = 3
@@ -121,6 +122,7 @@ async def serve(workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     try:
+        reach_server()
         asyncio.run(serve(Workspace.open(sys.argv[1])))
     except (KeyboardInterrupt, asyncio.CancelledError):
         pass

@@ -17,7 +17,7 @@ def reach_server() -> None:
     """Start Prefect's temporary server, or check that the one in ``PREFECT_API_URL`` answers."""
     with shielding_children(), get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
-            raise TickloomError(f"the Prefect server does not answer ({type(error).__name__}); check its address")
+            raise TickloomError(f"the Prefect server at {client.api_url} does not answer ({type(error).__name__})")
 
 
 class StageFailedError(TickloomError):

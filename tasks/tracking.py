@@ -36,7 +36,7 @@ def client(workspace: Workspace) -> MlflowClient:
             logging.getLogger(name).setLevel(logging.ERROR)
     if mlflow.get_tracking_uri() != workspace.tracking_uri or not workspace.mlflow.exists():
         workspace.mlflow.mkdir(parents=True, exist_ok=True)
-        workspace.pass_credentials()
+        workspace.pass_mlflow_credentials()
         follow_workspace(workspace)
     mlflow.set_tracking_uri(workspace.tracking_uri)
     mlflow.set_registry_uri(workspace.tracking_uri)

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 # Set before Numba loads, so that the workspaces of all tests share one compilation.
 _ROOT = Path(__file__).resolve().parents[1]
@@ -12,6 +13,13 @@ for _name in ("TICKLOOM_HOME", "PREFECT_API_URL", "MLFLOW_TRACKING_URI"):
 import pytest  # noqa: E402
 
 from support.home import Home  # noqa: E402
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _own_environment():
+    """MLflow and the API keep addresses and credentials there, which must not reach another module's commands."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture

@@ -51,6 +51,6 @@ def live_spoofing(
 def tracking_uri(home: str | Path | None = None) -> str:
     """Return the address of the workspace's MLflow store, for ``mlflow.set_tracking_uri``."""
     workspace = Workspace.open(home)
-    workspace.pass_credentials()
+    workspace.pass_mlflow_credentials()
     follow_workspace(workspace)
     return workspace.tracking_uri

@@ -40,6 +40,10 @@ def _remote_folder(address: str) -> Path:
     return cast(Path, UPath(address.rstrip("/"), use_listings_cache=False))
 
 
+def _export(**values: str) -> None:
+    os.environ.update({name: value for name, value in values.items() if value})
+
+
 @dataclass(frozen=True)
 class Workspace:
     """A workspace's paths and settings. It is small enough to send to a worker."""
@@ -114,7 +118,11 @@ class Workspace:
             PREFECT_HOME=str(self.home / "prefect"),
             PREFECT_SERVER_EPHEMERAL_ENABLED="true",
         )
-        self.pass_credentials()
+        address, user, password = without_credentials(
+            self.settings.services.prefect or os.getenv("PREFECT_API_URL", "")
+        )
+        _export(PREFECT_API_URL=address, PREFECT_API_AUTH_STRING=user and f"{user}:{password}")
+        self.pass_mlflow_credentials()
         # MLflow would otherwise take minutes to give up on a server, and Tickloom retries by itself.
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
@@ -123,18 +131,13 @@ class Workspace:
         os.environ.setdefault("NUMBA_CACHE_DIR", str(self.home / "cache" / "numba"))
         os.environ.setdefault("MPLCONFIGDIR", str(self.home / "cache" / "matplotlib"))
 
-    def pass_credentials(self) -> None:
-        """Hand the servers' users and passwords over apart from their addresses, which the libraries log."""
-        address, user, password = without_credentials(
-            self.settings.services.prefect or os.getenv("PREFECT_API_URL", "")
-        )
-        given = {"PREFECT_API_URL": address, "PREFECT_API_AUTH_STRING": user and f"{user}:{password}"}
+    def pass_mlflow_credentials(self) -> None:
+        """Hand the user and the password over apart from the address, which the libraries log."""
         address, user, password = without_credentials(self.settings.services.mlflow)
         if address.startswith("http"):
-            given |= {"MLFLOW_TRACKING_USERNAME": user, "MLFLOW_TRACKING_PASSWORD": password}
+            _export(MLFLOW_TRACKING_USERNAME=user, MLFLOW_TRACKING_PASSWORD=password)
         else:
-            given["PGPASSWORD"] = password
-        os.environ.update({name: value for name, value in given.items() if value})
+            _export(PGPASSWORD=password)
 
     @contextmanager
     def writing(self, *, wait: bool = False) -> Iterator[None]:

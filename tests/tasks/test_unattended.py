@@ -1,9 +1,12 @@
 import errno
+import os
 import threading
 import time
+from unittest import mock
 
 import pytest
 
+import tickloom
 from tickloom.addresses import redact
 from tickloom.errors import InputError
 from tickloom.tasks.faults import Failure
@@ -67,6 +70,15 @@ def test_credentials_are_never_shown(home):
         result = home.call("status")
         assert "127.0.0.1:1" in result.out or "services." in result.err
         assert "hunter2" not in result.out + result.err
+
+
+def test_asking_for_the_tracking_address_leaves_a_notebooks_prefect_alone(home):
+    home.configure('[services]\nmlflow = "http://me:pw@127.0.0.1:1"\nprefect = "http://me:pw@127.0.0.1:2/api"')
+    with mock.patch.dict(os.environ):
+        before = dict(os.environ)
+        assert tickloom.tracking_uri(home.path) == "http://127.0.0.1:1"
+        added = dict(os.environ.items() - before.items())
+    assert added == {"MLFLOW_TRACKING_USERNAME": "me", "MLFLOW_TRACKING_PASSWORD": "pw"}
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,11 @@ from collections.abc import Callable, Sequence
 from itertools import islice, pairwise, takewhile
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from tickloom.errors import NotEnoughDataError
-from tickloom.lake.failures import record_attempts
+from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.settings import check_model
 from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.outcome import Outcome
-from tickloom.workspace import Workspace
 
 LONGEST_BREAK = datetime.timedelta(days=30)  # days further apart are not each other's history
 
@@ -48,6 +47,14 @@ def model_name(study: str, *parts: str) -> str:
     return "-".join([study, *(own if own == part else f"{own}-{fingerprint(part)[:6]}" for own, part in plain)])
 
 
+def named_models(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Check the models that a command names."""
+    try:
+        return list(dict.fromkeys(check_model(name, known) for name in names))
+    except ValueError as error:
+        raise UsageError(f"--model: {error}") from None
+
+
 def work_through(
     study: str,
     cohorts: Sequence[AnyCohort],
@@ -76,12 +83,4 @@ def work_through(
             outcome.may_pass |= facts.may_pass
             facts = {"status": "failed", "reason": outcome.failures[-1]}
         outcome.facts[key].append(cohort.about | facts)
-    return outcome
-
-
-def record_training(workspace: Workspace, outcome: Outcome) -> Outcome:
-    """Keep the failures of a study's training for ``status``, and close those that have gone."""
-    models = outcome.facts["models"]
-    failed = [(model["venue"], model["reason"]) for model in models if model["status"] == "failed"]
-    record_attempts(workspace, f"train {outcome.stage}", [model["venue"] for model in models], failed)
     return outcome

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tickloom.backtest.record import BacktestRecord
 from tickloom.feeds.flag_list import FEED_NAME as FLAG_FEED
 from tickloom.feeds.ingest import stage
 from tickloom.feeds.options import ReadOptions
@@ -15,6 +16,7 @@ from tickloom.lake.failures import record_attempts
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.lake.sources import commit, forget, is_current
+from tickloom.tasks.backtest.store import traded_by
 from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.inbox import arrivals
 from tickloom.tasks.outcome import Outcome, counted
@@ -70,12 +72,17 @@ def ingest_inbox(workspace: Workspace, options: ReadOptions, workers: Workers) -
 
 def forget_files(workspace: Workspace, paths: Sequence[Path]) -> Outcome:
     """Take what raw files gave out of the lake. Files that they had displaced take their place."""
-    found = {path: forget(Lake(workspace.lake), path.resolve()) for path in paths}
+    lake = Lake(workspace.lake)
+    traded = traded_by(lake)
+    found = {path: forget(lake, path.resolve()) for path in paths}
     files = [file for own in found.values() for file in own]
-    failures = [f"{path}: the lake holds nothing from it" for path, own in found.items() if not own]
-    return Outcome(
-        "forget", [f"{counted(len(files), 'file')} taken out of the lake"], {"files": files}, failures=failures
-    )
+    outcome = Outcome("forget", [f"{counted(len(files), 'file')} taken out of the lake"], {"files": files})
+    outcome.failures = [f"{path}: the lake holds nothing from it" for path, own in found.items() if not own]
+    left = traded_by(lake)
+    for record in (own for own in BacktestRecord.load_all(workspace) if traded.get(own.name) != left.get(own.name)):
+        record.remove(workspace)
+        outcome.notes.append(f"the backtest {record.name} has lost days, and leaves the report until it is run again")
+    return outcome
 
 
 def with_extensions(workspace: Workspace, options: ReadOptions) -> ReadOptions:

@@ -8,8 +8,9 @@ import polars as pl
 
 from tickloom.errors import NotEnoughDataError, suggest
 from tickloom.lake.files import read_frame
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.tasks.build import find_targets
-from tickloom.tasks.products import Target
+from tickloom.tasks.products import Market, Target
 from tickloom.workspace import Workspace
 
 
@@ -39,6 +40,10 @@ class SharedDay:
     @property
     def span(self) -> tuple[int, int]:
         return self.stretches[0].period[0], self.stretches[-1].period[1]
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint([(own.period, [*map(Market().fingerprint, own.targets)]) for own in self.stretches])
 
 
 class Instruments:

@@ -13,7 +13,7 @@ import polars as pl
 
 from tickloom.book import tables
 from tickloom.book.recording import Recording, venue_of
-from tickloom.book.replay import Replay
+from tickloom.book.replay import FRAME_ROWS, Replay
 from tickloom.errors import UsageError, suggest
 from tickloom.lake import columns
 from tickloom.lake.events import BATCH_ROWS, EventsInfo, broken_trades
@@ -107,7 +107,7 @@ class Market(Product):
 
     def build(self, target: Target, footer: Footer) -> None:
         recording, info = target.recording(), target.info
-        replay, instrument = Replay(recording.instrument), recording.instrument
+        replay, instrument = Replay(recording.instrument, step_rows=FRAME_ROWS), recording.instrument
         broken = broken_trades(target.path("events")) if "broken_trade" in info.counts else []
         with ExitStack() as stack:
             stored = {"quotes": columns.QUOTES, "trades": columns.TRADES, "orders": columns.ORDERS}
@@ -158,7 +158,7 @@ class Books(Product):
     def build(self, target: Target, footer: Footer) -> None:
         wanted, recording = self.wanted(target), target.recording()
         if wanted.every == "event":
-            replay = Replay(recording.instrument, depth=wanted.depth, every_event=True)
+            replay = Replay(recording.instrument, depth=wanted.depth, every_event=True, step_rows=FRAME_ROWS)
         else:
             times = recording.clock(parse_duration(wanted.every))
             replay = Replay(recording.instrument, depth=wanted.depth, times=times)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from tickloom.addresses import redact
 from tickloom.errors import UnreachableError
+from tickloom.lake.ahead import cores
 from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
@@ -44,7 +45,7 @@ class Workers:
 
     def __init__(self, workspace: Workspace, *, always_dask: bool = False) -> None:
         self._workspace, self._always_dask = workspace, always_dask or bool(workspace.settings.services.dask)
-        self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._cores = cores()
         self.count = workspace.settings.run.workers or min(self._cores, _MAX_DEFAULT_WORKERS)
         self._resources = ExitStack()
         self._client: Any = None

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.book.recording import Recording
-from tickloom.book.replay import Replay
+from tickloom.book.replay import FRAME_ROWS, Replay
 from tickloom.book.tables import quotes_frame, trades_frame
 from tickloom.lake.codes import Action
 from tickloom.lake.events import EventArrays
@@ -17,7 +17,7 @@ _OF_AN_ORDER = [Action.ADD, Action.CANCEL, Action.EXECUTE, Action.FILL, Action.M
 
 def level_1_tape(recording: Recording) -> Iterator[pl.DataFrame]:
     """Stream ``seq, ts, order_id``, the top after each event, and its trade's ``trade_*`` columns and ``hidden``."""
-    replay, last_top = Replay(recording.instrument), None
+    replay, last_top = Replay(recording.instrument, step_rows=FRAME_ROWS), None
     for batch in _whole_rows(recording.batches()):
         steps = [
             (quotes_frame(step, recording.instrument), trades_frame(step, recording.instrument))

@@ -14,11 +14,12 @@ class ContractDay(NamedTuple):
 def chain(days: Mapping[datetime.date, Mapping[str, ContractDay]]) -> dict[datetime.date, tuple[str, float]]:
     """Give each day a contract, and the factor on its prices that continues the earlier ones without a jump.
 
-    The contract is the one most traded the day before, or early on the first day. One that was left stays so.
+    The contract is the one most traded the day before, or early on the first day. One that was left stays so,
+    unless its data was missing, or it stood in for one whose data was.
     """
     chosen: dict[datetime.date, tuple[str, float]] = {}
     before: Mapping[str, ContractDay] = {}
-    current, factor, left = "", 1.0, set[str]()
+    current, factor, left, missed = "", 1.0, set[str](), set[str]()
     for date, today in sorted(days.items()):
         if names := sorted(today.keys() - left, key=lambda name: (name != current, name)):
             volumes = {
@@ -28,6 +29,10 @@ def chain(days: Mapping[datetime.date, Mapping[str, ContractDay]]) -> dict[datet
             if current and best != current:
                 old, new = (before[name].close if name in before else None for name in (current, best))
                 factor *= old / new if old and new else 1
-                left |= {current} if len(chosen) > 1 else set()  # the first day's is a guess
+                if current not in today:
+                    missed.add(current)
+                elif best not in missed and len(chosen) > 1:  # the first day's is a guess
+                    left.add(current)
+                missed.discard(best)
             chosen[date], current, before = (best, factor), best, today
     return chosen

@@ -20,4 +20,4 @@ FEATURE_TABLE: Columns = {"ts": TIME} | dict.fromkeys(
     ),
     "DOUBLE",
 )
-DYNAMICS_TABLE: Columns = {"ts": TIME, "seconds_to_fix": "BIGINT"} | dict.fromkeys(DYNAMICS, "DOUBLE")
+DYNAMICS_TABLE: Columns = {"ts": TIME, "seconds_from_fix": "BIGINT"} | dict.fromkeys(DYNAMICS, "DOUBLE")

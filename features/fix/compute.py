@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.book.recording import Recording
-from tickloom.book.replay import Replay, Step
+from tickloom.book.replay import FRAME_ROWS, Replay, Step
 from tickloom.book.tables import books_frame
 from tickloom.compiled import Floats, Ints
 from tickloom.features.fix.columns import FEATURE_TABLE, LEVELS, NORMALISED
@@ -53,7 +53,7 @@ def _or_null(values: Floats) -> pl.Series:
 
 
 def _books(recording: Recording, times: Ints) -> pl.DataFrame:
-    replay = Replay(recording.instrument, depth=LEVELS, times=times + 1)
+    replay = Replay(recording.instrument, depth=LEVELS, times=times + 1, step_rows=FRAME_ROWS)
     steps = replay.run(takewhile(lambda batch: batch.ts[0] <= times[-1], recording.batches()))
     return books_frame(Step.join_snapshots([step.kept_snapshots() for step in steps]), recording.instrument)
 

@@ -32,7 +32,7 @@ def dynamics(recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, f
     sizes = np.diff(np.concatenate([[0], trades["size"].to_numpy().cumsum()])[traded])
     columns = {
         "ts": starts,
-        "seconds_to_fix": (starts - fix) // SECOND,
+        "seconds_from_fix": (starts - fix) // SECOND,
         "events": events,
         "spread": ((ask - bid)[:, 1:].mean(axis=1) / pip).round(6),
         "volatility": np.sqrt((np.diff((bid + ask) / 2) ** 2).mean(axis=1)) / pip,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.book.recording import Recording
-from tickloom.book.replay import Replay
+from tickloom.book.replay import FRAME_ROWS, Replay
 from tickloom.compiled import Floats, Ints
 from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, WITH_DELTAS
 from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
@@ -63,7 +63,9 @@ def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame
 
 def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataFrame]:
     """Replay once, holding only the snapshots and the tape that times still to come will need."""
-    replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - LAGS))
+    replay = Replay(
+        recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - LAGS), step_rows=FRAME_ROWS
+    )
     tape = Tape()
     held: Books | None = None
     done = 0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickloom.book.kernel import ASKS, BIDS
+from tickloom.book.records import ASKS, BIDS
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Bools, Floats, Ints
 from tickloom.features.spoofing.columns import BOOK_DEPTH, DEPTHS, IMBALANCE_TICKS

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tickloom.book.kernel import ASKS, BIDS, ORDERS_BEFORE_A_USUAL_SIZE
+from tickloom.book.kernel import ORDERS_BEFORE_A_USUAL_SIZE
 from tickloom.book.lagged import LaggedBooks
+from tickloom.book.records import ASKS, BIDS
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Bools, Floats, Ints
 from tickloom.features.spoofing.columns import BOOK_DEPTH

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tickloom.book.kernel import Outcome
 from tickloom.book.queue import Queue
+from tickloom.book.records import Outcome
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Floats, Ints
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FAST_MILLISECONDS, FAST_MINUTES, VOLATILITY_MINUTES

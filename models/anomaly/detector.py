@@ -1,7 +1,6 @@
 """A detector: signals, the ones that it listens to, and its threshold. This is what is registered."""
 
 import dataclasses
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Floats
-from tickloom.errors import TickloomError
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
 from tickloom.models.anomaly.autoencoder import PROFILES, Profile
 from tickloom.models.anomaly.episodes import threshold_for
@@ -19,6 +17,7 @@ from tickloom.models.anomaly.learners import Learner
 from tickloom.models.anomaly.rarity import Rarity
 from tickloom.models.anomaly.signals import Norm, Signals, split
 from tickloom.models.anomaly.windows import Scaling, Stretch
+from tickloom.models.stored import read_model, write_model
 from tickloom.settings import AnomalySettings
 
 MODEL_FORMAT = 1
@@ -90,7 +89,6 @@ class Detector:
         for name, learner in self.signals.learners.items():
             learner.save(folder / f"{name}.npz")
         description = {
-            "format": MODEL_FORMAT,
             "detector": self.name,
             "feature_set": self.feature_set.name,
             "threshold": self.threshold,
@@ -99,13 +97,11 @@ class Detector:
             "learners": list(self.signals.learners),
             "norms": {symbol: dataclasses.asdict(norm) for symbol, norm in self.signals.norms.items()},
         }
-        (folder / "detector.json").write_text(json.dumps(description))
+        write_model(folder / "detector.json", MODEL_FORMAT, description)
 
     @classmethod
     def load(cls, folder: Path) -> "Detector":
-        stored = json.loads((folder / "detector.json").read_text())
-        if stored["format"] > MODEL_FORMAT:
-            raise TickloomError(f"{folder}: the model has format {stored['format']}; upgrade Tickloom")
+        stored = read_model(folder / "detector.json", MODEL_FORMAT)
         features = FEATURE_SETS[stored["feature_set"]]
         learners = {name: Learner.load(folder / f"{name}.npz", len(features.features)) for name in stored["learners"]}
         norms = {

@@ -42,10 +42,8 @@ def score_alerts(cases: Sequence[tuple[str, int]], watched: Sequence[Watched]) -
     near = [
         [ts - time for own, ts in alarms if own == symbol and abs(ts - time) <= TOLERANCE] for symbol, time in cases
     ]
-    weeks, false = (
-        sum(each.end - each.start for each in watched) / HOUR / HOURS_A_WEEK,
-        len(alarms) - sum(map(len, near)),
-    )
+    weeks = sum(each.end - each.start for each in watched) / HOUR / HOURS_A_WEEK
+    false = sum(all(own != symbol or abs(ts - time) > TOLERANCE for symbol, time in cases) for own, ts in alarms)
     return {
         "cases": len(cases),
         "found": sum(map(bool, near)),

@@ -38,10 +38,6 @@ class OneClassSvm:
         scores: Floats = np.log(self.rho) - by_distances(points.astype(np.float32), self.points, log_sum)
         return scores
 
-    def dissimilarity(self, points: Array) -> Floats:
-        """Return the paper's score: rho less the kernel sum."""
-        return -self.rho * np.expm1(-self.score(points))
-
 
 @dataclass(frozen=True)
 class IsolationForest:

@@ -15,6 +15,7 @@ class SelectionRecord(ModelRecord):
     venue: str
     profits_of: str
     folds: list[dict[str, Any]]
+    inputs: str  # a digest of the data and settings behind those profits
 
     @property
     def accuracies(self) -> dict[str, float]:

@@ -5,5 +5,5 @@ from tickloom.lake.columns import TIME, Columns
 PREDICTION_TABLE: Columns = (
     {"ts": TIME, "seconds_left": "DOUBLE", "model": "VARCHAR"}
     | dict.fromkeys(("estimate", "low", "high", "raw", "smoothed", "naive", "fix"), "DOUBLE")
-    | {"trained_until": TIME, "model_version": "BIGINT", "method": "VARCHAR"}
+    | {"trained_until": TIME, "model_version": "BIGINT", "model_name": "VARCHAR", "method": "VARCHAR"}
 )

@@ -33,18 +33,17 @@ class Conditions:
     def of(cls, dynamics: pl.DataFrame, settings: ExecutionSettings) -> "Conditions":
         """Average earlier days' ``dynamics_fix``. Impact grows with the spread, and lasts less when events are many."""
         seconds = np.arange(-HALF - settings.lead_seconds, HALF + 1)
-        near = dynamics.filter(pl.col("seconds_to_fix").is_between(seconds[0] - 60, seconds[-1])).drop_nulls("spread")
+        near = dynamics.filter(pl.col("seconds_from_fix").is_between(seconds[0] - 60, seconds[-1])).drop_nulls("spread")
         if near.is_empty():
             raise NotEnoughDataError("no earlier day shows the market around the fix")
-        means = near.group_by("seconds_to_fix").agg(
+        means = near.group_by("seconds_from_fix").agg(
             (pl.col("volatility") ** 2).mean(), pl.col("spread").clip(0).mean(), pl.col("events").mean()
         )
-        smooth = means.sort("seconds_to_fix").with_columns(
-            pl.exclude("seconds_to_fix").rolling_mean(_SMOOTHED_BINS, min_samples=1, center=True)
+        smooth = means.sort("seconds_from_fix").with_columns(
+            pl.exclude("seconds_from_fix").rolling_mean(_SMOOTHED_BINS, min_samples=1, center=True)
         )
-        variance, spread, events = (
-            np.interp(seconds, smooth["seconds_to_fix"] + BIN_SECONDS / 2, smooth[name]) for name in smooth.columns[1:]
-        )
+        middles = smooth["seconds_from_fix"] + BIN_SECONDS / 2
+        variance, spread, events = (np.interp(seconds, middles, smooth[name]) for name in smooth.columns[1:])
         wide, busy = (np.clip(own / own.mean(), 0.5, 2) if own.any() else 1 + own for own in (spread, events))
         millions = settings.amount / _MILLION
         impacts = settings.temporary_impact_pips * millions * wide, settings.permanent_impact_pips * millions / busy

@@ -13,5 +13,6 @@ PREDICTION_TABLE: Columns = {
     "threshold": "DOUBLE",
     "trained_until": TIME,
     "model_version": "BIGINT",
+    "model_name": "VARCHAR",
     "method": "VARCHAR",
 }

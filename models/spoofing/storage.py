@@ -1,18 +1,17 @@
 """What is registered, and its files: one JSON description and an array file for each member."""
 
 import dataclasses
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tickloom.errors import TickloomError
 from tickloom.models.calibration import Calibration
 from tickloom.models.classifiers.base import load_fitted
 from tickloom.models.classifiers.field import KINDS
 from tickloom.models.spoofing.ensemble import Ensemble
 from tickloom.models.spoofing.inputs import Inputs
 from tickloom.models.spoofing.rtsp import Rtsp, Training
+from tickloom.models.stored import read_model, write_model
 
 MODEL_FORMAT = 1
 
@@ -28,18 +27,15 @@ class SpoofingModel:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         description = {
-            "format": MODEL_FORMAT,
             "band_ticks": self.band_ticks,
             "market": _save(self.market, folder, "market"),
             "orders": self.orders and _save(self.orders, folder, "orders"),
         }
-        (folder / "rtsp.json").write_text(json.dumps(description, indent=1))
+        write_model(folder / "rtsp.json", MODEL_FORMAT, description)
 
     @classmethod
     def load(cls, folder: Path) -> "SpoofingModel":
-        description = json.loads((folder / "rtsp.json").read_text())
-        if description["format"] > MODEL_FORMAT:
-            raise TickloomError(f"{folder}: the model has format {description['format']}; upgrade Tickloom")
+        description = read_model(folder / "rtsp.json", MODEL_FORMAT)
         market, orders = (description[part] and _load(description[part], folder, part) for part in ("market", "orders"))
         return cls(market, orders, description["band_ticks"])
 

@@ -8,8 +8,8 @@ SELECT venue, symbol, date, ts, reason FROM stored.fixes WHERE value IS NULL;
 -- The mean and the variance across days of each ten seconds of the day.
 CREATE VIEW main.daily_pattern_fix AS
 SELECT
-    venue, symbol, seconds_to_fix, count(*) AS days,
+    venue, symbol, seconds_from_fix, count(*) AS days,
     avg(COLUMNS('^(events|spread|volatility|trades|total_size|mean_size)$')),
     var_samp(COLUMNS('^(events|spread|volatility|trades|total_size|mean_size)$')) AS "\1_variance"
 FROM stored.dynamics_fix
-GROUP BY venue, symbol, seconds_to_fix;
+GROUP BY venue, symbol, seconds_from_fix;

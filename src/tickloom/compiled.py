@@ -9,7 +9,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -52,3 +54,19 @@ def inner(function: Function) -> Function:
 def inner_apart(function: Function) -> Function:
     """Mark an ``inner`` function that is long, and seldom called or from several places."""
     return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def _prefetch(typing: Any, array: Any, position: Any) -> Any:
+    """Let the processor start to load an element of a flat array, which is needed soon."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        to_read_soon = map(cgutils.int32_t, (0, 3, 1))
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *to_read_soon])
+
+    return numba.void(array, position), generate
+
+
+prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)

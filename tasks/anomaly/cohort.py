@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
-from tickloom.lake.files import read_footer, scan_frame, write_frame
+from tickloom.lake.files import scan_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
 from tickloom.models.anomaly.columns import ALERT_TABLE
@@ -21,6 +21,7 @@ from tickloom.tasks.anomaly.products import Features
 from tickloom.tasks.build import find_targets
 from tickloom.tasks.cohorts import Registered, history_of, model_name
 from tickloom.tasks.products import Target
+from tickloom.tasks.results import Results
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -58,15 +59,12 @@ class Unit:
         starts = np.linspace(stop - length, first, count).astype(int)[::-1].tolist() if length > 0 else []
         return [Stretch(self.symbol, self.scan()[at : at + length].collect()) for at in starts]
 
-    def alerts_made_from(self) -> str | None:
-        """Return the fingerprint of the run that scored its present rows."""
-        footer = read_footer(self.target.path(ALERTS)) or {}
-        return footer["fingerprint"] if footer.get("unit") == self.fingerprint else None
+    @property
+    def alerts(self) -> Results:
+        return Results(self.target.path(ALERTS), ALERT_TABLE, self.fingerprint)
 
-    def write_alerts(self, alerts: list[dict[str, Any]], record: AnomalyRecord, method: str, made_from: str) -> None:
-        of_model = {"model_version": record.model_version, "model_name": record.model_name, "method": method}
-        frame = pl.DataFrame([alert | of_model for alert in alerts], schema_of(ALERT_TABLE))
-        write_frame(self.target.path(ALERTS), frame, {"fingerprint": made_from, "unit": self.fingerprint})
+    def write_alerts(self, alerts: list[dict[str, Any]], record: AnomalyRecord, fold: str | None = None) -> None:
+        self.alerts.write(pl.DataFrame(alerts, schema_of(ALERT_TABLE)), record, fold)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import mlflow
 import polars as pl
 
-from tickloom.errors import NotEnoughDataError, UsageError
+from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.feeds.case_list import read_case_list
 from tickloom.feeds.options import ReadOptions
@@ -25,12 +25,12 @@ from tickloom.models.anomaly.trial import Days, try_detectors
 from tickloom.models.anomaly.windows import Stretch
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.report import anomaly_comparison as presenting
-from tickloom.settings import DETECTOR_NAMES, check_model
+from tickloom.settings import DETECTOR_NAMES
 from tickloom.tasks import tracking
 from tickloom.tasks.anomaly.cohort import Cohort, Day, Unit, find_cohorts
 from tickloom.tasks.anomaly.inject import injected_rows
 from tickloom.tasks.anomaly.watch import fit_and_watch, history_before
-from tickloom.tasks.cohorts import work_through
+from tickloom.tasks.cohorts import named_models, work_through
 from tickloom.tasks.faults import Failure, all_done
 from tickloom.tasks.outcome import Outcome, table_lines
 from tickloom.tasks.workers import Workers
@@ -64,10 +64,7 @@ def _for_each(workspace: Workspace, work: Any) -> Outcome:
 
 
 def _checked(names: Sequence[str]) -> list[str]:
-    try:
-        chosen = {check_model(name, DETECTOR_NAMES) for name in names or DETECTORS}
-    except ValueError as error:
-        raise UsageError(f"--model: {error}") from None
+    chosen = named_models(names or DETECTOR_NAMES, DETECTOR_NAMES)
     return [name for name in DETECTORS if name in chosen or name == "random"]
 
 

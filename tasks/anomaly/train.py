@@ -1,14 +1,10 @@
 """Watch each new or changed day with a detector of the days before it, and register the latest."""
 
-import dataclasses
 import datetime
 from functools import partial
 from typing import Any
 
-import mlflow
-
 from tickloom.errors import NotEnoughDataError, UsageError
-from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.anomaly import loader
 from tickloom.models.anomaly.detector import Detector, budget_per_hour
 from tickloom.models.anomaly.field import DETECTORS
@@ -18,12 +14,12 @@ from tickloom.report.anomaly import rate_text
 from tickloom.tasks import tracking
 from tickloom.tasks.anomaly.cohort import ALERTS, Cohort, Day, find_cohorts
 from tickloom.tasks.anomaly.watch import Watch, fit_and_watch
-from tickloom.tasks.cohorts import record_training, work_through
 from tickloom.tasks.faults import all_done
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
+from tickloom.tasks.training import last_training, train_each, training_run
 from tickloom.tasks.workers import Workers
-from tickloom.venues import HOUR, from_ns
+from tickloom.venues import HOUR
 from tickloom.workspace import Workspace
 
 
@@ -33,23 +29,16 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
         raise UsageError(f"the detector {name} cannot be used: {NEEDS_TORCH}")
     cohorts, notes = find_cohorts(workspace)
     outcome = Outcome("anomaly", [] if cohorts else ["skipped: the lake has no built data"], notes=notes)
-    return record_training(workspace, work_through("anomaly", cohorts, partial(_train, workspace, workers), outcome))
+    return train_each(workspace, cohorts, partial(_train, workspace, workers), outcome, AnomalyRecord, [ALERTS])
 
 
 def _train(workspace: Workspace, workers: Workers, cohort: Cohort, outcome: Outcome) -> dict[str, Any]:
-    previous = AnomalyRecord.load(workspace, cohort.venue, cohort.feature_set.name)
-    if previous and not tracking.is_registered(workspace, previous):
-        previous = None
+    previous = last_training(workspace, AnomalyRecord, cohort.model_name)
     known = previous.days if previous else {}
     kept = {str(date): known[str(date)] for date, day in cohort.days.items() if _is_done(day, known.get(str(date)))}
     if previous and previous.fingerprint == cohort.fingerprint and len(kept) == len(cohort.days):
         return _facts(cohort, previous, "unchanged", outcome)
-    try:
-        described, watches, (last, detector) = _watch_days(cohort, kept, workers)
-    except NotEnoughDataError:
-        AnomalyRecord.remove(workspace, cohort.venue, cohort.feature_set.name)
-        _remove_alerts(cohort, set())
-        raise
+    described, watches, (last, detector) = _watch_days(cohort, kept, workers)
     record = AnomalyRecord(
         cohort.venue,
         cohort.feature_set.name,
@@ -63,7 +52,7 @@ def _train(workspace: Workspace, workers: Workers, cohort: Cohort, outcome: Outc
         record = _register(workspace, cohort, last, record, detector)
     for date, seen in watches.items():
         for unit in cohort.days[date].units:
-            unit.write_alerts(seen.alerts.get(unit.symbol, []), record, "walk_forward", cohort.days[date].fingerprint)
+            unit.write_alerts(seen.alerts.get(unit.symbol, []), record, cohort.days[date].fingerprint)
     _remove_alerts(cohort, {date for date, day in record.days.items() if "skipped" not in day})
     record.save(workspace)
     return _facts(cohort, record, "registered", outcome)
@@ -72,7 +61,7 @@ def _train(workspace: Workspace, workers: Workers, cohort: Cohort, outcome: Outc
 def _is_done(day: Day, known: dict[str, Any] | None) -> bool:
     if known is None or known["fingerprint"] != day.fingerprint:
         return False
-    return "skipped" in known or all(unit.alerts_made_from() == day.fingerprint for unit in day.units)
+    return "skipped" in known or all(unit.alerts.made_from() == day.fingerprint for unit in day.units)
 
 
 def _watch_days(
@@ -107,40 +96,35 @@ def _figures(seen: Watch) -> dict[str, Any]:
 def _remove_alerts(cohort: Cohort, but_on: set[str]) -> None:
     for unit in cohort.units:
         if str(unit.date) not in but_on or unit.period[0] >= unit.period[1]:
-            unit.target.path(ALERTS).unlink(missing_ok=True)
+            unit.alerts.remove()
 
 
 def _register(
     workspace: Workspace, cohort: Cohort, last: datetime.date, record: AnomalyRecord, detector: Detector
 ) -> AnomalyRecord:
-    units = [*cohort.days[last].history, *cohort.days[last].units]
-    inputs = [unit.target.lineage | {"rows": unit.fingerprint} for unit in units]
-    digest = fingerprint([unit.fingerprint for unit in units])
-    tags = cohort.about | {"detector": detector.name, "trained_until": from_ns(detector.trained_until).isoformat()}
-    run_tags = tags | {"kind": "training", "input_fingerprint": digest, "mlflow.note.content": rate_text(record)}
-    with (
-        tracking.run(workspace, "anomaly", f"{cohort.venue} {last} {detector.name}", run_tags) as run_id,
-        workspace.scratch_folder() as scratch,
-    ):
-        mlflow.log_params(record.settings)
-        tracking.log_inputs(run_id, f"{cohort.venue} ({cohort.about['data']})", digest, inputs)
+    day = cohort.days[last]
+    with training_run(
+        workspace,
+        "anomaly",
+        f"{cohort.venue} {last} {detector.name}",
+        cohort.about | {"detector": detector.name},
+        note=rate_text(record),
+        parameters=record.settings,
+        inputs=[unit.target.lineage | {"rows": unit.fingerprint} for unit in (*day.history, *day.units)],
+    ) as run:
         totals = {name: record.total(name) for name in ("alerts", "symbol_hours")}
         budget = budget_per_hour(cohort.settings, cohort.feature_set)
-        tracking.log_metrics(run_id, [{**totals, "threshold": detector.threshold, "budget_per_hour": budget}])
+        tracking.log_metrics(run.id, [{**totals, "threshold": detector.threshold, "budget_per_hour": budget}])
         tracking.log_metrics(
-            run_id, [{f"day/{name}": day.get(name) for name in totals} for day in record.days.values()]
+            run.id, [{f"day/{name}": day.get(name) for name in totals} for day in record.days.values()]
         )
         for network in (own.network for own in detector.signals.learners.values() if own.network):
-            tracking.log_metrics(run_id, [{"validation_loss": loss} for loss in network.losses.tolist()])
-        detector.save(scratch / "detector")
+            tracking.log_metrics(run.id, [{"validation_loss": loss} for loss in network.losses.tolist()])
         needed = [*cohort.feature_set.features, *cohort.feature_set.rules, *["age_ns"] * (detector.name == "order_svm")]
         columns = {"symbol": "string", "seq": "long", "ts": "datetime"} | dict.fromkeys(needed, "double")
         signature = tracking.signature(columns, {"score": "double", "alarm": "boolean"})
         libraries = ("torch",) * DETECTORS[detector.name].needs_torch
-        version = tracking.register(
-            run_id, record.model_name, scratch / "detector", loader.__name__, signature, libraries, tags
-        )
-    return dataclasses.replace(record, run_id=run_id, model_version=version)
+        return run.register(record, detector.save, loader, signature, libraries)
 
 
 def _facts(cohort: Cohort, record: AnomalyRecord, status: str, outcome: Outcome) -> dict[str, Any]:

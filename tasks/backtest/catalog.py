@@ -11,7 +11,7 @@ from tickloom.tasks.backtest.plan import Family, Request, family_of_file
 from tickloom.tasks.backtest.run import backtest
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.crosslisted import plans as crosslisted
-from tickloom.tasks.fix.execution import replay
+from tickloom.tasks.fix.replay import replay
 from tickloom.tasks.leadlag import plans as leadlag
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.workers import Workers
@@ -53,7 +53,7 @@ def backtest_all(workspace: Workspace, workers: Workers, families: Mapping[str, 
 def backtest_study(workspace: Workspace, workers: Workers, study: str) -> Outcome:
     if study == "fix":
         return replay(workspace, workers, workspace.settings.fix.execution)
-    outcome = backtest_all(workspace, workers, OF_STUDY[study], Request(workspace.settings.backtest))
+    outcome = backtest_all(workspace, workers, OF_STUDY[study], Request.of_settings(workspace))
     done = outcome.facts["strategies"]
     reasons = {own.get("reason") for own in done}
     outcome.summary = [line for own in done for line in _in_brief(own)]

@@ -33,6 +33,12 @@ class Request:
     instruments: tuple[str, ...] = ()
     first: datetime.date | None = None
     last: datetime.date | None = None
+    is_by_hand: bool = True
+
+    @classmethod
+    def of_settings(cls, workspace: Workspace) -> "Request":
+        """What a night asks for."""
+        return cls(workspace.settings.backtest, is_by_hand=False)
 
     def covers(self, date: datetime.date) -> bool:
         return (self.first or date) <= date <= (self.last or date)
@@ -129,23 +135,18 @@ class Family:
 
 def family_of_file(path: Path) -> Family:
     file = StrategyFile(path.resolve())
-    return Family(
-        f"The strategy in {path.name}.", file.defaults(), partial(_jobs_of_file, file), fingerprint(path.read_bytes())
-    )
+    defaults, source = file.defaults(), fingerprint(path.read_bytes())
+    return Family(f"The strategy in {path.name}.", defaults, partial(_jobs_of_file, file, source), source)
 
 
 def _jobs_of_file(
-    file: StrategyFile, workspace: Workspace, request: Request, parameters: Mapping[str, float]
+    file: StrategyFile, source: str, workspace: Workspace, request: Request, parameters: Mapping[str, float]
 ) -> tuple[list[Job], list[str]]:
     lake = Instruments(workspace)
     names = request.instruments or tuple(lake.days)
     if len(names) != 1 and not request.instruments:
         raise UsageError("say what to trade with --instrument VENUE:SYMBOL")
-    build, source, rests = (
-        partial(_from_file, file, dict(parameters)),
-        fingerprint(file.path.read_bytes()),
-        file.rests(),
-    )
+    build, rests = partial(_from_file, file, dict(parameters)), file.rests()
     days = [day for day in lake.shared_days(names) if request.covers(day.date)]
     jobs = [
         Job(

@@ -40,7 +40,11 @@ def backtest(
     given = request.parameters or workspace.settings.strategies.get(name, {})
     parameters, lake = with_overrides(name, family.defaults, given), Lake(workspace.lake)
     jobs, reasons = family.plan(workspace, request, parameters)
+    previous = BacktestRecord.load(workspace, name)
     if not jobs:
+        if previous and not (previous.is_by_hand or request.is_by_hand):  # what it traded is no longer there
+            store.keep_rows(lake, name, set())
+            previous.remove(workspace)
         raise NotEnoughDataError("; ".join(reasons))
     outcome.notes += [note for note in (*reasons, *_without_regimes(jobs)) if note not in outcome.notes]
     code = code_version("backtest/**/*.py", "tasks/backtest/*.py", "tasks/*/plans.py")
@@ -48,7 +52,6 @@ def backtest(
         fingerprint([day.fingerprint for day in job.days], job.depends_on, parameters, request.scenarios, code): job
         for job in jobs
     }
-    previous = BacktestRecord.load(workspace, name)
     due = [
         digest
         for digest, job in by_digest.items()
@@ -58,10 +61,9 @@ def backtest(
         return _facts(previous, "unchanged", outcome)
     work = [(by_digest[digest], name, request.scenarios, digest) for digest in due]
     all_done(workers.map(f"Backtesting {name}", _run_day, work), "a day")
-    partitions = {own for job in jobs for own in _traded(job)}
-    for partition in set(lake.partitions("backtests")) - partitions:
-        store.remove_rows(lake, partition, name)
-    trials = sorted({*(previous.trials if previous else ()), fingerprint(parameters, family.source)})
+    store.keep_rows(lake, name, {own for job in jobs for own in _traded(job)})
+    relatives = (own for own in BacktestRecord.load_all(workspace) if own.name == name or own.about == family.about)
+    trials = sorted({*(trial for own in relatives for trial in own.trials), fingerprint(parameters, family.source)})
     record = BacktestRecord(
         name,
         family.about,
@@ -71,6 +73,7 @@ def backtest(
         trials,
         list(_groups(lake, name, jobs, request.scenarios, len(trials))),
         f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+        request.is_by_hand,
     )
     record = dataclasses.replace(record, run_id=_log(workspace, record, jobs))
     record.save(workspace)

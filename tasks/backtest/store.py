@@ -22,8 +22,18 @@ def is_stored(lake: Lake, partition: Partition, name: str, made_from: str) -> bo
     return all(footer.get("strategies", {}).get(name) == made_from for footer in footers)
 
 
-def remove_rows(lake: Lake, partition: Partition, name: str) -> None:
-    if name in (read_footer(lake.path("backtests", partition)) or {}).get("strategies", {}):
+def traded_by(lake: Lake) -> dict[str, set[Partition]]:
+    """Return the partitions that have rows of each strategy."""
+    found: dict[str, set[Partition]] = {}
+    for partition in lake.partitions("backtests"):
+        for name in (read_footer(lake.path("backtests", partition)) or {}).get("strategies", {}):
+            found.setdefault(name, set()).add(partition)
+    return found
+
+
+def keep_rows(lake: Lake, name: str, kept: set[Partition]) -> None:
+    """Remove a strategy's rows from all other partitions."""
+    for partition in traded_by(lake).get(name, set()) - kept:
         replace_rows(lake, partition, name, None, {})
 
 

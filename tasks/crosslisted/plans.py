@@ -82,7 +82,7 @@ def _job(
         days[0].date,
         tuple(legs),
         partial(_strategy, name, portfolio, dict(parameters)),
-        fingerprint(portfolio, settings.stock_margin, settings.futures_margin),
+        fingerprint(name, portfolio, settings.stock_margin, settings.futures_margin),
         partial(_review, name, portfolio, future, settings),
         legs[0].costs.currency,
     )

@@ -9,6 +9,7 @@ from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.crosslisted.cohort import Universe, find_universes
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.promotion import in_use
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 
@@ -18,7 +19,8 @@ def score(workspace: Workspace) -> Outcome:
     outcome = Outcome("score", [] if records else ["skipped: no crosslisted model is registered"])
 
     def work(universe: Universe, outcome: Outcome) -> dict[str, Any]:
-        uri, rows = in_use(workspace, records[universe.venue].model_name)[0], universe.rows(workspace)[0]
+        with Workers(workspace) as workers:
+            uri, rows = in_use(workspace, universe.model_name)[0], universe.rows(workspace, workers)[0]
         dates = sorted(rows["date"].unique())[-workspace.settings.crosslisted.select_every_days :]
         stocks = means_on(rows, dates)
         selected = stocks.filter(selects(tracking.load_model(workspace, uri), stocks))["stock"].to_list()

@@ -9,11 +9,8 @@ from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.crosslisted.record import SelectionRecord
 from tickloom.models.crosslisted.selection import hits, means_on
 from tickloom.models.trials import BASELINE, CHALLENGER, CHAMPION, Trial
-from tickloom.tasks.backtest.plan import Request
-from tickloom.tasks.backtest.run import backtest
-from tickloom.tasks.crosslisted.cohort import STRATEGY, Universe, find_universes
-from tickloom.tasks.crosslisted.plans import FAMILIES
-from tickloom.tasks.outcome import Outcome, counted
+from tickloom.tasks.crosslisted.cohort import Universe, find_universes
+from tickloom.tasks.outcome import counted
 from tickloom.tasks.promotion import Contest
 from tickloom.tasks.workers import Workers
 from tickloom.venues import origin
@@ -35,15 +32,14 @@ def _judge(
     workspace: Workspace, workers: Workers, universe: Universe, load: Callable[[], dict[str, Any]], after: int
 ) -> Trial:
     """Ask of the last whole period which stocks paid. The baseline says that those of the period before do again."""
-    length, later = (
-        workspace.settings.crosslisted.select_every_days,
-        [own for own in universe.days if own.period[0] > after],
-    )
-    if len({day.date for day in later}) < length:
+    length = workspace.settings.crosslisted.select_every_days
+    later = [own for own in universe.days if own.period[0] > after]
+    later_dates = {day.date for day in later}
+    if len(later_dates) < length:
         raise NotEnoughDataError(f"a trial needs {length} later days")
-    backtest(workspace, workers, STRATEGY, FAMILIES[STRATEGY], Request(workspace.settings.backtest), Outcome(""))
-    rows = universe.rows(workspace)[0]
-    dates = sorted(rows["date"].unique())
+    rows = universe.rows(workspace, workers)[0]
+    if not later_dates.issuperset((dates := sorted(rows["date"].unique()))[-length:]):
+        raise NotEnoughDataError(f"a trial needs {length} later days that could be traded")
     found = hits(load(), means_on(rows, dates[-2 * length : -length]), means_on(rows, dates[-length:]))
     right = found["right"] | {BASELINE: found["right"]["as_before"]}
     scores = {role: right[role] / max(1, found["stocks"]) for role in (CHALLENGER, CHAMPION, BASELINE) if role in right}

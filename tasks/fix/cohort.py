@@ -12,6 +12,7 @@ from tickloom.features.fix.window import HALF, WATCHED
 from tickloom.lake.files import read_footer, read_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.models.deep import has_torch
+from tickloom.models.fix.columns import PREDICTION_TABLE
 from tickloom.models.fix.forecast import LEAST_DAYS, needs_torch
 from tickloom.models.fix.record import FixRecord, FixTuning
 from tickloom.models.splits import Fold, by_days
@@ -20,9 +21,11 @@ from tickloom.tasks.cohorts import Registered, model_name
 from tickloom.tasks.fix.products import Features, fix_of
 from tickloom.tasks.instruments import Instruments
 from tickloom.tasks.products import Target
+from tickloom.tasks.results import Results
 from tickloom.venues import SECOND, origin
 from tickloom.workspace import Workspace
 
+PREDICTIONS = "predictions_fix"
 NO_PAIRS = "skipped: the lake has no quotes of a currency pair"
 
 
@@ -35,6 +38,10 @@ class FixDay:
     @property
     def period(self) -> tuple[int, int]:
         return fix_of(self.target) - WATCHED * SECOND, fix_of(self.target) + HALF * SECOND + 1
+
+    @property
+    def predictions(self) -> Results:
+        return Results(self.target.path(PREDICTIONS), PREDICTION_TABLE, self.fingerprint)
 
     def rows(self) -> pl.DataFrame:
         return read_frame(self.target.path("features_fix")).with_columns(fix=pl.lit(self.fix, pl.Float64))

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import mlflow
+import polars as pl
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.fix.columns import FEATURE_TABLE
@@ -15,20 +16,12 @@ from tickloom.models.fix.record import FixRecord, summaries
 from tickloom.models.trials import CHAMPION
 from tickloom.report import fix as presenting
 from tickloom.tasks import promotion, tracking
-from tickloom.tasks.cohorts import record_training, work_through
 from tickloom.tasks.faults import all_done
-from tickloom.tasks.fix.cohort import NO_PAIRS, CurrencyPair, find_pairs
-from tickloom.tasks.fix.walk import (
-    PREDICTIONS,
-    figures_of,
-    fit,
-    predictions_made_from,
-    walk,
-    write_predictions,
-)
+from tickloom.tasks.fix.cohort import NO_PAIRS, PREDICTIONS, CurrencyPair, find_pairs
+from tickloom.tasks.fix.walk import figures_of, fit, walk
 from tickloom.tasks.outcome import Outcome, table_lines
+from tickloom.tasks.training import due_folds, last_training, train_each, training_run
 from tickloom.tasks.workers import Workers
-from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 
@@ -37,26 +30,17 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
     outcome = Outcome("fix", [] if pairs else [NO_PAIRS])
     if pairs and (left_out := [name for name in pairs[0].settings.models if name not in pairs[0].models]):
         outcome.notes.append(f"the fix study leaves out {', '.join(left_out)}: {NEEDS_TORCH}")
-    work_through("fix", pairs, partial(_train, workspace, workers), outcome)
-    kept = {own["instrument"] for own in outcome.facts["models"] if own["status"] != "skipped"}
-    for record in (own for own in FixRecord.load_all(workspace) if own.instrument not in kept):
-        FixRecord.remove(workspace, record.instrument)
-    return record_training(workspace, outcome)
+    return train_each(workspace, pairs, partial(_train, workspace, workers), outcome, FixRecord, [PREDICTIONS])
 
 
 def _train(workspace: Workspace, workers: Workers, pair: CurrencyPair, outcome: Outcome) -> dict[str, Any]:
     if not pair.days:
         raise NotEnoughDataError("none of its days has a fix; the view missing_fixes says why")
-    previous = FixRecord.load(workspace, pair.instrument)
-    previous = previous if previous and tracking.is_registered(workspace, previous) else None
+    previous = last_training(workspace, FixRecord, pair.model_name)
     known = {own["fingerprint"]: own for own in (previous.folds if previous else ())}
     digests = {fold: pair.digest(pair.between(fold.train_start, fold.test_end), vars(fold)) for fold in pair.folds}
     tested = {fold: pair.between(fold.test_start, fold.test_end) for fold in pair.folds}
-    due = [
-        fold
-        for fold, digest in digests.items()
-        if digest not in known or any(predictions_made_from(day) != digest for day in tested[fold])
-    ]
+    due = due_folds(digests, known, lambda fold: [day.predictions for day in tested[fold]])
     if previous and not due and previous.fingerprint == pair.digest(pair.days):
         return _facts(pair, previous, "unchanged", outcome)
     walked = dict(zip(due, walk(pair, pair.models, due, workers), strict=True))
@@ -76,11 +60,10 @@ def _train(workspace: Workspace, workers: Workers, pair: CurrencyPair, outcome: 
         record = _register(workspace, pair, dataclasses.replace(record, folds=folds), _challenger(pair, workers))
     for fold, models in walked.items():
         for at, day in enumerate(tested[fold]):
-            write_predictions(
-                day, [own[at][0] for own in models.values()], record.model_version, "walk_forward", digests[fold]
-            )
-    for day in (day for day in pair.built if predictions_made_from(day) not in digests.values()):
-        day.target.path(PREDICTIONS).unlink(missing_ok=True)
+            rows = pl.concat((own[at][0] for own in models.values()), how="diagonal_relaxed")
+            day.predictions.write(rows, record, digests[fold])
+    for day in (day for day in pair.built if day.predictions.made_from() not in digests.values()):
+        day.predictions.remove()
     record.save(workspace)
     return _facts(pair, record, "registered", outcome)
 
@@ -95,24 +78,24 @@ def _challenger(pair: CurrencyPair, workers: Workers) -> Forecast:
 
 def _register(workspace: Workspace, pair: CurrencyPair, record: FixRecord, forecast: Forecast) -> FixRecord:
     record = dataclasses.replace(record, model=forecast.name, trained_until=forecast.trained_until)
-    tags = pair.about | {"model": forecast.name, "trained_until": from_ns(record.trained_until).isoformat()}
-    name, scores = f"{pair.instrument} {pair.days[-1].target.partition.date} {forecast.name}", summaries(record.folds)
-    note = {"kind": "training", "mlflow.note.content": presenting.caption(record.instrument, record.days, scores)}
-    with tracking.run(workspace, "fix", name, tags | note) as run_id, workspace.scratch_folder() as scratch:
-        mlflow.log_params(tracking.flatten(record.settings))
-        tracking.log_inputs(run_id, str(pair), record.fingerprint, [day.target.lineage for day in pair.days])
+    scores = summaries(record.folds)
+    with training_run(
+        workspace,
+        "fix",
+        f"{pair.instrument} {pair.days[-1].target.partition.date} {forecast.name}",
+        pair.about | {"model": forecast.name},
+        note=presenting.caption(record.instrument, record.days, scores),
+        parameters=record.settings,
+        inputs=[day.target.lineage for day in pair.days],
+    ) as run:
         metrics = ((model, key, own[key]) for model, own in scores.items() for key in ("mse", "coverage", "p"))
-        tracking.log_metrics(run_id, [{f"{model.replace(':', '/')}_{key}": value for model, key, value in metrics}])
+        tracking.log_metrics(run.id, [{f"{model.replace(':', '/')}_{key}": value for model, key, value in metrics}])
         if scores:
             mlflow.log_figure(presenting.errors_figure(record.instrument, scores), "plots/errors.png")
-        loader.save(forecast, scratch / "forecast")
         columns = dict.fromkeys(FEATURE_TABLE, "double") | {"ts": "datetime"}
         signature = tracking.signature(columns, dict.fromkeys(("estimate", "low", "high"), "double"))
         libraries = ("torch",) * needs_torch(forecast.name) + ("lightgbm",) * (forecast.name == "lightgbm")
-        version = tracking.register(
-            run_id, record.model_name, scratch / "forecast", loader.__name__, signature, libraries, tags
-        )
-    return dataclasses.replace(record, run_id=run_id, model_version=version)
+        return run.register(record, partial(loader.save, forecast), loader, signature, libraries)
 
 
 def _facts(pair: CurrencyPair, record: FixRecord, status: str, outcome: Outcome) -> dict[str, Any]:

@@ -5,9 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from tickloom.lake.files import read_footer, write_frame
-from tickloom.lake.frames import schema_of
-from tickloom.models.fix.columns import PREDICTION_TABLE
 from tickloom.models.fix.evaluation import day_figures
 from tickloom.models.fix.forecast import NAIVE, Forecast
 from tickloom.models.splits import Fold
@@ -16,7 +13,6 @@ from tickloom.tasks.faults import all_done
 from tickloom.tasks.fix.cohort import CurrencyPair, FixDay
 from tickloom.tasks.workers import Workers
 
-PREDICTIONS = "predictions_fix"
 Walked = dict[str, list[tuple[pl.DataFrame, dict[str, Any]]]]  # by model, each test day's predictions and figures
 
 
@@ -26,7 +22,8 @@ def fit(name: str, days: Sequence[FixDay], settings: FixSettings, parameters: di
 
 def predict(forecast: Forecast, day: FixDay) -> tuple[pl.DataFrame, dict[str, Any]]:
     rows, figures = day_figures(forecast, day.rows())
-    return rows.with_columns(model=pl.lit(forecast.name), trained_until=pl.lit(forecast.trained_until or None)), figures
+    until = pl.lit(forecast.trained_until or None, pl.Int64)
+    return rows.with_columns(model=pl.lit(forecast.name), trained_until=until), figures
 
 
 def _fit_and_predict(name: str, tested: Sequence[FixDay], *training: Any) -> list[tuple[pl.DataFrame, dict[str, Any]]]:
@@ -53,14 +50,3 @@ def walk(pair: CurrencyPair, models: Sequence[str], folds: Sequence[Fold], worke
 
 def figures_of(walked: Walked) -> dict[str, Any]:
     return {"days": {name: [figures for _, figures in days] for name, days in walked.items()}}
-
-
-def predictions_made_from(day: FixDay) -> str | None:
-    footer = read_footer(day.target.path(PREDICTIONS)) or {}
-    return footer["fingerprint"] if footer.get("day") == day.fingerprint else None
-
-
-def write_predictions(day: FixDay, frames: Sequence[pl.DataFrame], version: int, method: str, made_from: str) -> None:
-    schema, about = schema_of(PREDICTION_TABLE), {"model_version": pl.lit(version), "method": pl.lit(method)}
-    frame = pl.concat(own.with_columns(**about).select(schema.names()).cast(schema) for own in frames)
-    write_frame(day.target.path(PREDICTIONS), frame, {"fingerprint": made_from, "day": day.fingerprint})

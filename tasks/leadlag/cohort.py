@@ -67,8 +67,7 @@ class Pair:
         return [day for day in self.days if fold.train_start < day.span[1] and day.span[0] < fold.test_end]
 
     def fingerprint_of(self, fold: Fold) -> str:
-        stretches = (own for day in self.days_of(fold) for own in day.stretches)
-        inputs = [(own.period, [Market().fingerprint(target) for target in own.targets]) for own in stretches]
+        inputs = [day.fingerprint for day in self.days_of(fold)]
         code = code_version("features/leadlag/*.py", "models/leadlag/*.py", "tasks/leadlag/*.py")
         return fingerprint(self.leader, inputs, vars(fold), self.settings.model_dump(exclude={"pairs"}), code)
 
@@ -93,7 +92,7 @@ def find_pairs(workspace: Workspace) -> list[Pair]:
         quoted = [
             name for name in names if name not in in_two_currencies and all(map(has_quotes, lake.days[name].values()))
         ]
-        with suppress(NotEnoughDataError, OSError):
+        with suppress(NotEnoughDataError, FileNotFoundError):  # the build has told why a table is missing
             chosen += [_choose(lake, quoted, settings)] if len(quoted) > 1 else []
     return [Pair(leader, lagger, settings, lake) for leader, lagger in chosen]
 

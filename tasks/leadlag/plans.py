@@ -27,10 +27,11 @@ def _jobs(
     for record in PairRecord.load_all(workspace):
         if request.instruments and record.lagger not in request.instruments:
             continue
+        pair = Pair(record.leader, record.lagger, workspace.settings.leadlag, lake)
         try:
-            jobs += _of_pair(
-                name, Pair(record.leader, record.lagger, workspace.settings.leadlag, lake), record, request, parameters
-            )
+            jobs += _of_pair(name, pair, record, request, parameters)
+            if any(day.others for day in pair.days):
+                reasons.append(f"{pair.lagger} is traded only while its trading date is also that of {pair.leader}")
         except NotEnoughDataError as error:
             reasons.append(str(error))
     return jobs, reasons or ["no lead-lag pair has a model of these days"] * (not jobs)
@@ -48,7 +49,7 @@ def _of_pair(name: str, pair: Pair, record: PairRecord, request: Request, parame
                     venue_day(pair.lake, leader, day.period, request, is_traded=False),
                 )
                 build = partial(_BUILDERS[name], models, dict(parameters), fold["test_start"], day)
-                jobs.append(Job(day.date, listings, build, fold["fingerprint"]))
+                jobs.append(Job(day.date, listings, build, f"{name} {fold['fingerprint']}"))
     return jobs
 
 

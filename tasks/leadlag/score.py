@@ -8,7 +8,7 @@ from tickloom.tasks import tracking
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.instruments import Instruments
 from tickloom.tasks.leadlag.cohort import Pair, load_clusters
-from tickloom.tasks.leadlag.predictions import predictions_made_from, write_predictions
+from tickloom.tasks.leadlag.predictions import predictions_on, write_predictions
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.promotion import as_in_use
 from tickloom.workspace import Workspace
@@ -21,11 +21,11 @@ def score(workspace: Workspace) -> Outcome:
 
     def work(pair: Pair, outcome: Outcome) -> dict[str, Any]:
         record = as_in_use(workspace, records[pair.lagger])
-        days = [day for day in pair.days if day.span[0] > record.trained_until and not predictions_made_from(day)]
+        days = [day for day in pair.days if day.span[0] > record.trained_until and not predictions_on(day).made_from()]
         models = tracking.load_model(workspace, record.model_uri) if days else {}
         for day in days:
             sides = {side: predictions_of(own, load_clusters([day], side, own.lags)) for side, own in models.items()}
-            write_predictions(day, dict(sides), record, "registered", record.run_id)
+            write_predictions(day, sides, record)
             outcome.facts["partitions"].append(vars(day.targets[1].partition))
         done = f"{counted(len(days), 'day')} scored" if days else "nothing new to score"
         outcome.summary.append(f"{pair.lagger}: {done} by {record.model_uri}")

@@ -16,15 +16,14 @@ from tickloom.models.splits import Fold
 from tickloom.report import leadlag as presenting
 from tickloom.settings import LeadLagSettings
 from tickloom.tasks import tracking
-from tickloom.tasks.cohorts import record_training, work_through
 from tickloom.tasks.faults import all_done
-from tickloom.tasks.instruments import Instruments, SharedDay
+from tickloom.tasks.instruments import SharedDay
 from tickloom.tasks.leadlag.cohort import Pair, find_pairs, load_clusters
-from tickloom.tasks.leadlag.predictions import PREDICTIONS, predictions_made_from, write_predictions
+from tickloom.tasks.leadlag.predictions import PREDICTIONS, predictions_on, write_predictions
 from tickloom.tasks.outcome import Outcome
 from tickloom.tasks.progress import progress
+from tickloom.tasks.training import due_folds, last_training, train_each, training_run
 from tickloom.tasks.workers import Workers
-from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 _Walked = tuple[dict[str, Any], pl.DataFrame | None]
@@ -36,28 +35,14 @@ def train(workspace: Workspace, workers: Workers) -> Outcome:
         "leadlag",
         [] if pairs else ["skipped: no symbol has quotes on two venues at once; [leadlag] pairs can name others"],
     )
-    work_through("leadlag", pairs, partial(_train, workspace, workers), outcome)
-    kept = {(own["leader"], own["lagger"]) for own in outcome.facts["models"] if own["status"] != "skipped"}
-    for record in (own for own in PairRecord.load_all(workspace) if (own.leader, own.lagger) not in kept):
-        PairRecord.remove(workspace, record.lagger)
-        for target in Instruments(workspace).days.get(record.lagger, {}).values():
-            target.path(PREDICTIONS).unlink(missing_ok=True)
-    return record_training(workspace, outcome)
+    return train_each(workspace, pairs, partial(_train, workspace, workers), outcome, PairRecord, [PREDICTIONS])
 
 
 def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome) -> dict[str, Any]:
-    previous = next((own for own in PairRecord.load_all(workspace) if own.model_name == pair.model_name), None)
-    if previous and not tracking.is_registered(workspace, previous):
-        previous = None
-    known, digests = (
-        {own["fingerprint"]: own for own in (previous.folds if previous else ())},
-        {fold: pair.fingerprint_of(fold) for fold in pair.folds},
-    )
-    due = [
-        fold
-        for fold, digest in digests.items()
-        if digest not in known or any(predictions_made_from(day) != digest for day in _tested(pair, fold))
-    ]
+    previous = last_training(workspace, PairRecord, pair.model_name)
+    known = {own["fingerprint"]: own for own in (previous.folds if previous else ())}
+    digests = {fold: pair.fingerprint_of(fold) for fold in pair.folds}
+    due = due_folds(digests, known, lambda fold: [predictions_on(day) for day in _tested(pair, fold)])
     if previous and not due and previous.fingerprint == pair.fingerprint():
         return _facts(pair, previous, "unchanged", outcome)
     jobs = [(pair.days_of(fold), side, fold, pair.settings) for fold in due for side in SIDES]
@@ -90,9 +75,9 @@ def _train(workspace: Workspace, workers: Workers, pair: Pair, outcome: Outcome)
         record = _register(workspace, pair, record, models)
     for fold, sides in walked.items():
         for day in _tested(pair, fold):
-            write_predictions(day, {side: own[1] for side, own in sides.items()}, record, "walk_forward", digests[fold])
+            write_predictions(day, {side: own[1] for side, own in sides.items()}, record, digests[fold])
     for day in (day for day in pair.days if day.span[1] <= pair.folds[0].test_start):
-        day.targets[1].path(PREDICTIONS).unlink(missing_ok=True)
+        predictions_on(day).remove()
     record.save(workspace)
     return _facts(pair, record, "registered", outcome)
 
@@ -114,29 +99,23 @@ def _fit(days: list[SharedDay], side: str, settings: LeadLagSettings) -> Adlmlr:
 
 
 def _register(workspace: Workspace, pair: Pair, record: PairRecord, models: dict[str, Adlmlr]) -> PairRecord:
-    tags = pair.about | {"trained_until": from_ns(record.trained_until).isoformat()}
-    note = {"kind": "training", "mlflow.note.content": "\n\n".join([str(pair), *presenting.headline(record)])}
-    with (
-        tracking.run(
-            workspace, "leadlag", f"{pair.leader} to {pair.lagger} {pair.days[-1].date}", tags | note
-        ) as run_id,
-        workspace.scratch_folder() as scratch,
-    ):
-        mlflow.log_params(
-            pair.settings.model_dump(exclude={"pairs"}) | {f"{side}_k": own.threshold for side, own in models.items()}
-        )
-        inputs = [target.lineage for day in pair.days for target in day.targets]
-        tracking.log_inputs(run_id, f"{pair.lagger} ({pair.about['data']})", record.fingerprint, inputs)
+    thresholds = {f"{side}_k": own.threshold for side, own in models.items()}
+    with training_run(
+        workspace,
+        "leadlag",
+        f"{pair.leader} to {pair.lagger} {pair.days[-1].date}",
+        pair.about,
+        note="\n\n".join([str(pair), *presenting.headline(record)]),
+        parameters=pair.settings.model_dump(exclude={"pairs"}) | thresholds,
+        inputs=[target.lineage for day in pair.days for target in day.targets],
+    ) as run:
         scores = ((f"{side}/{name}", own) for side in SIDES for name, own in record.scores(side).items())
-        tracking.log_metrics(
-            run_id, [{f"{prefix}_{key}": value for prefix, own in scores for key, value in own.items()}]
-        )
+        metrics = {f"{prefix}_{key}": value for prefix, own in scores for key, value in own.items()}
+        tracking.log_metrics(run.id, [metrics])
         mlflow.log_figure(presenting.thresholds(record), "plots/thresholds.png")
-        loader.save(models, scratch / "adlmlr")
         columns = dict.fromkeys(models["bid"].columns, "double") | {"side": "string"}
         signature = tracking.signature(columns, {"signal": "integer", "p_down": "double", "p_up": "double"})
-        version = tracking.register(run_id, record.model_name, scratch / "adlmlr", loader.__name__, signature, (), tags)
-    return dataclasses.replace(record, run_id=run_id, model_version=version)
+        return run.register(record, partial(loader.save, models), loader, signature)
 
 
 def _facts(pair: Pair, record: PairRecord, status: str, outcome: Outcome) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import FEATURES
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.lake.files import read_footer, write_frame
+from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.lake.frames import schema_of
 from tickloom.models.drift import drift
@@ -24,13 +24,13 @@ from tickloom.tasks.build import find_targets, stale_products
 from tickloom.tasks.cohorts import LONGEST_BREAK, Registered, history_of, model_name
 from tickloom.tasks.faults import attempt
 from tickloom.tasks.products import Target
+from tickloom.tasks.results import Results
 from tickloom.tasks.spoofing.products import Features, Labels
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 PREDICTIONS = "predictions_spoofing"
 DRIFT = "drift_spoofing"
-PREDICTION_SCHEMA = schema_of(PREDICTION_TABLE)
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,16 @@ class Unit:
         return self.target.partition.symbol
 
     @property
-    def is_scored(self) -> bool:
-        """Say whether it has predictions of its present rows."""
-        return bool((read_footer(self.target.path(PREDICTIONS)) or {}).get("unit") == self.fingerprint)
+    def predictions(self) -> Results:
+        return Results(self.target.path(PREDICTIONS), PREDICTION_TABLE, self.fingerprint)
 
-    def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, method: str, made_from: str) -> None:
-        own = with_episodes(predictions.filter(symbol=self.symbol)).with_columns(
-            model_version=record.model_version,
-            model_name=pl.lit(record.model_name),
-            label_source=pl.lit(record.label_source),
-            method=pl.lit(method),
-        )
-        frame = own.select(PREDICTION_SCHEMA.names()).cast(PREDICTION_SCHEMA)
-        write_frame(self.target.path(PREDICTIONS), frame, {"fingerprint": made_from, "unit": self.fingerprint})
+    @property
+    def drift(self) -> Results:
+        return Results(self.target.path(DRIFT), DRIFT_TABLE, self.fingerprint)
+
+    def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, fold: str | None = None) -> None:
+        own = with_episodes(predictions.filter(symbol=self.symbol))
+        self.predictions.write(own.with_columns(label_source=pl.lit(record.label_source)), record, fold)
 
     def write_drift(self, trained: pl.DataFrame, scored: pl.DataFrame, record: StudyRecord) -> None:
         """Compare the symbol's scored rows with its training rows; with all of those if it has none of its own."""
@@ -72,12 +69,11 @@ class Unit:
             rows.filter(side="buy")[FEATURES]
             for rows in (own if own.height else trained, scored.filter(symbol=self.symbol))
         )
-        rows = [row | {"model_version": record.model_version} for row in drift(*ticks)]
-        write_frame(self.target.path(DRIFT), pl.DataFrame(rows, schema_of(DRIFT_TABLE)), {})
+        self.drift.write(pl.DataFrame(list(drift(*ticks)), schema_of(DRIFT_TABLE)), record)
 
     def remove_results(self) -> None:
-        for table in (PREDICTIONS, DRIFT):
-            self.target.path(table).unlink(missing_ok=True)
+        self.predictions.remove()
+        self.drift.remove()
 
 
 @dataclass(frozen=True)
@@ -120,7 +116,7 @@ class Cohort:
         """Test the last day of each stretch, every day with a full history, any day scored before, and backfills."""
         days = self.labelled_days()
         always = {day for day, later in pairwise([*days, datetime.date.max]) if later - day > LONGEST_BREAK}
-        always |= {unit.date for unit in self.units if unit.target.path(PREDICTIONS).exists()}
+        always |= {unit.date for unit in self.units if unit.predictions.path.exists()}
         always |= {day for day in days for first, last in self.backfills if first <= day <= last}
         return [day for day in days if day in always or len(self._history(day, days)) == self.settings.history_days]
 
@@ -162,6 +158,7 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
     stale = {target.partition for target in with_orders if stale_products(target, [features, labels])}
     notes = [f"{partition} is left out of the spoofing study: its tables are stale" for partition in sorted(stale)]
     cohorts, built = [], (target for target in with_orders if target.partition not in stale)
+    backfills = backfilled(workspace)
     for venue, targets in groupby(built, key=lambda target: target.partition.venue):
         matches = [(target, _lists_match(target)) for target in targets]
         available = {"rule", *(source for _, lists in matches for source, do_match in lists.items() if do_match)}
@@ -176,16 +173,8 @@ def find_cohorts(workspace: Workspace) -> tuple[list[Cohort], list[str]]:
             inputs = fingerprint(features.fingerprint(target), labels.fingerprint(target), source, is_labelled, hours)
             units.append(Unit(target, is_labelled, hours, inputs))
         tunings = Tuning.load_all(workspace, venue) if settings.profile == "tuned" else []
-        cohorts.append(
-            Cohort(
-                venue,
-                source,
-                settings,
-                units,
-                [own for own in tunings if own.label_source == source],
-                backfilled(workspace),
-            )
-        )
+        tunings = [own for own in tunings if own.label_source == source]
+        cohorts.append(Cohort(venue, source, settings, units, tunings, backfills))
     return cohorts, notes
 
 

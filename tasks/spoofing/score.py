@@ -1,12 +1,14 @@
 """Apply each venue's registered model to what came after its training."""
 
 import datetime
+from typing import Any
 
 import polars as pl
 
 from tickloom.models.spoofing.record import StudyRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
+from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.faults import Failure, attempt
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.promotion import as_in_use
@@ -19,20 +21,14 @@ from tickloom.workspace import Workspace
 
 def score(workspace: Workspace) -> Outcome:
     """Score the partitions that have no predictions. A row is never scored by a model that saw later data."""
-    outcome = Outcome("score", facts={"models": [], "partitions": []})
-    for cohort in find_cohorts(workspace)[0]:
-        record = StudyRecord.load(workspace, cohort.venue)
-        if record is None or record.label_source != cohort.label_source:
-            continue
-        is_stale, record = attempt(cohort.overall_fingerprint) != record.fingerprint, as_in_use(workspace, record)
-        units = [
-            unit
-            for unit in cohort.units
-            if min(unit.hours[1], unit.target.info.last_ts) > record.trained_until and not unit.is_scored
-        ]
-        if is_stale:
+    records = {own.model_name: own for own in StudyRecord.load_all(workspace)}
+
+    def work(cohort: Cohort, outcome: Outcome) -> dict[str, Any]:
+        record = as_in_use(workspace, records[cohort.model_name])
+        later = (own for own in cohort.units if min(own.hours[1], own.target.info.last_ts) > record.trained_until)
+        if attempt(cohort.overall_fingerprint) != record.fingerprint:
             outcome.notes.append(f"{record.model_uri} is stale: inputs or settings have changed; train it again")
-        if units:
+        if units := [own for own in later if not own.predictions.made_from()]:
             _score_units(cohort, units, record, load_model(workspace, record.model_uri).market)
             outcome.summary.append(f"{cohort}: {counted(len(units), 'partition')} scored by {record.model_uri}")
         else:
@@ -40,11 +36,12 @@ def score(workspace: Workspace) -> Outcome:
             outcome.summary.append(
                 f"{cohort.venue}: nothing new to score after the model's training, which ends {until}"
             )
-        outcome.facts["models"].append({"venue": cohort.venue, "status": "scored", "model_uri": record.model_uri})
         outcome.facts["partitions"] += [vars(unit.target.partition) for unit in units]
-    if not outcome.summary:
-        outcome.summary.append("skipped: no spoofing model is registered for the lake's venues")
-    return outcome
+        return {"status": "scored", "model_uri": record.model_uri}
+
+    cohorts = [own for own in find_cohorts(workspace)[0] if own.model_name in records]
+    summary = [] if cohorts else ["skipped: no spoofing model is registered for the lake's venues"]
+    return work_through("spoofing", cohorts, work, Outcome("score", summary, {"partitions": []}))
 
 
 def _score_units(cohort: Cohort, units: list[Unit], record: StudyRecord, model: Rtsp) -> None:
@@ -57,4 +54,4 @@ def _score_units(cohort: Cohort, units: list[Unit], record: StudyRecord, model: 
         rows = load_ticks(cohort, [unit], model.steps > 1).filter(is_later)
         unit.write_drift(rows.clear() if trained is None else trained, rows, record)
         predictions = with_baselines(predict(model, rows), model.training.rate)
-        unit.write_predictions(predictions, record, "registered", record.run_id)
+        unit.write_predictions(predictions, record)

@@ -1,6 +1,5 @@
 """Evaluate walk-forward, retrain and register, for each venue whose inputs changed."""
 
-import dataclasses
 import datetime
 from functools import partial
 from typing import Any
@@ -8,19 +7,19 @@ from typing import Any
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
-from tickloom.lake.files import read_footer, read_frame
+from tickloom.lake.files import read_frame
 from tickloom.models.spoofing.evaluation import evaluate, headline
 from tickloom.models.spoofing.record import StudyRecord
-from tickloom.tasks.cohorts import record_training
+from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
 from tickloom.tasks.spoofing import tracking
-from tickloom.tasks.spoofing.cohort import PREDICTIONS, Cohort
-from tickloom.tasks.spoofing.each import for_each_cohort
+from tickloom.tasks.spoofing.cohort import DRIFT, PREDICTIONS, Cohort
+from tickloom.tasks.spoofing.each import cohorts_for
 from tickloom.tasks.spoofing.final import fit_final
 from tickloom.tasks.spoofing.rows import load_ticks
 from tickloom.tasks.spoofing.walk import walk_day
-from tickloom.tasks.tracking import is_registered
+from tickloom.tasks.training import last_training, train_each
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -30,42 +29,31 @@ _SYMBOL_FORECASTS = ("rtsp", "recent_rate")
 def train(workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> Outcome:
     """Train each venue's model. With ``shuffled`` labels, log a control run and store nothing else."""
     work = partial(_train_or_control, workspace, workers, shuffled)
-    return record_training(workspace, for_each_cohort(workspace, "spoofing", work))
+    cohorts, outcome = cohorts_for(workspace, "spoofing")
+    if shuffled:
+        return work_through("spoofing", cohorts, work, outcome)
+    return train_each(workspace, cohorts, work, outcome, StudyRecord, [PREDICTIONS, DRIFT])
 
 
 def _train_or_control(
     workspace: Workspace, workers: Workers, shuffled: bool, cohort: Cohort, outcome: Outcome
 ) -> dict[str, Any]:
-    try:
-        facts = _control(workspace, cohort, workers) if shuffled else _train(workspace, cohort, workers)
-    except NotEnoughDataError:
-        if not shuffled:
-            _withdraw(workspace, cohort)
-        raise
+    facts = _control(workspace, cohort, workers) if shuffled else _train(workspace, cohort, workers)
     outcome.summary += _summary(cohort, facts)
     if cohort.settings.profile == "tuned" and (untuned := cohort.untuned_members()):
         outcome.notes.append(f"{cohort.venue}: {untuned} not tuned, so defaults hold; run tickloom tune spoofing")
     return facts
 
 
-def _withdraw(workspace: Workspace, cohort: Cohort) -> None:
-    """Remove results that describe inputs or settings which no longer hold. The registry keeps its models."""
-    StudyRecord.remove(workspace, cohort.venue)
-    for unit in cohort.units:
-        unit.remove_results()
-
-
 def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None) -> bool:
     if known is None or known["fingerprint"] != cohort.fingerprint(day):
         return False
-    footers = (read_footer(unit.target.path(PREDICTIONS)) or {} for unit in cohort.on(day))
-    return not known["has_predictions"] or all(footer.get("fingerprint") == known["fingerprint"] for footer in footers)
+    made_from = {unit.predictions.made_from() for unit in cohort.on(day)}
+    return not known["has_predictions"] or made_from == {known["fingerprint"]}
 
 
 def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
-    previous, days = StudyRecord.load(workspace, cohort.venue), cohort.test_days()
-    if previous and not is_registered(workspace, previous):
-        previous = None
+    previous, days = last_training(workspace, StudyRecord, cohort.model_name), cohort.test_days()
     known = previous.days if previous else {}
     described = {str(day): known[str(day)] for day in days if _is_walked(cohort, day, known.get(str(day)))}
     overall = cohort.overall_fingerprint()
@@ -74,8 +62,7 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
 
     kept = [unit for day in days if described.get(str(day), {}).get("has_predictions") for unit in cohort.on(day)]
     frames = [
-        read_frame(unit.target.path(PREDICTIONS)).with_columns(symbol=pl.lit(unit.symbol), date=unit.date)
-        for unit in kept
+        read_frame(unit.predictions.path).with_columns(symbol=pl.lit(unit.symbol), date=unit.date) for unit in kept
     ]
     walked = {}
     for day in (day for day in days if str(day) not in described):
@@ -105,11 +92,10 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
             model_name=cohort.model_name,
             **about_model,
         )
-        run_id, version = tracking.log_training(workspace, cohort, days, record, predictions, model)
-    record = dataclasses.replace(record, run_id=run_id, model_version=version)
+        record = tracking.log_training(workspace, cohort, days, record, predictions, model)
     for day, frame in walked.items():
         _store(cohort, day, frame, record)
-    for unit in (unit for unit in cohort.units if not unit.is_scored):
+    for unit in (unit for unit in cohort.units if not unit.predictions.made_from()):
         unit.remove_results()
     record.save(workspace)
     return _facts(record, "registered")
@@ -133,7 +119,7 @@ def _store(cohort: Cohort, day: datetime.date, predictions: pl.DataFrame | None,
     trained, tested = rows.filter(~is_tested), rows.filter(is_tested)
     for unit in cohort.on(day):
         unit.write_drift(trained, tested, record)
-        unit.write_predictions(predictions, record, "walk_forward", cohort.fingerprint(day))
+        unit.write_predictions(predictions, record, cohort.fingerprint(day))
 
 
 def _control(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:

@@ -237,3 +237,14 @@ def test_futures_roll_the_day_after_the_volume_does_once_and_without_a_jump():
         for at, (old, new) in enumerate(volumes)
     }
     assert list(chain(days).values()) == [("H", 1), ("H", 1), ("M", 0.75 / 0.80), ("M", 0.75 / 0.80)]
+
+
+def test_a_missing_day_of_the_front_future_bans_neither_contract():
+    volumes = [(9, 1), (9, 1), (None, 1), (9, 1), (9, 1), (1, 9), (1, 9)]
+    days = {
+        datetime.date(2024, 3, 4 + at): {
+            name: ContractDay(own, own, 0.75) for name, own in zip("HM", day, strict=True) if own
+        }
+        for at, day in enumerate(volumes)
+    }
+    assert "".join(name for name, _ in chain(days).values()) == "HHMMHHM"

@@ -236,7 +236,7 @@ def test_fees_and_cash_are_exact(costs, gross, fees, rebates):
 
 def test_a_fill_through_zero_ends_one_trade_and_what_stays_open_is_marked_at_the_mid():
     run = Run([listing(BOOK)], {5: buy(10), 10: lambda market: market_order(market, 0, SELL, 14)})
-    assert run.table("round_trips").select("side", "volume", "gross", "is_closed").rows() == [
+    assert run.table("round_trips").select("side", "size", "gross", "is_closed").rows() == [
         ("buy", 10, -0.3, True),
         ("sell", 4, -0.06, False),
     ]

@@ -73,7 +73,7 @@ def test_the_three_fixes_and_the_features_by_hand(home, raw):
         (1.1002 - 0.0001 * 151 / 301, twap, 0), abs=1e-12
     )
     assert (at[150.5]["z_ask_px_1"], at[100]["z_ask_px_1"]) == pytest.approx((-14 / 15**0.5, 0))
-    busy = home.rows("SELECT events, spread, trades, mean_size FROM daily_pattern_fix WHERE seconds_to_fix = 10")
+    busy = home.rows("SELECT events, spread, trades, mean_size FROM daily_pattern_fix WHERE seconds_from_fix = 10")
     assert busy == [pytest.approx((1, 2, 1, 9))]
     (raw / "wmr.csv").write_text("date,pair,rate\n2021-07-27,EURUSD,1.1003\n")
     home.load(raw)

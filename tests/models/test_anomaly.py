@@ -89,7 +89,8 @@ def test_one_class_models_agree_with_the_library():
     points, others = rng.normal(size=(400, 5)).astype(np.float32), rng.normal(0, 2, (200, 5)).astype(np.float32)
     library = svm.OneClassSVM(gamma=10 / (5 * float(points.var()))).fit(points)
     model = OneClassSvm.fit(points, 10)
-    np.testing.assert_allclose(model.dissimilarity(others), -library.decision_function(others), atol=1e-4)
+    dissimilarity = -model.rho * np.expm1(-model.score(others))
+    np.testing.assert_allclose(dissimilarity, -library.decision_function(others), atol=1e-4)
     assert np.diff(model.score(np.array([[30.0] * 5, [60.0] * 5]))) > 0  # where the dissimilarity has levelled off
     depths = -IsolationForest.fit(points, 0).score(others)
     expected = ensemble.IsolationForest(random_state=0).fit(points).score_samples(others)
@@ -179,3 +180,8 @@ def test_known_cases_by_hand():
     assert cases == [("ADX/BTC", HOUR), ("ADX/BTC", 9 * HOUR)]
     scores = score_alerts(cases, watched)
     assert (scores["found"], scores["false_per_week"], scores["delays_ns"]) == (1, 2, [-SECOND, None])
+
+
+def test_an_alarm_between_two_cases_does_not_excuse_a_false_one():
+    watched = [Watched("A", 0, HOUR, [12 * MINUTE, 40 * MINUTE])]
+    assert score_alerts([("A", 10 * MINUTE), ("A", 14 * MINUTE)], watched)["false_alerts"] == 1

@@ -1,6 +1,10 @@
 import pytest
 
 from support.home import Home
+from tickloom.tasks.crosslisted.cohort import registered
+from tickloom.tasks.studies import STUDIES
+from tickloom.tasks.workers import Workers
+from tickloom.workspace import Workspace
 
 SETTINGS = '[crosslisted]\nselect_every_days = 1\nevery = "10s"\n[backtest]\nfill_models = ["conservative"]\n'
 NETS = "SELECT latency_multiplier, sum(net) FROM backtests WHERE strategy = '{}' GROUP BY 1"
@@ -58,6 +62,26 @@ def test_only_the_chosen_stocks_are_traded_and_the_tree_is_registered(planted):
     assert len(planted.model(model["model_uri"]).predict(stocks)["selected"]) == len(stocks)
 
 
+def test_an_experiment_changes_neither_the_choice_of_stocks_nor_what_another_strategy_earns(planted):
+    chosen = planted.ok("score", "crosslisted")["score"]["models"]
+    planted.ok("backtest", "crosslisted", "--latency", 0, "--to", "2024-03-06")
+    assert planted.ok("score", "crosslisted")["score"]["models"] == chosen
+    assert chosen[0]["selected"]
+    for strategy in ("crosslisted", "crosslisted-market"):
+        planted.ok("backtest", strategy, "--latency", 1, "--to", "2024-03-06", "--name", "mine")
+    assert planted.rows("SELECT DISTINCT liquidity FROM fills WHERE strategy = 'mine'") == [("taker",)]
+
+
+def test_a_tree_is_stale_when_its_fees_change(planted):
+    def is_stale():
+        return [own.is_stale for own in registered(Workspace.open(planted.path))]
+
+    assert is_stale() == [False]
+    planted.configure(f"{SETTINGS}[backtest.venues.SIM_HOME]\ntaker_fee = 0.5\n")
+    assert is_stale() == [True]
+    planted.configure(SETTINGS)
+
+
 def test_the_report_has_both_accountings_and_says_what_it_cannot_show(planted):
     planted.ok("backtest", "wah")
     page = (planted.path / "reports" / "report.html").read_text()
@@ -69,6 +93,23 @@ def test_the_report_has_both_accountings_and_says_what_it_cannot_show(planted):
         "Long stationary",
     ):
         assert words in page
+
+
+def test_results_are_withdrawn_with_what_they_came_from(planted):
+    def backtests():
+        return {path.stem.removeprefix("name=") for path in (planted.path / "state" / "backtests").iterdir()}
+
+    assert {"crosslisted", "wah"} <= backtests()
+    planted.configure(SETTINGS + PAIR.format("HOME", "NOWHERE"))
+    workspace = Workspace.open(planted.path)
+    with workspace.writing():
+        STUDIES["crosslisted"].train(workspace, Workers(workspace))
+        STUDIES["crosslisted"].backtest(workspace, Workers(workspace))
+    assert registered(workspace) == []
+    assert ("crosslisted" in backtests(), "wah" in backtests()) == (False, True)  # wah was run by hand
+    assert planted.value("SELECT count(*) FROM backtests WHERE strategy = 'crosslisted'") == 0
+    planted.ok("forget", planted.path / "inbox")
+    assert backtests() == set()
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,9 @@ TABLES: dict[str, Columns] = {
     | {"fee": "DOUBLE", "position": "DOUBLE", "currency": "VARCHAR", "order_type": "VARCHAR"}
     | {"sent_ts": TIME, "arrival_ts": TIME},
     "round_trips": _RUN
-    | {"start_ts": TIME, "end_ts": TIME, "side": "VARCHAR", "volume": "DOUBLE"}
+    | {"start_ts": TIME, "end_ts": TIME, "side": "VARCHAR", "size": "DOUBLE"}
     | _MONEY
-    | {"is_closed": "BOOLEAN", "took_liquidity": "BOOLEAN"},
+    | {"currency": "VARCHAR", "is_closed": "BOOLEAN", "took_liquidity": "BOOLEAN"},
     "positions": _RUN | {"currency": "VARCHAR", "position": _EXACT, "cash": _EXACT, "mark": "DOUBLE"},
     "opportunities": _RUN
     | {"start_ts": TIME, "end_ts": TIME, "bought": "VARCHAR", "sold": "VARCHAR"}

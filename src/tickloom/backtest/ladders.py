@@ -3,7 +3,10 @@
 A level that has been taken from stays, with no size, for as long as it may only be out of the feed's sight.
 """
 
+import numpy as np
+
 from tickloom.backtest.records import UNKNOWN, Exchange
+from tickloom.book.levels import place_of
 from tickloom.compiled import inner
 from tickloom.lake.codes import BUY
 from tickloom.lake.scaling import NO_VALUE
@@ -26,17 +29,9 @@ def set_count(exchange: Exchange, instrument: int, side: int, count: int) -> Non
 @inner
 def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: int) -> None:
     ladders, which, rank = exchange.ladders, int(side != BUY), price * side
-    low, high = 0, count_of(exchange, instrument, side)
-    count = high
-    if count > 8 and ladders[instrument, which, count - 8].rank <= rank:
-        low = count - 8
-    while low < high:
-        middle = (low + high) >> 1
-        if ladders[instrument, which, middle].rank < rank:
-            low = middle + 1
-        else:
-            high = middle
-    level = ladders[instrument, which, low]
+    count = count_of(exchange, instrument, side)
+    low = place_of(ladders[np.uint64(instrument), which], count, rank)
+    level = ladders[np.uint64(instrument), which, np.uint64(low)]
     if low < count and level.rank == rank:
         level.size = size
         if size == 0 and level.taken == 0:

@@ -15,7 +15,7 @@ from tickloom.compiled import Array, Floats, compiled, layout
 from tickloom.lake.frames import side_name
 
 # From flat to flat. Money is in the units of a scaled price times a scaled size, before fees.
-_TRIP = layout("start_ts end_ts side is_closed took_liquidity", "volume cash fees rebates")
+_TRIP = layout("start_ts end_ts side is_closed took_liquidity", "size cash fees rebates")
 _ORDER_TYPES = pl.Series(["", *(request.name.lower() for request in Request)])
 
 
@@ -34,7 +34,7 @@ def _round_trips(fills: Array, fees: Floats, trips: Array) -> int:
                 position += fill.side * part
                 trip.end_ts, trip.is_closed = fill.ts, position == 0
                 trip.took_liquidity |= not fill.is_maker
-                trip.volume += part * (fill.side == trip.side)
+                trip.size += part * (fill.side == trip.side)
                 trip.cash -= float(fill.side * part) * fill.price
                 trip.fees += max(fee, 0) * (part / fill.size)
                 trip.rebates += max(-fee, 0) * (part / fill.size)
@@ -66,7 +66,7 @@ def accounts(listing: Listing, result: Result, number: int, currency: str, revie
     return review.tables.get(number, {}) | {
         "backtests": pl.DataFrame([totals | counts | about | review.counts.get(number, {})]),
         "positions": pl.DataFrame([held | {"mark": float(mark) if result.marks[number] else None}]),
-        "round_trips": trips,
+        "round_trips": trips.with_columns(currency=pl.lit(currency)),
         "fills": frame.select(
             "ts",
             "sent_ts",
@@ -112,7 +112,7 @@ def _trips(fills: Array, fees: Floats, listing: Listing, scaled_value: float, ra
         pl.col("is_closed", "took_liquidity") == 1,
         pl.col("fees", "rebates") * rate,
         side=side_name(pl.col("side")),
-        volume=pl.col("volume") / 10.0**listing.size_decimals,
+        size=pl.col("size") / 10.0**listing.size_decimals,
         gross=gross * rate,
         net=(gross - pl.col("fees") + pl.col("rebates")).round(12) * rate,
     )

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from tickloom.backtest.costs import Costs, exact
-from tickloom.backtest.records import CHANGE, NEVER
-from tickloom.book.kernel import Change
+from tickloom.backtest.records import NEVER
 from tickloom.book.recording import Recording
-from tickloom.book.replay import Replay
+from tickloom.book.records import CHANGE, Change
+from tickloom.book.replay import ChangeLog, Replay
 from tickloom.compiled import Array, Ints, compiled
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.venues import TickTable
 
-_ROWS_IN_ALL, _LEAST_ROWS = 32_768, 4096
-_TS, _KIND, _PRICE, _SIZE = (CHANGE.names.index(name) for name in ("ts", "kind", "price", "size"))  # type: ignore[union-attr]
+_ROWS_IN_ALL, _LEAST_ROWS = 65_536, 4096
+_TS = CHANGE.fields["ts"][1] // 8  # type: ignore[index]
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,15 @@ def _decimals(number: float) -> int:
 
 
 @compiled
-def _tagged(rows: Ints, instrument: int, price_factor: int, size_factor: int, with_leavers: bool) -> tuple[Ints, bool]:
-    """Rescale a replay's log and add the instrument. Also say whether every price had a size."""
-    out, count, is_sized = np.empty((len(rows), rows.shape[1] + 1), np.int64), 0, True
-    for row in rows:
-        kind, has_price = row[_KIND], row[_PRICE] != NO_VALUE
-        if (kind == Change.LEAVE or kind == Change.HIT) and not with_leavers and not row[-1]:
-            continue
-        for column in range(len(row)):
-            out[count, column] = row[column]
-        out[count, -1] = instrument
-        out[count, _PRICE] *= price_factor if has_price else 1
-        out[count, _SIZE] *= size_factor if row[_SIZE] != NO_VALUE and kind != Change.HALT else 1
-        is_sized &= not has_price or row[_SIZE] != NO_VALUE or kind == Change.LEAVE
-        count += 1
-    return out[:count], is_sized
+def _rescale(changes: Array, price_factor: int, size_factor: int) -> bool:
+    """Give a replay's log the listing's decimals. Say whether every price has a size."""
+    is_sized = True
+    for change in changes:
+        has_price, has_size = change.price != NO_VALUE, change.size != NO_VALUE
+        change.price *= price_factor if has_price else 1
+        change.size *= size_factor if has_size and change.kind != Change.HALT else 1
+        is_sized &= has_size | (not has_price) | (change.kind == Change.LEAVE)
+    return is_sized
 
 
 def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> Iterator[Ints]:
@@ -77,17 +71,16 @@ def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> It
         10 ** (listing.price_decimals - instrument.price_decimals),
         10 ** (listing.size_decimals - instrument.size_decimals),
     )
-    for step in Replay(instrument, step_rows=rows, log_changes=True).run(listing.recording.batches()):
+    for step in Replay(instrument, step_rows=rows, log=ChangeLog(number, with_leavers)).run(
+        listing.recording.batches()
+    ):
         if len(step.changes):
-            part, is_sized = _tagged(
-                step.changes.view(np.int64).reshape(len(step.changes), -1), number, *factors, with_leavers
-            )
+            if not _rescale(step.changes, *factors) and listing.is_traded:
+                raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
+            part = step.changes.view(np.int64).reshape(len(step.changes), -1)
             if listing.time_step > 1:
                 part[:, _TS] += -part[:, _TS] % listing.time_step
-            if listing.is_traded and not is_sized:
-                raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
-            if len(part):
-                yield part
+            yield part
 
 
 def merged_changes(listings: Sequence[Listing], with_leavers: bool) -> Iterator[tuple[Array, int]]:

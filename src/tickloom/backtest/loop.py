@@ -9,7 +9,7 @@ import numpy as np
 
 from tickloom.backtest import ladders, links, matching
 from tickloom.backtest.records import NEVER, TICKETS_KEPT, Exchange, Fills, Kind, Market, Pause, Request, Status
-from tickloom.book.kernel import Change
+from tickloom.book.records import Change
 from tickloom.compiled import Array, Record, inner
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.scaling import NO_VALUE

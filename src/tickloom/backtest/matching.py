@@ -3,7 +3,7 @@
 from tickloom.backtest.ladders import count_of, size_at, tick_at
 from tickloom.backtest.links import post
 from tickloom.backtest.records import UNKNOWN, Exchange, Fills, Kind, Request, Status
-from tickloom.book.kernel import Change
+from tickloom.book.records import Change
 from tickloom.compiled import Record, inner, inner_apart
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.scaling import NO_VALUE

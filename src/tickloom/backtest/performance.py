@@ -57,7 +57,7 @@ def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, A
         loss=gross.clip(upper_bound=0).sum(),
         winners=(net > 0).sum(),
         share_won=(net > 0).mean(),
-        mean_volume=pl.col("volume").mean(),
+        mean_size=pl.col("size").mean(),
         mean_net=net.mean(),
         mean_win=net.filter(net > 0).mean(),
         mean_loss=net.filter(net <= 0).mean(),

@@ -10,7 +10,7 @@ from tickloom.lake.records import StoredRecord
 class BacktestRecord(StoredRecord):
     """``groups`` has the figures of each run for each origin of data and currency, which are never added together.
 
-    ``jobs`` has the fingerprint of each, and ``trials`` the distinct set-ups that have had this name.
+    ``jobs`` has the fingerprint of each, and ``trials`` the distinct set-ups of its strategy, by any name.
     """
 
     folder, named_by = "backtests", ("name",)
@@ -23,4 +23,5 @@ class BacktestRecord(StoredRecord):
     trials: list[str]
     groups: list[dict[str, Any]]
     made: str
+    is_by_hand: bool
     run_id: str = ""

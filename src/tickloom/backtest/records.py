@@ -13,7 +13,7 @@ UNKNOWN = -1
 TICKETS_KEPT = 4096  # orders after its own for which the ticket of an ended one is sure to be kept
 _COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast", "strategies/*/*")
 # Numba's cache misses edits to other files, but it is keyed on layouts, so two of them name the code's version.
-_VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED))[:12]}"
+_VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED), 'book/levels.py')[:12]}"
 
 
 class Kind(IntEnum):
@@ -85,7 +85,6 @@ FILL = np.dtype(
 LINK = layout("head tail last_due")
 # A quote is in ``a`` to ``e``: bid, size, ask, size, tick. A trade or a fill has side, price, size and order there.
 MESSAGE = layout("due number sent_ts kind instrument a b c d e")
-CHANGE = layout("ts kind side price size priority settles instrument")
 
 DESK = layout(f"orders requests timers_changed overflow {_VERSION}")
 EVENT = layout("ts exchange_ts kind instrument order side is_last", "price size")

@@ -13,6 +13,7 @@ from tickloom.backtest import loop, records
 from tickloom.backtest.listing import Listing, merged_changes
 from tickloom.backtest.records import NEVER, Exchange, Fills, Market, Pause
 from tickloom.backtest.strategy import Strategy, decision_type, new_market
+from tickloom.book.records import CHANGE
 from tickloom.compiled import Array, compiled_in_place
 from tickloom.errors import TickloomError
 from tickloom.lake.ahead import ahead
@@ -168,7 +169,7 @@ def _callable(strategy: Strategy) -> Any:
 @cache
 def _advance() -> Any:
     empty = {name: np.zeros((1,) * dimensions, kind) for name, (kind, dimensions) in records.EXCHANGE_ARRAYS.items()}
-    arguments = numba.typeof(Exchange(**empty)), decision_type().args[0], numba.typeof(np.zeros(1, records.CHANGE))
+    arguments = numba.typeof(Exchange(**empty)), decision_type().args[0], numba.typeof(np.zeros(1, CHANGE))
     signature = numba.int64(*arguments, numba.int64, numba.types.FunctionType(decision_type()))
     return numba.njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(loop.advance)
 
@@ -189,5 +190,5 @@ def simulate(listings: Sequence[Listing], runs: Iterable[tuple[Strategy, Scenari
             push = partial(Simulation.push, changes=changes, horizon=min(horizon, end))
             list((pool.map if threads > 1 else map)(push, simulations))
     for simulation in simulations:
-        simulation.push(np.zeros(0, records.CHANGE), end)
+        simulation.push(np.zeros(0, CHANGE), end)
     return [simulation.result() for simulation in simulations]

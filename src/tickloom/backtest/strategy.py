@@ -93,13 +93,13 @@ class StrategyFile:
 def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fields: Sequence[str]) -> Any:
     parameter_type, memory_type = layout("", " ".join(parameters)), layout("", " ".join(fields))
     own = file.names()["decide"]
-    own = numba.njit(boundscheck=True)(getattr(own, "py_func", own))
+    own = numba.njit(boundscheck=True, forceinline=True)(getattr(own, "py_func", own))
 
     def decide(market: Market) -> None:
         own(market, market.event[0], market.parameters.view(parameter_type)[0], market.memory.view(memory_type))
 
     try:
-        return numba.njit(decision_type())(decide)
+        return numba.njit(decision_type(), _nrt=False)(decide)
     except KeyError as error:
         raise TickloomError(f"{file.path}: it reads the field {error}, which does not exist") from None
     except numba.core.errors.NumbaError as error:

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tickloom.book import kernel, records
+from tickloom.book import kernel, orders, records
 from tickloom.compiled import Array, Ints
 from tickloom.lake.codes import BUY
 from tickloom.lake.events import EventArrays
 from tickloom.lake.scaling import NO_VALUE, rescale
 from tickloom.venues import TickTable
 
-_STEP_ROWS = 65_536
+_STEP_ROWS = 8192  # so that the output stays in the processor's cache
+FRAME_ROWS = 65_536  # for steps that become frames, each of which has a cost
 _STEP_LEVELS = 200_000
+_FIRST_ORDERS = 128
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,18 @@ class Instrument:
     visible_depth: int | None = None
 
 
+class ChangeLog(NamedTuple):
+    """Asks for a log of changes under this number. ``with_leavers`` adds what a queue of named orders needs."""
+
+    instrument: int
+    with_leavers: bool
+
+
 @dataclass(frozen=True)
 class Step:
-    """What a stretch of events gave, in the layouts of ``records``. The next step overwrites the arrays."""
+    """What a stretch of events gave, in the layouts of ``records``. The next step overwrites the arrays,
+    but for ``changes``.
+    """
 
     quotes: Array
     trades: Array
@@ -79,24 +91,26 @@ class Replay:
         times: Ints | None = None,
         every_event: bool = False,
         step_rows: int = _STEP_ROWS,
-        log_changes: bool = False,
+        log: ChangeLog | None = None,
     ) -> None:
         self._times = _rising([] if times is None else times)
         self._every_event = every_event
         ticks = np.array(sorted(instrument.ticks), np.float64).reshape(-1, 2) * 10.0**instrument.price_decimals
-        self._book = kernel.Book(
+        self._book = records.Book(
             np.zeros(1, records.STATE),
-            np.zeros(256, records.ORDER),
+            np.zeros(_FIRST_ORDERS, records.ORDER),
+            np.zeros(_FIRST_ORDERS * orders.SLOTS_AN_ORDER, np.uint64),
             np.zeros((2, 32), records.LEVEL),
             np.zeros(2, records.SIDE),
             ticks.round(9),
-            np.empty(max(step_rows, 16) * log_changes, records.CHANGE),
+            np.empty(max(step_rows, 16) * bool(log), records.CHANGE),
         )
         self._state = self._book.state[0]
+        self._state["instrument"], self._state["logs_leavers"] = log or (0, False)
         for name in ("clock", "bid", "bid_size", "ask", "ask_size"):
             self._state[name] = NO_VALUE
         rows = max(1, min(step_rows, _STEP_LEVELS // depth))
-        self._out = kernel.Output(
+        self._out = records.Output(
             np.empty(step_rows, records.QUOTE),
             np.empty(step_rows, records.TRADE),
             np.empty(step_rows, records.ORDER),
@@ -136,7 +150,7 @@ class Replay:
 
     def levels(self, side: int) -> tuple[Ints, Ints]:
         """Return the prices and sizes of all of a side's levels, the best first."""
-        which = kernel.BIDS if side == BUY else kernel.ASKS
+        which = records.BIDS if side == BUY else records.ASKS
         ladder = self._book.ladders[which, : self._book.sides[which]["levels"]][::-1]
         return ladder["rank"] * side, ladder["size"].copy()
 
@@ -168,6 +182,9 @@ class Replay:
         quotes, trades, ended, snapshots, changes = (int(self._state[name]) for name in counters)
         for name in counters:
             self._state[name] = 0
+        log = self._book.changes
+        if changes:
+            self._book = self._book._replace(changes=np.empty_like(log))
         return Step(
             out.quotes[:quotes],
             out.trades[:trades],
@@ -175,15 +192,16 @@ class Replay:
             out.snapshots[:snapshots],
             out.prices[:snapshots],
             out.sizes[:snapshots],
-            self._book.changes[:changes],
+            log[:changes],
         )
 
     def _make_room(self) -> None:
         book, live = self._book, int(self._state["live"])
-        if 2 * live >= len(book.orders):
-            larger = np.zeros(4 * len(book.orders), records.ORDER)
-            kernel.rehash(book.orders, larger)
-            book = book._replace(orders=larger)
+        if live + 1 >= len(book.orders):
+            rows, index = np.zeros(2 * len(book.orders), records.ORDER), np.zeros(2 * len(book.slots), np.uint64)
+            rows.view(np.uint8)[: book.orders.nbytes] = book.orders.view(np.uint8)  # NumPy copies field by field
+            orders.rehash(book.slots, index)
+            book = book._replace(orders=rows, slots=index)
         if book.sides["levels"].max() == book.ladders.shape[1]:
             wider = np.zeros((2, 2 * book.ladders.shape[1]), records.LEVEL)
             wider[:, : book.ladders.shape[1]] = book.ladders

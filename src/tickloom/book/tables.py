@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from tickloom.book.kernel import Outcome
+from tickloom.book.records import Outcome
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array
 from tickloom.lake.codes import Action, Flag

@@ -155,7 +155,7 @@ def inject(workspace: Workspace, call: Namespace) -> int:
 
 
 def tune(workspace: Workspace, call: Namespace) -> int:
-    from tickloom.tasks.fix import compare as fix
+    from tickloom.tasks.fix import tune as fix
     from tickloom.tasks.spoofing import tune as spoofing
     from tickloom.tasks.tuning import Budget
 

@@ -79,7 +79,7 @@ def _execution(workspace: Workspace, given: dict[str, float | None]) -> Executio
 
 
 def _replay_fix(workspace: Workspace, call: Namespace) -> int:
-    from tickloom.tasks.fix.execution import replay
+    from tickloom.tasks.fix.replay import replay
     from tickloom.tasks.report import report
 
     if call.fill_model or call.latency or call.preset or call.first or call.last or call.name or call.instrument[1:]:
@@ -95,7 +95,7 @@ def _replay_fix(workspace: Workspace, call: Namespace) -> int:
 
 def fix_schedule(workspace: Workspace, call: Namespace) -> int:
     from tickloom.lake.codes import BUY, SELL
-    from tickloom.tasks.fix.execution import Order, schedule
+    from tickloom.tasks.fix.schedule import Order, schedule
 
     if call.done and not call.at:
         raise UsageError("--done goes with --at")

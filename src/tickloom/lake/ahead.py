@@ -1,5 +1,6 @@
 """Overlap two steps of a stream on two threads. Polars, Arrow and compiled loops all release the GIL."""
 
+import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,8 +10,16 @@ Item = TypeVar("Item")
 _ITEMS_AHEAD = 2  # with only one, the threads wake each other in turn and end up sharing a core
 
 
+def cores() -> int:
+    """Count the cores that this thread may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def ahead(items: Iterator[Item]) -> Iterator[Item]:
     """Make the next few items in the background while one is in use. No item may be None."""
+    if cores() == 1:
+        yield from items
+        return
     background = ThreadPoolExecutor(1)
     try:
         coming = deque(background.submit(next, items, None) for _ in range(_ITEMS_AHEAD))

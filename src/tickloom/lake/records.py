@@ -27,13 +27,14 @@ class StoredRecord:
         paths = (workspace.state / cls.folder).glob("/".join(f"{field}=*" for field in cls.named_by) + ".json")
         return [cls(**values) for path in sorted(paths) if (values := read_json(path))]
 
-    @classmethod
-    def remove(cls, workspace: Workspace, *names: str) -> None:
-        cls._path(workspace, *names).unlink(missing_ok=True)
-
     def save(self, workspace: Workspace) -> None:
-        names = (getattr(self, field) for field in self.named_by)
-        write_json(self._path(workspace, *names), dataclasses.asdict(self))
+        write_json(self._own_path(workspace), dataclasses.asdict(self))
+
+    def remove(self, workspace: Workspace) -> None:
+        self._own_path(workspace).unlink(missing_ok=True)
+
+    def _own_path(self, workspace: Workspace) -> Path:
+        return self._path(workspace, *(getattr(self, field) for field in self.named_by))
 
     @classmethod
     def _path(cls, workspace: Workspace, *names: str) -> Path:

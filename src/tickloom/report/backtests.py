@@ -33,7 +33,7 @@ _ROWS = {
     "ks_p": ("p that less latency earns more", ".3f"),
     "trades": ("Trades", _COUNT),
     "share_won": ("Share won", _SHARE),
-    "mean_volume": ("Mean volume", ",.1f"),
+    "mean_size": ("Mean size", ",.1f"),
     "mean_net": ("Mean net of a trade", _MONEY),
     "mean_win": ("Mean win", _MONEY),
     "mean_loss": ("Mean loss", _MONEY),

@@ -88,13 +88,15 @@ def _comparison(results: _Results) -> Part:
             for side in ("long", "short"):
                 left = {title: f"{run[f'{side}_inventory']:,.0f}" for title, run in runs.items()}
                 cells[f"Baseline: {name}, {side} inventory"] = left
-        rows += [[label, *(own.get(title, "") for title in titles)] for label, own in cells.items()]
+        days = str(group["runs"][0]["days"])
+        rows += [[label, days, *(own.get(title, "") for title in titles)] for label, own in cells.items()]
     caption = (
-        "Net profit. In brackets, the Kolmogorov-Smirnov p-value that days earn more at the next lower latency. The "
+        "Net profit over the days traded. In brackets, the Kolmogorov-Smirnov p-value that days earn more at the "
+        "next lower latency. The "
         "original accounting counts opposite positions on two venues as closed. The practical one holds them to the "
         "day's end at the mid; inventory is their value, summed over days."
     )
-    return Part("Strategies", caption, (["", *titles], rows))
+    return Part("Strategies", caption, (["", "Days", *titles], rows))
 
 
 def _opportunities(results: _Results) -> Part:

@@ -47,7 +47,7 @@ def part(connection: duckdb.DuckDBPyConnection, instrument: str) -> Part:
 
 
 def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure | None:
-    query = f"FROM daily_pattern_fix WHERE {OF_PAIR} AND abs(seconds_to_fix) <= 3600 ORDER BY seconds_to_fix"
+    query = f"FROM daily_pattern_fix WHERE {OF_PAIR} AND abs(seconds_from_fix) <= 3600 ORDER BY seconds_from_fix"
     rows = select(connection, query, instrument)
     shown = [(name, title) for name, title in zip(DYNAMICS, _TITLES, strict=True) if rows[name].count()]
     if not shown:
@@ -59,7 +59,7 @@ def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure 
     for (name, title), row in zip(shown, axes, strict=True):
         for own, column in zip(row, (name, f"{name}_variance"), strict=True):
             own.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.1, linewidth=0)
-            own.plot(rows["seconds_to_fix"].to_numpy() / 60, rows[column].to_numpy(), color=ACCENT, linewidth=0.8)
+            own.plot(rows["seconds_from_fix"].to_numpy() / 60, rows[column].to_numpy(), color=ACCENT, linewidth=0.8)
         row[0].set_ylabel(title, fontsize=9)
     for at, title in enumerate(("Mean", "Variance")):
         axes[0, at].set_title(title, fontsize=10)

@@ -1,6 +1,7 @@
 """Ingesting, beside bare Polars and MeatPy."""
 
 import shutil
+import statistics
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,15 +54,18 @@ def itch(home: Path) -> Iterator[str]:
     for name, (symbol, write) in days.items():
         theirs = write(250_000) / _meatpy_seconds(home, path, symbol)
         messages = write(20_000_000)
-        shutil.rmtree(home / "lake")
-        reading = tickloom(home, "ingest", path).seconds
-        builds = (tickloom(home, "build", *only).seconds for only in (("--table", "quotes"), ()))
-        top, whole = (messages / (reading + seconds) for seconds in builds)
+        reading, building = map(statistics.median, zip(*(_to_quotes(home, path) for _ in range(3)), strict=True))
+        top, whole = messages / (reading + building), messages / (reading + tickloom(home, "build").seconds)
         yield (
             f"{name}, {messages / 1e6:.0f} million messages: {top / 1e6:.2f} million/s to quotes beside MeatPy's "
             f"{theirs / 1000:.0f} thousand/s, {top / theirs:.0f} times {against(top / theirs, at_least=30)}; "
-            f"{whole / 1e6:.2f} million/s to all tables"
+            f"{whole / 1e6:.2f} million/s to all tables; ingest {reading:.1f} s, build {building:.1f} s"
         )
+
+
+def _to_quotes(home: Path, path: Path) -> tuple[float, float]:
+    shutil.rmtree(home / "lake")
+    return tickloom(home, "ingest", path).seconds, tickloom(home, "build", "--table", "quotes").seconds
 
 
 def _meatpy_seconds(home: Path, path: Path, symbol: str) -> float:

@@ -1,12 +1,13 @@
 """How time and memory grow with workers, events, days and partitions. All the data is simulated."""
 
 import shutil
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Measured, against, median_seconds, tickloom
+from benchmarks.measure import Measured, against, median_seconds, one_core, tickloom
 
 
 def _simulate(home: Path, symbols: int, days: int, events: int, start: str = "2024-03-04") -> int:
@@ -31,14 +32,26 @@ def _clear(home: Path) -> None:
 
 
 def workers(home: Path) -> Iterator[str]:
-    one, two = _warm(home / "one", 1), home / "two"
-    _simulate(one, 10, 2, 500_000)
-    tickloom(one, "ingest", one / "inbox")
-    shutil.copytree(one, two)
-    (two / "tickloom.toml").write_text("[run]\nworkers = 2\n")
-    slow, fast = (tickloom(own, "build").seconds for own in (one, two))
-    verdict = against(slow / fast, at_least=1.6)
-    yield f"20 partitions: {slow:.1f} s with one worker, {fast:.1f} s with two: {slow / fast:.2f} times {verdict}"
+    """A lone worker reads and writes on further threads, so it is also timed when held to one core."""
+    ingested = _warm(home / "ingested", 1)
+    _simulate(ingested, 10, 2, 500_000)
+    tickloom(ingested, "ingest", ingested / "inbox")
+
+    def build(count: int) -> float:
+        shutil.rmtree(home / "copy", ignore_errors=True)
+        copy = shutil.copytree(ingested, home / "copy", ignore=shutil.ignore_patterns("inbox"))
+        (copy / "tickloom.toml").write_text(f"[run]\nworkers = {count}\n")
+        return tickloom(copy, "build").seconds
+
+    def each() -> tuple[float, float, float]:
+        with one_core():
+            held = build(1)
+        return held, build(1), build(2)
+
+    held, free, two = map(statistics.median, zip(*(each() for _ in range(3)), strict=True))
+    for seconds, how in ((free, "that may use every core"), (held, "on one core")):
+        verdict = f"{seconds / two:.2f} times {against(seconds / two, at_least=1.6)}"
+        yield f"20 partitions: {two:.1f} s with two workers, {seconds:.1f} s with one {how}: {verdict}"
 
 
 def growth(home: Path) -> Iterator[str]:
@@ -56,7 +69,8 @@ def growth(home: Path) -> Iterator[str]:
                 f"{step}, ten times the {name}: {small.seconds:.1f} s to {large.seconds:.1f} s "
                 f"{against(large.seconds / small.seconds, at_most=11, unit=' times')}, "
                 f"{small.peak_mb:.0f} MB to {large.peak_mb:.0f} MB "
-                f"{against(large.peak_mb / small.peak_mb, at_most=1.5, unit=' times')}"
+                f"{against(large.peak_mb / small.peak_mb, at_most=1.5, unit=' times')} "
+                f"{against(large.peak_mb, at_most=1000, unit=' MB')}"
             )
 
 

@@ -1,6 +1,8 @@
 """What users' programs and stored data rely on. ``contract.json`` may gain entries and must never lose one."""
 
 import argparse
+import dataclasses
+import enum
 import importlib
 import inspect
 import json
@@ -8,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from tickloom.backtest import records
 from tickloom.cli.parser import build_parser
 from tickloom.settings import Settings
+from tickloom.tasks.backtest.catalog import find_strategy
 
 CONTRACT = json.loads(Path(__file__).with_name("contract.json").read_text())
 
@@ -53,12 +57,18 @@ def arguments(name):
     found = resolved(name)
     found = getattr(found, "py_func", found)
     is_plain = inspect.isfunction(found) or inspect.ismethod(found)
-    return list(inspect.signature(found).parameters) if is_plain else []
+    is_record = dataclasses.is_dataclass(found) or hasattr(found, "_fields")
+    if isinstance(found, enum.EnumType):
+        return list(found.__members__)
+    return list(inspect.signature(found).parameters) if is_plain or is_record else []
 
 
 def lost(section, present):
     return [
-        (name, own) for name, kept in CONTRACT[section].items() for own in kept.split(", ") if own not in present[name]
+        (name, own)
+        for name, kept in CONTRACT[section].items()
+        for own in kept.split(", ")
+        if own not in ("", *present[name])
     ]
 
 
@@ -78,6 +88,14 @@ def test_settings_keep_their_keys():
 def test_public_names_keep_their_arguments(name):
     kept = CONTRACT["python"][name].split()
     assert arguments(name)[: len(kept)] == kept
+
+
+def test_strategies_keep_their_parameters():
+    assert lost("strategies", {name: find_strategy(name)[1].defaults for name in CONTRACT["strategies"]}) == []
+
+
+def test_strategies_keep_what_they_can_read():
+    assert lost("records", {name: getattr(records, name).names for name in CONTRACT["records"]}) == []
 
 
 def test_a_stored_format_does_not_change_unnoticed():

@@ -109,7 +109,7 @@ FIELD = {
     "forest": Entry(
         "Random forest",
         tree_fits.forest,
-        _FOREST | {"bootstrap": True},
+        _FOREST | {"bootstrap": True, "max_draws": 4000},
         _FOREST_SPACE,
         _PAPER_FOREST | {"bootstrap": False},
     ),

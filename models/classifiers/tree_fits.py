@@ -15,10 +15,12 @@ def tree(sample: Sample, parameters: Parameters, seed: int) -> Trees:
 
 
 def forest(sample: Sample, parameters: Parameters, seed: int) -> Trees:
+    """Beyond ``max_draws`` rows a tree takes much longer, and the forest gets no better."""
     from sklearn.ensemble import RandomForestClassifier
 
-    drawn = parameters if parameters["bootstrap"] else parameters | {"max_samples": None}
-    model = RandomForestClassifier(**drawn, random_state=seed)
+    shape = dict(parameters)
+    share = min(shape["max_samples"], shape.pop("max_draws") / sample.weights.sum())
+    model = RandomForestClassifier(**shape | {"max_samples": share if shape["bootstrap"] else None}, random_state=seed)
     return trees.from_sklearn(model.fit(sample.inputs[:, -1], sample.labels, sample.weights).estimators_)
 
 

@@ -1,6 +1,7 @@
 """Parse the call, run the command, and turn errors into messages and exit codes."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -77,4 +78,6 @@ def entry_point() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    return main()
+    exit_code = main()
+    gc.freeze()  # spares the exit a search for garbage through all the libraries' objects
+    return exit_code

@@ -45,9 +45,14 @@ class Encoder:
             yield pa.Table.from_arrays([arrays[name] for name in EVENT_SCHEMA], names=EVENT_SCHEMA.names())
 
     def _participant_names(self, codes: Array) -> pa.Array:
-        if not codes.any():
+        """Few events have one, so only those are looked up."""
+        if not len(named := np.flatnonzero(codes)):
             return pa.nulls(len(codes), pa.large_string())
-        return pl.Series(codes).replace_strict(self._participants, default=None, return_dtype=pl.String).to_arrow()
+        distinct, places = np.unique(codes[named], return_inverse=True)
+        indices = np.zeros(len(codes), np.int32)
+        indices[named] = places
+        names = pl.Series([self._participants[code] for code in distinct.tolist()]).to_arrow()
+        return names.take(arrow_array(indices, codes == 0))
 
 
 @compiled

@@ -5,6 +5,7 @@ There is one file however many partitions there are, and memory holds one buffer
 
 import os
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,8 @@ class Spill:
         self._buffer: list[tuple[Array, Ints]] = []
         self._position = self._written = 0
         self._runs = [np.empty(0, _RUN)]
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def add(self, records: Array, parts: Ints, position: int = 0) -> None:
         """Keep records, each for its part. Those of a lower ``position`` are read back first."""
@@ -63,6 +66,7 @@ class Spill:
     def seal(self) -> None:
         """End the adding, so that reading can start."""
         self._flush()
+        self._await_write()
         runs = np.concatenate(self._runs)
         self._runs = [runs[np.lexsort((runs["position"], runs["part"]))]]
         self._bounds = np.concatenate([[0], np.bincount(runs["part"]).cumsum()])
@@ -84,8 +88,18 @@ class Spill:
                     block, filled = np.empty(min(left, _BLOCK_ROWS), RECORD), 0
 
     def close(self) -> None:
+        self._writer.shutdown()
         self._file.close()
         self._path.unlink(missing_ok=True)
+
+    def _write(self, records: Array) -> None:
+        unwritten = records.view(np.uint8).data
+        while unwritten:
+            unwritten = unwritten[self._file.write(unwritten) :]
+
+    def _await_write(self) -> None:
+        if self._writing:
+            self._writing.result()
 
     def _flush(self) -> None:
         if not self._buffer:
@@ -96,9 +110,9 @@ class Spill:
             parts = np.concatenate([each for _, each in self._buffer])
         counts = np.bincount(parts)
         present = np.flatnonzero(counts)
-        unwritten = (_grouped(records, parts, counts) if len(present) > 1 else records).view(np.uint8).data
-        while unwritten:
-            unwritten = unwritten[self._file.write(unwritten) :]
+        grouped = _grouped(records, parts, counts) if len(present) > 1 else records
+        self._await_write()
+        self._writing = self._writer.submit(self._write, grouped)
         runs = np.empty(len(present), _RUN)
         runs["position"], runs["part"], runs["rows"] = self._position, present, counts[present]
         runs["start"] = self._written + counts[present].cumsum() - counts[present]

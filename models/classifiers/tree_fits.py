@@ -19,8 +19,9 @@ def forest(sample: Sample, parameters: Parameters, seed: int) -> Trees:
     from sklearn.ensemble import RandomForestClassifier
 
     shape = dict(parameters)
-    share = min(shape["max_samples"], shape.pop("max_draws") / sample.weights.sum())
-    model = RandomForestClassifier(**shape | {"max_samples": share if shape["bootstrap"] else None}, random_state=seed)
+    most, share = shape.pop("max_draws"), shape.pop("max_samples")
+    draws = most if share * sample.weights.sum() > most else share
+    model = RandomForestClassifier(**shape, max_samples=draws if shape["bootstrap"] else None, random_state=seed)
     return trees.from_sklearn(model.fit(sample.inputs[:, -1], sample.labels, sample.weights).estimators_)
 
 

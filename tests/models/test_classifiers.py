@@ -68,7 +68,8 @@ def test_the_stored_arrays_predict_as_the_library_does(name, library, fixed, tak
     sample, inputs, _ = market()
     trained, later = (own[:, -1] if takes_nan else np.nan_to_num(own[:, -1]) for own in (sample.inputs, inputs))
     weights = {} if name == "knn" else {"sample_weight": sample.weights}
-    model = library(**FIELD[name].defaults, **fixed).fit(trained.astype(float), sample.labels, **weights)
+    parameters = {key: own for key, own in FIELD[name].defaults.items() if key != "max_draws"}
+    model = library(**parameters, **fixed).fit(trained.astype(float), sample.labels, **weights)
     np.testing.assert_allclose(fit(name, sample).predict(inputs), model.predict_proba(later)[:, 1], atol=2e-6)
 
 
@@ -90,3 +91,11 @@ def test_trees_that_point_outside_their_inputs_are_refused(tmp_path):
     fit("forest", market()[0]).save(tmp_path / "forest.npz")
     with pytest.raises(TickloomError, match="damaged"):
         load_fitted(tmp_path / "forest.npz", KINDS, 2)
+
+
+def test_a_forests_trees_draw_no_more_rows_than_allowed():
+    sample, inputs, _ = market()
+    parameters = FIELD["forest"].defaults | {"max_draws": 100}
+    library = ensemble.RandomForestClassifier(150, min_samples_leaf=10, max_samples=100, random_state=0)
+    expected = library.fit(sample.inputs[:, -1], sample.labels, sample.weights).predict_proba(inputs[:, -1])[:, 1]
+    np.testing.assert_allclose(FIELD["forest"].fit(sample, parameters, 0).predict(inputs), expected, atol=1e-6)

@@ -100,7 +100,7 @@ def test_results_are_withdrawn_with_what_they_came_from(planted):
         return {path.stem.removeprefix("name=") for path in (planted.path / "state" / "backtests").iterdir()}
 
     assert {"crosslisted", "wah"} <= backtests()
-    planted.configure(SETTINGS + PAIR.format("HOME", "NOWHERE"))
+    planted.configure(SETTINGS + '[venues.SIM_HOME]\nopen = "01:00"\nclose = "02:00"\n')
     workspace = Workspace.open(planted.path)
     with workspace.writing():
         STUDIES["crosslisted"].train(workspace, Workers(workspace))

@@ -18,7 +18,7 @@ from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
 _NEW_SETTINGS_FILE = """\
-# Tickloom's settings. Every key is optional; docs/settings.md lists them all.
+# Tickloom's settings. Every key is optional; see docs/settings.md.
 #
 # [spoofing]
 # retrain_minutes = 30

@@ -1,10 +1,12 @@
-"""torch, which is the optional extra ``deep``."""
+"""Importing, seeding and stopping torch, which is the optional extra ``deep``."""
 
 import importlib.util
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from tickloom.compiled import Array
 from tickloom.errors import TickloomError
 
 NEEDS_TORCH = 'it needs torch; in the checkout, run pip install ".[deep]"'
@@ -32,3 +34,17 @@ def repeatable(seed: int, threads: int = 1) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+def stop_early(name: str, network: Any, checks: Iterable[float], patience: float) -> tuple[Array, list[float]]:
+    """Return the best weights and the losses seen. ``checks`` trains a while before each validation loss it gives."""
+    losses: list[float] = []
+    for loss in checks:
+        if not math.isfinite(loss):
+            raise TickloomError(f"{name} diverged; try another seed")
+        losses.append(loss)
+        if loss == min(losses):
+            best = import_torch().nn.utils.parameters_to_vector(network.parameters()).detach().cpu().numpy()
+        if len(losses) - 1 - losses.index(min(losses)) >= patience:
+            break
+    return best, losses

@@ -1,6 +1,7 @@
 """Train an autoencoder on windows, and keep it as plain arrays."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from tickloom.compiled import Array, Floats
-from tickloom.errors import TickloomError
 from tickloom.models.anomaly.windows import Pool, in_batches
-from tickloom.models.deep import import_torch, repeatable
+from tickloom.models.deep import import_torch, repeatable, stop_early
 
 _WATCHED_WINDOWS = 2048
 
@@ -89,13 +89,12 @@ def train_autoencoder(architecture: str, training: Pool, validation: Pool, profi
     watched = validation.draw(min(_WATCHED_WINDOWS, len(validation)), rng)
     shape = [watched.shape[2], profile.width, profile.layers, profile.heads]
     steps = math.ceil(min(profile.epochs * len(training), profile.max_windows or math.inf) / profile.batch)
-    with repeatable(seed, torch.get_num_threads()):
-        network = _build(architecture, shape, profile.dropout).to(device)
+
+    def checks(network: Any) -> Iterator[float]:
         optimiser = torch.optim.Adam(network.parameters(), profile.peak_rate, betas=(0.9, 0.98), eps=1e-9)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: min((step + 1) / profile.warmup_steps, (profile.warmup_steps / (step + 1)) ** 0.5)
         )
-        losses: list[float] = []
         for part in [np.arange(0), *np.array_split(np.arange(steps), min(profile.checks, steps))]:
             network.train()
             for _ in part:
@@ -107,11 +106,9 @@ def train_autoencoder(architecture: str, training: Pool, validation: Pool, profi
             network.eval()
             with torch.no_grad():
                 errors = [_errors(network, torch.from_numpy(batch).to(device)) for batch in in_batches(watched)]
-                losses.append(float(torch.cat(errors).mean()))
-                if not math.isfinite(losses[-1]):
-                    raise TickloomError(f"the {architecture} autoencoder diverged; try another seed")
-                if losses[-1] == min(losses):
-                    best = torch.nn.utils.parameters_to_vector(network.parameters()).cpu().numpy()
-            if len(losses) - 1 - np.argmin(losses) >= profile.patience:
-                break
+            yield float(torch.cat(errors).mean())
+
+    with repeatable(seed, torch.get_num_threads()):
+        network = _build(architecture, shape, profile.dropout).to(device)
+        best, losses = stop_early(f"the {architecture} autoencoder", network, checks(network), profile.patience)
     return Autoencoder(architecture, np.array(shape), best, np.array(losses))

@@ -1,7 +1,7 @@
 """Train a network on the windows of some days, and keep it as plain lists."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,10 @@ import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tickloom.compiled import Array, Floats
-from tickloom.errors import NotEnoughDataError, TickloomError
+from tickloom.errors import NotEnoughDataError
 from tickloom.features.fix.columns import BOOK, FLOW
 from tickloom.features.fix.window import HALF, WATCHED
-from tickloom.models.deep import import_torch, repeatable
+from tickloom.models.deep import import_torch, repeatable, stop_early
 
 _BOOK, _FLOW = [f"z_{name}" for name in BOOK], [f"z_{name}" for name in FLOW]
 INPUTS = {
@@ -83,25 +83,23 @@ class Network:
                 return torch.nn.functional.cross_entropy(given, torch.from_numpy(wanted).long())
             return ((given[:, 0] - torch.from_numpy(wanted / scale).float()) ** 2).mean()
 
-        with repeatable(values["seed"]):
-            network = Recurrent(architecture, len(columns), int(values["hidden"]), 3 if is_class else 1)
-            optimiser, losses = torch.optim.Adam(network.parameters(), values["rate"]), []
-            checks = max(_CHECKS, int(values["epochs"]))
-            for _ in range(checks):
-                for _ in range(math.ceil(min(values["epochs"] * len(y), values["windows"]) / batch / checks)):
+        def checks() -> Iterator[float]:
+            optimiser = torch.optim.Adam(network.parameters(), values["rate"])
+            count = max(_CHECKS, int(values["epochs"]))
+            for _ in range(count):
+                for _ in range(math.ceil(min(values["epochs"] * len(y), values["windows"]) / batch / count)):
                     drawn = rng.integers(len(y), size=batch)
                     optimiser.zero_grad()
                     loss(windows[places[drawn]], y[drawn]).backward()
                     optimiser.step()
                 with torch.no_grad():
-                    losses.append(float(loss(held_windows[held_places[watched]], held_y[watched])))
-                    if not math.isfinite(losses[-1]):
-                        raise TickloomError(f"{name} diverged; try another seed")
-                    if losses[-1] == min(losses):
-                        best = torch.nn.utils.parameters_to_vector(network.parameters()).tolist()
-                if len(losses) - 1 - np.argmin(losses) >= values["patience"]:
-                    break
-        return cls(architecture, columns, steps, int(values["hidden"]), 3 if is_class else 1, scale, best)
+                    held_loss = float(loss(held_windows[held_places[watched]], held_y[watched]))
+                yield held_loss
+
+        with repeatable(values["seed"]):
+            network = Recurrent(architecture, len(columns), int(values["hidden"]), 3 if is_class else 1)
+            best, _ = stop_early(name, network, checks(), values["patience"])
+        return cls(architecture, columns, steps, int(values["hidden"]), 3 if is_class else 1, scale, best.tolist())
 
     def predict(self, day: pl.DataFrame) -> Floats:
         from tickloom.models.fix.layers import Recurrent

@@ -117,6 +117,16 @@ def test_a_pure_currency_move_leaves_the_hedged_portfolio_flat_within_one_contra
     assert abs(hedged - still) < a_contract < abs(of_future) / 9
 
 
+@pytest.mark.parametrize(("allowed", "hedged"), [(1, [(131, 10, 0.7502)]), (10, [])])
+def test_a_passive_hedge_crosses_the_spread_only_when_too_far_behind(allowed, hedged):
+    """The offer away is lifted, which needs ten contracts. Nobody sells at the future's bid."""
+    away = quoted("A", [AWAY, (130, 75.00, 75.40)], [(131, "sell", 75.41, 5000)])
+    rate = future([(0, 0.75, 0.7502)])
+    run = Arbitrage(quoted("H", [HOME]), away, rate, style=Style.PASSIVE, max_unhedged_contracts=allowed)
+    assert run.fills(1)[0] == (131, -1000, 75.40)
+    assert [fill for fill in run.fills(2) if fill[0] == 131] == hedged
+
+
 def test_opposite_pairs_need_no_future_and_a_large_profit_goes_home():
     legs = [
         quoted("H", [HOME]),

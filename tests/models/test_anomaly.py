@@ -8,6 +8,7 @@ from sklearn import ensemble, svm
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
+from tickloom.models.anomaly.alerts import find_alerts
 from tickloom.models.anomaly.autoencoder import PROFILES, train_autoencoder
 from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.episodes import episodes, threshold_for
@@ -134,6 +135,23 @@ def test_constant_features_at_one_instant_give_finite_scores(name):
     detector = fit(name, flat)
     for rows in (flat, flat[:10], noise(50)):
         assert np.isfinite([detector.threshold, *detector.score(detector.signals.norms["A"], rows)]).all()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "alerts"),
+    [
+        ([1000, 1030], [(1000, 1030)]),
+        ([1000, 1100], [(1000, 1000), (1100, 1100)]),
+        (list(range(1000, 1401, 50)), [(1000, 1300), (1350, 1400)]),
+    ],
+)
+def test_price_spikes_within_a_rules_minute_are_one_alert_for_up_to_five_minutes(seconds, alerts):
+    """The history's hourly peak is about 8, so a move of 50 is rare, yet too small to be called a pump."""
+    detector, calm = fit("price_spikes", noise(5000)), dict.fromkeys(LEVEL_1.rules, 0.0)
+    day = noise(2000).with_columns(**calm).with_columns(spike_60s=pl.col("seq").is_in(seconds) * 50.0)
+    found = find_alerts(detector, detector.signals.norms["A"], day.lazy(), (0, HOUR))
+    assert [(own["alarm_ts"] // SECOND, own["end_ts"] // SECOND) for own in found] == alerts
+    assert {own["kind"] for own in found} == {"price_spike"}
 
 
 def test_a_short_day_is_a_plain_message():

@@ -17,6 +17,9 @@ import polars as pl
 
 import tickloom
 from tickloom.cli.main import main
+from tickloom.sql.catalog import words_in
+from tickloom.sql.connection import connect
+from tickloom.workspace import Workspace
 
 
 @dataclass
@@ -98,7 +101,9 @@ class Home:
         return result.err
 
     def frame(self, query):
-        with tickloom.connect(self.path) as connection:
+        """Open only the views that the query names, which takes a fraction of the time."""
+        words = words_in(query)
+        with connect(Workspace.open(self.path), words, described=words is None) as connection:
             return pl.DataFrame(connection.sql(query).to_arrow_table())
 
     def rows(self, query):

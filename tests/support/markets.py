@@ -2,8 +2,13 @@
 
 from support.home import Home
 
-# Two hours of study a day keep training quick.
-QUICK_STUDY = "[spoofing]\nretrain_minutes = 60\ntrim_minutes = 135\nhistory_days = 2\n"
+# Two hours of study a day and a small forest keep training quick.
+QUICK_STUDY = """[spoofing]
+retrain_minutes = 60
+trim_minutes = 135
+history_days = 2
+parameters.forest.n_estimators = 30
+"""
 
 
 def simulated_home(folder, *, days=3, symbols=2, feed="lobster", settings=QUICK_STUDY, workers=1):

@@ -57,7 +57,7 @@ def _find(mapping: Mapping, names: tuple[str, ...]) -> dict[str, list[int]]:
                 )
                 positions = [at for _, at in levels]
             else:
-                positions = [at for at, name in enumerate(names) if name == normalise(spelling)][:1]
+                positions = [names.index(wanted)] if (wanted := normalise(spelling)) in names else []
             if positions and not (role == "date" and positions == found.get("time")):
                 found[role] = positions
                 break

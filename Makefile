@@ -2,18 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test test-processes test-wheel lint format bench constraints
+.PHONY: help install demo test test-studies test-processes test-wheel lint format bench constraints
 
 help:
-	@echo "make demo         install into .venv, simulate raw files and run the nightly flow"
-	@echo "make install      only install"
-	@echo "make test         run the tests"
+	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
+	@echo "make install         only install"
+	@echo "make test            run the quick tests"
+	@echo "make test-studies    run the slow tests that take each study from raw files to the registry"
 	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
-	@echo "make test-wheel   run the demo from a built wheel, without torch"
-	@echo "make lint         ruff, mypy and the import layers"
-	@echo "make format       let ruff reformat the code"
-	@echo "make bench        run the benchmarks"
-	@echo "make constraints  record the installed versions in constraints.txt"
+	@echo "make test-wheel      run the demo from a built wheel, without torch"
+	@echo "make lint            ruff, mypy and the import layers"
+	@echo "make format          let ruff reformat the code"
+	@echo "make bench           run the benchmarks"
+	@echo "make constraints     record the installed versions in constraints.txt"
 
 install: $(INSTALLED)
 
@@ -28,7 +29,10 @@ demo: $(INSTALLED)
 	@echo "To put tickloom on your path: . $(BIN)/activate"
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/processes
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/studies --ignore tests/processes
+
+test-studies: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/studies
 
 test-processes: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/processes

@@ -1,5 +1,9 @@
-"""Pick the labelled orders out of the ``orders`` table, by a rule or by a list of flags."""
+"""Pick the labelled orders out of the ``orders`` table, by a rule or by a list of flags.
 
+The table comes in parts, of which one at a time is in memory.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -33,20 +37,18 @@ LABEL_SOURCES = {
 }
 
 
-def label_by_rule(orders: pl.LazyFrame, rule: RuleSettings) -> pl.DataFrame:
+def label_by_rule(orders: Sequence[pl.LazyFrame], rule: RuleSettings) -> pl.DataFrame:
     """Select orders that were large against the day's earlier ones, near the top, short-lived and unfilled."""
-    return _as_labels(
-        orders.filter(
-            pl.col("relative_size") >= rule.size_multiple,
-            pl.col("ticks_from_best") <= rule.max_ticks,
-            # An order that was gone at once was never shown to anyone.
-            pl.col("lifetime_ns").is_between(1, round(rule.max_lifetime_seconds * SECOND)),
-            pl.col("filled") == 0,
-            pl.col("outcome") == "cancelled",
-        )
-        .with_columns(source=pl.lit("rule"))
-        .collect(engine="streaming")
+    conditions = (
+        pl.col("relative_size") >= rule.size_multiple,
+        pl.col("ticks_from_best") <= rule.max_ticks,
+        # An order that was gone at once was never shown to anyone.
+        pl.col("lifetime_ns").is_between(1, round(rule.max_lifetime_seconds * SECOND)),
+        pl.col("filled") == 0,
+        pl.col("outcome") == "cancelled",
     )
+    picked = pl.concat(part.filter(conditions).collect() for part in orders)
+    return _as_labels(picked.with_columns(source=pl.lit("rule")))
 
 
 def flags_on_venue(flags: pl.DataFrame, name: str, venue: Venue) -> pl.DataFrame:
@@ -57,7 +59,7 @@ def flags_on_venue(flags: pl.DataFrame, name: str, venue: Venue) -> pl.DataFrame
     return flags.filter(named).with_columns(flag_ts=ts).with_columns(date=trading_date(pl.col("flag_ts"), venue))
 
 
-def match_flags(orders: pl.LazyFrame, flags: pl.DataFrame, tolerance_ms: float) -> pl.DataFrame:
+def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_ms: float) -> pl.DataFrame:
     """Give each flag the order of its side, price and size that was placed nearest to its time.
 
     Within a list no order is taken twice. Of equally near orders a cancelled one goes first.
@@ -65,15 +67,16 @@ def match_flags(orders: pl.LazyFrame, flags: pl.DataFrame, tolerance_ms: float) 
     """
     if flags.is_empty():
         return LABEL_SCHEMA.to_frame()
-    alike = orders.drop_nulls("ts").join(flags.lazy(), on=_SAME_ORDER, how="semi").collect(engine="streaming")
     placed, written, step = pl.col("ts").cast(pl.Int64), pl.col("flag_ts"), pl.col("resolution_ns")
     # A written time may have been cut or rounded to its last digit.
     distance = pl.max_horizontal(written - step // 2 - placed, placed - (written + step - 1), 0)
+
+    def near_flags(part: pl.LazyFrame) -> pl.DataFrame:
+        alike = part.join(flags.lazy(), on=_SAME_ORDER)
+        return alike.filter(distance <= round(tolerance_ms * 1e6)).collect(engine="streaming")
+
     pairs = (
-        flags.lazy()
-        .join(alike.lazy(), on=_SAME_ORDER)
-        .filter(distance <= round(tolerance_ms * 1e6))
-        .collect(engine="streaming")
+        pl.concat(map(near_flags, orders))
         .with_columns(candidates=pl.len().over("list_id", "line"))
         .sort(distance, placed < written, pl.col("outcome") != "cancelled", "seq", "list_id", "line")
     )
@@ -86,22 +89,28 @@ def match_flags(orders: pl.LazyFrame, flags: pl.DataFrame, tolerance_ms: float) 
     return _as_labels(pairs[keep])
 
 
-def sample_orders(orders: pl.LazyFrame, labels: pl.DataFrame) -> pl.DataFrame:
+def sample_orders(orders: Sequence[pl.LazyFrame], labels: pl.DataFrame) -> pl.DataFrame:
     """Take one order from each ten seconds for each set of sources that label it, the empty set included.
 
     ``weight`` is how many orders it stands for.
     """
     sources = labels.group_by("seq").agg(sources=pl.col("source").unique().sort().str.join(","))
-    placed, seq = orders.drop_nulls(["ts", "price"]), pl.col("seq")
-    # The lottery depends on an order's position alone, and its last digits give the position back.
-    ticket = (seq * 648_391 % _LOTTERY) * _POSITIONS + seq
-    drawn = (
-        placed.join(sources.lazy(), on="seq", how="left")
-        .group_by("sources", pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL)
-        .agg(ticket=ticket.min(), weight=pl.len())
-        .select("weight", seq=pl.col("ticket") % _POSITIONS)
+    # The lottery depends on an order's position alone.
+    ticket, interval = (
+        pl.col("seq") * 648_391 % _LOTTERY * _POSITIONS + pl.col("seq"),
+        pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL,
     )
-    return placed.join(drawn, on="seq").collect(engine="streaming").sort("seq")
+
+    def draw(entrants: pl.DataFrame) -> pl.DataFrame:
+        groups = entrants.with_row_index().group_by("sources", interval)
+        won = groups.agg(pl.col("index").get(ticket.arg_min()), pl.col("weight").sum())
+        return entrants[won["index"]].with_columns(won["weight"])
+
+    def entrants_of(part: pl.LazyFrame) -> pl.DataFrame:
+        placed = part.drop_nulls(["ts", "price"]).collect()
+        return placed.join(sources, on="seq", how="left").with_columns(weight=pl.lit(1, pl.UInt32))
+
+    return draw(pl.concat(draw(entrants_of(part)) for part in orders)).drop("sources").sort("seq")
 
 
 def _as_labels(orders: pl.DataFrame) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from tickloom.features.spoofing.columns import ORDER_FEATURE_TABLE
 from tickloom.features.spoofing.compute import FEATURE_SCHEMA, features_of_orders, features_on_clock
 from tickloom.features.spoofing.labels import flags_on_venue, label_by_rule, match_flags, sample_orders
 from tickloom.lake.columns import FLAG_LIST
-from tickloom.lake.files import Footer, read_frame, scan_frame, write_frame, writing_table
+from tickloom.lake.files import Footer, read_frame, scan_parts, write_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
 from tickloom.simulate.plan import is_for_trading
@@ -89,7 +89,7 @@ class Labels(_OfOrders):
 
     def build(self, target: Target, footer: Footer) -> None:
         settings = target.settings.spoofing
-        orders = scan_frame(target.path("orders"))
+        orders = scan_parts(target.path("orders"))
         flags = self._about(target)
         matched = match_flags(orders, flags, settings.flags.tolerance_ms)
         counts = {

@@ -1,6 +1,9 @@
+import polars as pl
 import pytest
 
 from support.files import moex_file
+from tickloom.features.spoofing.labels import sample_orders
+from tickloom.lake.files import scan_parts
 
 # Twenty orders of 10 set the usual size and a best bid of 100, on a tick of 1.
 USUAL = [f"ABC,B,1000000000{n:02},{n + 1},1,{100 - n % 2},10,," for n in range(20)]
@@ -103,3 +106,15 @@ def test_a_list_of_the_same_name_and_dates_elsewhere_is_a_correction(home, raw):
     home.load(raw)
     assert home.rows("SELECT order_id FROM flags ORDER BY time") == [(2,), (None,)]
     assert home.ok("ingest", raw)["ingest"]["unchanged"] == 4
+
+
+@pytest.mark.parametrize("rows_in_a_group", [7, 100])
+def test_the_sample_stands_for_every_order_however_they_are_stored(tmp_path, rows_in_a_group):
+    orders = pl.DataFrame({"seq": range(30), "price": 1.0}).with_columns(ts=pl.col("seq") * 10**9)  # one a second
+    orders.reverse().write_parquet(tmp_path / "orders.parquet", row_group_size=rows_in_a_group)
+    labels = pl.DataFrame({"seq": [3, 12, 12, 19], "source": ["rule", "rule", "flags", "rule"]})
+    sample = sample_orders(scan_parts(tmp_path / "orders.parquet"), labels)
+    is_labelled = pl.col("seq").is_in([3, 12, 19])
+    assert sample.filter(is_labelled)["weight"].to_list() == [1, 1, 1]
+    assert sample.filter(~is_labelled).select(pl.col("seq") // 10, "weight").rows() == [(0, 9), (1, 8), (2, 10)]
+    assert sample.equals(sample_orders([orders.lazy()], labels))

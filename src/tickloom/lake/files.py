@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, cast
 
@@ -63,6 +64,14 @@ def _footer(path: Path, version: object) -> Footer | None:
 def scan_frame(path: Path) -> pl.LazyFrame:
     """Scan one Parquet file, taking nothing in its path for a pattern or a column."""
     return pl.scan_parquet(path if is_local(path) else path.read_bytes(), glob=False, hive_partitioning=False)
+
+
+def scan_parts(path: Path) -> list[pl.LazyFrame]:
+    """Scan each row group of one Parquet file. An empty file has one part."""
+    whole = scan_frame(path)
+    with open_parquet(path) as file:
+        heights = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+    return list(map(whole.slice, accumulate(heights, initial=0), heights)) or [whole]
 
 
 def read_frame(path: Path, columns: list[str] | None = None) -> pl.DataFrame:

@@ -38,6 +38,11 @@ def csv(home: Path) -> Iterator[str]:
             pl.read_csv(path, try_parse_dates=True, infer_schema_length=10_000).write_parquet(home / "bare.parquet")
 
         theirs, ours = medians_in_turn(bare, own)
+        sizes = pl.read_parquet(home / "bare.parquet").select("^(amount|.*_size|VOLUME)$")
+        with connect(home) as connection:
+            (stored,) = connection.sql("SELECT count(*), sum(size) FROM events").fetchall()
+        if stored != (sizes.height * sizes.width, sum(sizes.sum().row(0))):
+            raise RuntimeError(f"{kind}: the stored events differ from Polars' rows in number or total size")
         yield (
             f"{kind}, 5 million simulated rows: {ours:.2f} s beside Polars' {theirs:.2f} s, "
             f"{theirs / ours:.2f} of its speed {against(theirs / ours, at_least=0.5)}"

@@ -51,15 +51,17 @@ def csv(home: Path) -> Iterator[str]:
 
 def itch(home: Path) -> Iterator[str]:
     """Tickloom runs as its commands, start-up included. MeatPy, being slower, gets a shorter day."""
-    path, real = home / _ITCH_DAY, real_file("itch/locate-13-10k.bin")
+    short, long, real = home / "short" / _ITCH_DAY, home / _ITCH_DAY, real_file("itch/locate-13-10k.bin")
+    short.parent.mkdir()
     days = {
-        "real AAPL repeated": ("AAPL", lambda messages: inputs.itch_repeated(real, messages, path)),
-        "simulated": ("SIM_0", lambda messages: inputs.itch(1, messages * 23 // 20, path)),
+        "real AAPL repeated": ("AAPL", lambda messages, path: inputs.itch_repeated(real, messages, path)),
+        "simulated": ("SIM_0", lambda messages, path: inputs.itch(1, messages * 23 // 20, path)),
     }
     for name, (symbol, write) in days.items():
-        theirs = write(250_000) / _meatpy_seconds(home, path, symbol)
-        messages = write(20_000_000)
-        reading, building = map(statistics.median, zip(*(_to_quotes(home, path) for _ in range(3)), strict=True))
+        few, messages = write(250_000, short), write(20_000_000, long)
+        _check_against_meatpy(home, short, symbol)
+        turns = [(few / _meatpy_seconds(home, short, symbol), *_to_quotes(home, long)) for _ in range(3)]
+        theirs, reading, building = map(statistics.median, zip(*turns, strict=True))
         top, whole = messages / (reading + building), messages / (reading + tickloom(home, "build").seconds)
         yield (
             f"{name}, {messages / 1e6:.0f} million messages: {top / 1e6:.2f} million/s to quotes beside MeatPy's "
@@ -74,16 +76,20 @@ def _to_quotes(home: Path, path: Path) -> tuple[float, float]:
 
 
 def _meatpy_seconds(home: Path, path: Path, symbol: str) -> float:
-    """Time MeatPy and check every quote against it. This also compiles our side."""
     command = [peer_python("meatpy==0.5.0"), Path(__file__).parent / "peers" / "meatpy_top.py"]
-    seconds = float(subprocess.check_output([*command, path, symbol, home / "top.csv"]))
+    return float(subprocess.check_output([*command, path, symbol, home / "top.csv"]))
+
+
+def _check_against_meatpy(home: Path, path: Path, symbol: str) -> None:
+    """This also compiles our side."""
+    _meatpy_seconds(home, path, symbol)
+    shutil.rmtree(home / "lake", ignore_errors=True)
     tickloom(home, "ingest", path)
     tickloom(home, "build")
     ours = connect(home).sql("SELECT bid, bid_size, ask, ask_size FROM quotes ORDER BY seq").pl()
     theirs = pl.read_csv(home / "top.csv", schema=ours.schema)
     if not ours.equals(theirs):
         raise RuntimeError("the quotes differ from MeatPy's")
-    return seconds
 
 
 def ingest_memory(home: Path) -> Iterator[str]:

@@ -22,11 +22,13 @@ def in_memory(recording: Recording) -> Recording:
     return replace(recording, batches=lambda: iter(batches))
 
 
+def replay_once(recording: Recording) -> int:
+    """Run a replay that gives quotes, trades, order lifetimes and quality counts."""
+    return sum(len(step.quotes) for step in Replay(recording.instrument).run(recording.batches()))
+
+
 def replay_seconds(recording: Recording) -> float:
-    """Time a replay that gives quotes, trades, order lifetimes and quality counts."""
-    return median_seconds(
-        lambda: sum(len(step.quotes) for step in Replay(recording.instrument).run(recording.batches()))
-    )
+    return median_seconds(lambda: replay_once(recording))
 
 
 def millions_a_second(recording: Recording) -> float:

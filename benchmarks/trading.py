@@ -1,15 +1,16 @@
 """The replay and the backtester beside hftbacktest on CME's ES orders, and the lagged correlation."""
 
 import json
+import statistics
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measure import against, median_seconds, one_core, peer_python, real_file, tickloom
-from benchmarks.replay import in_memory, replay_seconds
+from benchmarks.measure import against, median_seconds, medians_in_turn, one_core, peer_python, real_file, tickloom
+from benchmarks.replay import in_memory, replay_once
 from tickloom import connect, open_recording
 from tickloom.backtest.costs import Costs
 from tickloom.backtest.listing import Listing
@@ -63,10 +64,19 @@ def _es(home: Path, rounds: int) -> Path:
     return home / "es.npy"
 
 
-def _peer(*arguments: object) -> dict:
-    command = [peer_python("hftbacktest==2.4.4"), _PEERS / "hftbacktest_run.py", *arguments]
-    with one_core():
-        return json.loads(subprocess.check_output(list(map(str, command))))
+def _in_turn_with_peer(work: Callable[[], object], *arguments: object) -> tuple[float, float, list]:
+    """Return our median seconds, hftbacktest's, and its rows. Both run on the same core."""
+    command = list(map(str, [peer_python("hftbacktest==2.4.4"), _PEERS / "hftbacktest_run.py", *arguments]))
+    runs = []
+    with one_core(), subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+        def theirs() -> None:
+            print(file=peer.stdin, flush=True)
+            runs.append(json.loads(peer.stdout.readline()))
+
+        _, seconds = medians_in_turn(theirs, work)
+    # Its own clock leaves out loading its data.
+    return seconds, statistics.median(run["seconds"] for run in runs[1:]), runs[-1]["rows"]
 
 
 def _quote(home: Path, rounds: int) -> tuple[set, set, float, float, int]:
@@ -76,23 +86,22 @@ def _quote(home: Path, rounds: int) -> tuple[set, set, float, float, int]:
     # The start is a multiple of 512 ns, so that it survives as a float.
     parameters = {"start": opens + SECOND, "step": SECOND // 10, "period": period, "active": period - 10 * SECOND}
     parameters["most"] = 5
-    theirs = _peer("quote", path, *parameters.values())
     recording = in_memory(open_recording("CME", "ESH4", date, home))
     listing = Listing("CME", "ESH4", recording, Costs(1, 1), (opens, recording.last_ts))
     runs = [(StrategyFile(_PEERS / "clock_quoter.py").strategy(parameters, 1), Scenario("queue"))]
-    with one_core():
-        seconds = median_seconds(lambda: simulate([listing], runs))
+    *seconds, theirs = _in_turn_with_peer(lambda: simulate([listing], runs), "quote", path, *parameters.values())
     fills = simulate([listing], runs)[0].fills[["ts", "side", "price"]].tolist()
     ours = {(ts, side, price / 10**listing.price_decimals) for ts, side, price in fills}
-    return ours, set(map(tuple, theirs["rows"])), seconds, theirs["seconds"], len(np.load(path))
+    return ours, set(map(tuple, theirs)), *seconds, len(np.load(path))
 
 
 def backtest(home: Path) -> Iterator[str]:
     for rounds in (1, _ROUNDS):
         ours, theirs, seconds, their_seconds, events = _quote(home / str(rounds), rounds)
-        yield f"{events:,} events: {len(ours):,} fills, hftbacktest {len(theirs):,}, equal {len(ours & theirs):,}"
-        for fill in sorted(ours ^ theirs)[: 20 * (rounds == 1)]:
-            yield f"only {'ours' if fill in ours else 'theirs'}: {iso_time(fill[0])} {fill[1]:+} at {fill[2]}"
+        if ours != theirs:
+            first = min(ours ^ theirs)
+            raise RuntimeError(f"the fills differ from hftbacktest's, first at {iso_time(first[0])}")
+        yield f"{events:,} events: {len(ours):,} fills, the same as hftbacktest's"
     yield _beside(events, seconds, their_seconds, 3)
 
 
@@ -105,15 +114,15 @@ def _beside(events: int, seconds: float, their_seconds: float, target: float) ->
 
 def replay_es(home: Path) -> Iterator[str]:
     path = _es(home, _ROUNDS)
-    theirs, events = _peer("replay", path), len(np.load(path))
-    with one_core():
-        seconds = replay_seconds(in_memory(open_recording("CME", "ESH4", "2023-12-25", home)))
+    recording = in_memory(open_recording("CME", "ESH4", "2023-12-25", home))
+    *seconds, theirs = _in_turn_with_peer(lambda: replay_once(recording), "replay", path)
     tickloom(home, "build", "--table", "quotes")
     with connect(home) as connection:
         query = "SELECT epoch_ns(ts), bid, bid_size, ask, ask_size FROM quotes WHERE epoch_ns(ts) >= ?"
-        ours = set(connection.execute(query, [theirs["rows"][0][0]]).fetchall())
-    equal = len(ours.intersection(map(tuple, theirs["rows"])))
-    yield f"{_beside(events, seconds, theirs['seconds'], 10)}; {equal} of its last {len(theirs['rows'])} tops are ours"
+        ours = set(connection.execute(query, [theirs[0][0]]).fetchall())
+    if not ours.issuperset(map(tuple, theirs)):
+        raise RuntimeError("the tops differ from hftbacktest's")
+    yield f"{_beside(len(np.load(path)), *seconds, 10)}; its last {len(theirs):,} tops are ours too"
 
 
 def correlation(home: Path) -> Iterator[str]:

@@ -1,10 +1,10 @@
 """Run in hftbacktest's own environment: quote as ``clock_quoter.py`` does, or note the top of the book.
 
-It takes the work's name, a NumPy file of Databento's records and the parameters, and prints JSON.
+It takes the work's name, a NumPy file of Databento's records and the parameters. For each line of its input, it runs
+once and prints a line of JSON.
 """
 
 import json
-import statistics
 import sys
 import time
 
@@ -78,13 +78,13 @@ def replay(bot):
 
 
 work, path, *parameters = sys.argv[1:]
-data, times = events_of(np.load(path), LATENCY * (work == "quote")), []
-for _ in range(4):  # the first compiles
+data = events_of(np.load(path), LATENCY * (work == "quote"))
+for _ in sys.stdin:
     asset = hft.BacktestAsset().data([data]).linear_asset(1.0).constant_order_latency(LATENCY, LATENCY)
     asset = asset.l3_fifo_queue_model().no_partial_fill_exchange().trading_value_fee_model(0, 0)
     backtest = hft.HashMapMarketDepthBacktest([asset.tick_size(TICK).lot_size(1)])
     began = time.perf_counter()
     found = {"quote": quote, "replay": replay}[work](backtest, *map(int, parameters))
-    times.append(time.perf_counter() - began)
+    seconds = time.perf_counter() - began
     backtest.close()
-print(json.dumps({"seconds": statistics.median(times[1:]), "rows": found}))
+    print(json.dumps({"seconds": seconds, "rows": found}), flush=True)

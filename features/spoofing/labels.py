@@ -72,7 +72,8 @@ def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_m
     distance = pl.max_horizontal(written - step // 2 - placed, placed - (written + step - 1), 0)
 
     def near_flags(part: pl.LazyFrame) -> pl.DataFrame:
-        alike = part.join(flags.lazy(), on=_SAME_ORDER)
+        # An order with no known time would be at no distance from every flag.
+        alike = part.drop_nulls("ts").join(flags.lazy(), on=_SAME_ORDER)
         return alike.filter(distance <= round(tolerance_ms * 1e6)).collect(engine="streaming")
 
     pairs = (

@@ -118,3 +118,11 @@ def test_the_sample_stands_for_every_order_however_they_are_stored(tmp_path, row
     assert sample.filter(is_labelled)["weight"].to_list() == [1, 1, 1]
     assert sample.filter(~is_labelled).select(pl.col("seq") // 10, "weight").rows() == [(0, 9), (1, 8), (2, 10)]
     assert sample.equals(sample_orders([orders.lazy()], labels))
+
+
+def test_an_order_whose_placing_was_not_seen_takes_no_flag(home, raw):
+    moex_file(raw, ["ABC,B,100001000000,9,0,95.5,20,,", *order(1, 5, 95.5, 20, 10)])
+    (raw / "flags.csv").write_text("symbol,time,side,price,size\nABC,2019-01-15 10:00:05.000,buy,95.5,20\n")
+    home.load(raw)
+    assert home.rows("SELECT order_id FROM orders WHERE ts IS NULL") == [(9,)]
+    assert home.rows("SELECT order_id, candidates, status FROM flags") == [(1, 1, "matched")]

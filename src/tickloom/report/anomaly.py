@@ -36,7 +36,8 @@ def rate_text(record: AnomalyRecord) -> str:
     unit, span = ("hour", hours) if is_hourly else ("week", hours / HOURS_A_WEEK)
     budget = settings["alerts_per_hour" if is_hourly else "trade_alerts_per_week"]
     rate = f", {alerts / span:.2f} each against a budget of {budget:g}" if span else ""
-    return f"{DETECTORS[settings['detector']].title}: {alerts:,.0f} alerts in {span:,.1f} symbol-{unit}s{rate}"
+    raised = f"{alerts:,.0f} alert{'s' * (alerts != 1)}"
+    return f"{DETECTORS[settings['detector']].title}: {raised} in {span:,.1f} symbol-{unit}s{rate}"
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:

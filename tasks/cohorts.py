@@ -80,7 +80,7 @@ def work_through(
         log_trace(facts)
         if isinstance(facts, Failure):
             outcome.failures.append(f"{study} on {next(iter(cohort.about.values()))}: {facts.message}")
-            outcome.may_pass |= facts.may_pass
+            outcome.is_transient |= facts.is_transient
             facts = {"status": "failed", "reason": outcome.failures[-1]}
         outcome.facts[key].append(cohort.about | facts)
     return outcome

@@ -24,23 +24,23 @@ class Failure:
 
     message: str
     trace: str | None = None
-    may_pass: bool = False
+    is_transient: bool = False
 
 
-def may_pass(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     """Say whether a fault, or its cause, lies in a connection or a busy device, and not in the data."""
     if error is None:
         return False
     is_named = not _PASSING_NAMES.isdisjoint(kind.__name__ for kind in type(error).__mro__)
     if is_named or (isinstance(error, OSError) and error.errno in _PASSING_NUMBERS):
         return "disk is full" not in str(error)
-    return may_pass(error.__cause__ or error.__context__)
+    return is_transient(error.__cause__ or error.__context__)
 
 
 def explain(error: Exception) -> str:
     if isinstance(error, TickloomError | OSError):
         return redact(str(error))
-    if may_pass(error):
+    if is_transient(error):
         return redact(f"a service does not answer: {type(error).__name__}: {error}")
     return redact(f"unexpected {type(error).__name__}: {error} (--verbose shows where)")
 
@@ -51,7 +51,7 @@ def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failur
         return function(*arguments)
     except Exception as error:
         trace = None if isinstance(error, TickloomError | OSError) else redact(traceback.format_exc())
-        return Failure(explain(error), trace, may_pass(error))
+        return Failure(explain(error), trace, is_transient(error))
 
 
 def all_done(results: list[Result | Failure], what: str) -> list[Result]:

@@ -18,7 +18,7 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    may_pass: bool = False  # some failure may not come again
+    is_transient: bool = False  # some failure may not come again
 
 
 def counted(number: int, noun: str) -> str:

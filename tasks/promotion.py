@@ -9,7 +9,7 @@ from tickloom.errors import NotEnoughDataError, TickloomError, UsageError, sugge
 from tickloom.lake.layout import Lake
 from tickloom.lake.promotions import add_decision, decisions_on
 from tickloom.lake.records import ModelRecord
-from tickloom.models.trials import BASELINE, CHALLENGER, CHAMPION, Trial
+from tickloom.models.promotion import BASELINE, CHALLENGER, CHAMPION, PromotionScores
 from tickloom.tasks import tracking
 from tickloom.tasks.outcome import Outcome
 from tickloom.venues import to_ns
@@ -26,8 +26,8 @@ class Contest(NamedTuple):
 
     model_name: str
     fingerprint: str  # of the data
-    judge: Callable[[Callable[[], dict[str, Any]], int], Trial]
-    walked: Trial | None = None
+    judge: Callable[[Callable[[], dict[str, Any]], int], PromotionScores]
+    walked: PromotionScores | None = None
 
 
 def trained_until(workspace: Workspace, name: str, version: int) -> int:

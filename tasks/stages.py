@@ -36,12 +36,12 @@ def run_stage(rules: RunSettings, name: str, function: Callable[..., Outcome], *
         persist_result=False,
         retries=rules.retries,
         retry_delay_seconds=rules.retry_seconds,
-        retry_condition_fn=lambda *unused: outcomes[-1].may_pass,
+        retry_condition_fn=lambda *unused: outcomes[-1].is_transient,
     )
     def stage() -> None:
         log_trace(result := attempt(function, *arguments))
         if isinstance(result, Failure):
-            result = Outcome(name, failures=[f"{name}: {result.message}"], may_pass=result.may_pass)
+            result = Outcome(name, failures=[f"{name}: {result.message}"], is_transient=result.is_transient)
         outcomes.append(result)
         for line in (*result.summary, *result.notes):
             get_run_logger().info("%s", line)

@@ -50,7 +50,7 @@ class Study:
         self._hold_trials(workspace, workers, trials)
         outcome.summary += trials.summary
         outcome.failures += dict.fromkeys(trials.failures)
-        outcome.may_pass |= trials.may_pass
+        outcome.is_transient |= trials.is_transient
         outcome.facts["decisions"] = trials.summary
         return outcome
 
@@ -61,7 +61,7 @@ class Study:
             log_trace(result := attempt(hold_trial, workspace, contest))
             if isinstance(result, Failure):
                 outcome.failures.append(f"the trial of {contest.model_name}: {result.message}")
-                outcome.may_pass |= result.may_pass
+                outcome.is_transient |= result.is_transient
             elif result:
                 outcome.summary.append(result)
 

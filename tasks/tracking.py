@@ -20,7 +20,7 @@ import tickloom
 from tickloom.errors import TickloomError
 from tickloom.lake.fingerprint import ALL_CODE, code_version
 from tickloom.lake.records import ModelRecord
-from tickloom.models.trials import CHALLENGER
+from tickloom.models.promotion import CHALLENGER
 from tickloom.tasks.relocation import follow_workspace
 from tickloom.workspace import Workspace
 

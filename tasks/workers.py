@@ -66,7 +66,7 @@ class Workers:
         """
         results, rules = self._try(label, function, jobs), self._workspace.settings.run
         for _ in range(rules.retries):
-            if again := [at for at, own in enumerate(results) if isinstance(own, Failure) and own.may_pass]:
+            if again := [at for at, own in enumerate(results) if isinstance(own, Failure) and own.is_transient]:
                 time.sleep(rules.retry_seconds)
                 retried = self._try(label and f"{label}, again", function, [jobs[at] for at in again])
                 for at, result in zip(again, retried, strict=True):
@@ -156,7 +156,7 @@ def _lost(future: Any) -> Failure:
     error = future.exception() if future.status == "error" else None
     if type(error).__name__ == "KilledWorker":
         return Failure("its worker died, perhaps for lack of memory")
-    return Failure(redact(f"the cluster lost it: {error or future.status}"), may_pass=error is None)
+    return Failure(redact(f"the cluster lost it: {error or future.status}"), is_transient=error is None)
 
 
 def _restore_environment(values: dict[str, str | None]) -> None:

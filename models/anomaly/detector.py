@@ -11,8 +11,8 @@ import polars as pl
 from tickloom.compiled import Floats
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
 from tickloom.models.anomaly.autoencoder import PROFILES, Profile
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.episodes import threshold_for
-from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.learners import Learner
 from tickloom.models.anomaly.rarity import Rarity
 from tickloom.models.anomaly.signals import Norm, Signals, split

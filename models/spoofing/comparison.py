@@ -45,7 +45,7 @@ class Comparison(StoredRecord):
 
 
 @dataclass(frozen=True)
-class Trial:
+class VariantRun:
     """A variant's folds, day by day."""
 
     variant: Variant
@@ -78,7 +78,7 @@ class Trial:
         }
 
 
-def tabulate(part: str, trials: list[Trial], seed: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def tabulate(part: str, trials: list[VariantRun], seed: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Return a part's rows and pairwise tests. But for validation schemes, all are scored on the same rows."""
     scored = [(trial, frame) for trial in trials if (frame := trial.predictions()) is not None]
     if not scored:
@@ -107,21 +107,23 @@ def tabulate(part: str, trials: list[Trial], seed: int) -> tuple[list[dict[str, 
     return [row | {"set_p": p_values[row["name"]]} for row in rows], pairwise_tests(ranked, _BLOCK_TICKS)
 
 
-def _rows(scored: list[tuple[Trial, pl.DataFrame]], seed: int) -> list[dict[str, Any]]:
+def _rows(scored: list[tuple[VariantRun, pl.DataFrame]], seed: int) -> list[dict[str, Any]]:
     rows = [trial.about() | _scores(frame, "rtsp", seed) for trial, frame in scored]
     return rows + [
         {"name": name, "title": title} | _scores(scored[0][1], name, seed) for name, title in BASELINES.items()
     ]
 
 
-def _rows_of_side(scored: list[tuple[Trial, pl.DataFrame]], side: str, seed: int) -> list[dict[str, Any]]:
+def _rows_of_side(scored: list[tuple[VariantRun, pl.DataFrame]], side: str, seed: int) -> list[dict[str, Any]]:
     rows = _rows([(trial, frame.filter(side=side)) for trial, frame in scored], seed)
     return [
         row | {"name": f"{side}_{row['name']}", "title": f"{side.capitalize()} side. {row['title']}"} for row in rows
     ]
 
 
-def _validation_row(trial: Trial, frame: pl.DataFrame, first: tuple[Trial, pl.DataFrame], seed: int) -> dict[str, Any]:
+def _validation_row(
+    trial: VariantRun, frame: pl.DataFrame, first: tuple[VariantRun, pl.DataFrame], seed: int
+) -> dict[str, Any]:
     """Schemes test different rows, so each is also scored on those that walk-forward tests."""
     same = frame.join(first[1], on=_KEYS, how="semi") if first[0].variant.scheme == "walk_forward" else frame.clear()
     by_fold = [_auc(own.predictions.drop_nulls("label"), "rtsp") for own in trial.folds if own.predictions is not None]

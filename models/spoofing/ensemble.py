@@ -9,7 +9,7 @@ from tickloom.compiled import Array, Floats
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError, suggest
 from tickloom.models.calibration import Calibration
 from tickloom.models.classifiers.base import Fitted, Parameters, Sample
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.models.spoofing.inputs import Inputs
 from tickloom.models.spoofing.observed import Observed
@@ -22,21 +22,23 @@ _VALUES_AT_ONCE = 4_000_000
 
 
 def steps_of(members: tuple[str, ...]) -> int:
-    return max(FIELD[name].steps for name in members)
+    return max(CLASSIFIERS[name].steps for name in members)
 
 
 def check_members(settings: SpoofingSettings) -> None:
     """Refuse parameters that a model does not have, and members that cannot run here."""
     for name, parameters in settings.parameters.items():
-        for key in parameters.keys() - FIELD[name].defaults.keys():
-            raise UsageError(f"spoofing.parameters.{name}: unknown key {key!r}; {suggest(key, FIELD[name].defaults)}")
+        for key in parameters.keys() - CLASSIFIERS[name].defaults.keys():
+            raise UsageError(
+                f"spoofing.parameters.{name}: unknown key {key!r}; {suggest(key, CLASSIFIERS[name].defaults)}"
+            )
     for name in settings.members:
-        if FIELD[name].needs_torch and not has_torch():
+        if CLASSIFIERS[name].needs_torch and not has_torch():
             raise UsageError(f"the model {name} cannot be used: {NEEDS_TORCH}")
 
 
 def parameters_of(name: str, settings: SpoofingSettings) -> Parameters:
-    entry = FIELD[name]
+    entry = CLASSIFIERS[name]
     return entry.defaults | (entry.paper if settings.profile == "paper" else {}) | settings.parameters.get(name, {})
 
 
@@ -68,7 +70,7 @@ class Ensemble:
 
         shared, members, sample_odds = sample_of(drawn), {}, []
         for name in settings.members:
-            balances = FIELD[name].balances_itself
+            balances = CLASSIFIERS[name].balances_itself
             sample = (
                 sample_of(draw_sample(rows, None, max_rows and 5 * max_rows, settings.seed)) if balances else shared
             )
@@ -102,9 +104,9 @@ class Ensemble:
 
 def _fit_member(name: str, sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     try:
-        return FIELD[name].fit(sample, parameters, seed)
+        return CLASSIFIERS[name].fit(sample, parameters, seed)
     except Exception as error:
-        if parameters in (FIELD[name].defaults, FIELD[name].defaults | FIELD[name].paper):
+        if parameters in (CLASSIFIERS[name].defaults, CLASSIFIERS[name].defaults | CLASSIFIERS[name].paper):
             raise
         # Each library has its own exception for a parameter that it refuses.
         cause = str(error).strip().splitlines()[0]

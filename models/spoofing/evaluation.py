@@ -6,14 +6,16 @@ from typing import Any
 import polars as pl
 
 from tickloom.compiled import Ints
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.metrics import classification_scores, interval, resampled_aucs
 from tickloom.venues import MINUTE
 
 BLOCK_MINUTES = 10
 BASELINES = {"recent_rate": "Baseline: recent rate", "constant": "Baseline: constant"}
 TITLES = (
-    {"rtsp": "RTSP", "probability": "RTSP, calibrated"} | {name: own.title for name, own in FIELD.items()} | BASELINES
+    {"rtsp": "RTSP", "probability": "RTSP, calibrated"}
+    | {name: own.title for name, own in CLASSIFIERS.items()}
+    | BASELINES
 )
 _AT_THE_REAL_RATE = ("probability", *BASELINES)
 

@@ -19,7 +19,7 @@ from tickloom.features.spoofing.live import LiveFeatures
 from tickloom.feeds.single import pack_event, pack_frame, side_code, time_in_ns
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.lake.spill import RECORD
-from tickloom.models.classifiers.field import SEQUENCE_STEPS
+from tickloom.models.classifiers.catalog import SEQUENCE_STEPS
 from tickloom.models.spoofing.dataset import SIDES
 from tickloom.models.spoofing.episodes import MAX_PAUSE
 from tickloom.models.spoofing.observed import COLUMNS, Observed, earlier_ticks

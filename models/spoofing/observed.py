@@ -8,7 +8,7 @@ import polars as pl
 from tickloom.compiled import Array, Bools, Ints
 from tickloom.errors import TickloomError
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FEATURES, ORDER_FEATURES
-from tickloom.models.classifiers.field import SEQUENCE_STEPS
+from tickloom.models.classifiers.catalog import SEQUENCE_STEPS
 
 COLUMNS = (*FEATURES, *ORDER_FEATURES)
 EARLIER = "earlier"  # the column that ``with_earlier_ticks`` adds

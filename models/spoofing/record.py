@@ -7,7 +7,7 @@ from tickloom.lake.records import ModelRecord
 
 
 @dataclass(frozen=True)
-class StudyRecord(ModelRecord):
+class SpoofingRecord(ModelRecord):
     """``days`` holds, by ISO date, each test day's ``fingerprint``, ``has_predictions`` and ``folds``."""
 
     folder, named_by = "spoofing", ("venue",)

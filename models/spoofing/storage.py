@@ -7,7 +7,7 @@ from typing import Any
 
 from tickloom.models.calibration import Calibration
 from tickloom.models.classifiers.base import load_fitted
-from tickloom.models.classifiers.field import KINDS
+from tickloom.models.classifiers.catalog import KINDS
 from tickloom.models.spoofing.ensemble import Ensemble
 from tickloom.models.spoofing.inputs import Inputs
 from tickloom.models.spoofing.rtsp import Rtsp, Training

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.splits import Fold, cross_validation, hold_out
 from tickloom.models.spoofing.walk import FoldResult, plan_folds, run_split
 from tickloom.settings import SpoofingSettings
@@ -75,7 +75,7 @@ class Variant:
 def variants_of(part: str, models: Sequence[str]) -> list[Variant]:
     """List a part's variants. ``models`` narrows the leaderboard, and is the ensemble of the other parts."""
     if part == "models":
-        alone = [Variant(name, FIELD[name].title, {"members": (name,)}) for name in models or FIELD]
+        alone = [Variant(name, CLASSIFIERS[name].title, {"members": (name,)}) for name in models or CLASSIFIERS]
         return [Variant("rtsp", "RTSP"), *alone]
     # One fit a fold is enough where the question is not calibration.
     shared = {"calibration": "rate"} | ({"members": tuple(models)} if models else {})

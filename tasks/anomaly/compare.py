@@ -16,12 +16,12 @@ from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.feeds.case_list import read_case_list
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.files import read_frame
-from tickloom.models.anomaly.field import DETECTORS
+from tickloom.models.anomaly.catalog import DETECTORS
+from tickloom.models.anomaly.evaluation import Days, try_detectors
 from tickloom.models.anomaly.known import Watched, cases_within, score_alerts
 from tickloom.models.anomaly.learners import NETWORK_OF
 from tickloom.models.anomaly.record import DetectorComparison
 from tickloom.models.anomaly.signals import MIN_EVENTS, by_symbol, validation_start
-from tickloom.models.anomaly.trial import Days, try_detectors
 from tickloom.models.anomaly.windows import Stretch
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.report import anomaly_comparison as presenting

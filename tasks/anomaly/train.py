@@ -6,8 +6,8 @@ from typing import Any
 
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.models.anomaly import loader
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.detector import Detector, budget_per_hour
-from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.record import AnomalyRecord
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.report.anomaly import rate_text

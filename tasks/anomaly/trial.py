@@ -12,7 +12,7 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.models.anomaly.protocols import Scored, paper_events
 from tickloom.models.anomaly.record import AnomalyRecord
-from tickloom.models.trials import BASELINE, Trial
+from tickloom.models.promotion import BASELINE, PromotionScores
 from tickloom.tasks.anomaly.cohort import Cohort, find_cohorts
 from tickloom.tasks.anomaly.inject import injected_rows
 from tickloom.tasks.outcome import counted
@@ -31,7 +31,7 @@ def contests(workspace: Workspace, workers: Workers) -> list[Contest]:
     return [Contest(own.model_name, own.fingerprint, partial(_judge, own)) for own in cohorts]
 
 
-def _judge(cohort: Cohort, load: Callable[[], dict[str, Any]], after: int) -> Trial:
+def _judge(cohort: Cohort, load: Callable[[], dict[str, Any]], after: int) -> PromotionScores:
     if cohort.feature_set != LEVEL_1:
         raise NotEnoughDataError("frauds cannot be injected into trades alone")
     units = [own for day in [*cohort.days.values()][-1:] for own in day.units if own.period[1] > after + 10 * MINUTE]
@@ -53,4 +53,4 @@ def _judge(cohort: Cohort, load: Callable[[], dict[str, Any]], after: int) -> Tr
         raise NotEnoughDataError("no symbol of the last day is known to both")
     found = {role: average_precision_score(*pl.concat(own)["label", "score"]) for role, own in events.items()}
     span = min(own[0] for _, own in periods), max(own[1] for _, own in periods)
-    return Trial("AUPRC", "random scores", found, counted(len(periods), "symbol-day"), "injected", *span)
+    return PromotionScores("AUPRC", "random scores", found, counted(len(periods), "symbol-day"), "injected", *span)

@@ -8,7 +8,7 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.crosslisted.record import SelectionRecord
 from tickloom.models.crosslisted.selection import hits, means_on
-from tickloom.models.trials import BASELINE, CHALLENGER, CHAMPION, Trial
+from tickloom.models.promotion import BASELINE, CHALLENGER, CHAMPION, PromotionScores
 from tickloom.tasks.crosslisted.cohort import Universe, find_universes
 from tickloom.tasks.outcome import counted
 from tickloom.tasks.promotion import Contest
@@ -30,7 +30,7 @@ def contests(workspace: Workspace, workers: Workers) -> list[Contest]:
 
 def _judge(
     workspace: Workspace, workers: Workers, universe: Universe, load: Callable[[], dict[str, Any]], after: int
-) -> Trial:
+) -> PromotionScores:
     """Ask of the last whole period which stocks paid. The baseline says that those of the period before do again."""
     length = workspace.settings.crosslisted.select_every_days
     later = [own for own in universe.days if own.period[0] > after]
@@ -44,4 +44,6 @@ def _judge(
     right = found["right"] | {BASELINE: found["right"]["as_before"]}
     scores = {role: right[role] / max(1, found["stocks"]) for role in (CHALLENGER, CHAMPION, BASELINE) if role in right}
     span = min(day.period[0] for day in later if day.date in dates[-length:]), max(day.period[1] for day in later)
-    return Trial("accuracy", "as before", scores, counted(found["stocks"], "stock"), origin(universe.venue), *span)
+    return PromotionScores(
+        "accuracy", "as before", scores, counted(found["stocks"], "stock"), origin(universe.venue), *span
+    )

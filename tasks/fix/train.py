@@ -13,7 +13,7 @@ from tickloom.models.deep import NEEDS_TORCH
 from tickloom.models.fix import loader
 from tickloom.models.fix.forecast import NAIVE, Forecast, needs_torch
 from tickloom.models.fix.record import FixRecord, summaries
-from tickloom.models.trials import CHAMPION
+from tickloom.models.promotion import CHAMPION
 from tickloom.report import fix as presenting
 from tickloom.tasks import promotion, tracking
 from tickloom.tasks.faults import all_done

@@ -9,7 +9,7 @@ import numpy as np
 from tickloom.errors import NotEnoughDataError
 from tickloom.models.fix.evaluation import p_of_less
 from tickloom.models.fix.forecast import LEAST_DAYS, Forecast
-from tickloom.models.trials import BASELINE, CHALLENGER, Trial
+from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
 from tickloom.tasks import promotion
 from tickloom.tasks.fix.cohort import CurrencyPair, find_pairs
 from tickloom.tasks.fix.walk import (
@@ -21,7 +21,7 @@ from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 
-def judge(pair: CurrencyPair, load: Callable[[], dict[str, Any]], after: int) -> Trial:
+def judge(pair: CurrencyPair, load: Callable[[], dict[str, Any]], after: int) -> PromotionScores:
     days = pair.between(after, 2**63)[-pair.settings.trial_days :]
     if len(days) < LEAST_DAYS:
         raise NotEnoughDataError(f"a trial needs {LEAST_DAYS} later days with a fix")
@@ -30,7 +30,7 @@ def judge(pair: CurrencyPair, load: Callable[[], dict[str, Any]], after: int) ->
     p = max(p_of_less(losses[CHALLENGER], own) or 1 for role, own in losses.items() if role != CHALLENGER)
     scores: dict[str, float | None] = {role: float(np.mean(own)) for role, own in losses.items()}
     about = counted(len(days), "day"), origin(pair.instrument), days[0].period[0], days[-1].period[1]
-    return Trial(
+    return PromotionScores(
         "MSE", "the naive estimate", scores, *about, higher_is_better=False, p=p, level=pair.settings.significance
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from tickloom.errors import NotEnoughDataError
 from tickloom.models.leadlag.adlmlr import call
 from tickloom.models.leadlag.record import PairRecord
-from tickloom.models.trials import BASELINE, CHALLENGER, Trial
+from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
 from tickloom.tasks.faults import attempt
 from tickloom.tasks.instruments import Instruments
 from tickloom.tasks.leadlag.cohort import Pair, load_clusters
@@ -31,7 +31,7 @@ def contests(workspace: Workspace, workers: Workers) -> list[Contest]:
     ]
 
 
-def _walked(record: PairRecord) -> Trial:
+def _walked(record: PairRecord) -> PromotionScores:
     folds = [fold for side in _SIDES for fold in record.tested(side)]
     clusters = sum(fold["clusters"] for fold in folds)
     right = {
@@ -41,12 +41,14 @@ def _walked(record: PairRecord) -> Trial:
     return _trial(record.lagger, right, clusters, record.folds[0]["test_start"], record.folds[-1]["test_end"])
 
 
-def _trial(lagger: str, right: dict[str, int], clusters: int, start: int, end: int) -> Trial:
+def _trial(lagger: str, right: dict[str, int], clusters: int, start: int, end: int) -> PromotionScores:
     scores = {role: own / clusters if clusters else None for role, own in right.items()}
-    return Trial("accuracy", "the sign of the leader", scores, f"{clusters:,} clusters", origin(lagger), start, end)
+    return PromotionScores(
+        "accuracy", "the sign of the leader", scores, f"{clusters:,} clusters", origin(lagger), start, end
+    )
 
 
-def _judge(pair: Pair, load: Callable[[], dict[str, Any]], after: int) -> Trial:
+def _judge(pair: Pair, load: Callable[[], dict[str, Any]], after: int) -> PromotionScores:
     if not (days := [day for day in pair.days if day.span[0] > after][-pair.settings.retrain_days :]):
         raise NotEnoughDataError("no day has come since its training")
     models, clusters = load(), 0

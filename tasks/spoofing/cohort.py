@@ -16,7 +16,7 @@ from tickloom.models.drift import drift
 from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.models.spoofing.dataset import study_hours
 from tickloom.models.spoofing.episodes import with_episodes
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.settings import SpoofingSettings
 from tickloom.tasks.backfill import Period, backfilled
@@ -58,11 +58,11 @@ class Unit:
     def drift(self) -> Results:
         return Results(self.target.path(DRIFT), DRIFT_TABLE, self.fingerprint)
 
-    def write_predictions(self, predictions: pl.DataFrame, record: StudyRecord, fold: str | None = None) -> None:
+    def write_predictions(self, predictions: pl.DataFrame, record: SpoofingRecord, fold: str | None = None) -> None:
         own = with_episodes(predictions.filter(symbol=self.symbol))
         self.predictions.write(own.with_columns(label_source=pl.lit(record.label_source)), record, fold)
 
-    def write_drift(self, trained: pl.DataFrame, scored: pl.DataFrame, record: StudyRecord) -> None:
+    def write_drift(self, trained: pl.DataFrame, scored: pl.DataFrame, record: SpoofingRecord) -> None:
         """Compare the symbol's scored rows with its training rows; with all of those if it has none of its own."""
         own = trained.filter(symbol=self.symbol)
         ticks = (
@@ -185,7 +185,7 @@ def _lists_match(target: Target) -> dict[str, bool]:
 
 
 def registered(workspace: Workspace) -> list[Registered]:
-    records = StudyRecord.load_all(workspace)
+    records = SpoofingRecord.load_all(workspace)
     now = {own.venue: attempt(own.overall_fingerprint) for own in (find_cohorts(workspace)[0] if records else ())}
     return [
         Registered(own.venue, own.label_source, own.model_uri, now.get(own.venue) != own.fingerprint, own.trained_until)

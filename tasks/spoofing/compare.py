@@ -11,10 +11,10 @@ import mlflow
 
 from tickloom.errors import NotEnoughDataError, UsageError, suggest
 from tickloom.lake.files import scan_frame
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.models.splits import Fold
-from tickloom.models.spoofing.comparison import Comparison, Trial, tabulate
+from tickloom.models.spoofing.comparison import Comparison, VariantRun, tabulate
 from tickloom.models.spoofing.observed import EARLIER
 from tickloom.models.spoofing.variants import PARTS, Variant, variants_of
 from tickloom.models.spoofing.walk import FoldResult
@@ -88,11 +88,11 @@ def _run(
     part: str,
     variants: list[Variant],
     outcome: Outcome,
-) -> tuple[list[Trial], list[str]]:
+) -> tuple[list[VariantRun], list[str]]:
     """Return the trials that ran, and why the others did not."""
     members = {variant.name: variant.applied_to(cohort.settings).members for variant in variants}
     lacking = [
-        own for own in variants if not has_torch() and any(FIELD[name].needs_torch for name in members[own.name])
+        own for own in variants if not has_torch() and any(CLASSIFIERS[name].needs_torch for name in members[own.name])
     ]
     skipped, variants = (
         [f"{own.title}: {NEEDS_TORCH}" for own in lacking],
@@ -116,7 +116,7 @@ def _run(
         else:
             by_variant[name][number].append(result)
     outcome.failures += [f"{cohort.venue}: {message}" for message in failed.values()]
-    return [Trial(own, by_variant[own.name]) for own in variants if own.name not in failed], [
+    return [VariantRun(own, by_variant[own.name]) for own in variants if own.name not in failed], [
         *skipped,
         *failed.values(),
     ]

@@ -23,7 +23,7 @@ _Part = tuple[Rtsp | None, dict[str, Any]]
 def fit_final(
     cohort: Cohort, day: datetime.date, test_start: int, workers: Workers
 ) -> tuple[SpoofingModel, dict[str, Any]]:
-    """Fit on a test day and its history. Return the model, and the fields of StudyRecord that describe it."""
+    """Fit on a test day and its history. Return the model, and the fields of SpoofingRecord that describe it."""
     jobs = [(part, cohort, day, test_start) for part in ("market", "orders")]
     fitted = all_done(workers.map(f"Fitting {cohort.model_name}", _fit_part, jobs), "the final fit")
     (market, described), (orders, evaluation) = fitted

@@ -7,7 +7,7 @@ from tickloom.errors import NotEnoughDataError, TickloomError, UsageError
 from tickloom.feeds.growing import follow
 from tickloom.feeds.options import ReadOptions
 from tickloom.models.spoofing.live import LiveScorer, Score
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.settings import parse_duration
 from tickloom.workspace import Workspace
@@ -16,9 +16,9 @@ from tickloom.workspace import Workspace
 def registered_model(workspace: Workspace, venue: str, uri: str | None = None) -> tuple[SpoofingModel, str]:
     """Load a model, by default the venue's champion, and return it with its address."""
     if uri is None:
-        record = StudyRecord.load(workspace, venue)
+        record = SpoofingRecord.load(workspace, venue)
         if record is None:
-            others = ", ".join(record.venue for record in StudyRecord.load_all(workspace))
+            others = ", ".join(record.venue for record in SpoofingRecord.load_all(workspace))
             hint = f"there is one for {others}" if others else "run tickloom train spoofing"
             raise NotEnoughDataError(f"no spoofing model is registered for {venue}; {hint}")
         from tickloom.tasks.promotion import in_use
@@ -45,7 +45,7 @@ def follow_file(
     workspace: Workspace, path: Path, options: ReadOptions, every: int, idle: float, uri: str | None
 ) -> Iterator[tuple[str, str, list[Score]] | str]:
     """Yield a venue, its model's address and new scores as an order log grows; or a note for the user."""
-    if uri is None and not StudyRecord.load_all(workspace):
+    if uri is None and not SpoofingRecord.load_all(workspace):
         raise NotEnoughDataError("no spoofing model is registered; run tickloom train spoofing")
     scorers: dict[str, tuple[LiveScorer, str]] = {}
     told: set[str] = set()

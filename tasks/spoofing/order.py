@@ -11,7 +11,7 @@ from tickloom.feeds.options import ReadOptions
 from tickloom.lake.files import scan_frame
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.orders import fit_orders
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.tasks.faults import Failure, attempt
 from tickloom.tasks.outcome import Outcome
@@ -54,7 +54,7 @@ def _orders(unit: Unit, ids: Sequence[int]) -> pl.DataFrame:
 
 def _model_before(workspace: Workspace, cohort: Cohort, unit: Unit, ts: int) -> tuple[Rtsp, str | None]:
     """Use the registered model if the order is later than its training, and else fit one on what came before."""
-    record = StudyRecord.load(workspace, cohort.venue)
+    record = SpoofingRecord.load(workspace, cohort.venue)
     if record and record.label_source == cohort.label_source and ts > record.trained_until:
         model, uri = registered_model(workspace, cohort.venue)
         if model.orders and ts > model.orders.training.until:

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.walk import predict, with_baselines
 from tickloom.tasks.cohorts import work_through
@@ -21,7 +21,7 @@ from tickloom.workspace import Workspace
 
 def score(workspace: Workspace) -> Outcome:
     """Score the partitions that have no predictions. A row is never scored by a model that saw later data."""
-    records = {own.model_name: own for own in StudyRecord.load_all(workspace)}
+    records = {own.model_name: own for own in SpoofingRecord.load_all(workspace)}
 
     def work(cohort: Cohort, outcome: Outcome) -> dict[str, Any]:
         record = as_in_use(workspace, records[cohort.model_name])
@@ -44,7 +44,7 @@ def score(workspace: Workspace) -> Outcome:
     return work_through("spoofing", cohorts, work, Outcome("score", summary, {"partitions": []}))
 
 
-def _score_units(cohort: Cohort, units: list[Unit], record: StudyRecord, model: Rtsp) -> None:
+def _score_units(cohort: Cohort, units: list[Unit], record: SpoofingRecord, model: Rtsp) -> None:
     is_later = pl.col("ts").cast(pl.Int64) > record.trained_until
     last_day = max(day for day, about in record.days.items() if about["has_predictions"])
     window = attempt(cohort.window, datetime.date.fromisoformat(last_day))

@@ -9,10 +9,10 @@ import mlflow
 import polars as pl
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.spoofing import loader
 from tickloom.models.spoofing.evaluation import headline
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.report.spoofing import study_figures
 from tickloom.tasks import tracking
@@ -29,17 +29,17 @@ def log_training(
     workspace: Workspace,
     cohort: Cohort,
     days: list[datetime.date],
-    record: StudyRecord,
+    record: SpoofingRecord,
     predictions: pl.DataFrame,
     model: SpoofingModel,
-) -> StudyRecord:
+) -> SpoofingRecord:
     """Log a run and register its model. Return the record with its version."""
     with _run(workspace, cohort, days, record.evaluation, record.folds) as run:
         for name, figure in study_figures(workspace, record, predictions):
             mlflow.log_figure(figure, f"plots/{name}.png")
         inputs = dict.fromkeys(model.market.columns, "double") | {"side": "string"}
         inputs |= {"ts": "datetime", "symbol": "string"} if model.market.steps > 1 else {}
-        libraries = ("torch",) * any(FIELD[name].needs_torch for name in model.market.members)
+        libraries = ("torch",) * any(CLASSIFIERS[name].needs_torch for name in model.market.members)
         if "forecasts" in record.orders:
             scores = record.orders["forecasts"].items()
             tracking.log_metrics(

@@ -9,7 +9,7 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.files import read_frame
 from tickloom.models.spoofing.evaluation import evaluate, headline
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.tasks.cohorts import work_through
 from tickloom.tasks.outcome import Outcome, counted
 from tickloom.tasks.progress import progress
@@ -32,7 +32,7 @@ def train(workspace: Workspace, workers: Workers, *, shuffled: bool = False) -> 
     cohorts, outcome = cohorts_for(workspace, "spoofing")
     if shuffled:
         return work_through("spoofing", cohorts, work, outcome)
-    return train_each(workspace, cohorts, work, outcome, StudyRecord, [PREDICTIONS, DRIFT])
+    return train_each(workspace, cohorts, work, outcome, SpoofingRecord, [PREDICTIONS, DRIFT])
 
 
 def _train_or_control(
@@ -53,7 +53,7 @@ def _is_walked(cohort: Cohort, day: datetime.date, known: dict[str, Any] | None)
 
 
 def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, Any]:
-    previous, days = last_training(workspace, StudyRecord, cohort.model_name), cohort.test_days()
+    previous, days = last_training(workspace, SpoofingRecord, cohort.model_name), cohort.test_days()
     known = previous.days if previous else {}
     described = {str(day): known[str(day)] for day in days if _is_walked(cohort, day, known.get(str(day)))}
     overall = cohort.overall_fingerprint()
@@ -78,7 +78,7 @@ def _train(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str, 
     first_fold = described[str(last_walked)]["folds"][0]
     model, about_model = fit_final(cohort, last_walked, first_fold["test_start"], workers)
     with progress(f"Registering {cohort.model_name}"):
-        record = StudyRecord(
+        record = SpoofingRecord(
             venue=cohort.venue,
             label_source=cohort.label_source,
             settings=cohort.settings.model_dump(mode="json"),
@@ -109,7 +109,7 @@ def _joined(frames: list[pl.DataFrame | None], folds: list[dict[str, Any]]) -> p
     return pl.concat(present, how="diagonal_relaxed")
 
 
-def _store(cohort: Cohort, day: datetime.date, predictions: pl.DataFrame | None, record: StudyRecord) -> None:
+def _store(cohort: Cohort, day: datetime.date, predictions: pl.DataFrame | None, record: SpoofingRecord) -> None:
     if predictions is None:
         for unit in cohort.on(day):
             unit.remove_results()
@@ -130,7 +130,7 @@ def _control(workspace: Workspace, cohort: Cohort, workers: Workers) -> dict[str
     return {"status": "shuffled control", "run_id": run_id, "evaluation": evaluation}
 
 
-def _facts(record: StudyRecord, status: str) -> dict[str, Any]:
+def _facts(record: SpoofingRecord, status: str) -> dict[str, Any]:
     return {
         "status": status,
         "model_uri": record.model_uri,

@@ -9,9 +9,9 @@ from sklearn.metrics import roc_auc_score
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.lake.fingerprint import fingerprint
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.models.spoofing.walk import predict, with_baselines
-from tickloom.models.trials import BASELINE, CHALLENGER, Trial
 from tickloom.tasks.promotion import Contest
 from tickloom.tasks.spoofing.cohort import Cohort, find_cohorts
 from tickloom.tasks.spoofing.rows import load_ticks
@@ -20,11 +20,11 @@ from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 _LEAST_OF_A_CLASS, _MOST_DAYS = 25, 5
-_Trial = partial(Trial, "ROC AUC", "the recent rate")
+_Trial = partial(PromotionScores, "ROC AUC", "the recent rate")
 
 
 def contests(workspace: Workspace, workers: Workers) -> list[Contest]:
-    records = {own.model_name: own for own in StudyRecord.load_all(workspace)}
+    records = {own.model_name: own for own in SpoofingRecord.load_all(workspace)}
     cohorts = [own for own in (find_cohorts(workspace)[0] if records else ()) if own.model_name in records]
     return [
         Contest(
@@ -37,7 +37,7 @@ def contests(workspace: Workspace, workers: Workers) -> list[Contest]:
     ]
 
 
-def _walked(record: StudyRecord) -> Trial:
+def _walked(record: SpoofingRecord) -> PromotionScores:
     forecasts, folds = record.evaluation["forecasts"], record.folds
     scores = {CHALLENGER: forecasts["rtsp"]["roc_auc"], BASELINE: forecasts["recent_rate"]["roc_auc"]}
     return _Trial(
@@ -49,7 +49,7 @@ def _walked(record: StudyRecord) -> Trial:
     )
 
 
-def _judge(cohort: Cohort, load: Callable[[], dict[str, Any]], after: int) -> Trial:
+def _judge(cohort: Cohort, load: Callable[[], dict[str, Any]], after: int) -> PromotionScores:
     later = [unit for unit in cohort.units if unit.is_labelled and unit.hours[0] > after]
     dates = sorted({unit.date for unit in later})[-_MOST_DAYS:]
     if not dates:

@@ -11,7 +11,7 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.lake.files import read_frame
 from tickloom.lake.fingerprint import code_version, fingerprint
 from tickloom.models.classifiers.base import Parameters
-from tickloom.models.classifiers.field import FIELD
+from tickloom.models.classifiers.catalog import CLASSIFIERS
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.objective import tuning_folds, tuning_score
 from tickloom.models.spoofing.tuned import Tuning
@@ -58,8 +58,8 @@ def _tune(
             f"{cohort.model_name}-{fingerprint(data, fixed, cohort.settings.model_dump(include=_RELEVANT), code)[:12]}"
         )
         goal = Goal("spoofing", cohort.venue, name, "roc_auc", "maximize", tags, cohort.settings.seed)
-        if space := {key: span for key, span in FIELD[model].space.items() if key not in fixed}:
-            searches.append(Search.open(workspace, goal, model, space, FIELD[model].defaults))
+        if space := {key: span for key, span in CLASSIFIERS[model].space.items() if key not in fixed}:
+            searches.append(Search.open(workspace, goal, model, space, CLASSIFIERS[model].defaults))
     if not searches:
         raise NotEnoughDataError(f"{' and '.join(models)} has no parameter left to tune")
 

@@ -10,9 +10,9 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.models.anomaly.alerts import find_alerts
 from tickloom.models.anomaly.autoencoder import PROFILES, train_autoencoder
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.episodes import episodes, threshold_for
-from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.known import Watched, cases_within, score_alerts
 from tickloom.models.anomaly.networks import BottleneckedTransformer
 from tickloom.models.anomaly.one_class import IsolationForest, OneClassSvm

@@ -11,7 +11,7 @@ from xgboost import XGBClassifier
 
 from tickloom.errors import TickloomError
 from tickloom.models.classifiers.base import Sample, load_fitted
-from tickloom.models.classifiers.field import FIELD, KINDS
+from tickloom.models.classifiers.catalog import CLASSIFIERS, KINDS
 from tickloom.settings import MODEL_NAMES
 
 WIDTH, TRAINED = 6, 800
@@ -28,15 +28,15 @@ def market(telling_step=-1):
 
 
 def fit(name, sample):
-    return FIELD[name].fit(sample, FIELD[name].defaults, 0)
+    return CLASSIFIERS[name].fit(sample, CLASSIFIERS[name].defaults, 0)
 
 
 def test_the_settings_name_every_model():
-    assert list(FIELD) == MODEL_NAMES
-    assert all(entry.space.keys() <= entry.defaults.keys() for entry in FIELD.values())
+    assert list(CLASSIFIERS) == MODEL_NAMES
+    assert all(entry.space.keys() <= entry.defaults.keys() for entry in CLASSIFIERS.values())
 
 
-@pytest.mark.parametrize("name", FIELD)
+@pytest.mark.parametrize("name", CLASSIFIERS)
 def test_a_model_learns_repeats_and_survives_saving(name, tmp_path):
     sample, inputs, labels = market()
     scores = fit(name, sample).predict(inputs)
@@ -68,7 +68,7 @@ def test_the_stored_arrays_predict_as_the_library_does(name, library, fixed, tak
     sample, inputs, _ = market()
     trained, later = (own[:, -1] if takes_nan else np.nan_to_num(own[:, -1]) for own in (sample.inputs, inputs))
     weights = {} if name == "knn" else {"sample_weight": sample.weights}
-    parameters = {key: own for key, own in FIELD[name].defaults.items() if key != "max_draws"}
+    parameters = {key: own for key, own in CLASSIFIERS[name].defaults.items() if key != "max_draws"}
     model = library(**parameters, **fixed).fit(trained.astype(float), sample.labels, **weights)
     np.testing.assert_allclose(fit(name, sample).predict(inputs), model.predict_proba(later)[:, 1], atol=2e-6)
 
@@ -95,7 +95,7 @@ def test_trees_that_point_outside_their_inputs_are_refused(tmp_path):
 
 def test_a_forests_trees_draw_no_more_rows_than_allowed():
     sample, inputs, _ = market()
-    parameters = FIELD["forest"].defaults | {"max_draws": 100}
+    parameters = CLASSIFIERS["forest"].defaults | {"max_draws": 100}
     library = ensemble.RandomForestClassifier(150, min_samples_leaf=10, max_samples=100, random_state=0)
     expected = library.fit(sample.inputs[:, -1], sample.labels, sample.weights).predict_proba(inputs[:, -1])[:, 1]
-    np.testing.assert_allclose(FIELD["forest"].fit(sample, parameters, 0).predict(inputs), expected, atol=1e-6)
+    np.testing.assert_allclose(CLASSIFIERS["forest"].fit(sample, parameters, 0).predict(inputs), expected, atol=1e-6)

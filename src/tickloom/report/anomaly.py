@@ -11,8 +11,8 @@ from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, SIDES
 from tickloom.lake.files import scan_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.detector import HOURS_A_WEEK
-from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.record import AnomalyRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, data_uri, new_figure
 from tickloom.sql.connection import rows_of

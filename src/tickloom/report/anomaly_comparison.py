@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tickloom.models.anomaly.field import DETECTORS
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.record import DetectorComparison
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 from tickloom.report.parts import Part, section

@@ -14,7 +14,7 @@ from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition, encode
 from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, TITLES, auc_text, verdict
 from tickloom.models.spoofing.orders import ORDER_FORECASTS
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report import spoofing_figures
 from tickloom.report.figures import data_uri
 from tickloom.sql.connection import rows_of
@@ -38,7 +38,9 @@ _DRIFT = """
 """
 
 
-def study_figures(workspace: Workspace, record: StudyRecord, predictions: pl.DataFrame) -> Iterator[tuple[str, Figure]]:
+def study_figures(
+    workspace: Workspace, record: SpoofingRecord, predictions: pl.DataFrame
+) -> Iterator[tuple[str, Figure]]:
     """Yield file names and figures: the riskiest symbols of the last day scored, then the scores."""
     caption = f"{origin(record.venue).upper()} DATA, {LABEL_SOURCES[record.label_source].title}"
     last_day = predictions.filter(pl.col("date") == pl.col("date").max())
@@ -66,7 +68,7 @@ def study_figures(workspace: Workspace, record: StudyRecord, predictions: pl.Dat
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
     """Yield what the page shows for each venue's model, real data first."""
-    for record in sorted(StudyRecord.load_all(workspace), key=lambda record: origin(record.venue)):
+    for record in sorted(SpoofingRecord.load_all(workspace), key=lambda record: origin(record.venue)):
         predictions = pl.DataFrame(connection.sql(_PREDICTIONS, params=[record.venue]).to_arrow_table())
         if predictions.is_empty():
             continue

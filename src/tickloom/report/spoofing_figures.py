@@ -10,7 +10,7 @@ from sklearn.metrics import precision_recall_curve, roc_curve
 
 from tickloom.lake.frames import local_time
 from tickloom.models.spoofing.evaluation import TITLES
-from tickloom.models.spoofing.record import StudyRecord
+from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 
 _COMPARED = {"rtsp": ACCENT, "recent_rate": ALARM}
@@ -33,7 +33,7 @@ def curves(predictions: pl.DataFrame, caption: str) -> Figure:
     return figure
 
 
-def folds_and_features(record: StudyRecord, caption: str) -> Figure:
+def folds_and_features(record: SpoofingRecord, caption: str) -> Figure:
     figure, (by_fold, by_feature) = new_figure("Folds and features", caption, 3.6, columns=2, width_ratios=(3, 2))
     numbers = np.arange(1, len(record.folds) + 1)
     for name, colour in _COMPARED.items():
@@ -49,7 +49,7 @@ def folds_and_features(record: StudyRecord, caption: str) -> Figure:
     return figure
 
 
-def correlations(record: StudyRecord, caption: str) -> Figure:
+def correlations(record: SpoofingRecord, caption: str) -> Figure:
     figure, axes = new_figure("Correlations in the training window", caption, 9.2)
     names = list(record.correlations)
     image = axes.imshow(list(record.correlations.values()), cmap="RdBu_r", vmin=-1, vmax=1)

@@ -11,9 +11,9 @@ import polars as pl
 from tickloom.compiled import Floats
 from tickloom.features.anomaly.columns import LEVEL_1, WINDOW
 from tickloom.models.anomaly.alerts import find_alerts
+from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.detector import Detector, profile_of
 from tickloom.models.anomaly.episodes import episodes
-from tickloom.models.anomaly.field import DETECTORS
 from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
 from tickloom.models.anomaly.rarity import hours_of
 from tickloom.models.anomaly.signals import Norm, Signals

@@ -6,7 +6,7 @@ CHALLENGER, CHAMPION, BASELINE = "challenger", "champion", "baseline"
 
 
 @dataclass(frozen=True)
-class Trial:
+class PromotionScores:
     """``scores`` are by role. ``extent`` counts the data, ``p`` is the largest p-value that must be below ``level``."""
 
     metric: str

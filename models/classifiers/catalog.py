@@ -31,7 +31,7 @@ class Range(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class ClassifierSpec:
     """``paper`` overrides ``defaults`` in the paper's profile."""
 
     title: str
@@ -44,8 +44,8 @@ class Entry:
     needs_torch: bool = False
 
 
-def _network(title: str, cell: str, steps: int, paper: Parameters) -> Entry:
-    return Entry(
+def _network(title: str, cell: str, steps: int, paper: Parameters) -> ClassifierSpec:
+    return ClassifierSpec(
         title,
         partial(networks.network, cell),
         {"hidden": 24, "layers": 1, "learning_rate": 0.003, "weight_decay": 0.1, "epochs": 30},
@@ -88,41 +88,41 @@ _BINNED = _BOOSTING | {"colsample_bytree": 0.5, "max_bin": 64}
 _BINNED_SPACE = _BOOSTING_SPACE | {"colsample_bytree": Range(0.2, 1.0)}
 _PENALTY = {"C": Range(1e-4, 10.0)}
 
-FIELD = {
-    "logit": Entry("Logistic regression", parametric.logit, {"max_iter": 300}),
-    "lasso": Entry("Logistic, lasso", parametric.lasso, {"C": 0.05}, _PENALTY),
-    "ridge": Entry("Logistic, ridge", parametric.logit, {"C": 0.01, "max_iter": 300}, _PENALTY),
-    "svm": Entry(
+CLASSIFIERS = {
+    "logit": ClassifierSpec("Logistic regression", parametric.logit, {"max_iter": 300}),
+    "lasso": ClassifierSpec("Logistic, lasso", parametric.lasso, {"C": 0.05}, _PENALTY),
+    "ridge": ClassifierSpec("Logistic, ridge", parametric.logit, {"C": 0.01, "max_iter": 300}, _PENALTY),
+    "svm": ClassifierSpec(
         "SVM", instances.svm, {"C": 0.5, "gamma_scale": 1.0}, {"C": Range(0.02, 30.0), "gamma_scale": Range(0.03, 5.0)}
     ),
-    "knn": Entry("Nearest neighbours", instances.knn, {"n_neighbors": 25}, {"n_neighbors": Range(3, 300)}),
-    "naive_bayes": Entry(
+    "knn": ClassifierSpec("Nearest neighbours", instances.knn, {"n_neighbors": 25}, {"n_neighbors": Range(3, 300)}),
+    "naive_bayes": ClassifierSpec(
         "Naive Bayes", parametric.naive_bayes, {"var_smoothing": 1e-3}, {"var_smoothing": Range(1e-6, 10.0)}
     ),
-    "sgd": Entry("SGD", parametric.sgd, {"alpha": 0.01}, {"alpha": Range(1e-5, 3.0)}),
-    "tree": Entry(
+    "sgd": ClassifierSpec("SGD", parametric.sgd, {"alpha": 0.01}, {"alpha": Range(1e-5, 3.0)}),
+    "tree": ClassifierSpec(
         "Decision tree",
         tree_fits.tree,
         {"max_depth": 5, "min_samples_leaf": 3},
         {"max_depth": Range(1, 10), "min_samples_leaf": Range(1, 200)},
     ),
-    "forest": Entry(
+    "forest": ClassifierSpec(
         "Random forest",
         tree_fits.forest,
         _FOREST | {"bootstrap": True, "max_draws": 4000},
         _FOREST_SPACE,
         _PAPER_FOREST | {"bootstrap": False},
     ),
-    "balanced_forest": Entry(
+    "balanced_forest": ClassifierSpec(
         "Balanced forest", tree_fits.balanced_forest, _FOREST, _FOREST_SPACE, _PAPER_FOREST, balances_itself=True
     ),
-    "gradient_boosting": Entry(
+    "gradient_boosting": ClassifierSpec(
         "Gradient boosting",
         tree_fits.gradient_boosting,
         _BOOSTING | {"max_features": "sqrt", "min_samples_leaf": 10},
         _BOOSTING_SPACE,
     ),
-    "xgboost": Entry(
+    "xgboost": ClassifierSpec(
         "XGBoost",
         tree_fits.xgboost,
         _BINNED | {"min_child_weight": 5, "gamma": 0.0, "scale_pos_weight": 1.0},
@@ -138,17 +138,17 @@ FIELD = {
             "max_bin": 256,
         },
     ),
-    "lightgbm": Entry(
+    "lightgbm": ClassifierSpec(
         "LightGBM",
         tree_fits.lightgbm,
         _BINNED | {"min_child_samples": 20, "num_leaves": 31},
         _BINNED_SPACE | {"min_child_samples": Range(5, 200)},
     ),
-    "perceptron": Entry("Perceptron", parametric.perceptron, {"alpha": 1e-4}, {"alpha": Range(1e-7, 0.01)}),
+    "perceptron": ClassifierSpec("Perceptron", parametric.perceptron, {"alpha": 1e-4}, {"alpha": Range(1e-7, 0.01)}),
     "mlp": _network("Multilayer perceptron", "mlp", 1, {}),
     "lstm": _network("LSTM", "lstm", SEQUENCE_STEPS, {"layers": 5}),
     "gru": _network("GRU", "gru", SEQUENCE_STEPS, {}),
-    "markov": Entry(
+    "markov": ClassifierSpec(
         "Adaptive Markov",
         markov.markov,
         {"columns": 2, "half_life": 0.5, "prior_rows": 20.0},

@@ -21,7 +21,13 @@ class UnreachableError(TickloomError):
 
 
 class InputError(TickloomError):
-    """A file that cannot be read. ``place`` is a line number, or words such as ``"byte 512"``."""
+    """A file that cannot be read. Its message is, for example, ``trades.csv: line 7: size -5 must be positive``.
+
+    Attributes:
+        file: The file's path, as it is shown to the user.
+        place: A line number, words such as ``"byte 512"``, or None for the file as a whole.
+        cause: What is wrong and, if possible, how to put it right.
+    """
 
     def __init__(self, file: str, place: int | str | None, cause: str) -> None:
         super().__init__(file, place, cause)
@@ -33,7 +39,15 @@ class InputError(TickloomError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Name the choice nearest to a mistyped word, or all choices when none is near."""
+    """Write the hint that ends a message about a mistyped word.
+
+    Args:
+        word: What the user typed.
+        choices: The words that are accepted.
+
+    Returns:
+        ``did you mean 'x'?`` with the nearest choice, or ``expected one of ...`` when none is near.
+    """
     known = sorted(choices)
     near = difflib.get_close_matches(word, known, n=1) or difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {near[0]!r}?" if near else f"expected one of {', '.join(known)}"

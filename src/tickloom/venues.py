@@ -96,4 +96,5 @@ def from_ns(ns: int, tz: str = "UTC") -> datetime:
 
 def iso_time(ns: int) -> str:
     """Spell UTC nanoseconds with all their digits."""
-    return f"{from_ns(ns).replace(tzinfo=None).isoformat(timespec='microseconds')}{ns % 1000:03}Z"
+    to_microseconds = from_ns(ns).replace(tzinfo=None).isoformat(timespec="microseconds")
+    return f"{to_microseconds}{ns % 1000:03}Z"

@@ -52,7 +52,11 @@ def test_same_rows_as_the_clean_file(home, raw, clean_events, monkeypatch, form,
     (raw / "OrderLog20190115.txt").write_bytes(SAVED_AS[form])
     notes = home.ok("ingest", raw)["notes"]
     assert home.rows(EVENTS) == clean_events
-    assert ["read as cp1252" in note for note in notes] == [True] * (form == "code page")
+    if form == "code page":
+        assert len(notes) == 1
+        assert "read as cp1252" in notes[0]
+    else:
+        assert notes == []
 
 
 def test_another_code_page_is_an_option(home, raw):

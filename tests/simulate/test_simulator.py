@@ -13,6 +13,10 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def with_truth_sorted(files):
+    return {name: sorted(data.splitlines()) if name.startswith("truth") else data for name, data in files.items()}
+
+
 @pytest.fixture(scope="module", params=["lobster", "moex"])
 def market(request, tmp_path_factory):
     home, raw = simulated_home(tmp_path_factory.mktemp(request.param), days=2, feed=request.param)
@@ -30,9 +34,7 @@ def test_a_seed_gives_the_same_files_whatever_the_buffers(home, tmp_path, monkey
     monkeypatch.setattr(days, "_BUFFER_VALUES", 5000)
     monkeypatch.setattr(days, "_SLICE_ROWS", 700)
     again = simulate("again", 1)
-    assert {name: sorted(data.splitlines()) if name.startswith("truth") else data for name, data in again.items()} == {
-        name: sorted(data.splitlines()) if name.startswith("truth") else data for name, data in first.items()
-    }
+    assert with_truth_sorted(again) == with_truth_sorted(first)
     assert all(other[name] != first[name] for name in first)
 
 

@@ -36,19 +36,20 @@ def test_each_query_runs_on_an_empty_workspace_and_on_a_full_one(home, trained, 
 def test_the_queries_give_what_the_tables_say(trained):
     rows = trained.frame("FROM predictions_spoofing WHERE label NOTNULL")
     (decay,) = ask(trained, "model_decay")
-    assert (decay["roc_auc"], decay["baseline_roc_auc"]) == pytest.approx(
-        [roc_auc_score(rows["label"], rows[name]) for name in ("rtsp", "recent_rate")]
-    )
+    assert decay["roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["rtsp"]))
+    assert decay["baseline_roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["recent_rate"]))
     top = (
         "SELECT bid, ask_size FROM quotes WHERE symbol = 'SIM_A' AND ts < '2024-03-05 15:00' ORDER BY ts DESC, seq DESC"
     )
     book = ask(trained, "book_at")
-    assert ((book[0]["bid"], book[0]["ask_size"]), [row["level"] for row in book[:3]]) == (
-        trained.rows(top)[0],
-        [1, 2, 3],
-    )
+    bid, ask_size = trained.rows(top)[0]
+    assert book[0]["bid"] == bid
+    assert book[0]["ask_size"] == ask_size
+    assert [row["level"] for row in book[:3]] == [1, 2, 3]
     known = [row for row in ask(trained, "features_at_trades") if row["features_ts"]]
-    assert all(row["features_ts"] <= row["ts"] and row["ts"][:18] == row["features_ts"][:18] for row in known[:100])
+    for row in known[:100]:
+        assert row["features_ts"] <= row["ts"]
+        assert row["ts"][:18] == row["features_ts"][:18]
 
 
 def test_order_to_trade_by_hand_and_a_value_stays_text(home, raw):
@@ -56,11 +57,9 @@ def test_order_to_trade_by_hand_and_a_value_stays_text(home, raw):
     home.load(moex_file(raw, [row.replace("ABC", hostile) for row in MOEX_ROWS]))
     (row,) = ask(home, "order_to_trade")
     assert (row["symbol"], row["orders"]) == (hostile, sum(line.split(",")[4] == "1" for line in MOEX_ROWS))
-    assert (
-        len(home.ok("sql", "features_at_trades", "--set", f"symbol={hostile}", "--set", "date=2019-01-15"))
-        == row["trades"]
-        > 0
-    )
+    trades = home.ok("sql", "features_at_trades", "--set", f"symbol={hostile}", "--set", "date=2019-01-15")
+    assert len(trades) == row["trades"]
+    assert row["trades"] > 0
     assert "takes --set at=... --set symbol=..." in home.call("sql", "book_at").err
 
 
@@ -80,7 +79,9 @@ def test_plain_duckdb_has_the_same_views(trained):
     plain = duckdb.connect()
     plain.execute((trained.path / "views.sql").read_text())
     assert plain.sql("SHOW TABLES").fetchall() == trained.rows("SHOW TABLES")
-    assert plain.sql("SELECT count(*) FROM flags").fetchall() == trained.rows("SELECT count(*) FROM flags") != [(0,)]
+    flag_count = trained.rows("SELECT count(*) FROM flags")
+    assert plain.sql("SELECT count(*) FROM flags").fetchall() == flag_count
+    assert flag_count != [(0,)]
 
 
 @pytest.mark.parametrize("view", ["events", "quotes", "books", "features_spoofing"])

@@ -72,16 +72,17 @@ class Itch:
 
 def mbo(action, side, order_id, price, size, second=0.0, flags=dbn.F_LAST, instrument=7, publisher=2):
     ts = NOON_UTC + round(second * 10**9)
+    is_snapshot = flags & dbn.F_SNAPSHOT
     return dbn.MBOMsg(
         publisher_id=publisher,
         instrument_id=instrument,
-        ts_event=ts - 10**15 * bool(flags & dbn.F_SNAPSHOT),
+        ts_event=ts - 10**15 if is_snapshot else ts,
         order_id=order_id,
         price=dbn.UNDEF_PRICE if price is None else round(price * 10**9),
         size=size,
         action=dbn.Action.from_str(action),
         side=dbn.Side.from_str(side),
-        ts_recv=ts + 1000 * (not flags & dbn.F_SNAPSHOT),
+        ts_recv=ts if is_snapshot else ts + 1000,
         flags=flags,
     )
 

@@ -39,7 +39,8 @@ class PlainBook:
         return tuple(value for side in ("buy", "sell") for value in [*self.levels(side), (None, None)][0])
 
     def apply(self, ts, action, side, order_id, price, size, flags=0):
-        self.counts["clock_stepped_back"] += self.clock is not None and ts < self.clock
+        stepped_back = self.clock is not None and ts < self.clock
+        self.counts["clock_stepped_back"] += 1 if stepped_back else 0
         self.clock = ts if self.clock is None else max(ts, self.clock)
         if action in ("execute", "trade"):
             self.trades.append((self.clock, price, size))
@@ -61,7 +62,7 @@ class PlainBook:
             if action == "cancel" and not flags & Flag.PARTIAL:
                 self.ended.append((order_id, None, 0, "cancelled"))
             return
-        self.counts["overcancel" if action == "cancel" else "overfill"] += size > order["left"]
+        self.counts["overcancel" if action == "cancel" else "overfill"] += 1 if size > order["left"] else 0
         order["filled"] += 0 if action == "cancel" else size
         order["left"] = 0 if flags & Flag.WHOLE else max(order["left"] - size, 0)
         if not order["left"]:
@@ -83,7 +84,7 @@ def random_events(seed, count):
             if rng.random() < 0.02
             else 100 + rng.randint(-5, 60) / (4 if side == "sell" else -4)
         )
-        size, flags = rng.randint(1, 20) / 2, Flag.UNSETTLED * (rng.random() < 0.2)
+        size, flags = rng.randint(1, 20) / 2, Flag.UNSETTLED.value if rng.random() < 0.2 else 0
         if kind < 0.55 or not known:
             order_id = (
                 rng.choice(known) if known and kind < 0.01 else rng.choice([len(known) << 40, rng.getrandbits(64)])

@@ -49,8 +49,9 @@ class Processes:
     def end_all(self):
         for process in reversed(self._started):
             with suppress(psutil.Error):
-                for child in psutil.Process(process.pid).children(recursive=True) if process.poll() is None else ():
-                    child.kill()
+                if process.poll() is None:
+                    for child in psutil.Process(process.pid).children(recursive=True):
+                        child.kill()
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
@@ -98,6 +99,6 @@ def contents(home, tables=TABLES):
     sources = {table: f"SELECT COLUMNS(lambda name: name != 'model_version') FROM {table}" for table in tables}
     with tickloom.connect(home.path) as connection:
         return {
-            table: set(connection.sql(f"SELECT symbol, date, {digest} FROM ({own}) GROUP BY ALL").fetchall())
-            for table, own in sources.items()
+            table: set(connection.sql(f"SELECT symbol, date, {digest} FROM ({query}) GROUP BY ALL").fetchall())
+            for table, query in sources.items()
         }

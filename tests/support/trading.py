@@ -23,8 +23,8 @@ def listing(events, *, venue="V", symbol="A", hours=(0, 10_000), depth=None, ext
     frame = frame.with_columns((pl.col("ts") * MS).round().cast(pl.Int64), pl.col("order_id").cast(pl.UInt64))
     recording = Recording.from_frame(frame, ticks=((0, tick),))
     recording = replace(recording, instrument=replace(recording.instrument, visible_depth=depth))
-    own = Costs(**{"feed_latency_ms": 1, "order_latency_ms": 1} | costs)
-    return Listing(venue, symbol, recording, own, (hours[0] * MS, hours[1] * MS), extreme_above=extreme_above)
+    all_costs = Costs(**{"feed_latency_ms": 1, "order_latency_ms": 1} | costs)
+    return Listing(venue, symbol, recording, all_costs, (hours[0] * MS, hours[1] * MS), extreme_above=extreme_above)
 
 
 class Run:

@@ -24,7 +24,14 @@ _DATE_IN_NAME = re.compile(r"(?<!\d)(?P<year>(?:19|20)\d\d)([-_.]?)(?P<month>0[1
 
 @dataclass
 class RawFile:
-    """A file to read, with the user's options. ``partner`` is the other file of a pair."""
+    """A file to read, with the user's options.
+
+    Attributes:
+        member: The file on disk or inside an archive. ``member.open()`` streams its decompressed bytes.
+        options: What the user said about the file, such as ``--symbol`` and ``--tz``.
+        partner: The other file of a pair, such as the orderbook file of a LOBSTER message file.
+        notes: Remarks for the user. A reader adds one when it has to assume something.
+    """
 
     member: Member
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -44,16 +51,24 @@ class RawFile:
     @cached_property
     def lines(self) -> list[str]:
         """The first lines; none if the file is binary."""
-        return head_lines(
-            self.head, self.options.encoding, is_whole_file=len(self.member.head(len(self.head) + 1)) == len(self.head)
-        )
+        is_whole_file = len(self.member.head(len(self.head) + 1)) == len(self.head)
+        return head_lines(self.head, self.options.encoding, is_whole_file)
 
     @property
     def is_parquet(self) -> bool:
+        """Whether the file starts with Parquet's signature."""
         return self.head.startswith(b"PAR1")
 
     def header(self, accept: Callable[[set[str]], bool]) -> Layout | None:
-        """Find the table whose normalised column names are accepted, in text or Parquet."""
+        """Find a table's header, in text or Parquet.
+
+        Args:
+            accept: Says whether a set of column names is the wanted header. The names are in lower case, without
+                spaces or punctuation: ``Bid_Size`` is ``bidsize``.
+
+        Returns:
+            The layout of the table under the first accepted header, or None if there is none.
+        """
         if not self.is_parquet:
             return find_header(self.lines, accept)
         return self._parquet.layout if accept(set(self._parquet.layout.names)) else None
@@ -63,31 +78,56 @@ class RawFile:
         return ParquetTable(self.member)
 
     def table(self, layout: Layout) -> Table | ParquetTable:
+        """Open the file as a table, in text or Parquet.
+
+        Args:
+            layout: How the table is written, as ``header`` found it.
+
+        Returns:
+            A table whose ``read(columns)`` streams typed rows.
+        """
         return self._parquet if self.is_parquet else self.text_table(layout)
 
     def text_table(self, layout: Layout) -> Table:
+        """Open the file as a delimited table, adding a note if its decimal mark might group thousands.
+
+        Args:
+            layout: How the table is written, as ``header`` or ``layout.find_rows`` found it.
+
+        Returns:
+            A table whose ``read(columns)`` streams typed rows.
+        """
         if layout.delimiter == ";":
-            fields = (field.strip('" ') for line in self.lines[layout.first_line - 1 :] for field in line.split(";"))
+            first_rows = self.lines[layout.first_line - 1 :]
+            fields = (field.strip('" ') for line in first_rows for field in line.split(";"))
             marked = [field for field in fields if is_number(field) and ("," in field or "." in field)]
             if marked and all(map(_MAY_GROUP_THOUSANDS.fullmatch, marked)):
                 self.notes.add(f"{self}: the mark in numbers such as {marked[0]} was read as decimal, not as thousands")
         return Table(self.member, layout, self.options.encoding, self.notes)
 
     def date(self, match: re.Match[str] | None = None) -> datetime.date | None:
-        """Return the date in the file's name or its archive's, else ``--date``. They must not disagree.
+        """Find the file's date.
 
-        ``match`` has the groups ``year``, ``month`` and ``day``, for names that do not start with the year.
+        Args:
+            match: A match in the name with the groups ``year``, ``month`` and ``day``, for dates that do not start
+                with the year. A year of two digits is one from 2000 on.
+
+        Returns:
+            The date in the file's name or its archive's, else ``--date``, else None. A name with several different
+            dates gives none.
+
+        Raises:
+            InputError: The name and ``--date`` disagree, or the name has an impossible date and there is no ``--date``.
         """
-        dates = {each.group("year", "month", "day") for each in _DATE_IN_NAME.finditer(self.member.name)}
+        dates = {found.group("year", "month", "day") for found in _DATE_IN_NAME.finditer(self.member.name)}
         if not match and len(dates) > 1:
             return self.options.date
         match = match or _DATE_IN_NAME.search(self.member.name) or _DATE_IN_NAME.search(self.member.path.name)
         if not match:
             return self.options.date
+        year = match["year"].rjust(3, "0").rjust(4, "2")  # 20 becomes 2020
         try:
-            named = datetime.date(
-                int(match["year"].rjust(3, "0").rjust(4, "2")), int(match["month"]), int(match["day"])
-            )
+            named = datetime.date(int(year), int(match["month"]), int(match["day"]))
         except ValueError:
             if self.options.date:
                 return self.options.date
@@ -97,13 +137,34 @@ class RawFile:
         return named
 
     def required_date(self, match: re.Match[str] | None = None) -> datetime.date:
+        """Find the date of a file whose rows have none.
+
+        Args:
+            match: As for ``date``.
+
+        Returns:
+            The date in the file's name or its archive's, else ``--date``.
+
+        Raises:
+            InputError: Neither gives a date, or they disagree.
+        """
         day = self.date(match)
         if day is None:
             raise self.error("neither its rows nor its name give one date; give --date YYYY-MM-DD")
         return day
 
     def required_symbol(self, in_name: str | None = None) -> str:
-        """Return the symbol in the file's name, as ``--symbol`` spells it; failing that, the one ``--symbol``."""
+        """Find the symbol of a file whose rows have none.
+
+        Args:
+            in_name: The symbol that the reader found in the file's name, if any.
+
+        Returns:
+            That symbol, spelled as in ``--symbol`` if it is given there; failing that, the one ``--symbol``.
+
+        Raises:
+            InputError: The name has no symbol, and ``--symbol`` was not given exactly once.
+        """
         if in_name:
             return next((given for given in self.options.symbols if normalise(given) == normalise(in_name)), in_name)
         if len(self.options.symbols) != 1:
@@ -111,35 +172,79 @@ class RawFile:
         return self.options.symbols[0]
 
     def error(self, cause: str, place: int | str | None = None) -> InputError:
+        """Make the error that refuses this file.
+
+        Args:
+            cause: What is wrong and, if possible, how to put it right.
+            place: A line number, words such as ``"byte 512"``, or None for the file as a whole.
+
+        Returns:
+            The error, for the caller to raise.
+        """
         return InputError(str(self), place, cause)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Events in file order. ``docs/own-feeds.md`` describes their columns."""
+    """Some of a file's events, and what the reader knows about them.
+
+    Attributes:
+        events: The events in file order. ``docs/own-feeds.md`` describes their columns.
+        content: What the feed has: any of ``"orders"``, ``"levels"``, ``"quotes"`` and ``"trades"``.
+        depth: How many occupied levels the feed shows, or None for the whole book.
+        venue: The venue, if the events have no such column.
+        like_venue: The venue whose hours and ticks hold for one that has none of its own.
+        tz: The time zone of the trading days, if neither of those venues has rules.
+        carries_book: Whether orders and levels outlive a trading day.
+        position: Batches of a lower position are stored first. It is for files that run backwards.
+        unit: What the events' ``line`` column counts, such as ``"line"``, ``"row"`` or ``"byte"``.
+        symbol: The symbol, if the events have no such column.
+    """
 
     events: pl.DataFrame
-    content: tuple[str, ...]  # any of "orders", "levels", "quotes" and "trades"
-    depth: int | None = None  # occupied levels that the feed shows; None for the whole book
-    venue: str | None = None  # if the events have no such column
-    like_venue: str | None = None  # whose hours and ticks hold for a venue that has none of its own
-    tz: str | None = None  # the zone of such a venue's days, failing that
-    carries_book: bool = True  # orders and levels outlive a trading day
-    position: int = 0  # batches of a lower position come first, for files that run backwards
-    unit: str = "line"  # what a ``line`` column counts
-    symbol: str | None = None  # if the events have no such column
+    content: tuple[str, ...]
+    depth: int | None = None
+    venue: str | None = None
+    like_venue: str | None = None
+    tz: str | None = None
+    carries_book: bool = True
+    position: int = 0
+    unit: str = "line"
+    symbol: str | None = None
 
 
 class Feed(ABC):
-    """A reader of one format. ``venue`` is used when neither the rows nor the user name one."""
+    """A reader of one format. ``docs/own-feeds.md`` shows how to write one.
+
+    Attributes:
+        name: What ``--feed`` calls the format.
+        venue: The venue to use when neither the user, the rows nor the batch name one.
+    """
 
     name: str
     venue: str | None = None
 
     @abstractmethod
     def recognises(self, file: RawFile) -> bool:
-        """Say from the file's first bytes or lines whether it has this format."""
+        """Say whether a file has this format.
+
+        Args:
+            file: Any file that is being ingested. Look only at its name, ``head``, ``lines`` or ``header``.
+
+        Returns:
+            True if ``read`` should be given the file.
+        """
 
     @abstractmethod
     def read(self, file: RawFile) -> Iterator[Batch]:
-        """Stream the file's events, raising ``file.error(...)`` at the first fault."""
+        """Stream a file's events.
+
+        Args:
+            file: A file that was recognised, or for which the user chose this feed.
+
+        Yields:
+            Batches of events, in file order.
+
+        Raises:
+            InputError: At the first fault in the file. Make it with ``file.error(...)``.
+        """

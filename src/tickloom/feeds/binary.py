@@ -35,14 +35,17 @@ class Blocks:
         return data
 
     def consume(self, size: int) -> None:
+        """Mark the first ``size`` bytes of the last block as used."""
         self._rest, self.offset = self._rest[size:], self.offset + size
 
 
 @contextmanager
 def open_blocks(file: RawFile) -> Iterator[Blocks]:
+    """Open a binary file, turning a failed read into an InputError that names the byte."""
     blocks = None
     try:
         with file.member.open() as stream:
-            yield (blocks := Blocks(file, stream))
+            blocks = Blocks(file, stream)
+            yield blocks
     except StreamError as error:
         raise file.error(str(error), f"after byte {blocks.offset if blocks else 0}") from None

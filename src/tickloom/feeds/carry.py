@@ -18,7 +18,8 @@ def closing_book(piece: Path) -> Array:
     for _ in replay.run(read_events(piece)):
         pass
     if "levels" in info.content:
-        (bids, bid_sizes), (asks, ask_sizes) = replay.levels(BUY), replay.levels(SELL)
+        bids, bid_sizes = replay.levels(BUY)
+        asks, ask_sizes = replay.levels(SELL)
         prices, sizes = np.concatenate([bids, asks]), np.concatenate([bid_sizes, ask_sizes])
         records = np.zeros(len(prices), RECORD)
         records["action"], records["order_id"] = Action.LEVEL, NO_ID

@@ -40,4 +40,5 @@ def read_case_list(path: Path, options: ReadOptions) -> pl.DataFrame:
         days = parse_stamps(rows, "date", DateOrder(options.date_order, lambda: [rows.frame["date"]]))
         rows.refuse(pl.Series([not days.has_date] * len(ts)), "date", "is not a date")
         ts += days.ns
-    return rows.frame.select("symbol", venue="venue" if "venue" in rows.frame else pl.lit(None, pl.String), ts=ts)
+    venue = pl.col("venue") if "venue" in rows.frame else pl.lit(None, pl.String)
+    return rows.frame.select("symbol", venue=venue, ts=ts)

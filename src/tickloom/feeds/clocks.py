@@ -32,6 +32,7 @@ def count_of_units(rows: Rows, column: str, unit: str) -> pl.Series:
 
 
 def since_midnight(rows: Rows, column: str, unit: str) -> pl.Series:
+    """Read a count of units after midnight as nanoseconds, refusing any outside the day."""
     ns = count_of_units(rows, column, unit)
     rows.refuse((ns < 0) | (ns > DAY), column, f"is not a time of day in {unit} after midnight")
     return ns
@@ -64,5 +65,10 @@ def _steady_offset(wall_clock: pl.Series, tz: str) -> int | None:
     """Return the zone's offset from UTC, if no change of clocks is within a day of these times."""
     values = wall_clock.to_numpy()
     days = range(int(values.min()) - DAY, int(values.max()) + 2 * DAY, DAY)
-    offsets = {from_ns(ns, tz).utcoffset() for ns in days} if len(days) < 100 else set()
-    return round((offsets.pop() or datetime.timedelta()).total_seconds()) * SECOND if len(offsets) == 1 else None
+    if len(days) >= 100:
+        return None
+    offsets = {from_ns(ns, tz).utcoffset() for ns in days}
+    if len(offsets) != 1:
+        return None
+    offset = offsets.pop() or datetime.timedelta()
+    return round(offset.total_seconds()) * SECOND

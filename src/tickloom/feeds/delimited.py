@@ -57,11 +57,10 @@ class Table:
         self._last_line = b""
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        """Stream the given columns, with each row's number in ``line``."""
         self.layout.refuse_repeats([column.position for column in columns], str(self.member))
         reads_all = len({column.position for column in columns}) == self.layout.width
-        chunks = self._counted_chunks(reads_all)
-        # A thread that waits for a file to grow could not be stopped.
-        for chunk, lines in chunks if self.member.is_growing else ahead(chunks):
+        for chunk, lines in self._chunks(reads_all):
             frame = self._parse_clean(chunk, columns, lines) if lines else None
             if frame is None:
                 frame = self._convert(Rows(self._split(chunk, columns, lines), str(self.member)), columns)
@@ -70,21 +69,27 @@ class Table:
             if frame.height:
                 yield Rows(frame, str(self.member))
 
+    def _chunks(self, reads_all: bool) -> Iterator[tuple[Chunk, int]]:
+        chunks = self._counted_chunks(reads_all)
+        # A thread that waits for a file to grow could not be stopped.
+        return chunks if self.member.is_growing else ahead(chunks)
+
     def _counted_chunks(self, reads_all: bool) -> Iterator[tuple[Chunk, int]]:
         """Yield each chunk with its number of lines, or with 0 if they are not all whole rows."""
         for chunk in map(self._below_header, read_chunks(self.member, self._encoding)):
             if chunk.is_unterminated:
                 self._check_last_value(chunk)
             if not chunk.data.isspace() and chunk.data:
-                self._last_line = chunk.data[chunk.data.rfind(b"\n", 0, -1) + 1 :]
+                last_line_start = chunk.data.rfind(b"\n", 0, -1) + 1
+                self._last_line = chunk.data[last_line_start:]
                 yield chunk, regular_lines(chunk.data, self.layout.delimiter, self.layout.width, reads_all)
 
     def _check_last_value(self, chunk: Chunk) -> None:
         """With no line end after it, a last value that is the start of the one above may have been cut."""
         self.ends_unterminated = True
-        above, last = (
-            line.strip().rpartition(self.layout.delimiter.encode())[2] for line in (self._last_line, chunk.data)
-        )
+        delimiter = self.layout.delimiter.encode()
+        above = self._last_line.strip().rpartition(delimiter)[2]
+        last = chunk.data.strip().rpartition(delimiter)[2]
         if last and above != last and above.startswith(last):
             self.doubtful_line = chunk.first_line
             self.notes.add(
@@ -116,18 +121,16 @@ class Table:
         if frame.height != lines:
             return None
         texts = [name for name, kind in frame.schema.items() if kind == pl.String]
-        return frame.with_columns(
-            *map(_trimmed, texts if texts and may_have_padding(chunk.data, self.layout.delimiter) else ()),
-            line=pl.int_range(chunk.first_line, chunk.first_line + lines),
-        )
+        to_trim = texts if texts and may_have_padding(chunk.data, self.layout.delimiter) else []
+        line_numbers = pl.int_range(chunk.first_line, chunk.first_line + lines)
+        return frame.with_columns(*map(_trimmed, to_trim), line=line_numbers)
 
     def _parse_clean(self, chunk: Chunk, columns: Sequence[Column], lines: int) -> pl.DataFrame | None:
         frame = None if self._decimal_mark == "," else self._parse(chunk, columns, lines, typed=True)
         if frame is None or any(frame[column.name].null_count() for column in columns if not column.optional):
             return None
-        if any(
-            frame[column.name].str.contains(",", literal=True).any() for column in columns if column.kind == "count"
-        ):
+        counts = [frame[column.name] for column in columns if column.kind == "count"]
+        if any(values.str.contains(",", literal=True).any() for values in counts):
             return None
         numbers = [frame[column.name] for column in columns if column.kind == "number"]
         if not all(values.is_finite().all() for values in numbers):
@@ -146,7 +149,8 @@ class Table:
                 return frame
         records = [(*(fields[column.position] for column in columns), line) for line, fields in self._records(chunk)]
         schema = {column.name: pl.String() for column in columns} | {"line": pl.Int64()}
-        return pl.DataFrame(records, schema, orient="row").select(*(_trimmed(c.name) for c in columns), "line")
+        trimmed = [_trimmed(column.name) for column in columns]
+        return pl.DataFrame(records, schema, orient="row").select(*trimmed, "line")
 
     def _records(self, chunk: Chunk) -> Iterator[tuple[int, list[str]]]:
         width, names, file = self.layout.width, self.layout.names, str(self.member)
@@ -159,7 +163,8 @@ class Table:
                 if not fields:
                     line += 1
                     continue
-                if reader.line_num > line - chunk.first_line + 1 or any("\n" in field for field in fields[-1:]):
+                spans_lines = reader.line_num > line - chunk.first_line + 1
+                if spans_lines or "\n" in fields[-1]:
                     raise InputError(file, line, "a quotation mark is opened and not closed")
                 if sum(map(len, fields)) + len(fields) > MAX_LINE_BYTES:
                     raise InputError(file, line, LINE_TOO_LONG)
@@ -193,10 +198,14 @@ class Table:
         if self._decimal_mark is None:
             # With semicolons a comma is the decimal mark by convention; elsewhere 1,234 proves nothing.
             proof = r"," if self.layout.delimiter == ";" else r",(\d{1,2}|\d{4,})([eE]|$)|(^-?0|\d{4}),"
-            self._decimal_mark = "." if anywhere(r"\.") else "," if anywhere(proof) else None
+            if anywhere(r"\."):
+                self._decimal_mark = "."
+            elif anywhere(proof):
+                self._decimal_mark = ","
+        other_mark = "." if self._decimal_mark == "," else ","
         for name in names:
             rows.refuse(
-                pl.col(name).str.contains("." if self._decimal_mark == "," else ",", literal=True),
+                pl.col(name).str.contains(other_mark, literal=True),
                 name,
                 "is ambiguous: its mark may group thousands; save the numbers with one decimal mark and no grouping",
             )
@@ -222,12 +231,8 @@ def _trimmed(name: str) -> pl.Expr:
 
 
 def typed(rows: Rows, column: Column) -> pl.Series:
+    """Convert a column of text to its kind, refusing the first value that does not fit."""
     text = rows.frame[column.name]
-    missing = (
-        text.is_null()
-        if _TYPES[column.kind] == pl.String
-        else text.fill_null("").str.to_lowercase().is_in([*_NO_NUMBER, *map(str.lower, column.none)])
-    )
     if not column.optional:
         rows.refuse(text.is_null(), column.name, "a value is required")
     if _TYPES[column.kind] == pl.String:
@@ -238,9 +243,14 @@ def typed(rows: Rows, column: Column) -> pl.Series:
     else:
         refuse_rounded(rows, column.name)
         spelled_out = text.str.replace(",", ".").cast(pl.Decimal(38, 9), strict=False).cast(pl.String)
-        plain = spelled_out.str.strip_suffix(".000000000").zip_with(text.str.contains("[eE]").fill_null(False), text)
+        has_exponent = text.str.contains("[eE]").fill_null(False)
+        plain = spelled_out.str.strip_suffix(".000000000").zip_with(has_exponent, text)
         # Three zeros after the mark could be a group of thousands.
         values = plain.str.replace(r"[.,]0{1,2}$", "").cast(_TYPES[column.kind], strict=False)
     cause = "is not a number" if column.kind == "number" else "is not a whole number in range"
-    rows.refuse(values.is_null() & ~missing if column.optional else values.is_null(), column.name, cause)
+    is_unreadable = values.is_null()
+    if column.optional:
+        no_number = [*_NO_NUMBER, *map(str.lower, column.none)]
+        is_unreadable &= ~text.fill_null("").str.to_lowercase().is_in(no_number)
+    rows.refuse(is_unreadable, column.name, cause)
     return values

@@ -31,6 +31,7 @@ _SIDES = {"b": "buy", "buy": "buy", "bid": "buy", "1": "buy", "s": "sell", "sell
 
 
 def has_flag_columns(file: RawFile) -> bool:
+    """Say whether the header has a symbol, a time, a side, a price and a size."""
     return _layout(file) is not None
 
 
@@ -58,7 +59,8 @@ def read_flag_list(file: RawFile) -> pl.DataFrame:
     if not frames:
         raise file.error("the file has a header and no rows", layout.first_line)
     rows = Rows(pl.concat(frames), str(file))
-    rows = rows.with_columns(*(pl.lit(None, pl.String).alias(n) for n in ("venue", "source") if n not in rows.frame))
+    absent = [name for name in ("venue", "source") if name not in rows.frame]
+    rows = rows.with_columns(*(pl.lit(None, pl.String).alias(name) for name in absent))
     sides = decode(rows, "side", _SIDES, "must be buy or sell (or B, S, 1, -1)", pl.String)
     rows.refuse(pl.col("size") <= 0, "size", "must be positive")
     ns, step, is_utc = _times(file, rows)

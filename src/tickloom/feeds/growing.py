@@ -38,7 +38,8 @@ class _Waiting(Stream):
         while True:
             if os.fstat(self._file.fileno()).st_size < self.position:
                 raise InputError(str(path), f"byte {self.position}", "the file has shrunk while it was followed")
-            if (data := super().read(min(size, _CATCH_UP_BYTES))) or time.monotonic() - since >= self._member.idle:
+            data = super().read(min(size, _CATCH_UP_BYTES))
+            if data or time.monotonic() - since >= self._member.idle:
                 return data
             if not path.exists() or not os.path.samestat(path.stat(), os.fstat(self._file.fileno())):
                 raise InputError(str(path), f"byte {self.position}", "the file was removed or replaced; follow it anew")
@@ -103,9 +104,12 @@ def follow(path: Path, options: ReadOptions, settings: Settings, idle: float) ->
         order = np.argsort(parts, kind="stable")
         numbers, starts = np.unique(parts[order], return_index=True)
         groups = zip(map(int, numbers), np.split(records[order], starts[1:]), strict=True)
-        yield Arrival([(*partitions.known[part], own) for part, own in groups], int(records["ts"][-1]), file.notes)
+        events = [(*partitions.known[part], part_records) for part, part_records in groups]
+        yield Arrival(events, int(records["ts"][-1]), file.notes)
     if not partitions.known:
-        raise file.error("it has no events" + " of the chosen symbols or venue" * bool(+router.left_out))
+        if any(router.left_out.values()):
+            raise file.error("it has no events of the chosen symbols or venue")
+        raise file.error("it has no events")
 
 
 def _only_source(path: Path, options: ReadOptions) -> Source:
@@ -123,7 +127,9 @@ def _wait_for_first_rows(path: Path, idle: float) -> None:
     while path.is_file() and time.monotonic() - since < idle:
         with path.open("rb") as file:
             head = file.read(_ENOUGH_TO_TELL)
-        has_row = any(sum(map(head_line.count, b"0123456789")) > 8 for head_line in head.split(b"\n")[1:-1])
+        whole_rows = head.split(b"\n")[1:-1]
+        digit_counts = (sum(map(row.count, b"0123456789")) for row in whole_rows)
+        has_row = any(digits > 8 for digits in digit_counts)
         if has_row or len(head) == _ENOUGH_TO_TELL or not Member(path).is_plain:
             return
         time.sleep(_POLL_SECONDS)

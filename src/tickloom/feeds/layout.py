@@ -32,8 +32,12 @@ class Layout:
     def refuse_repeats(self, positions: list[int], file: str) -> None:
         """Refuse to read a column whose name another has too."""
         repeated = {name for name, count in Counter(self.names).items() if count > 1}
-        for name in (self.names[at] for at in positions if self.names and self.names[at] in repeated):
-            raise InputError(file, max(1, self.first_line - 1), f"more than one column is called {name}; rename one")
+        if not repeated:
+            return
+        for position in positions:
+            if self.names[position] in repeated:
+                cause = f"more than one column is called {self.names[position]}; rename one"
+                raise InputError(file, max(1, self.first_line - 1), cause)
 
 
 @lru_cache(maxsize=4096)
@@ -43,6 +47,7 @@ def normalise(name: str) -> str:
 
 
 def is_number(text: str) -> bool:
+    """Say whether a text is a number, with a point or a comma as its decimal mark."""
     return bool(_NUMBER.fullmatch(text))
 
 
@@ -53,7 +58,8 @@ def find_header(lines: list[str], accept: Callable[[set[str]], bool]) -> Layout 
         if not all(map(is_number, fields)) and accept(set(names)):
             rows = (_fields(line, delimiter) for line in lines[number:])
             width = len(_fields(lines[number - 1], delimiter))  # with any last columns that have no name
-            return Layout(delimiter, width, number + 1, names, tuple(next(filter(any, rows), ())), len(names))
+            first_row = tuple(next(filter(any, rows), ()))
+            return Layout(delimiter, width, number + 1, names, first_row, least_width=len(names))
     return None
 
 
@@ -66,8 +72,9 @@ def find_rows(
     """
     for _, delimiter, fields in _candidates(lines[:within]):
         if accept(fields):
-            first = next(n for n, line in enumerate(lines, 1) if any(map(is_number, _fields(line, delimiter))))
-            return Layout(delimiter, len(fields), first, (), tuple(fields))
+            rows = (_fields(line, delimiter) for line in lines)
+            first_line = next(number for number, row in enumerate(rows, 1) if any(map(is_number, row)))
+            return Layout(delimiter, len(fields), first_line, (), tuple(fields))
     return None
 
 

@@ -69,7 +69,8 @@ class Stream:
         with _explaining_faults():
             data = self._decompressed.read(size)
         self.position += len(data)
-        if self.position > max(_EXPANSION_IS_FREE_UP_TO, MAX_EXPANSION * (self._on_disk.tell() - self._start)):
+        bytes_on_disk = self._on_disk.tell() - self._start
+        if self.position > max(_EXPANSION_IS_FREE_UP_TO, MAX_EXPANSION * bytes_on_disk):
             raise StreamError(f"it expands more than {MAX_EXPANSION} times; if that is right, unpack it first")
         return data
 
@@ -94,6 +95,7 @@ class Member:
 
     @property
     def folder(self) -> str:
+        """The folder that holds it, which may be inside an archive."""
         return str(PurePosixPath(str(self)).parent)
 
     @property
@@ -104,6 +106,7 @@ class Member:
 
     @contextmanager
     def open(self) -> Iterator[Stream]:
+        """Stream the decompressed bytes. Damage is raised as a StreamError."""
         with ExitStack() as stack:
             with _explaining_faults():
                 stream: Any = stack.enter_context(self.path.open("rb"))
@@ -171,9 +174,8 @@ def _members_of_file(path: Path) -> list[Member | InputError]:
                     members = [Member(path, entry.name, "tar") for entry in tar if entry.isfile()]
             else:
                 return [Member(path)]
-        return [*(member for member in members if _is_data(member.inner))] or [
-            InputError(str(path), None, "the archive holds no data files")
-        ]
+        data_files: list[Member | InputError] = [member for member in members if _is_data(member.inner)]
+        return data_files or [InputError(str(path), None, "the archive holds no data files")]
     except InputError as error:
         return [error]
     except StreamError as error:

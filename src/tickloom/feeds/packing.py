@@ -63,8 +63,9 @@ def _column(frame: pl.DataFrame, name: str) -> Array:
     kind, none = _COLUMNS[name]
     series = frame[name] if name in frame else pl.Series([none], dtype=kind)
     series = series if series.dtype == kind else series.cast(kind)
-    # A float's null becomes NaN by itself.
-    values = (series.fill_null(none) if series.null_count() and kind != pl.Float64 else series).to_numpy()
+    if series.null_count() and kind != pl.Float64:  # a float's null becomes NaN by itself
+        series = series.fill_null(none)
+    values = series.to_numpy()
     values.flags.writeable = False
     return values
 

@@ -18,6 +18,8 @@ _BATCH_VALUES = 1_500_000
 
 
 class ParquetTable:
+    """A Parquet file's rows. Its ``layout`` lets a reader treat it as a text table with a header."""
+
     def __init__(self, member: Member) -> None:
         self._member = member
         with member.path.open("rb") as on_disk:
@@ -26,25 +28,26 @@ class ParquetTable:
         with self._opened() as file:
             self._names: list[str] = file.schema_arrow.names
             first = next(file.iter_batches(1), None)
-            row = (
-                ()
-                if first is None
-                else pl.DataFrame(first).select(_as_text(column) for column in pl.DataFrame(first)).row(0)
-            )
-        self.layout = Layout(
-            "", len(self._names), 1, tuple(map(normalise, self._names)), tuple(each or "" for each in row)
-        )
+            first_row: tuple[str, ...] = ()
+            if first is not None:
+                frame = pl.DataFrame(first)
+                texts = frame.select(_as_text(column) for column in frame).row(0)
+                first_row = tuple(text or "" for text in texts)
+        self.layout = Layout("", len(self._names), 1, tuple(map(normalise, self._names)), first_row)
 
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        """Stream the given columns, with each row's number in ``line``."""
         self.layout.refuse_repeats([column.position for column in columns], str(self._member))
-        wanted, done = sorted({self._names[column.position] for column in columns}), 0
+        wanted, rows_read = sorted({self._names[column.position] for column in columns}), 0
         with self._opened() as file:
             for batch in file.iter_batches(max(1, _BATCH_VALUES // len(wanted)), columns=wanted):
                 stored = pl.DataFrame(batch)
                 frame = pl.DataFrame(stored[self._names[column.position]].alias(column.name) for column in columns)
-                rows = Rows(frame.with_columns(line=pl.int_range(1, pl.len() + 1) + done), str(self._member), "row")
+                rows = Rows(
+                    frame.with_columns(line=pl.int_range(1, pl.len() + 1) + rows_read), str(self._member), "row"
+                )
                 yield rows.with_columns(*(_typed(rows, column) for column in columns))
-                done += frame.height
+                rows_read += frame.height
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:

@@ -21,6 +21,7 @@ _TIMES = ("time", "timestamp", "datetime", "ts")
 
 
 def is_published(file: RawFile) -> bool:
+    """Say whether the header has a date and a rate, and no time."""
     layout = _layout(file)
     return layout is not None and layout.find(*_TIMES) is None
 
@@ -41,8 +42,10 @@ def read_published(file: RawFile) -> tuple[str, pl.DataFrame, Footer]:
         raise file.error("the file has a header and no rows", layout.first_line)
     rows = Rows(pl.concat(frames), str(file))
     if "symbol" not in rows.frame:
-        in_name = next(filter(currency_pair, re.findall("(?:SIM_)?[A-Z]{6}", file.member.name.upper())), None)
-        rows = rows.with_columns(symbol=pl.lit(file.required_symbol(None if file.options.symbols else in_name)))
+        words = re.findall("(?:SIM_)?[A-Z]{6}", file.member.name.upper())
+        in_name = next(filter(currency_pair, words), None)
+        only_symbol = file.required_symbol(None if file.options.symbols else in_name)
+        rows = rows.with_columns(symbol=pl.lit(only_symbol))
     days = parse_stamps(rows, "date", DateOrder(file.options.date_order, lambda: [rows.frame["date"]]))
     pairs = pl.Series([currency_pair(symbol) for symbol in rows.frame["symbol"]], dtype=pl.String)
     rows.refuse(pl.Series([not days.has_date] * len(pairs)), "date", "is not a date")

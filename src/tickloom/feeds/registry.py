@@ -41,8 +41,10 @@ def candidates(options: ReadOptions) -> list[Feed]:
         return feeds
     feeds += _installed_feeds()
     name = options.mapping or options.feed
-    if name is None or name in _LISTS:
-        return [] if name else feeds
+    if name is None:
+        return feeds
+    if name in _LISTS:
+        return []
     # A name such as tardis stands for its whole family.
     chosen = [feed for feed in feeds if feed.name == name or feed.name.startswith(f"{name}-")]
     if not chosen:
@@ -66,7 +68,8 @@ def detect(file: RawFile) -> Feed | None:
         raise file.error("it may hold trades or flagged orders; give --venue for trades, or --feed flags", 1)
     if found or is_chosen:
         return found or feeds[0]
-    line, start = next(((n, line) for n, line in enumerate(file.lines, 1) if line.strip()), (1, file.head[:16]))
+    filled_lines = ((number, text) for number, text in enumerate(file.lines, 1) if text.strip())
+    line, start = next(filled_lines, (1, file.head[:16]))
     raise file.error(f"not a known format, and no --mapping describes it; it starts with {shorten(start)}", line)
 
 

@@ -18,7 +18,8 @@ def regular_lines(data: bytes, delimiter: str, width: int, reads_all: bool) -> i
     has_short_lines = all(data.find(b"\n", at, at + _HALF_A_LINE) >= 0 for at in range(0, len(data), _HALF_A_LINE))
     if not reads_all or not has_short_lines or _QUOTE in data:
         return _count_line_by_line(values, ord(delimiter), width)
-    lines, delimiters = (int(np.count_nonzero(values == byte)) for byte in (_LINE_FEED, ord(delimiter)))
+    lines = int(np.count_nonzero(values == _LINE_FEED))
+    delimiters = int(np.count_nonzero(values == ord(delimiter)))
     return lines if delimiters == lines * (width - 1) else 0
 
 

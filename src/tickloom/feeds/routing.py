@@ -3,7 +3,7 @@
 import datetime
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import polars as pl
@@ -32,6 +32,8 @@ class _Instrument:
 
 
 class Parts(Protocol):
+    """Whatever collects the routed events, and knows each partition by a number."""
+
     def part(self, partition: Partition, provenance: Provenance) -> int:
         """Give a partition its number."""
 
@@ -53,37 +55,37 @@ class Router:
         """Apply ``--symbol`` and ``--venue``. The latter renames a file's only venue, and selects among several."""
         options, events = self._file.options, batch.events
         if options.symbols and batch.symbol not in options.symbols:
-            events = events.with_columns(symbol=pl.lit(batch.symbol)) if batch.symbol else events
+            if batch.symbol:
+                events = events.with_columns(symbol=pl.lit(batch.symbol))
             events = self._keep(events, pl.col("symbol").cast(pl.String).is_in(options.symbols), "symbol")
         if options.venue and "venue" in events and events.height:
             if self._is_first and events["venue"].n_unique() == 1:
                 self._renamed_venue = events["venue"][0]
             self._is_first = False
-            events = self._keep(
-                events, (pl.col("venue") == (self._renamed_venue or options.venue)).fill_null(True), "venue"
-            )
+            has_venue = pl.col("venue") == (self._renamed_venue or options.venue)
+            events = self._keep(events, has_venue.fill_null(True), "venue")
         return events
 
     def parts(self, batch: Batch, events: pl.DataFrame, ts: Ints) -> Ints:
         """Return the staging's number of each event's partition."""
         instruments, present = self._instrument_numbers(batch, events)
-        days = (
-            events["date"].to_physical().to_numpy().astype(np.int64)
-            if "date" in events
-            else self._days(instruments, present, ts)
-        )
+        if "date" in events:
+            days = events["date"].to_physical().to_numpy().astype(np.int64)
+        else:
+            days = self._days(instruments, present, ts)
         if self._instruments[present[0]].provenance.carries_book:
             _keep_rising(instruments, days, self._latest_days)
         if len(present) == 1 and days.min() == days.max():
-            return np.full(len(days), self._part((2 * present[0] + 1) * _DAYS_AN_INSTRUMENT + int(days[0])))
+            only_key = present[0] * 2 * _DAYS_AN_INSTRUMENT + int(days[0]) + _DAYS_AN_INSTRUMENT
+            return np.full(len(days), self._part(only_key))
         keys = instruments * 2 * _DAYS_AN_INSTRUMENT + days + _DAYS_AN_INSTRUMENT
         series = pl.Series(keys)
         distinct = series.unique()
         return series.replace_strict(distinct, [self._part(key) for key in distinct]).to_numpy(writable=True)
 
     def _keep(self, events: pl.DataFrame, wanted: pl.Expr, what: str) -> pl.DataFrame:
-        is_own_row = (pl.col("flags") & (Flag.IMPLIED | Flag.SAME_ROW)) == 0 if "flags" in events else pl.lit(True)
-        self.left_out[what] += events.select((~wanted & is_own_row).sum()).item()
+        is_vendor_row = (pl.col("flags") & (Flag.IMPLIED | Flag.SAME_ROW)) == 0 if "flags" in events else pl.lit(True)
+        self.left_out[what] += events.select((~wanted & is_vendor_row).sum()).item()
         return events.filter(wanted)
 
     def _instrument_numbers(self, batch: Batch, events: pl.DataFrame) -> tuple[Ints, list[int]]:
@@ -92,27 +94,25 @@ class Router:
         if "symbol" in names and names["symbol"].null_count():
             raise self._file.error("an event has no symbol")
         distinct = names.head(1) if all(map(is_constant, names)) else names.unique()
-        numbers = [
-            self._number(batch, row.get("venue"), row.get("symbol", batch.symbol or ""))
-            for row in (distinct.iter_rows(named=True) if keys else [dict[str, Any]()])
-        ]
+        rows = distinct.to_dicts() if keys else [{}]
+        numbers = [self._number(batch, row.get("venue"), row.get("symbol", batch.symbol or "")) for row in rows]
         if len(numbers) == 1:
             return np.full(events.height, numbers[0]), numbers
         numbered = distinct.with_columns(number=pl.Series(numbers))
         found = names.join(numbered, on=keys, how="left", maintain_order="left", nulls_equal=True)
         return found["number"].to_numpy(writable=True), numbers
 
-    def _number(self, batch: Batch, own_venue: str | None, symbol: str) -> int:
-        if (own_venue, symbol) not in self._numbers:
-            self._numbers[own_venue, symbol] = len(self._instruments)
-            self._instruments.append(self._describe(batch, own_venue, symbol))
+    def _number(self, batch: Batch, row_venue: str | None, symbol: str) -> int:
+        if (row_venue, symbol) not in self._numbers:
+            self._numbers[row_venue, symbol] = len(self._instruments)
+            self._instruments.append(self._describe(batch, row_venue, symbol))
             if len(self._instruments) > len(self._latest_days):
                 self._latest_days = np.concatenate([self._latest_days, np.full(len(self._instruments), _NO_DAY)])
-        return self._numbers[own_venue, symbol]
+        return self._numbers[row_venue, symbol]
 
-    def _describe(self, batch: Batch, own_venue: str | None, symbol: str) -> _Instrument:
+    def _describe(self, batch: Batch, row_venue: str | None, symbol: str) -> _Instrument:
         file = self._file
-        venue = file.options.venue or own_venue or batch.venue or self._feed.venue
+        venue = file.options.venue or row_venue or batch.venue or self._feed.venue
         if venue is None:
             raise file.error("it does not name its venue; give --venue")
         if not venue.startswith(prefix_of(symbol)):
@@ -120,7 +120,7 @@ class Router:
         for name in (venue, symbol):
             if not 0 < len(encode(name)) <= MAX_FOLDER_NAME or not name.isprintable():
                 raise file.error(f"{shorten(name)} is empty, too long or unprintable, so no venue or symbol")
-        like = batch.like_venue or own_venue or batch.venue or self._feed.venue
+        like = batch.like_venue or row_venue or batch.venue or self._feed.venue
         rules = self._settings.venue(venue, like, file.options.tz or batch.tz)
         carries_book = batch.carries_book and not {"orders", "levels"}.isdisjoint(batch.content)
         provenance = Provenance(
@@ -154,7 +154,9 @@ def _trading_days(rules: Venue, ts: Ints) -> Ints | int:
     first = earliest // DAY - 2
     starts = [rules.day_start(_EPOCH + datetime.timedelta(day)) for day in range(first, latest // DAY + 3)]
     bounds = np.searchsorted(starts, [earliest, latest], side="right")
-    return first - 1 + (int(bounds[0]) if bounds[0] == bounds[1] else np.searchsorted(starts, ts, side="right"))
+    if bounds[0] == bounds[1]:
+        return first - 1 + int(bounds[0])
+    return first - 1 + np.searchsorted(starts, ts, side="right")
 
 
 @compiled

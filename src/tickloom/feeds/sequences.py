@@ -28,10 +28,15 @@ def _within(expression: pl.Expr, keys: list[str]) -> pl.Expr:
     return expression.over(keys) if keys else expression
 
 
+def flag_where(condition: pl.Expr, flag: Flag) -> pl.Expr:
+    """Give a flag's bit where the condition holds, and 0 where it does not."""
+    return condition.cast(pl.Int16) * flag.value
+
+
 def unsettled_within_an_instant(keys: list[str]) -> pl.Expr:
     """Flag every row but the last of an instrument's rows at one time."""
     followed = (pl.col("ts") == _within(pl.col("ts").shift(-1), keys)).fill_null(False)
-    return followed.cast(pl.Int16) * Flag.UNSETTLED.value
+    return flag_where(followed, Flag.UNSETTLED)
 
 
 class Lookback:

@@ -28,6 +28,7 @@ def time_in_ns(ts: int | datetime.datetime) -> int:
 
 
 def side_code(side: str | None) -> int:
+    """Return the stored number of ``buy``, ``sell`` or None."""
     if side not in _SIDES:
         raise UsageError(f"side must be 'buy' or 'sell', not {side!r}")
     return _SIDES[side]

@@ -5,6 +5,7 @@ import polars as pl
 
 from tickloom.compiled import Array, Floats, compiled, layout
 from tickloom.feeds.rows import Rows
+from tickloom.feeds.sequences import flag_where
 from tickloom.lake.codes import BUY, SELL, Action, Flag
 
 _CHANGE = layout("row side", "price size before")
@@ -82,7 +83,7 @@ def interleave(vendor_rows: pl.DataFrame, changes: pl.DataFrame) -> pl.DataFrame
     )
     events = pl.concat([vendor_rows.with_columns(row=pl.int_range(pl.len())), implied], how="diagonal_relaxed")
     followed = (pl.col("row") == pl.col("row").shift(-1)).fill_null(False)
-    flags = pl.col("flags").cast(pl.Int16) | followed.cast(pl.Int16) * Flag.UNSETTLED.value
+    flags = pl.col("flags").cast(pl.Int16) | flag_where(followed, Flag.UNSETTLED)
     return events.sort("row", maintain_order=True).with_columns(flags=flags).drop("row")
 
 
@@ -98,20 +99,24 @@ class SnapshotFeed:
         """Follow each of ``vendor_rows``, one for each of ``rows``, by its level changes."""
         bids, bid_sizes, asks, ask_sizes = self._levels
         shape = (rows.frame.height, 2, len(bids))
-        prices, sizes = (
-            rows.frame.select(names).cast(pl.Float64).to_numpy(order="c", writable=True).reshape(shape)
-            for names in (bids + asks, bid_sizes + ask_sizes)
-        )
-        if (wrong := ~np.isnan(prices) & ~(sizes >= 0)).any():
+
+        def as_array(names: list[str]) -> Floats:
+            return rows.frame.select(names).cast(pl.Float64).to_numpy(order="c", writable=True).reshape(shape)
+
+        prices = as_array(bids + asks)
+        sizes = as_array(bid_sizes + ask_sizes)
+        wrong = ~np.isnan(prices) & ~(sizes >= 0)
+        if wrong.any():
             _, which, level = np.argwhere(wrong)[0]
             column = (bid_sizes, ask_sizes)[which][level]
             rows.refuse(pl.Series(wrong[:, which, level]), column, "a level with a price needs a size of 0 or more")
         prices[sizes == 0] = np.nan
         places, parts = rows.frame.select("line"), []
         numbered = vendor_rows.with_row_index("at")
-        for key, own in numbered.group_by(self._keys, maintain_order=True) if self._keys else [((), numbered)]:
-            at, differ = own["at"].to_numpy(), self._differs.setdefault(key, SnapshotDiffer(len(bids)))
+        instruments = numbered.group_by(self._keys, maintain_order=True) if self._keys else [((), numbered)]
+        for key, instrument_rows in instruments:
+            at, differ = instrument_rows["at"].to_numpy(), self._differs.setdefault(key, SnapshotDiffer(len(bids)))
             changes = differ.changes(Rows(places[at], rows.file, rows.unit), prices[at], sizes[at])
             names = (pl.lit(value, pl.String).alias(name) for name, value in zip(self._keys, key, strict=True))
-            parts.append(interleave(own.drop("at"), changes).with_columns(names))
+            parts.append(interleave(instrument_rows.drop("at"), changes).with_columns(names))
         return pl.concat(parts, how="diagonal_relaxed")

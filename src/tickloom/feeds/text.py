@@ -25,12 +25,19 @@ _BYTE_ORDER_MARKS = (
 
 @dataclass(frozen=True)
 class Chunk:
-    """Whole lines, each ending in a line feed. ``guessed`` says that the fallback code page was used."""
+    """Whole lines of a text file.
+
+    Attributes:
+        data: The lines as UTF-8, each ending in a line feed.
+        first_line: The number of the first of them in the file, counted from 1.
+        guessed: Whether they were not UTF-8, and so were read in the fallback code page.
+        is_unterminated: Whether this is the file's last line, and it had no line end.
+    """
 
     data: bytes
     first_line: int
     guessed: bool = False
-    is_unterminated: bool = False  # the file's last line, which had no line end
+    is_unterminated: bool = False
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -56,7 +63,19 @@ def head_lines(head: bytes, encoding: str | None, is_whole_file: bool) -> list[s
 
 
 def read_chunks(member: Member, encoding: str | None = None) -> Iterator[Chunk]:
-    """Stream a text file."""
+    """Stream a text file as chunks of whole lines.
+
+    Args:
+        member: The file, which may be compressed or in an archive. A reader has it as ``file.member``.
+        encoding: The file's encoding, unless its first bytes prove another. With none, the text is read as UTF-8
+            or, failing that, as cp1252.
+
+    Yields:
+        Chunks of up to about ``CHUNK_BYTES``, in file order.
+
+    Raises:
+        InputError: The file is damaged, is not in its encoding, or has no line end within ``MAX_LINE_BYTES``.
+    """
     line, rest = 1, b""
     try:
         for block in _blocks(member, encoding):

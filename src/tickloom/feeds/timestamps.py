@@ -90,7 +90,7 @@ def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
     hour, half = _number("hour"), pl.col("half")
     valid = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (_number("minute") < 60)
     rows.refuse(~parts.select(valid & (_number("second_of_minute") < 60)).to_series(), column, "is not a time of day")
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    hour = pl.when(half.is_null()).then(hour).when(half == "pm").then(hour % 12 + 12).otherwise(hour % 12)
     tenths_of_ns = pl.col("fraction").str.head(10).str.pad_end(10, "0").cast(pl.Int64).fill_null(0)
     offset = _number("zone_hours") * HOUR + _number("zone_minutes") * MINUTE
     ns = hour * HOUR + _number("minute") * MINUTE + _number("second_of_minute") * SECOND + (tenths_of_ns + 5) // 10
@@ -98,7 +98,7 @@ def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
 
 
 def _days(rows: Rows, column: str, parts: pl.DataFrame, date_order: "DateOrder") -> pl.Series:
-    first, second, third, packed = (pl.col(name) for name in ("first", "second", "third", "packed"))
+    first, second, third, packed = pl.col("first"), pl.col("second"), pl.col("third"), pl.col("packed")
     year_first, month_named = first.str.contains(r"^\d{4}$"), first.str.contains("^[a-z]")
     year_last = parts.select(~year_first).to_series()
     rows.refuse(year_last & (parts["third"].str.len_bytes() < 4), column, "needs a year of four digits")

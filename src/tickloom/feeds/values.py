@@ -50,7 +50,7 @@ def order_ids(rows: Rows, column: str) -> pl.Series:
     if others.is_empty():
         return numbers
     refuse_rounded(Rows(rows.frame.filter(text.str.contains("+", literal=True)), rows.file, rows.unit), column)
-    digests = pl.Series([xxhash.xxh3_64_intdigest(each.encode()) | 2**63 for each in others], dtype=pl.UInt64)
+    digests = pl.Series([xxhash.xxh3_64_intdigest(other.encode()) | 2**63 for other in others], dtype=pl.UInt64)
     return numbers.fill_null(text.replace_strict(others, digests, default=None))
 
 

@@ -40,7 +40,8 @@ def move(source: Path, target: Path) -> None:
     """Let a file appear whole under another name, which may be on another disk or on S3."""
     if not is_local(target):
         store = cast(Any, target).fs
-        (store.put_file if is_local(source) else store.cp_file)(str(source), str(target))
+        copy = store.put_file if is_local(source) else store.cp_file
+        copy(str(source), str(target))
         source.unlink()
         return
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -67,6 +68,7 @@ def duplicate(source: Path, target: Path) -> None:
 
 
 def write_json(path: Path, value: object) -> None:
+    """Write a JSON file whole or not at all. Values that JSON lacks are written as their ``str``."""
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(value, indent=1, default=str))
 

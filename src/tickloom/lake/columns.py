@@ -74,5 +74,6 @@ PROMOTIONS: Columns = (
 
 
 def book_columns(depth: int) -> Columns:
+    """Return the columns of a table of book snapshots with ``depth`` levels."""
     names = (f"{name}_{n}" for n in range(1, depth + 1) for name in ("bid_px", "bid_sz", "ask_px", "ask_sz"))
     return _POSITION | dict.fromkeys(names, "DOUBLE")

@@ -27,6 +27,7 @@ class Encoder:
         self.rows, self.first_ts, self.last_ts, self.has_trades = 0, 2**63 - 1, NO_VALUE, False
 
     def tables(self, blocks: Iterator[Array]) -> Iterator[pa.Table]:
+        """Turn each block of records into a table with the stored columns."""
         for records in blocks:
             self.digest.update(records.view(np.uint8).data)
             columns = {"seq": np.empty(len(records), np.int64)}
@@ -38,15 +39,17 @@ class Encoder:
             for name, decimals in self._decimals.items():
                 columns[name] = to_scaled(records[name], decimals)
                 columns[f"{name}_decimals"] = np.full(len(records), decimals, np.int8)
-            arrays = {
-                name: arrow_array(own, own == _NONE[name] if name in _NONE else None) for name, own in columns.items()
-            }
+            arrays = {}
+            for name, values in columns.items():
+                missing = values == _NONE[name] if name in _NONE else None
+                arrays[name] = arrow_array(values, missing)
             arrays["participant"] = self._participant_names(columns["participant"])
             yield pa.Table.from_arrays([arrays[name] for name in EVENT_SCHEMA], names=EVENT_SCHEMA.names())
 
     def _participant_names(self, codes: Array) -> pa.Array:
         """Few events have one, so only those are looked up."""
-        if not len(named := np.flatnonzero(codes)):
+        named = np.flatnonzero(codes)
+        if not len(named):
             return pa.nulls(len(codes), pa.large_string())
         distinct, places = np.unique(codes[named], return_inverse=True)
         indices = np.zeros(len(codes), np.int32)

@@ -45,6 +45,7 @@ class EventsInfo:
 
     @classmethod
     def read(cls, path: Path) -> "EventsInfo":
+        """Read a file's footer, or raise TickloomError if the file is missing or damaged."""
         footer = read_footer(path)
         if footer is None:
             raise TickloomError(f"{path}: missing or damaged; ingest its raw file again")
@@ -52,6 +53,7 @@ class EventsInfo:
         return cls(**values)  # type: ignore[arg-type]
 
     def footer(self) -> dict[str, object]:
+        """Return the fields as they are stored in a file's footer."""
         return dataclasses.asdict(self)
 
 
@@ -72,12 +74,13 @@ class EventArrays(NamedTuple):
         """Convert a frame with the stored columns, whose prices and sizes are scaled integers."""
 
         def column(name: str) -> Array:
-            stored = (
-                frame[name] if frame[name].dtype == EVENT_SCHEMA[name] else frame[name].cast(EVENT_SCHEMA[name])
-            ).to_physical()
-            values = (
-                stored.fill_null(NO_VALUE if name in ("price", "size") else 0) if stored.null_count() else stored
-            ).to_numpy()
+            stored = frame[name]
+            if stored.dtype != EVENT_SCHEMA[name]:
+                stored = stored.cast(EVENT_SCHEMA[name])
+            stored = stored.to_physical()
+            if stored.null_count():
+                stored = stored.fill_null(NO_VALUE if name in ("price", "size") else 0)
+            values = stored.to_numpy()
             values = values.view(np.int64 if name == "order_id" else values.dtype)
             values.flags.writeable = False  # one array type, so one compilation
             return values
@@ -111,4 +114,5 @@ def broken_trades(path: Path) -> list[int]:
     """List the ``seq`` of the trades that a later event declares void."""
     events = scan_frame(path).select("seq", "action", "trade_id")
     is_break = pl.col("action") == Action.BREAK
-    return events.filter(~is_break).join(events.filter(is_break), on="trade_id", how="semi").collect()["seq"].to_list()
+    broken = events.filter(~is_break).join(events.filter(is_break), on="trade_id", how="semi")
+    return broken.collect()["seq"].to_list()

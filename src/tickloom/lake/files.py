@@ -25,12 +25,10 @@ _ROW_GROUP_VALUES = 2_000_000
 
 def open_parquet(path: Path, buffer_bytes: int = 0) -> pq.ParquetFile:
     """With a buffer, a file on a disk is read page by page, and not a row group at once."""
-    where = (
-        {"source": os.fspath(path)}
-        if is_local(path)
-        else {"source": cast(Any, path).path, "filesystem": cast(Any, path).fs}
-    )
-    return pq.ParquetFile(**where, pre_buffer=not is_local(path), buffer_size=buffer_bytes)
+    if is_local(path):
+        return pq.ParquetFile(os.fspath(path), pre_buffer=False, buffer_size=buffer_bytes)
+    remote = cast(Any, path)
+    return pq.ParquetFile(remote.path, filesystem=remote.fs, pre_buffer=True, buffer_size=buffer_bytes)
 
 
 def read_footer(path: Path) -> Footer | None:
@@ -71,10 +69,13 @@ def scan_parts(path: Path) -> list[pl.LazyFrame]:
     whole = scan_frame(path)
     with open_parquet(path) as file:
         heights = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-    return list(map(whole.slice, accumulate(heights, initial=0), heights)) or [whole]
+    starts = accumulate(heights, initial=0)
+    parts = [whole.slice(start, height) for start, height in zip(starts, heights, strict=False)]
+    return parts or [whole]
 
 
 def read_frame(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
+    """Read one Parquet file whole, or only the given columns."""
     return scan_frame(path).select(columns or pl.all()).collect()
 
 
@@ -108,6 +109,7 @@ class TableWriter:
         self._writer.write_table(table)
 
     def write(self, frame: pl.DataFrame) -> None:
+        """Add rows, cast to the file's schema. They are held until they fill a row group."""
         if frame.height:
             self._pending.append(frame.select(self._schema.names()).cast(self._schema))
             self._pending_rows += frame.height
@@ -115,6 +117,7 @@ class TableWriter:
             self._flush()
 
     def close(self) -> None:
+        """Write the rows that are still held, and the footer."""
         self._flush()
         self._writer.add_key_value_metadata({_FOOTER_KEY: json.dumps(self.footer, default=str)})
         self._writer.close()
@@ -139,5 +142,6 @@ def writing_table(
 
 
 def write_frame(path: Path, frame: pl.DataFrame, footer: Footer) -> None:
+    """Write a frame and its footer as one Parquet file, whole or not at all."""
     with writing_table(path, frame.schema, footer) as writer:
         writer.write(frame)

@@ -27,6 +27,7 @@ _TYPES: dict[str, pl.DataType] = {
 
 
 def schema_of(columns: Columns) -> pl.Schema:
+    """Translate columns of DuckDB types to a Polars schema."""
     return pl.Schema({name: _TYPES[kind] for name, kind in columns.items()})
 
 
@@ -52,12 +53,17 @@ def utc_time(wall_clock: pl.Expr, tz: str) -> pl.Expr:
 
 
 def trading_date(ts: pl.Expr, venue: Venue) -> pl.Expr:
+    """Give the venue's trading date of UTC times. Its day may start on the evening before."""
     starts = venue.day_starts.hour * HOUR + venue.day_starts.minute * MINUTE + venue.day_starts.second * SECOND
-    return ((local_time(ts, venue.tz).cast(pl.Int64) + (DAY - starts) % DAY) // DAY).cast(pl.Date)
+    until_midnight = (DAY - starts) % DAY
+    wall_clock = local_time(ts, venue.tz).cast(pl.Int64)
+    return ((wall_clock + until_midnight) // DAY).cast(pl.Date)
 
 
 def arrow_array(values: Array, missing: Bools | None = None) -> pa.Array:
     """Wrap contiguous values without copying them. ``pa.array`` would also spend half a second importing pandas."""
-    valid = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing is not None and missing.any() else None
+    valid = None
+    if missing is not None and missing.any():
+        valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
     data = pa.py_buffer(values.view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])

@@ -26,8 +26,10 @@ def merged_info(pieces: list[Piece]) -> EventsInfo:
     if len(infos) == 1:
         return infos[0]
     gaps = _gaps([piece.info for piece in pieces if piece.book_detail])
+    gap_count = Counter(gap_between_files=len(gaps)) if gaps else Counter[str]()
+    most_detailed = max(pieces, key=lambda piece: piece.book_detail)
     return dataclasses.replace(
-        max(pieces, key=lambda piece: piece.book_detail).info,
+        most_detailed.info,
         fingerprint=fingerprint([info.fingerprint for info in infos]),
         content=tuple(sorted({part for info in infos for part in info.content})),
         depth=min((info.depth for info in infos if info.depth), default=None),
@@ -36,7 +38,7 @@ def merged_info(pieces: list[Piece]) -> EventsInfo:
         price_decimals=max(info.price_decimals for info in infos),
         size_decimals=max(info.size_decimals for info in infos),
         sources=tuple(source for info in infos for source in info.sources),
-        counts=dict(sum((Counter(info.counts) for info in infos), +Counter(gap_between_files=len(gaps)))),
+        counts=dict(sum((Counter(info.counts) for info in infos), gap_count)),
         gaps=gaps,
     )
 
@@ -69,13 +71,14 @@ def merge(pieces: list[Piece], target: Path) -> None:
     rows = 0
     with writing_events(target) as writer:
         for frame in _interleave(streams):
-            frame = (_drop_repeats(frame, shared) if shared else frame).with_columns(
-                seq=rows + _lacks(Flag.IMPLIED).cum_sum()
-            )
+            if shared:
+                frame = _drop_repeats(frame, shared)
+            frame = frame.with_columns(seq=rows + _lacks(Flag.IMPLIED).cum_sum())
             writer.write(frame)
             rows = frame["seq"][-1]
-        overlap = Counter(overlapping_files=len(overlaps), overlap_rows=sum(piece.info.rows for piece in pieces) - rows)
-        writer.footer = dataclasses.replace(info, rows=rows, counts=dict(Counter(info.counts) + overlap)).footer()
+        dropped_rows = sum(piece.info.rows for piece in pieces) - rows
+        counts = Counter(info.counts) + Counter(overlapping_files=len(overlaps), overlap_rows=dropped_rows)
+        writer.footer = dataclasses.replace(info, rows=rows, counts=dict(counts)).footer()
 
 
 def _lacks(flag: Flag) -> pl.Expr:

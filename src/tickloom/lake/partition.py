@@ -26,6 +26,7 @@ class Partition:
 
     @classmethod
     def from_folder(cls, folder: Path) -> "Partition":
+        """Read a partition from the last three parts of a Hive folder."""
         venue, symbol, day = (unquote(part.partition("=")[2]) for part in folder.parts[-3:])
         return cls(venue, symbol, datetime.date.fromisoformat(day))
 

@@ -18,10 +18,12 @@ class Piece:
 
     @property
     def span(self) -> int:
+        """The nanoseconds from its first event to its last."""
         return self.info.last_ts - self.info.first_ts
 
     @property
     def kind(self) -> tuple[str, int, int | None]:
+        """Its feed, book detail and depth. Pieces of one kind describe the market in the same way."""
         return self.info.feed, self.book_detail, self.info.depth
 
     @property
@@ -35,8 +37,10 @@ class Piece:
 
     def overlaps(self, other: "Piece") -> bool:
         """Pieces that only touch, one ending at the time the other starts, do not overlap."""
-        mine, theirs = (self.info.first_ts, self.info.last_ts), (other.info.first_ts, other.info.last_ts)
-        return mine == theirs or (mine[0] < theirs[1] and theirs[0] < mine[1])
+        start, end = self.info.first_ts, self.info.last_ts
+        other_start, other_end = other.info.first_ts, other.info.last_ts
+        is_same_period = start == other_start and end == other_end
+        return is_same_period or (start < other_end and other_start < end)
 
 
 def choose(pieces: list[Piece]) -> tuple[list[Piece], list[tuple[Piece, Piece]]]:

@@ -70,9 +70,9 @@ def to_scaled(values: Floats, decimals: int) -> Ints:
         elif _is_spelled_by(value, decimals):
             scaled[index] = np.rint(value * _POWERS[decimals])
         else:
-            own = _fewest_decimals(value)
-            own = min(decimals, own if own >= 0 else _rounding_decimals(value))
-            scaled[index] = np.int64(np.rint(value * _POWERS[own])) * np.int64(_POWERS[decimals - own])
+            needed = _fewest_decimals(value)
+            kept = min(decimals, needed if needed >= 0 else _rounding_decimals(value))
+            scaled[index] = np.int64(np.rint(value * _POWERS[kept])) * np.int64(_POWERS[decimals - kept])
     return scaled
 
 

@@ -60,7 +60,8 @@ class Spill:
         self._buffer.append((records, parts))
         self._position = position
         is_one_part = parts[0] == parts[-1] and parts.min() == parts.max()
-        if (is_one_part and len(self._buffer) == 1) or sum(len(each) for _, each in self._buffer) >= _BUFFER_ROWS:
+        buffered_rows = sum(len(held_parts) for _, held_parts in self._buffer)
+        if (is_one_part and len(self._buffer) == 1) or buffered_rows >= _BUFFER_ROWS:
             self._flush()
 
     def seal(self) -> None:
@@ -88,6 +89,7 @@ class Spill:
                     block, filled = np.empty(min(left, _BLOCK_ROWS), RECORD), 0
 
     def close(self) -> None:
+        """Delete the file."""
         self._writer.shutdown()
         self._file.close()
         self._path.unlink(missing_ok=True)
@@ -106,8 +108,8 @@ class Spill:
             return
         records, parts = self._buffer[0]
         if len(self._buffer) > 1:  # joining bytes is many times faster than joining records
-            records = np.concatenate([each.view(np.uint8) for each, _ in self._buffer]).view(RECORD)
-            parts = np.concatenate([each for _, each in self._buffer])
+            records = np.concatenate([held_records.view(np.uint8) for held_records, _ in self._buffer]).view(RECORD)
+            parts = np.concatenate([held_parts for _, held_parts in self._buffer])
         counts = np.bincount(parts)
         present = np.flatnonzero(counts)
         grouped = _grouped(records, parts, counts) if len(present) > 1 else records

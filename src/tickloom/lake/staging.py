@@ -41,6 +41,8 @@ class Provenance:
 
 @dataclass(frozen=True)
 class StagedPiece:
+    """A piece that is written but not yet in the lake."""
+
     partition: Partition
     path: Path
     fingerprint: str
@@ -59,6 +61,7 @@ class Staging:
         self._participants: dict[int, str] = {}
 
     def close(self) -> None:
+        """Delete the spilled events. The pieces stay."""
         self._spill.close()
 
     def part(self, partition: Partition, provenance: Provenance) -> int:
@@ -102,12 +105,14 @@ class Staging:
         for partition in days:
             part = self._parts[partition]
             blocks = self._spill.read(part)
-            if pieces and self._provenances[part].carries_book and len(book := closing_book(pieces[-1].path)):
-                first = next(blocks)
-                book["ts"] = first["ts"][0]
-                self._survey(book, np.full(len(book), part))
-                self._counts[part]["carried_over"] = len(book)
-                blocks = chain([book, first], blocks)
+            if pieces and self._provenances[part].carries_book:
+                book = closing_book(pieces[-1].path)
+                if len(book):
+                    first = next(blocks)
+                    book["ts"] = first["ts"][0]
+                    self._survey(book, np.full(len(book), part))
+                    self._counts[part]["carried_over"] = len(book)
+                    blocks = chain([book, first], blocks)
             pieces.append(self._write(partition, part, blocks))
         return pieces
 
@@ -127,7 +132,7 @@ class Staging:
         return {name: int(found[name]["decimals"]) for name in _AMOUNTS}
 
     def _write(self, partition: Partition, part: int, blocks: Iterator[Array]) -> StagedPiece:
-        path, known, decimals = (
+        path, provenance, decimals = (
             self._folder / f"{part}.parquet",
             self._provenances[part],
             self._decimals(partition, part),
@@ -137,13 +142,14 @@ class Staging:
             for table in ahead(encoder.tables(blocks)):
                 writer.write_arrow(table.cast(writer.arrow_schema))
             counts = dict(+self._counts[part])
+            content = tuple(kind for kind in provenance.content if kind != "trades" or encoder.has_trades)
             info = EventsInfo(
-                fingerprint=fingerprint(encoder.digest.hexdigest(), dataclasses.astuple(known), counts),
-                feed=known.feed,
-                content=tuple(kind for kind in known.content if kind != "trades" or encoder.has_trades) or ("trades",),
-                depth=known.depth,
-                like_venue=known.like_venue,
-                tz=known.tz,
+                fingerprint=fingerprint(encoder.digest.hexdigest(), dataclasses.astuple(provenance), counts),
+                feed=provenance.feed,
+                content=content or ("trades",),
+                depth=provenance.depth,
+                like_venue=provenance.like_venue,
+                tz=provenance.tz,
                 rows=encoder.rows,
                 first_ts=encoder.first_ts,
                 last_ts=encoder.last_ts,

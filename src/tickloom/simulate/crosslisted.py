@@ -10,7 +10,10 @@ from tickloom.simulate.followers import Moves, random_moves, tables_of, undone, 
 from tickloom.simulate.plan import Plan
 from tickloom.venues import KNOWN_VENUES
 
-_MOVES, _RATE_MOVES = 0.06, 0.02  # shares of the events
+# Shares of the events.
+_MOVES = 0.06
+_RATE_MOVES = 0.02
+
 _RATE_TICKS, _RATE_DECIMALS = 7500, 4
 _BASIS_TICKS = 4  # for each month to expiry
 _ROLL_DAY = 7
@@ -28,13 +31,13 @@ def write_crosslisted(plan: Plan, day: datetime.date, folder: Path) -> int:
     hours, rng = KNOWN_VENUES["NASDAQ"].session(day), np.random.default_rng([plan.seed, day.toordinal()])
     rate, first_rate = random_moves(hours, int(plan.events * _RATE_MOVES), rng), _RATE_TICKS + int(rng.normal(0, 20))
     tables = {}
-    for ahead in (0, 1):
-        year, month = divmod(12 * day.year + day.month - 1 + ahead, 12)
-        events = plan.events // (1 if (day.day >= _ROLL_DAY) == bool(ahead) else 4)
-        first = first_rate + _BASIS_TICKS * ahead
-        tables["FUTURES", f"SIM_FX{year}{month + 1:02}"] = tables_of(
-            rate, first, _RATE_DECIMALS, hours, events, rng, 10
-        )
+    for months_ahead in (0, 1):
+        year, month = divmod(12 * day.year + day.month - 1 + months_ahead, 12)
+        is_active = months_ahead == (1 if day.day >= _ROLL_DAY else 0)
+        events = plan.events if is_active else plan.events // 4
+        first = first_rate + _BASIS_TICKS * months_ahead
+        contract = f"SIM_FX{year}{month + 1:02}"
+        tables["FUTURES", contract] = tables_of(rate, first, _RATE_DECIMALS, hours, events, rng, lot=10)
     for number, name in enumerate(plan.symbol_names):
         rng, symbol = np.random.default_rng([plan.seed, number, day.toordinal()]), name.replace("_", "_X", 1)
         count = int(plan.events * _MOVES)

@@ -33,9 +33,12 @@ class _SymbolDay:
         self.opens, self.length = venue.open.hour * HOUR + venue.open.minute * MINUTE, closes - opens
         self.symbol, self._number, self._symbols = plan.symbol_names[number], number, plan.symbols
         self._rng = np.random.default_rng([plan.seed, number, day.toordinal()])
-        price = int(np.random.default_rng([plan.seed, number]).integers(3000, 15_000) + self._rng.normal(0, 60))
+        usual_price = np.random.default_rng([plan.seed, number]).integers(3000, 15_000)
+        price = int(usual_price + self._rng.normal(0, 60))
         depth = plan.depth if plan.feed == "lobster" else 0
-        rows = _BUFFER_VALUES // (10 + 4 * depth) // (1 if depth else plan.symbols) + 100
+        values_a_row = 10 + 4 * depth
+        markets_at_once = 1 if depth else plan.symbols
+        rows = _BUFFER_VALUES // values_a_row // markets_at_once + 100
         self._market = engine.new_market(price, self.length / SECOND, plan.events, rows, depth)
 
     def run_until(self, until: int) -> Iterator[tuple[pl.DataFrame, Ints]]:

@@ -28,6 +28,8 @@ _SPOOF_CHANCES_A_SECOND = 0.12
 
 
 class Kind(IntEnum):
+    """What a row of the engine's log records."""
+
     ADD = 1
     CANCEL = 2
     EXECUTE = 3  # describes the resting order; ``taker`` and ``taker_limit`` describe the aggressor
@@ -48,6 +50,8 @@ STATE = layout(
 
 
 class Market(NamedTuple):
+    """One symbol's orders, queues and log, as arrays that compiled code changes in place."""
+
     state: Array
     orders: Array
     slots: Ints  # a permutation of the order slots, the live ones first
@@ -93,7 +97,11 @@ def _log(market: Market, kind: int, side: int, order_id: int, price: int, size: 
             market.books[state.rows, level, column + 1] = market.queues[level_price].volume if exists else 0
             level_price += step * exists
     state.rows += 1
-    state.log_rows += 2 if kind == Kind.EXECUTE else 0 if kind in (Kind.REST, Kind.HIDDEN_TRADE) else 1
+    # In a full order log a trade takes two rows, and a remainder or a hidden trade none.
+    if kind == Kind.EXECUTE:
+        state.log_rows += 2
+    elif kind not in (Kind.REST, Kind.HIDDEN_TRADE):
+        state.log_rows += 1
     return row
 
 

@@ -14,9 +14,13 @@ from tickloom.simulate.plan import Plan
 from tickloom.venues import KNOWN_VENUES, SECOND
 
 LOT = 100
-_MOVES, _TRADES = 0.12, 0.25  # shares of the events
+
+# Shares of the events.
+_MOVES = 0.12
+_TRADES = 0.25
+
 _FOLLOWED_AT_ONCE = 0.85
-_OWN_NOISE = 0.1  # passing moves of a follower, for each of the leader's
+_FOLLOWER_NOISE = 0.1  # passing moves of a follower, for each of the leader's
 
 
 class Moves(NamedTuple):
@@ -26,18 +30,19 @@ class Moves(NamedTuple):
     ticks: Ints
 
     def joined(self, *others: "Moves") -> "Moves":
+        """Return these moves together with others."""
         return Moves(*(np.concatenate(parts) for parts in zip(self, *others, strict=True)))
 
 
 def random_moves(hours: tuple[int, int], count: int, rng: np.random.Generator, size: int = 1) -> Moves:
+    """Draw ``count`` moves of ``size`` ticks, up or down, at uniform times within the hours."""
     return Moves(rng.integers(*hours, count), rng.choice([-size, size], count))
 
 
 def undone(moves: Moves, mean_seconds: float, rng: np.random.Generator) -> Moves:
     """Make moves pass again."""
-    return moves.joined(
-        Moves(moves.ts + 1 + rng.exponential(mean_seconds * SECOND, len(moves.ts)).astype(int), -moves.ticks)
-    )
+    durations = 1 + rng.exponential(mean_seconds * SECOND, len(moves.ts)).astype(int)
+    return moves.joined(Moves(moves.ts + durations, -moves.ticks))
 
 
 def tables_of(
@@ -53,9 +58,9 @@ def tables_of(
     trades, others = int(events * _TRADES), max(0, int(events * (1 - 2 * _TRADES)) - len(moves.ts))
     ts = np.concatenate([[hours[0]], moves.ts, rng.integers(*hours, trades + others)])
     ticks = np.concatenate([[0], moves.ticks, np.zeros(trades + others, int)])
-    takes = np.concatenate(
-        [[0], np.sign(moves.ticks) * (rng.random(len(moves.ts)) < 0.5), rng.choice([-1, 1], trades), [0] * others]
-    )
+    follows_trade = rng.random(len(moves.ts)) < 0.5
+    move_aggressors = np.where(follows_trade, np.sign(moves.ticks), 0)
+    takes = np.concatenate([[0], move_aggressors, rng.choice([-1, 1], trades), [0] * others])
     rows = (
         pl.DataFrame({"ts": ts, "ticks": ticks, "takes": takes.astype(int)})
         .filter(pl.col("ts") < hours[1])
@@ -92,8 +97,8 @@ def write_tables(tables: dict[tuple[str, str], dict[str, pl.DataFrame]], stem: s
     rows = 0
     for kind in ("quotes", "trades"):
         named = (
-            own[kind].with_columns(venue=pl.lit(venue), symbol=pl.lit(symbol))
-            for (venue, symbol), own in tables.items()
+            by_kind[kind].with_columns(venue=pl.lit(venue), symbol=pl.lit(symbol))
+            for (venue, symbol), by_kind in tables.items()
         )
         frame = pl.concat(named, how="vertical_relaxed").sort("time", maintain_order=True)
         with replacing(folder / f"{stem}_{kind}.csv") as path:
@@ -108,11 +113,13 @@ def write_followers(plan: Plan, day: datetime.date, folder: Path) -> int:
     for number, name in enumerate(plan.symbol_names):
         rng, symbol = np.random.default_rng([plan.seed, number, day.toordinal()]), name.replace("_", "_L", 1)
         count = int(plan.events * _MOVES)
-        led, first_bid = random_moves(hours, count, rng), 5000 + 10 * int(count**0.5) + 500 * number
-        tables["LEAD", symbol] = tables_of(led, first_bid, 2, hours, plan.events, rng)
+        leader_moves, first_bid = random_moves(hours, count, rng), 5000 + 10 * int(count**0.5) + 500 * number
+        tables["LEAD", symbol] = tables_of(leader_moves, first_bid, 2, hours, plan.events, rng)
         for nth in range(1, plan.followers + 1):
-            late = (rng.random(count) > _FOLLOWED_AT_ONCE) * rng.exponential(2 * SECOND, count).astype(int)
-            noise = undone(random_moves(hours, int(count * _OWN_NOISE), rng), 0.5, rng)
-            moves = Moves(led.ts + nth * round(plan.lag * SECOND) + late, led.ticks).joined(noise)
-            tables[f"FOLLOW{nth if nth > 1 else ''}", symbol] = tables_of(moves, first_bid, 2, hours, plan.events, rng)
+            is_late = rng.random(count) > _FOLLOWED_AT_ONCE
+            lateness = np.where(is_late, rng.exponential(2 * SECOND, count).astype(int), 0)
+            noise = undone(random_moves(hours, int(count * _FOLLOWER_NOISE), rng), 0.5, rng)
+            moves = Moves(leader_moves.ts + nth * round(plan.lag * SECOND) + lateness, leader_moves.ticks).joined(noise)
+            venue = f"FOLLOW{nth}" if nth > 1 else "FOLLOW"
+            tables[venue, symbol] = tables_of(moves, first_bid, 2, hours, plan.events, rng)
     return write_tables(tables, f"venues_{day}", folder)

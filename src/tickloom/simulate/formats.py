@@ -25,12 +25,15 @@ def _money(ticks: str) -> pl.Expr:
 def shown_by_lobster(rows: pl.DataFrame, books: Ints) -> pl.Series:
     """Mark the rows of a level-N file: none of an aggressor's own, and none behind the last level."""
     side, last = rows["side"].to_numpy(), books[:, -1]
-    last_price, last_size = (np.where(side == BUY, last[:, 2 + part], last[:, part]) for part in (0, 1))
+    ask_price, ask_size, bid_price, bid_size = last.T
+    last_price = np.where(side == BUY, bid_price, ask_price)
+    last_size = np.where(side == BUY, bid_size, ask_size)
     within = (last_size == 0) | ((rows["price"].to_numpy() - last_price) * side >= 0)
     return rows["kind"].is_in(list(_LOBSTER_TYPES)) & pl.Series(within)
 
 
 def lobster_messages(rows: pl.DataFrame) -> pl.DataFrame:
+    """Format rows as the columns of a message file."""
     ts = pl.col("ts")
     return rows.select(
         pl.format("{}.{}", ts // SECOND, (ts % SECOND).cast(pl.String).str.zfill(9)),
@@ -43,6 +46,7 @@ def lobster_messages(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def lobster_books(books: Ints) -> pl.DataFrame:
+    """Format books as the columns of an orderbook file."""
     written = books.copy()
     empty = np.array([LOBSTER_EMPTY, -LOBSTER_EMPTY])
     written[:, :, ::2] = np.where(books[:, :, 1::2] > 0, books[:, :, ::2] * _LOBSTER_UNITS_A_TICK, empty)

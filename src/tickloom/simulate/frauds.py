@@ -4,6 +4,7 @@ Prices are whole ticks. A side is 0 for bids and 1 for asks.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ _PUMP_STEPS = (10, 30)  # the paper gives no number
 
 
 class Level(NamedTuple):
+    """A price in ticks, and the size at it."""
+
     price: int
     size: float
 
@@ -46,6 +49,7 @@ class Habits:
     size_step: float
 
     def rounded(self, size: float) -> float:
+        """Round a size to the day's step, and to one step at least."""
         return round(max(1, round(size / self.size_step)) * self.size_step, 9)
 
 
@@ -81,7 +85,8 @@ def layering(top: Top, habits: Habits, rng: np.random.Generator) -> list[Move] |
     inside = _ticks(min(spread - 1, max(1, min(spread - 2, int(3 * bps)))), rng)
     push = _ticks(min(spread - inside - 1, max(1, int(6 * bps))), rng)
     genuine = Level(top[side].price + sign(side) * inside, habits.rounded(total / rng.uniform(2, 3)))
-    other, steps = 1 - side, sorted([push, *(_ticks(push, rng) for _ in range(count - 1))])
+    other = 1 - side
+    steps = sorted([push, *(_ticks(push, rng) for _ in range(count - 1))])
     layers = [
         Level(top[other].price + sign(other) * step, habits.rounded(total * share))
         for step, share in zip(steps, rng.dirichlet(np.full(count, 4)), strict=True)
@@ -105,24 +110,27 @@ def pump_and_dump(top: Top, habits: Habits, rng: np.random.Generator) -> list[Mo
         sizes = (habits.rounded(rng.uniform(1.25, 2) * habits.top_size) for _ in range(count))
         return [top[side], *(Level(top[side].price + by, size) for by, size in zip(offsets[1:], sizes, strict=True))]
 
+    def delays(least_ms: float, most_ms: float) -> Iterator[float]:
+        shares = rng.dirichlet(np.ones(2 * count))
+        return iter(shares * rng.uniform(least_ms, most_ms) * _MILLISECOND)
+
     if spread < 1 or rise < 1:
         return None
     bids, asks, offers = ladder(0), ladder(1), ladder(1)
-    pump, dump = (
-        iter(rng.dirichlet(np.ones(2 * count)) * rng.uniform(*span) * _MILLISECOND)
-        for span in ((750, 1250), (2250, 3750))
-    )
-    moves, offers[count] = [], asks[count]
+    offers[count] = asks[count]
+    pump_delays = delays(750, 1250)
+    dump_delays = delays(2250, 3750)
+    moves = []
     for step in range(1, count + 1):
         moves += [
-            Move(next(pump), "execute", 1, asks[step - 1], -step, (bids[step - 1], asks[step])),
-            Move(next(pump), "add", 0, bids[step], step, (bids[step], asks[step])),
+            Move(next(pump_delays), "execute", 1, asks[step - 1], -step, (bids[step - 1], asks[step])),
+            Move(next(pump_delays), "add", 0, bids[step], step, (bids[step], asks[step])),
         ]
     for step in range(count, 0, -1):
         ending = "cancel" if rng.random() < 0.5 else "execute"
         moves += [
-            Move(next(dump), ending, 0, bids[step], step, (bids[step - 1], offers[step])),
-            Move(next(dump), "add", 1, offers[step - 1], count + step, (bids[step - 1], offers[step - 1])),
+            Move(next(dump_delays), ending, 0, bids[step], step, (bids[step - 1], offers[step])),
+            Move(next(dump_delays), "add", 1, offers[step - 1], count + step, (bids[step - 1], offers[step - 1])),
         ]
     return moves
 

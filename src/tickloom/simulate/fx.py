@@ -32,21 +32,30 @@ def _times(rng: np.random.Generator, start: int, number: int, in_window: float) 
 def _actions(plan: Plan, start: int, rng: np.random.Generator) -> list[tuple[int, int, int]]:
     """List times, kinds and sides. A drift adds moves and trades of one sign from 15:50 to the window's end."""
     rates = {_MOVE: (plan.events // 8, 2), _REFRESH: (plan.events // 5, 3), _TRADE: (plan.events // 10, 6)}
-    parts = [(_times(rng, start, *own), kind, rng.choice([BUY, SELL], own[0])) for kind, own in rates.items()]
+    parts = [
+        (_times(rng, start, number, in_window), kind, rng.choice([BUY, SELL], number))
+        for kind, (number, in_window) in rates.items()
+    ]
     sign, moves = rng.choice([BUY, SELL]), round(plan.drift * _TICKS_A_PIP)
     for kind in (_MOVE, _TRADE):
-        parts.append((start + 10 * MINUTE + rng.integers(0, 750_000, moves) * 10**6, kind, np.full(moves, sign)))
+        drift_times = start + 10 * MINUTE + rng.integers(0, 750_000, moves) * 10**6
+        parts.append((drift_times, kind, np.full(moves, sign)))
     return sorted(
         (int(ts), kind, int(side)) for times, kind, sides in parts for ts, side in zip(times, sides, strict=True)
     )
 
 
 def _day(plan: Plan, start: int, bid: int, rng: np.random.Generator) -> dict[str, pl.DataFrame]:
-    actions, ids, orders, trades = _actions(plan, start, rng), count(1), list[tuple[object, ...]](), []
+    actions = _actions(plan, start, rng)
+    ids = count(1)
+    orders: list[tuple[object, ...]] = []
+    trades = []
     draws = iter(rng.integers(0, len(_SIZES) * _LEVELS, 2 * len(actions) + 2 * _LEVELS).tolist())
 
     def place(ts: int, side: int, price: int, kind: str = "N") -> tuple[int, int]:
-        orders.append((ts, order := next(ids), kind, 1 if side == BUY else 2, price, _SIZES[next(draws) % len(_SIZES)]))
+        order = next(ids)
+        size = _SIZES[next(draws) % len(_SIZES)]
+        orders.append((ts, order, kind, 1 if side == BUY else 2, price, size))
         return order, price
 
     def cancel(ts: int, order: tuple[int, int]) -> None:
@@ -55,17 +64,18 @@ def _day(plan: Plan, start: int, bid: int, rng: np.random.Generator) -> dict[str
     best = {BUY: bid, SELL: bid + _SPREAD}
     book = {side: deque(place(start, side, best[side] - side * at, "S") for at in range(_LEVELS)) for side in best}
     for ts, kind, side in actions:
-        own, other = book[side], book[-side]
+        same_side, other_side = book[side], book[-side]
         if kind == _MOVE:
-            cancel(ts, other.popleft())
-            cancel(ts, own.pop())
-            other.append(place(ts, -side, other[-1][1] + side))
-            own.appendleft(place(ts, side, own[0][1] + side))
+            cancel(ts, other_side.popleft())
+            cancel(ts, same_side.pop())
+            other_side.append(place(ts, -side, other_side[-1][1] + side))
+            same_side.appendleft(place(ts, side, same_side[0][1] + side))
         elif kind == _REFRESH:
-            cancel(ts, own[level := next(draws) % _LEVELS])
-            own[level] = place(ts, side, own[level][1])
+            level = next(draws) % _LEVELS
+            cancel(ts, same_side[level])
+            same_side[level] = place(ts, side, same_side[level][1])
         else:
-            trades.append((ts, "B" if side == BUY else "S", other[0][1], 25_000 * (1 + next(draws))))
+            trades.append((ts, "B" if side == BUY else "S", other_side[0][1], 25_000 * (1 + next(draws))))
     return {
         "tks": pl.DataFrame(orders, ["ts", "id", "type", "side", "price", "quantity"], orient="row"),
         "trd": pl.DataFrame(trades, ["ts", "side", "price", "quantity"], orient="row"),
@@ -73,8 +83,9 @@ def _day(plan: Plan, start: int, bid: int, rng: np.random.Generator) -> dict[str
 
 
 def write_fx(plan: Plan, day: datetime.date, folder: Path) -> int:
+    """Write a day's files of orders and trades for each pair. Return their rows."""
     rows, start = 0, _LONDON.session(day)[0]
-    for number, (pair, level) in enumerate([*FX_PAIRS.items()][: plan.symbols]):
+    for number, (pair, level) in enumerate(list(FX_PAIRS.items())[: plan.symbols]):
         rng = np.random.default_rng([plan.seed, number, day.toordinal()])
         for kind, frame in _day(plan, start, level + int(rng.normal(0, 300)), rng).items():
             price = pl.col("price").cast(pl.Decimal(18, 5)) / 100_000

@@ -39,14 +39,11 @@ def _whole(price: pl.Expr) -> pl.Expr:
 
 
 def _books(tape: pl.DataFrame) -> pl.DataFrame:
-    return tape.select(
-        column
-        for side, sign in (("ask", 1), ("bid", -1))
-        for column in (
-            _whole(pl.col(side)).fill_null(sign * LOBSTER_EMPTY),
-            pl.col(f"{side}_size").fill_null(0).cast(pl.Int64),
-        )
-    )
+    columns = []
+    for side, no_price in (("ask", LOBSTER_EMPTY), ("bid", -LOBSTER_EMPTY)):
+        columns.append(_whole(pl.col(side)).fill_null(no_price))
+        columns.append(pl.col(f"{side}_size").fill_null(0).cast(pl.Int64))
+    return tape.select(columns)
 
 
 def _messages(tape: pl.DataFrame, clock: pl.Expr) -> pl.DataFrame:
@@ -64,11 +61,12 @@ def _messages(tape: pl.DataFrame, clock: pl.Expr) -> pl.DataFrame:
     change = moved.otherwise(after("_size") - before("_size"))
     is_last = pl.col("order_id").is_last_distinct()
     kind = pl.when("hidden").then(5).when(is_trade).then(4).when(change > 0).then(1).when(is_last).then(3).otherwise(2)
+    level_price = pl.when(gain < 0).then(before("")).otherwise(after(""))
     return rows.select(
         time=pl.format("{}.{}", clock // SECOND, (clock % SECOND).cast(pl.String).str.zfill(9)),
         kind=kind,
         order_id=pl.col("order_id").fill_null(0),
         size=pl.col("trade_size").fill_null(change.abs()).cast(pl.Int64),
-        price=_whole(pl.col("trade_price").fill_null(pl.when(gain < 0).then(before("")).otherwise(after("")))),
+        price=_whole(pl.col("trade_price").fill_null(level_price)),
         direction=sign,
     )

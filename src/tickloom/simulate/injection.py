@@ -45,10 +45,11 @@ def inject(tape: pl.DataFrame, count: int, period: tuple[int, int], seed: int | 
     """
     day, rng = _Day(tape), np.random.default_rng(seed)
     placed: list[_Placed] = []
-    for kind in ("layering", "quote_stuffing", "pump_and_dump"):  # the choosiest first
+    for kind in ("layering", "quote_stuffing", "pump_and_dump"):  # the hardest to fit first
         for done in range(count):
             draws = (day.place(kind, int(rng.integers(*period)), placed, rng) for _ in range(_TRIES))
-            if (fraud := next(filter(None, draws), None)) is None:
+            fraud = next(filter(None, draws), None)
+            if fraud is None:
                 raise NotEnoughDataError(f"only {done} of {count} cases of {kind} fit; the period is too short or busy")
             placed.append(fraud)
     return day.with_frauds(sorted(placed, key=lambda fraud: fraud.start))
@@ -56,7 +57,9 @@ def inject(tape: pl.DataFrame, count: int, period: tuple[int, int], seed: int | 
 
 def _step_of(values: Floats) -> float:
     """Find the largest step that divides them all."""
-    return float(np.gcd.reduce(np.rint(np.unique(values[~np.isnan(values)]) * 1e9).astype(np.int64))) / 1e9
+    distinct = np.unique(values[~np.isnan(values)])
+    billionths = np.rint(distinct * 1e9).astype(np.int64)
+    return float(np.gcd.reduce(billionths)) / 1e9
 
 
 class _Day:
@@ -64,23 +67,32 @@ class _Day:
         ids = pl.col("order_id").rank("dense").cast(pl.Int64)
         self._tape = tape.with_columns(ids, pl.col("ts").cast(pl.Int64), fraud=pl.lit(None, pl.Int64))
         self._ts, tops = self._tape["ts"].to_numpy(), tape.select(_TOP).to_numpy()
-        moved = np.diff(tops[:, ::2], axis=0) * [1, -1]
-        added = np.where(moved > 0, tops[1:, 1::2], np.where(moved == 0, np.diff(tops[:, 1::2], axis=0), 0))
-        if not (sizes := added[added > 0]).size:
+        prices = tops[:, ::2]
+        sizes = tops[:, 1::2]
+        improved_by = np.diff(prices, axis=0) * [1, -1]
+        added_at_same_price = np.where(improved_by == 0, np.diff(sizes, axis=0), 0)
+        added = np.where(improved_by > 0, sizes[1:], added_at_same_price)
+        order_sizes = added[added > 0]
+        if not order_sizes.size:
             raise NotEnoughDataError("frauds need quotes with sizes")
-        self._tick, self._clock_step = _step_of(tops[:, ::2]), int(np.gcd.reduce(np.append(self._ts, SECOND)))
-        small = np.quantile(sizes, [0.01, 0.1])
-        self._habits = Habits(np.nanmean(tops[:, 1::2]), sizes.mean(), (small[0], small[1]), _step_of(tops[:, 1::2]))
+        self._tick = _step_of(prices)
+        self._clock_step = int(np.gcd.reduce(np.append(self._ts, SECOND)))
+        small = np.quantile(order_sizes, [0.01, 0.1])
+        self._habits = Habits(np.nanmean(sizes), order_sizes.mean(), (small[0], small[1]), _step_of(sizes))
 
     def place(self, kind: str, time: int, others: list[_Placed], rng: np.random.Generator) -> _Placed | None:
+        """Draw a fraud that starts at ``time``, or return None if it does not fit there."""
         first = int(self._ts.searchsorted(time, "right"))
         if first == 0 or any(other.start - APART < time < other.end + APART for other in others):
             return None
         top = self._top(self._tape.row(first - 1, named=True))
-        if top is None or (moves := DRAW[kind](top, self._habits, rng)) is None:
+        if top is None:
+            return None
+        moves = DRAW[kind](top, self._habits, rng)
+        if moves is None:
             return None
         offsets = np.cumsum([move.delay for move in moves]).astype(np.int64)
-        times = (-((-time - offsets) // self._clock_step) * self._clock_step).tolist()
+        times = [self._round_up(time + offset) for offset in offsets.tolist()]
         if kind == "pump_and_dump":
             rows = [self._row(ts, move, move.top or top) for ts, move in zip(times, moves, strict=True)]
             return _Placed(kind, time, times[-1], first, first, rows)
@@ -101,44 +113,57 @@ class _Day:
                     return None
                 rows.append(self._row(ts, step, top))
             else:
-                if (now := self._top(step)) is None:
+                now = self._top(step)
+                if now is None:
                     return None
-                real, top = now, _overlaid(now, live)
-                if (price := step["trade_price"]) is not None and any(
-                    (own.level.price - price / self._tick) * sign(own.side) > 1e-6 for own in live.values()
-                ):
+                real = now
+                top = _overlaid(real, live)
+                price = step["trade_price"]
+                if price is not None and any(self._trades_through(price, move) for move in live.values()):
                     return None
                 if top != before or price is not None:
-                    rows.append(step | self._spelled(top))
+                    rows.append(step | self._quote_columns(top))
             if top[0].price >= top[1].price:
                 return None
             before = top
         return rows
 
+    def _trades_through(self, price: float, move: Move) -> bool:
+        """Say whether a real trade's price is worse than a fraud's order, which it would have had to fill first."""
+        return (move.level.price - price / self._tick) * sign(move.side) > 1e-6
+
+    def _round_up(self, ns: int) -> int:
+        """Round up to the resolution of the day's clock."""
+        return -(-ns // self._clock_step) * self._clock_step
+
     def _top(self, row: Row) -> Top | None:
         if any(row[name] is None for name in _TOP) or row["bid"] >= row["ask"]:
             return None
-        bid, ask = (Level(round(row[side] / self._tick), row[f"{side}_size"]) for side in ("bid", "ask"))
+        bid = Level(round(row["bid"] / self._tick), row["bid_size"])
+        ask = Level(round(row["ask"] / self._tick), row["ask_size"])
         return bid, ask
 
-    def _spelled(self, top: Top) -> Row:
+    def _quote_columns(self, top: Top) -> Row:
         values = (round(value, 9) for level in top for value in (level.price * self._tick, level.size))
         return dict(zip(_TOP, values, strict=True))
 
     def _row(self, ts: int, move: Move, top: Top) -> Row:
-        row = self._spelled(top) | {"ts": ts, "order_id": move.order, "hidden": False, "fraud": 0}
+        row = self._quote_columns(top) | {"ts": ts, "order_id": move.order, "hidden": False, "fraud": 0}
         if move.action != "execute":
             return row
         price = round(move.level.price * self._tick, 9)
         return row | {"aggressor": ("sell", "buy")[move.side], "trade_price": price, "trade_size": move.level.size}
 
     def with_frauds(self, frauds: list[_Placed]) -> Injected:
+        """Splice frauds, in time order, into the tape. Each pump delays all that follows it."""
         parts, done, delay, is_fraud = [], 0, 0, pl.col("fraud").is_not_null()
         for number, fraud in enumerate(frauds):
-            own = pl.DataFrame(fraud.rows, self._tape.schema).with_columns(fraud=pl.when(is_fraud).then(number))
-            parts += [part.with_columns(pl.col("ts") + delay) for part in (self._tape[done : fraud.first], own)]
-            done, delay = fraud.stop, delay + (fraud.kind == "pump_and_dump") * (fraud.end - fraud.start)
-            delay = -(-delay // self._clock_step) * self._clock_step
+            real_rows = self._tape[done : fraud.first]
+            fraud_rows = pl.DataFrame(fraud.rows, self._tape.schema).with_columns(fraud=pl.when(is_fraud).then(number))
+            parts += [part.with_columns(pl.col("ts") + delay) for part in (real_rows, fraud_rows)]
+            done = fraud.stop
+            if fraud.kind == "pump_and_dump":
+                delay = self._round_up(delay + fraud.end - fraud.start)
         tape = pl.concat([*parts, self._tape[done:].with_columns(pl.col("ts") + delay)], how="vertical_relaxed")
         first_seen = pl.col("seq").min().over("fraud", "order_id").rank("dense").cast(pl.UInt64)
         has_ids = self._tape["order_id"].count() > 0

@@ -42,6 +42,7 @@ class Plan:
 
     @property
     def symbol_names(self) -> list[str]:
+        """``SIM_A`` to ``SIM_Z``, then ``SIM_A1`` and so on."""
         letters = string.ascii_uppercase
         return [f"{SIMULATED_PREFIX}{letters[n % 26]}{n // 26 or ''}" for n in range(self.symbols)]
 

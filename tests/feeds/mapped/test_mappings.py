@@ -41,7 +41,8 @@ def test_the_manuals_reader(home, raw, tmp_path, is_in_workspace):
     reader = (home.path / "feeds" if is_in_workspace else tmp_path) / "prints.py"
     reader.parent.mkdir(exist_ok=True)
     reader.write_text(example("python")[0])
-    home.load(raw, *[] if is_in_workspace else ["--feed", reader])
+    options = [] if is_in_workspace else ["--feed", reader]
+    home.load(raw, *options)
     assert home.rows("SELECT venue, symbol, epoch_ns(ts), price, size FROM trades") == [
         ("DESK", "A", 1600000000000000001, 1.5, 2)
     ]
@@ -94,7 +95,8 @@ def test_a_wrong_mapping_says_what_is_wrong(home, raw, tmp_path, content, code, 
     (tmp_path / "m.toml").write_text(content)
     (raw / "data.csv").write_text("t,p\nnoon,1\n")
     result = home.call("ingest", raw, "--mapping", tmp_path / "m.toml", "--venue", "X", "--symbol", "A")
-    assert (result.code, complaint in result.err) == (code, True), result.err
+    assert result.code == code, result.err
+    assert complaint in result.err
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,9 @@ HEADERS = {"tks": "Time (NY),EventIdentifier,Type,Bid/Ask,Price,Quantity", "trd"
 def write(folder, kind, rows, legacy, header):
     lines = sorted((row for _, row in rows), key=lambda row: row[:12]) if legacy else [" ".join(row) for row in rows]
     name = f"{kind}_{'' if legacy else 'ny_'}2021-07-27_EURUSD.csv.gz"
-    (folder / name).write_bytes(gzip.compress("\n".join([HEADERS[kind]] * header + lines).encode()))
+    if header:
+        lines.insert(0, HEADERS[kind])
+    (folder / name).write_bytes(gzip.compress("\n".join(lines).encode()))
 
 
 @pytest.mark.parametrize(("header", "chunk_bytes"), [(True, 1 << 20), (False, 70)])

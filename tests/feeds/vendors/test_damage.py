@@ -52,7 +52,9 @@ def test_damage_is_refused_or_replays(raw, tmp_path, write):
         try:
             staged = stage(Source(Member(path), ReadOptions()), Settings(), tmp_path / str(seed))
         except InputError as error:
-            outcomes["refused"] += error.file == str(path) and bool(error.cause)
+            assert error.file == str(path)  # noqa: PT017
+            assert error.cause  # noqa: PT017
+            outcomes["refused"] += 1
         else:
             for piece in staged.pieces:
                 steps = Replay(Instrument(), depth=3, every_event=True).run(read_events(piece.path))

@@ -83,9 +83,10 @@ def test_instruments_and_publishers_have_books_of_their_own(home, raw):
 def test_other_schemas_and_cut_files_are_refused(home, raw):
     assert "its schema is ohlcv-1s" in home.refused(dbn_file(raw, [], schema=dbn.Schema.OHLCV_1S))
     path = dbn_file(raw, [mbo("A", "B", 1, 5, 1)] * 2)
-    path.write_bytes(whole := path.read_bytes()[:-5])
-    assert f"byte {len(whole) - 51}: the file is truncated" in home.refused(path)
-    path.write_bytes(whole[:60])
+    cut = path.read_bytes()[:-5]
+    path.write_bytes(cut)
+    assert f"byte {len(cut) - 51}: the file is truncated" in home.refused(path)
+    path.write_bytes(cut[:60])
     assert "ends inside its metadata" in home.refused(path)
 
 
@@ -134,7 +135,9 @@ def test_every_version_and_both_csv_styles_agree_with_the_vendors_decoder(tmp_pa
         ]
         if schema.startswith("mbp"):
             book = home.rows("SELECT COLUMNS('_(px|sz)_') FROM books ORDER BY seq")[-1]
-            levels = [(each.pretty_bid_px, each.bid_sz, each.pretty_ask_px, each.ask_sz) for each in records[-1].levels]
+            levels = [
+                (level.pretty_bid_px, level.bid_sz, level.pretty_ask_px, level.ask_sz) for level in records[-1].levels
+            ]
             assert book == tuple(value for level in levels for value in level) + (None,) * (40 - 4 * len(levels))
 
 

@@ -58,13 +58,16 @@ def test_level_one_statistics(level_one, symbol, counts, means):
     ((rows, adds, cancels),) = level_one.rows(
         f"SELECT count(*), count(*) FILTER (action = 'add'), count(*) FILTER (action = 'cancel') FROM events {where}"
     )
-    (trades,) = level_one.rows(f"SELECT count(*), sum(size) FROM trades {where}")
+    ((trades, volume),) = level_one.rows(f"SELECT count(*), sum(size) FROM trades {where}")
     (book,) = level_one.rows(
         "SELECT stddev((bid_px_1 + ask_px_1) / 2), avg(2e4 * (ask_px_1 - bid_px_1) / (ask_px_1 + bid_px_1)), "
         f"avg(bid_sz_1), avg(ask_sz_1) FROM books {where}"
     )
-    assert (rows, adds, *trades) == counts
-    assert (100 * cancels / adds, *book) == pytest.approx(means, abs=0.005)
+    expected_rows, expected_adds, expected_trades, expected_volume = counts
+    assert (rows, adds, trades, volume) == (expected_rows, expected_adds, expected_trades, expected_volume)
+    cancel_percent, *book_means = means
+    assert 100 * cancels / adds == pytest.approx(cancel_percent, abs=0.005)
+    assert list(book) == pytest.approx(book_means, abs=0.005)
 
 
 def test_rows_that_name_orders_never_shown_are_counted(level_one):

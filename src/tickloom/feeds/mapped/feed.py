@@ -27,24 +27,30 @@ _CONTENT = {"snapshots": ("levels",), "orders": ("orders", "trades")}
 
 
 class MappedFeed(Feed):
+    """Reads the tables that one mapping describes."""
+
     def __init__(self, name: str, mapping: Mapping) -> None:
         self.name, self.mapping = name, mapping
 
     def recognises(self, file: RawFile) -> bool:
         """With no header to go by, a file is recognised by its path or by the look of its first row."""
         mapping = self.mapping
-        has_evidence = mapping.has_header or (_in_path(mapping, file) if mapping.path else mapping.looks_like)
-        binding = bind(mapping, file) if has_evidence else None
-        return bool(binding and re.match(mapping.looks_like or "", "|".join(binding.layout.first_row)))
+        if not mapping.has_header:
+            evidence = _in_path(mapping, file) if mapping.path else mapping.looks_like
+            if not evidence:
+                return False
+        binding = bind(mapping, file)
+        if binding is None:
+            return False
+        return bool(re.match(mapping.looks_like or "", "|".join(binding.layout.first_row)))
 
     def read(self, file: RawFile) -> Iterator[Batch]:
         binding = bind(self.mapping, file)
         if binding is None and not self.mapping.has_header:
             raise file.error(f"no row has the columns and the price that the mapping {self.name} expects", 1)
         if binding is None:
-            header = file.header(
-                lambda names: len(lacking(self.mapping, tuple(names))) < len(lacking(self.mapping, ()))
-            )
+            needed = len(lacking(self.mapping, ()))
+            header = file.header(lambda names: len(lacking(self.mapping, tuple(names))) < needed)
             missing = ", ".join(lacking(self.mapping, header.names if header else ()))
             raise file.error(
                 f"the header lacks what the mapping {self.name} needs: {missing}",
@@ -54,6 +60,8 @@ class MappedFeed(Feed):
 
 
 class ObviousTable(Feed):
+    """Reads a table with no mapping, if its header has the usual names."""
+
     name = "table"
 
     def recognises(self, file: RawFile) -> bool:
@@ -63,9 +71,10 @@ class ObviousTable(Feed):
         fit = self._fit(file)
         if fit is None:
             raise file.error("its header names no time with a price, or with a bid and an ask; give --mapping", 1)
-        if doubt := doubt_about(*fit):
-            raise file.error(f"{doubt}; give --mapping to say what its columns are", fit[1].layout.first_line)
-        return _Reading(file, *fit).batches()
+        mapping, binding = fit
+        if doubt := doubt_about(mapping, binding):
+            raise file.error(f"{doubt}; give --mapping to say what its columns are", binding.layout.first_line)
+        return _Reading(file, mapping, binding).batches()
 
     def _fit(self, file: RawFile) -> tuple[Mapping, Binding] | None:
         for mapping in OBVIOUS:
@@ -103,7 +112,7 @@ class _Reading:
             return
         rows, runs_backwards = chain([first], rows), self._runs_backwards(first)
         if runs_backwards:
-            rows = (Rows(each.frame.reverse(), each.file, each.unit) for each in rows)
+            rows = (Rows(chunk.frame.reverse(), chunk.file, chunk.unit) for chunk in rows)
         elif "seq" in first.frame:
             rows = _with_sequence_gaps(rows, self._keys)
         symbol = None if "symbol" in self._keys else self._file.required_symbol(self._symbol)
@@ -130,7 +139,7 @@ class _Reading:
         if self._kind == "quotes":
             return map(kinds.quotes, rows)
         convert = kinds.trades if self._kind == "trades" else kinds.orders
-        return (convert(each, self._mapping) for each in rows)
+        return (convert(chunk, self._mapping) for chunk in rows)
 
     def _check_depth(self) -> int | None:
         if self._kind != "snapshots":
@@ -164,23 +173,25 @@ class _Reading:
             kind = _KINDS.get(role, "number" if role in (*_PRICES, *_SIZES) else "text")
             if role == "time" and unit:
                 kind = "integer" if unit in ("us", "ns") and self._binding.first_value(role).isdecimal() else "count"
-            is_required = role in _NEVER_EMPTY or (
-                role == "price" and self._kind == "trades" and not self._mapping.no_price
-            )
-            none = tuple(each for each in self._mapping.no_price if isinstance(each, str)) if role in _PRICES else ()
+            is_trade_price = role == "price" and self._kind == "trades"
+            is_required = role in _NEVER_EMPTY or (is_trade_price and not self._mapping.no_price)
+            none = tuple(word for word in self._mapping.no_price if isinstance(word, str)) if role in _PRICES else ()
             has_levels = self._kind == "snapshots" and role in QUOTE_ROLES
             for level, position in enumerate(positions, 1):
-                columns[Column(f"{role} {level}" if has_levels else role, position, kind, not is_required, none)] = role
+                name = f"{role} {level}" if has_levels else role
+                columns[Column(name, position, kind, optional=not is_required, none=none)] = role
         return columns
 
     def _rows(self) -> Iterator[Rows]:
         file, mapping, binding = self._file, self._mapping, self._binding
         unit = mapping.time_unit or (None if mapping.time_format else epoch_unit(binding.first_value("time")))
         columns = self._columns(unit)
-        orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
+        date_orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
         match = self._match if self._match and self._match.groupdict().get("year") else None
-        clock = Clock(mapping, unit, self._tz, orders, lambda: file.required_date(match), Lookback("ts", self._keys))
-        adjusted = [each for column, role in columns.items() if (each := self._adjusted(column.name, role)) is not None]
+        time_before = Lookback("ts", self._keys)
+        clock = Clock(mapping, unit, self._tz, date_orders, lambda: file.required_date(match), time_before)
+        adjustments = (self._adjusted(column.name, role) for column, role in columns.items())
+        adjusted = [expression for expression in adjustments if expression is not None]
         for rows in self._table.read(list(columns)):
             rows = rows.with_columns(*adjusted, ts=clock.utc(rows))
             if "symbol_suffix" in rows.frame and "symbol" in rows.frame:
@@ -197,12 +208,18 @@ class _Reading:
 
     def _adjusted(self, name: str, role: str) -> pl.Expr | None:
         """Apply ``no_price`` and the scales, if they change the column."""
-        mapping, value = self._mapping, pl.col(name)
-        scale = mapping.price_scale if role in _PRICES else mapping.size_scale if role in _SIZES else 1
-        none = [float(each) for each in mapping.no_price if is_number(str(each))] if role in _PRICES else []
-        if scale == 1 and not none:
+        if role in _PRICES:
+            scale = self._mapping.price_scale
+            no_price = [float(marker) for marker in self._mapping.no_price if is_number(str(marker))]
+        elif role in _SIZES:
+            scale = self._mapping.size_scale
+            no_price = []
+        else:
             return None
-        return pl.when(~value.is_in(none)).then(value * scale) if none else value * scale
+        value = pl.col(name)
+        if no_price:
+            return pl.when(~value.is_in(no_price)).then(value * scale)
+        return None if scale == 1 else value * scale
 
 
 def _with_sequence_gaps(batches: Iterator[Rows], keys: list[str]) -> Iterator[Rows]:

@@ -40,6 +40,7 @@ _TRUTH = {word: word in ("true", "t", "1", "yes") for word in ("true", "t", "1",
 
 
 def level_roles(depth: int) -> list[list[str]]:
+    """Name the columns of the bid prices, bid sizes, ask prices and ask sizes."""
     return [[f"{role} {level}" for level in range(1, depth + 1)] for role in QUOTE_ROLES]
 
 
@@ -75,25 +76,29 @@ def quotes(rows: Rows) -> pl.DataFrame:
         }
     )
     names = (frame[name] for name in ("venue", "symbol") if name in frame)
-    twice = (
-        pl.lit(each[0], pl.String).alias(each.name) if is_constant(each) else each.gather(np.arange(2 * count) // 2)
-        for each in names
-    )
-    events = events.with_columns(*twice, action=pl.lit(Action.QUOTE.value, pl.Int8))
+    events = events.with_columns(*map(_doubled, names), action=pl.lit(Action.QUOTE.value, pl.Int8))
     if "count_sequence_gap" in frame:
         gaps = np.stack([frame["count_sequence_gap"].to_numpy(), np.zeros(count, bool)], axis=1)
         events = events.with_columns(count_sequence_gap=gaps.ravel())
     return events
 
 
+def _doubled(values: pl.Series) -> pl.Expr | pl.Series:
+    """Repeat each row's text for its two events."""
+    if is_constant(values):
+        return pl.lit(values[0], pl.String).alias(values.name)
+    return values.gather(np.arange(2 * len(values)) // 2)
+
+
 def trades(rows: Rows, mapping: Mapping) -> pl.DataFrame:
     """A row with no price is kept as a note."""
     frame, trade = rows.frame, pl.lit(Action.TRADE.value, pl.Int8)
-    events = frame.select(*_shared(frame), "price", *["size"] * ("size" in frame), action=trade)
+    amounts = ["price", "size"] if "size" in frame else ["price"]
+    events = frame.select(*_shared(frame), *amounts, action=trade)
     if frame["price"].null_count():
-        lacks = pl.col("price").is_null()
+        has_no_price = pl.col("price").is_null()
         events = events.with_columns(
-            action=pl.when(lacks).then(Action.NOTE.value).otherwise(trade), count_no_price=lacks
+            action=pl.when(has_no_price).then(Action.NOTE.value).otherwise(trade), count_no_price=has_no_price
         )
     if "side" not in frame:
         return events
@@ -101,6 +106,7 @@ def trades(rows: Rows, mapping: Mapping) -> pl.DataFrame:
 
 
 def snapshots(batches: Iterator[Rows], depth: int, keys: list[str]) -> Iterator[pl.DataFrame]:
+    """Each row is a whole book. It gives a ``book`` event, followed by the levels that changed."""
     books = SnapshotFeed(level_roles(depth), keys)
     for rows in batches:
         yield books.events(rows, rows.frame.select(*_shared(rows.frame), action=Action.BOOK.value, flags=0))
@@ -127,19 +133,15 @@ def levels(batches: Iterator[Rows], mapping: Mapping, keys: list[str]) -> Iterat
 
 
 def orders(rows: Rows, mapping: Mapping) -> pl.DataFrame:
+    """Give one event a row. A cancel of size 0 is taken to name no size."""
     words = {word: action for action, spellings in _ACTION_WORDS.items() for word in spellings.split()}
-    own_words = {word.casefold(): action for word, action in mapping.actions.items()}
+    mapped_words = {word.casefold(): action for word, action in mapping.actions.items()}
+    codes = {word: _ACTION_CODES[meaning] for word, meaning in (words | mapped_words).items()}
+    action_codes = {word: int(action) for word, (action, _) in codes.items()}
+    flag_codes = {word: int(flags) for word, (_, flags) in codes.items()}
     cause = "is not a known action; a mapping's [actions] can say what it means"
-    action, flags = (
-        decode(
-            rows,
-            "action",
-            {word: int(_ACTION_CODES[meaning][part]) for word, meaning in (words | own_words).items()},
-            cause,
-            pl.Int16,
-        )
-        for part in (0, 1)
-    )
+    action = decode(rows, "action", action_codes, cause, pl.Int16)
+    flags = decode(rows, "action", flag_codes, cause, pl.Int16)
     events = rows.frame.select(
         *_shared(rows.frame),
         "price",
@@ -151,7 +153,7 @@ def orders(rows: Rows, mapping: Mapping) -> pl.DataFrame:
     )
     is_cancel, size = pl.col("action") == Action.CANCEL, pl.col("size")
     # Unless the mapping says what a trade is, one that names an order executes it.
-    executes = (pl.col("action") == Action.TRADE) & (pl.col("order_id") > 0) & ("trade" not in own_words.values())
+    executes = (pl.col("action") == Action.TRADE) & (pl.col("order_id") > 0) & ("trade" not in mapped_words.values())
     return events.with_columns(
         action=pl.when(executes).then(Action.EXECUTE.value).otherwise("action"),
         size=pl.when(~is_cancel | (size != 0)).then(size),

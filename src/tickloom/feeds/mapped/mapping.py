@@ -34,6 +34,8 @@ def _check_pattern(pattern: str) -> str:
 
 
 class Columns(Section):
+    """Where a table has the column of each role."""
+
     time: Source
     date: Source = None
     venue: Source = None
@@ -53,6 +55,8 @@ class Columns(Section):
 
 
 class Mapping(Section):
+    """How to read one kind of table: its columns, its clock, its scales and its words."""
+
     columns: Columns
     kind: TableKind | None = None
     optional: tuple[str, ...] = ()
@@ -100,10 +104,12 @@ class Mapping(Section):
 
     @property
     def has_header(self) -> bool:
+        """Whether the columns are given by name, and not by position."""
         return not any(map(_is_position, self.sources.values()))
 
     @property
     def table_kind(self) -> TableKind:
+        """The ``kind`` that is given, else the one that the columns imply."""
         bid = self.sources.get("bid", [])
         if self.kind:
             return self.kind
@@ -111,8 +117,10 @@ class Mapping(Section):
             return "snapshots"
         if "action" in self.sources:
             return "orders"
-        return "levels" if "is_snapshot" in self.sources else "quotes" if bid or "ask" in self.sources else "trades"
+        if "is_snapshot" in self.sources:
+            return "levels"
+        return "quotes" if bid or "ask" in self.sources else "trades"
 
 
 def _is_position(source: list[str] | list[int]) -> bool:
-    return any(isinstance(each, int) for each in source)
+    return any(isinstance(column, int) for column in source)

@@ -69,7 +69,8 @@ def doubt_about(mapping: Mapping, binding: Binding) -> str | None:
     """Say why a table whose header fits may not be what it seems."""
     values = [value.casefold() for value in binding.layout.first_row]
     time = binding.first_value("time")
-    if ":" not in time and not epoch_unit(time) and (clock := next(filter(_CLOCK.match, values), None)):
+    clock = next(filter(_CLOCK.match, values), None)
+    if clock and ":" not in time and not epoch_unit(time):
         return f"its time column has no time of day, and {shorten(clock)} in another column looks like one"
     if mapping.kind != "trades":
         return None

@@ -18,6 +18,7 @@ from tickloom.venues import DAY, SECOND
 
 # From 1990 to 2100 the four units' counts since 1970 cannot be mistaken for each other, or for HHMMSS.
 _EPOCH_SECONDS = (631_152_000, 4_102_444_800)
+_PACKED_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 
 
 def epoch_unit(first_value: str) -> str | None:
@@ -41,6 +42,7 @@ class Clock:
     time_before: Lookback  # of ``ts``, within each instrument
 
     def utc(self, rows: Rows) -> pl.Series:
+        """Return the rows' times as UTC nanoseconds, refusing any that cannot be placed."""
         stamps = self._times(rows)
         ns = stamps.ns
         if not stamps.has_date and "date" in rows.frame:
@@ -64,13 +66,15 @@ class Clock:
         if self.unit:
             ns = count_of_units(rows, "time", self.unit)
             if self.mapping.time_unit is None:
-                low, high = (bound * SECOND for bound in _EPOCH_SECONDS)
-                rows.refuse(~ns.is_between(low, high), "time", f"is not in {self.unit} since 1970, as the first is")
+                low, high = _EPOCH_SECONDS
+                is_plausible = ns.is_between(low * SECOND, high * SECOND)
+                rows.refuse(~is_plausible, "time", f"is not in {self.unit} since 1970, as the first is")
             return Stamps(ns, has_date=True, is_utc=True)
         rows = rows.with_columns(values.cast(pl.String))
         if self.mapping.time_format:
             return _formatted_stamps(rows, self.mapping.time_format)
-        if is_number(first := rows.frame["time"][0]) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", first):
+        first = rows.frame["time"][0]
+        if is_number(first) and not _PACKED_DATE.fullmatch(first):
             refuse_rounded(rows, "time")
             cause = "is a number of unknown unit; give --mapping a file with time_unit and time_origin, or time_format"
             rows.refuse(pl.repeat(True, pl.len()), "time", cause)
@@ -97,9 +101,10 @@ def _typed_stamps(rows: Rows, values: pl.Series) -> Stamps:
 
 def _formatted_stamps(rows: Rows, time_format: str) -> Stamps:
     # Python's %f is a fraction of any length. Polars' is a count of nanoseconds, so spell it in its terms.
-    own = time_format.replace(".%f", "%.f")
-    first, *others = (_parsed(rows.frame["time"], each) for each in {own.replace("%f", f"%{n}f") for n in (3, 6, 9)})
-    parsed = pl.select(pl.coalesce(first, *others)).to_series()
+    polars_format = time_format.replace(".%f", "%.f")
+    variants = {polars_format.replace("%f", f"%{digits}f") for digits in (3, 6, 9)}
+    attempts = [_parsed(rows.frame["time"], variant) for variant in variants]
+    parsed = pl.select(pl.coalesce(*attempts)).to_series()
     rows.refuse(parsed.is_null(), "time", f"does not fit the time_format {time_format!r}")
     return _typed_stamps(rows, parsed)
 

@@ -11,7 +11,13 @@ from tickloom.feeds.clocks import midnight, to_utc
 from tickloom.feeds.delimited import Column
 from tickloom.feeds.layout import Layout, find_rows, is_number
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.sequences import SnapshotStarts, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.sequences import (
+    SnapshotStarts,
+    flag_where,
+    unsettled_within_an_instant,
+    whole_instants,
+    with_clears,
+)
 from tickloom.feeds.timestamps import DateOrder, parse_stamps
 from tickloom.feeds.values import decode, order_ids
 from tickloom.lake.codes import BUY, SELL, Action, Flag
@@ -40,14 +46,16 @@ _TRADE_COLUMNS = [
 
 
 class CboeFx(Feed):
+    """Reads one currency pair's orders, or its trades, for a day that starts at 17:00 in New York."""
+
     name = "cboe"
     venue = "CBOE_FX"
 
     def recognises(self, file: RawFile) -> bool:
         named, trades = _NAME.match(file.member.name), _trade_layout(file)
         # With a header and another name, four such columns are just a table of trades.
-        is_own = trades and (trades.first_line == 1 or file.header({"timeny"}.issubset))
-        return bool(named or _order_layout(file) or is_own)
+        is_cboe_trades = trades and (trades.first_line == 1 or file.header({"timeny"}.issubset))
+        return bool(named or _order_layout(file) or is_cboe_trades)
 
     def read(self, file: RawFile) -> Iterator[Batch]:
         named, orders = _NAME.match(file.member.name), _order_layout(file)
@@ -62,9 +70,11 @@ class CboeFx(Feed):
         engine = (named and named["engine"]) or "ny"
         venue = self.venue if engine.lower() == "ny" else f"{self.venue}_{engine.upper()}"
         snapshot_starts = SnapshotStarts([], _LONGEST_PAUSE_IN_A_SNAPSHOT)
-        for rows in whole_instants(_in_time_order(file, layout, _ORDER_COLUMNS if orders else _TRADE_COLUMNS)):
+        content = "orders" if orders else "trades"
+        columns = _ORDER_COLUMNS if orders else _TRADE_COLUMNS
+        for rows in whole_instants(_in_time_order(file, layout, columns)):
             rows = rows.with_columns(symbol=pl.lit(symbol))
-            events, content = (_order_events(rows, snapshot_starts), "orders") if orders else (_trades(rows), "trades")
+            events = _order_events(rows, snapshot_starts) if orders else _trades(rows)
             yield Batch(events, (content,), venue=venue, like_venue=self.venue)
 
 
@@ -95,18 +105,19 @@ def _in_time_order(file: RawFile, layout: Layout, columns: list[Column]) -> Iter
     table, tz = file.table(layout), file.options.tz or KNOWN_VENUES["CBOE_FX"].tz
     order = DateOrder(file.options.date_order, lambda: (rows.frame["time"] for rows in table.read(columns[:1])))
     is_legacy = " " not in layout.first_row[0] and "T" not in layout.first_row[0]
-    for is_evening in (True, False) if is_legacy else (None,):
+    passes = ("evening", "day") if is_legacy else ("all",)
+    for period in passes:
         for rows in table.read(columns):
             stamps = parse_stamps(rows, "time", order)
             rows.refuse(
                 pl.repeat(stamps.has_date == is_legacy, pl.len()), "time", "is not written like the file's first"
             )
             rows = rows.with_columns(ts=stamps.ns)
-            if is_evening is not None:
+            if is_legacy:
+                is_evening = period == "evening"
                 kept = rows.frame.filter((pl.col("ts") >= _EVENING) == is_evening)
-                rows = Rows(kept, rows.file).with_columns(
-                    pl.col("ts") + midnight(file.required_date()) - DAY * is_evening
-                )
+                day_start = midnight(file.required_date()) - (DAY if is_evening else 0)
+                rows = Rows(kept, rows.file).with_columns(pl.col("ts") + day_start)
             yield rows.with_columns(ts=to_utc(rows, "time", rows.frame["ts"], tz))
 
 
@@ -122,7 +133,14 @@ def _order_events(rows: Rows, snapshot_starts: SnapshotStarts) -> pl.DataFrame:
         )
     rows.refuse((action == Action.MODIFY) & pl.col("quantity").is_null(), "quantity", "a modification needs it")
     starts = snapshot_starts(rows.frame)
-    continues = (is_snapshot & (is_snapshot & ~pl.lit(starts)).shift(-1)).fill_null(False) * Flag.UNSETTLED.value
+    continues_snapshot = is_snapshot & ~pl.lit(starts)
+    snapshot_goes_on = (is_snapshot & continues_snapshot.shift(-1)).fill_null(False)
+    flags = (
+        unsettled_within_an_instant([])
+        | flag_where(snapshot_goes_on, Flag.UNSETTLED)
+        | flag_where(is_snapshot, Flag.RESTATED)
+        | flag_where(action == Action.CANCEL, Flag.WHOLE)
+    )
     events = rows.frame.select(
         "symbol",
         "ts",
@@ -132,9 +150,7 @@ def _order_events(rows: Rows, snapshot_starts: SnapshotStarts) -> pl.DataFrame:
         size="quantity",
         order_id=order_ids(rows, "id"),
         side=pl.col("side").replace_strict({1: BUY, 2: SELL}),
-        flags=(unsettled_within_an_instant([]) | continues.cast(pl.Int16))
-        + is_snapshot * Flag.RESTATED.value
-        + (action == Action.CANCEL) * Flag.WHOLE.value,
+        flags=flags,
     )
     return with_clears(events, starts)
 

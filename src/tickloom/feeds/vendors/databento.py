@@ -44,6 +44,8 @@ def _natural(name: str) -> pl.Expr:
 
 
 class DatabentoBinary(Feed):
+    """Reads DBN files. Any other file given as ``--feed databento`` is read as the vendor's CSV."""
+
     name = "databento"
 
     def recognises(self, file: RawFile) -> bool:
@@ -59,7 +61,8 @@ class DatabentoBinary(Feed):
             if schema not in _SCHEMAS:
                 raise file.error(f"its schema is {schema}; the schemas read are {', '.join(_SCHEMAS)}", "byte 0")
             records = _named(file, _records(file, blocks, schema, metadata.ts_out), _symbols(metadata))
-            yield from to_batches(file, records, schema == "mbo", _SCHEMAS[schema][2])
+            _, _, depth = _SCHEMAS[schema]
+            yield from to_batches(file, records, has_orders=schema == "mbo", depth=depth)
 
 
 def _metadata(file: RawFile, blocks: Blocks) -> dbn.Metadata:
@@ -81,14 +84,13 @@ def _metadata(file: RawFile, blocks: Blocks) -> dbn.Metadata:
 def _symbols(metadata: dbn.Metadata) -> dict[int, list[tuple[range, str]]]:
     """Give each instrument id its symbols, each with the days since 1970 on which it holds."""
     symbols: dict[int, list[tuple[range, str]]] = {}
-    epoch = 719_163
-    for asked, intervals in metadata.mappings.items():
+    epoch = 719_163  # the ordinal of 1970-01-01
+    for requested, intervals in metadata.mappings.items():
         for interval in intervals:
-            number, symbol = (
-                (asked, interval["symbol"])
-                if str(metadata.stype_in) == "instrument_id"
-                else (interval["symbol"], asked)
-            )
+            if str(metadata.stype_in) == "instrument_id":
+                number, symbol = requested, interval["symbol"]
+            else:
+                number, symbol = interval["symbol"], requested
             if number.isdecimal() and symbol:
                 days = range(interval["start_date"].toordinal() - epoch, interval["end_date"].toordinal() - epoch)
                 symbols.setdefault(int(number), []).append((days, symbol))
@@ -97,7 +99,10 @@ def _symbols(metadata: dbn.Metadata) -> dict[int, list[tuple[range, str]]]:
 
 def _records(file: RawFile, blocks: Blocks, schema: str, has_ts_out: bool) -> Iterator[Rows]:
     kind, number, depth = _SCHEMAS[schema]
-    layout = np.dtype([*kind._dtypes, *[("ts_out", "u8")] * has_ts_out])  # type: ignore[attr-defined]
+    fields = list(kind._dtypes)  # type: ignore[attr-defined]
+    if has_ts_out:
+        fields.append(("ts_out", "u8"))
+    layout = np.dtype(fields)
     wanted = [name for name in layout.names or () if not re.fullmatch(r"length|rtype|ts_out|..._ct_\d\d", name)]
     for data in blocks:
         records = np.frombuffer(data, layout, len(data) // layout.itemsize)
@@ -144,6 +149,8 @@ def _named(file: RawFile, records: Iterator[Rows], symbols: dict[int, list[tuple
 
 
 class DatabentoCsv(Feed):
+    """Reads the vendor's CSV, with prices and times either raw or formatted."""
+
     name = "databento"
 
     def recognises(self, file: RawFile) -> bool:

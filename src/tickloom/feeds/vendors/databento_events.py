@@ -6,7 +6,13 @@ import polars as pl
 
 from tickloom.feeds.base import Batch, RawFile
 from tickloom.feeds.rows import Rows
-from tickloom.feeds.sequences import SnapshotStarts, unsettled_within_an_instant, whole_instants, with_clears
+from tickloom.feeds.sequences import (
+    SnapshotStarts,
+    flag_where,
+    unsettled_within_an_instant,
+    whole_instants,
+    with_clears,
+)
 from tickloom.feeds.snapshots import SnapshotFeed
 from tickloom.feeds.values import decode
 from tickloom.lake.codes import BUY, SELL, Action, Flag
@@ -25,6 +31,7 @@ _ACTIONS = {
 _SIDES = {"b": BUY, "a": SELL, "n": None}
 # Venues by publisher id, from 1.
 _PUBLISHERS = "CME NASDAQ NASDAQ_BX NASDAQ_PSX BATS BATY EDGA EDGX XNYS XCIS XASE XCHI XCIS XCIS MEMX EPRL".split()
+_US_STOCK_PUBLISHERS = set(range(2, len(_PUBLISHERS) + 1))  # all but CME
 _INSTRUMENT = ["venue", "symbol"]
 
 
@@ -36,9 +43,16 @@ def level_names(depth: int) -> list[list[str]]:
 def to_batches(file: RawFile, records: Iterator[Rows], has_orders: bool, depth: int) -> Iterator[Batch]:
     """Convert rows with Databento's column names, times in nanoseconds, natural prices and a ``symbol``."""
     snapshot_starts, books = SnapshotStarts(_INSTRUMENT, SECOND), SnapshotFeed(level_names(depth), _INSTRUMENT)
-    content = ("orders", "trades") if has_orders else ("levels", "trades") if depth else ("trades",)
+    content: tuple[str, ...]
+    if has_orders:
+        content = ("orders", "trades")
+    elif depth:
+        content = ("levels", "trades")
+    else:
+        content = ("trades",)
     for rows in whole_instants(map(_common, records)):
-        like = None if set(rows.frame["publisher_id"].unique()) - set(range(2, len(_PUBLISHERS) + 1)) else "NASDAQ"
+        publishers = set(rows.frame["publisher_id"].unique())
+        like = "NASDAQ" if publishers <= _US_STOCK_PUBLISHERS else None
         if has_orders:
             events = _order_events(rows.frame)
             starts = snapshot_starts(rows.frame)
@@ -50,7 +64,8 @@ def to_batches(file: RawFile, records: Iterator[Rows], has_orders: bool, depth: 
                 .otherwise(Action.BOOK.value if depth else Action.NOTE.value)
             )
             events = _events(rows.frame, action, pl.lit(0))
-            events = books.events(rows, events) if depth else events
+            if depth:
+                events = books.events(rows, events)
         yield Batch(events, content, depth or None, like_venue=like, unit=rows.unit)
 
 
@@ -61,8 +76,8 @@ def _has(flag: int) -> pl.Expr:
 def _common(rows: Rows) -> Rows:
     publishers = rows.frame["publisher_id"]
     venues = {
-        each: _PUBLISHERS[each - 1] if 0 < each <= len(_PUBLISHERS) else f"DATABENTO_{each}"
-        for each in publishers.drop_nulls().unique()
+        publisher: _PUBLISHERS[publisher - 1] if 0 < publisher <= len(_PUBLISHERS) else f"DATABENTO_{publisher}"
+        for publisher in publishers.drop_nulls().unique()
     }
     return rows.with_columns(
         # A snapshot's ts_event can be days old; ts_recv is when it held.
@@ -75,6 +90,8 @@ def _common(rows: Rows) -> Rows:
 
 
 def _events(frame: pl.DataFrame, action: pl.Expr, flags: pl.Expr, **more: pl.Expr) -> pl.DataFrame:
+    # On a trade, Databento's side is the aggressor's.
+    resting_side = pl.when(pl.col("action") == Action.TRADE).then(-pl.col("side")).otherwise("side")
     return frame.select(
         *_INSTRUMENT,
         "ts",
@@ -82,9 +99,7 @@ def _events(frame: pl.DataFrame, action: pl.Expr, flags: pl.Expr, **more: pl.Exp
         "price",
         "size",
         action=action,
-        side=pl.when(pl.col("action") == Action.TRADE)
-        .then(-pl.col("side"))
-        .otherwise("side"),  # theirs is the aggressor
+        side=resting_side,
         flags=flags,
         count_sequence_gap=_has(_MAYBE_BAD_BOOK),
         **more,
@@ -95,12 +110,11 @@ def _order_events(frame: pl.DataFrame) -> pl.DataFrame:
     action = pl.col("action")
     # CME spreads one change over several sequence numbers; elsewhere each is a change of its own.
     ends_message = (pl.col("sequence") != pl.col("sequence").shift(-1).over(_INSTRUMENT)) & (pl.col("venue") != "CME")
+    is_settled = _has(_LAST) | (ends_message & ~_has(_SNAPSHOT))
     flags = (
-        pl.when(_has(_LAST) | (ends_message & ~_has(_SNAPSHOT)))
-        .then(0)
-        .otherwise(unsettled_within_an_instant(_INSTRUMENT))
-        + (action == Action.FILL) * Flag.ANNOUNCED.value
-        + _has(_SNAPSHOT) * Flag.RESTATED.value
+        pl.when(is_settled).then(0).otherwise(unsettled_within_an_instant(_INSTRUMENT))
+        + flag_where(action == Action.FILL, Flag.ANNOUNCED)
+        + flag_where(_has(_SNAPSHOT), Flag.RESTATED)
     )
     is_quote = _has(_TOP_OF_BOOK) & (action == Action.ADD)
     names_order = action.is_in([Action.ADD, Action.CANCEL, Action.MODIFY, Action.FILL]) | (pl.col("order_id") != 0)

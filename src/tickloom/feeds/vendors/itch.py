@@ -35,6 +35,8 @@ _PASSED_OVER = {
 
 
 class Itch(Feed):
+    """Reads one day of Nasdaq, BX or PSX. The file's name gives the date and the market."""
+
     name = "itch"
     venue = "NASDAQ"
 
@@ -50,9 +52,11 @@ class Itch(Feed):
 
     def read(self, file: RawFile) -> Iterator[Batch]:
         day = file.required_date(_MONTH_FIRST.match(file.member.name))
+        tz = file.options.tz or KNOWN_VENUES["NASDAQ"].tz
         venue, market = next(known for mark, known in _MARKETS.items() if mark in file.member.name.upper())
         stocks, names, passed_over = np.zeros(LOCATES, np.uint64), _Names(), Counter[str]()
         spelled = (symbol.encode().ljust(8) for symbol in file.options.symbols)
+        # A symbol too long for ITCH gets a number that no stock has.
         wanted = np.array([int.from_bytes(stock) if len(stock) == 8 else 1 for stock in spelled], np.uint64)
         with open_blocks(file) as blocks:
             for data in blocks:
@@ -72,7 +76,7 @@ class Itch(Feed):
                     administrative=administrative, unwanted=unwanted, unnamed=frame["symbol"].null_count()
                 )
                 rows = Rows(frame.drop_nulls("symbol"), str(file), "byte")
-                ts = to_utc(rows, "ts", rows.frame["ts"] + midnight(day), file.options.tz or KNOWN_VENUES["NASDAQ"].tz)
+                ts = to_utc(rows, "ts", rows.frame["ts"] + midnight(day), tz)
                 events = rows.frame.with_columns(
                     ts=ts,
                     date=day,

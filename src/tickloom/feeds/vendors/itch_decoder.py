@@ -30,6 +30,8 @@ _widen: Any = np.int64
 
 
 class Fault(IntEnum):
+    """Which field of a message is wrong. Compiled code returns this in place of raising."""
+
     NONE = 0
     TYPE = 1
     LENGTH = 2
@@ -56,6 +58,7 @@ class Decoded(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> "Decoded":
+        """Make room for ``rows`` events."""
         return cls._make(np.empty(rows, kind) for kind in "i8 u2 i8 i1 i1 i2 u8 u8 f8 f8 u4".split())
 
 
@@ -139,8 +142,8 @@ def decode(data: Array, stocks: Array, wanted: Array, market: int, out: Decoded)
         fault = Fault.TIME.value if ts >= DAY else fault
         is_order = kind in (_A, _D, _U, _E, _X, _F, _C)
         is_wanted = len(wanted) == 0
-        for each in wanted:
-            is_wanted |= each == stocks[locate]
+        for wanted_stock in wanted:
+            is_wanted |= wanted_stock == stocks[locate]
         if not (is_order or kind in (_P, _Q, _B, _H) or (kind == _OPERATIONAL_HALT and data[start + 19] == market)):
             administrative += 1
         elif not is_wanted:

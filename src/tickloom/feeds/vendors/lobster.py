@@ -37,6 +37,8 @@ _HALT_PRICES = {-1: Action.HALT.value, 0: Action.QUOTING.value, 1: Action.RESUME
 
 
 class Lobster(Feed):
+    """Reads a message file together with its orderbook file, which is ``file.partner``."""
+
     name = "lobster"
     venue = "NASDAQ"
 
@@ -121,7 +123,8 @@ def _events(rows: Rows, ts: pl.Series) -> pl.DataFrame:
     is_halt = kind == 7
     rows.refuse(~kind.is_in(list(_TYPES)), "type", "is not a LOBSTER message type (1 to 7)")
     rows.refuse((kind < 6) & (pl.col("direction").abs() != 1), "direction", "must be 1 or -1")
-    rows.refuse(pl.col("size") < (kind < 6).cast(pl.Int64), "size", "must be positive")
+    least_size = pl.when(kind < 6).then(1).otherwise(0)
+    rows.refuse(pl.col("size") < least_size, "size", "must be positive")
     rows.refuse((kind < 5) & (order_id < 0), "order id", "must not be negative")
     rows.refuse(is_halt & ~price.is_in(list(_HALT_PRICES)), "price", "must be -1, 0 or 1 in a halt message")
     participant = pl.col("participant") if "participant" in rows.frame.columns else pl.lit(None, pl.String)
@@ -141,10 +144,13 @@ def _events(rows: Rows, ts: pl.Series) -> pl.DataFrame:
 
 
 def _level_changes(differ: SnapshotDiffer, rows: Rows, depth: int) -> pl.DataFrame:
-    values = rows.frame.drop("line").to_numpy(order="c").reshape(-1, depth, 2, 2)[:, :, ::-1].transpose(3, 0, 2, 1)
-    prices, sizes = np.ascontiguousarray(values)
+    # The axes are row, level, side (asks first), and price or size.
+    values = rows.frame.drop("line").to_numpy(order="c").reshape(-1, depth, 2, 2)
+    bids_first = values[:, :, ::-1]
+    prices, sizes = np.ascontiguousarray(bids_first.transpose(3, 0, 2, 1))
     empty = np.abs(prices) == EMPTY_PRICE
-    if (wrong := np.where(empty, sizes != 0, sizes <= 0)).any():
+    wrong = np.where(empty, sizes != 0, sizes <= 0)
+    if wrong.any():
         _, which, level = np.argwhere(wrong)[0]
         column = f"{('bid', 'ask')[which]} size {level + 1}"
         rows.refuse(pl.Series(wrong[:, which, level]), column, "must be 0 at an empty level and positive at any other")
@@ -157,7 +163,7 @@ def _count_mismatches(events: pl.DataFrame, changes: pl.DataFrame, is_first: boo
     moves = changes.select("row", "side", "price", moved=pl.col("size") - pl.col("before"))
     moved = rows.join(moves, on=["row", "side", "price"], how="left", maintain_order="left")["moved"].fill_null(0)
     expected = pl.when(pl.col("action") == Action.ADD).then("size").otherwise(-pl.col("size"))
-    has_book_before = pl.int_range(pl.len()) >= int(is_first)
+    has_book_before = pl.int_range(pl.len()) >= (1 if is_first else 0)
     return events.with_columns(
         count_book_mismatch=(pl.col("action") <= Action.EXECUTE) & has_book_before & (expected != moved)
     )

@@ -36,6 +36,8 @@ _LARGEST_TIME_IN_MILLISECONDS = 235959999
 
 
 class MoexOrderLog(Feed):
+    """Reads the type A log: every placement, cancel and trade of a day."""
+
     name = "moex"
     venue = "MOEX"
 
@@ -50,15 +52,16 @@ class MoexOrderLog(Feed):
             before = number.shift(1).fill_null(number.first() - 1 if last_number is None else last_number)
             last_number = rows.frame["NO"][-1]
             events = _events(rows).with_columns(rows.frame.select(count_sequence_gap=number != before + 1), date=day)
-            cut_short = (
-                rows.frame["line"][-1] if events["count_unpaired_trade"][-1] and events["side"][-1] == BUY else None
-            )
+            ends_inside_trade = events["count_unpaired_trade"][-1] and events["side"][-1] == BUY
+            cut_short = rows.frame["line"][-1] if ends_inside_trade else None
             yield Batch(events, ("orders", "trades"))
         if cut_short:
             raise file.error("the file is truncated: it ends between the two rows of a trade", cut_short)
 
 
 class MoexBestQuotes(Feed):
+    """Reads the type B log: the best bids and asks, and the trades."""
+
     name = "moex-quotes"
     venue = "MOEX"
 
@@ -119,6 +122,7 @@ def _timed(file: RawFile, batches: Iterator[Rows]) -> Iterator[Rows]:
 
 
 def fraction_digits(packed_time: int) -> int:
+    """Say whether a TIME ends in milliseconds (3) or microseconds (6)."""
     return 6 if packed_time > _LARGEST_TIME_IN_MILLISECONDS else 3
 
 

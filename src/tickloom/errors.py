@@ -31,7 +31,9 @@ class InputError(TickloomError):
 
     def __init__(self, file: str, place: int | str | None, cause: str) -> None:
         super().__init__(file, place, cause)
-        self.file, self.place, self.cause = file, place, cause
+        self.file = file
+        self.place = place
+        self.cause = cause
 
     def __str__(self) -> str:
         place = f"line {self.place}" if isinstance(self.place, int) else self.place

@@ -193,8 +193,8 @@ class Batch:
         content: What the feed has: any of ``"orders"``, ``"levels"``, ``"quotes"`` and ``"trades"``.
         depth: How many occupied levels the feed shows, or None for the whole book.
         venue: The venue, if the events have no such column.
-        like_venue: The venue whose hours and ticks hold for one that has none of its own.
-        tz: The time zone of the trading days, if neither of those venues has rules.
+        like_venue: The venue whose hours and ticks hold for one that is not built in.
+        tz: The time zone of the trading days, if neither of those venues is built in.
         carries_book: Whether orders and levels outlive a trading day.
         position: Batches of a lower position are stored first. It is for files that run backwards.
         unit: What the events' ``line`` column counts, such as ``"line"``, ``"row"`` or ``"byte"``.

@@ -13,8 +13,10 @@ class Blocks:
     """``offset`` is where in the decompressed file the unconsumed bytes start."""
 
     def __init__(self, file: RawFile, stream: Stream) -> None:
-        self._file, self._stream = file, stream
-        self._rest, self.offset = b"", 0
+        self._file = file
+        self._stream = stream
+        self._rest = b""
+        self.offset = 0
 
     def __iter__(self) -> Iterator[bytes]:
         """Yield what was not consumed followed by a new block. Bytes left at the end are refused."""
@@ -36,7 +38,8 @@ class Blocks:
 
     def consume(self, size: int) -> None:
         """Mark the first ``size`` bytes of the last block as used."""
-        self._rest, self.offset = self._rest[size:], self.offset + size
+        self._rest = self._rest[size:]
+        self.offset += size
 
 
 @contextmanager

@@ -14,23 +14,31 @@ from tickloom.lake.spill import NO_ID, RECORD
 
 def closing_book(piece: Path) -> Array:
     """Return implied events, without times, that rebuild the book as a piece leaves it."""
-    info, replay = EventsInfo.read(piece), Replay(Instrument())
+    info = EventsInfo.read(piece)
+    replay = Replay(Instrument())
     for _ in replay.run(read_events(piece)):
         pass
     if "levels" in info.content:
         bids, bid_sizes = replay.levels(BUY)
         asks, ask_sizes = replay.levels(SELL)
-        prices, sizes = np.concatenate([bids, asks]), np.concatenate([bid_sizes, ask_sizes])
+        prices = np.concatenate([bids, asks])
+        sizes = np.concatenate([bid_sizes, ask_sizes])
         records = np.zeros(len(prices), RECORD)
-        records["action"], records["order_id"] = Action.LEVEL, NO_ID
+        records["action"] = Action.LEVEL
+        records["order_id"] = NO_ID
         records["side"] = np.repeat([BUY, SELL], [len(bids), len(asks)])
     else:
         orders = replay.open_orders()
         orders = orders[orders["rests"] != 0]
-        prices, sizes = orders["level"], orders["left"]
+        prices = orders["level"]
+        sizes = orders["left"]
         records = np.zeros(len(orders), RECORD)
-        records["action"], records["order_id"], records["side"] = Action.ADD, orders["order_id"], orders["side"]
-    records["price"], records["size"] = to_natural(prices, info.price_decimals), to_natural(sizes, info.size_decimals)
-    records["trade_id"], records["flags"] = NO_ID, Flag.IMPLIED | Flag.RESTATED | Flag.UNSETTLED
+        records["action"] = Action.ADD
+        records["order_id"] = orders["order_id"]
+        records["side"] = orders["side"]
+    records["price"] = to_natural(prices, info.price_decimals)
+    records["size"] = to_natural(sizes, info.size_decimals)
+    records["trade_id"] = NO_ID
+    records["flags"] = Flag.IMPLIED | Flag.RESTATED | Flag.UNSETTLED
     records["flags"][-1:] = Flag.IMPLIED | Flag.RESTATED
     return records

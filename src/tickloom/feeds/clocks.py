@@ -19,7 +19,8 @@ def midnight(day: datetime.date) -> int:
 
 def count_of_units(rows: Rows, column: str, unit: str) -> pl.Series:
     """Read a count of seconds or smaller units, rounded to the nanosecond."""
-    values, digits = rows.frame[column], UNIT_DIGITS[unit]
+    values = rows.frame[column]
+    digits = UNIT_DIGITS[unit]
     whole = values.cast(pl.Int64, strict=False)
     if not whole.null_count():
         rows.refuse(whole.abs() > (2**63 - 1) // 10**digits, column, f"is too large for a time in {unit}")
@@ -43,8 +44,11 @@ def packed_clock(rows: Rows, column: str, fraction_digits: int) -> pl.Series:
     packed = rows.frame[column].cast(pl.Int64, strict=False)
     if packed.null_count():
         refuse_rounded(rows, column)
-    clock, fraction = packed // 10**fraction_digits, packed % 10**fraction_digits
-    hours, minutes, seconds = clock // 10_000, clock // 100 % 100, clock % 100
+    clock = packed // 10**fraction_digits
+    fraction = packed % 10**fraction_digits
+    hours = clock // 10_000
+    minutes = clock // 100 % 100
+    seconds = clock % 100
     valid = hours.is_between(1, 23) & (minutes < 60) & (seconds < 60)
     rows.refuse(~valid.fill_null(False), column, f"is not a time written as HHMMSS and {fraction_digits} more digits")
     ns: pl.Series = hours * HOUR + minutes * MINUTE + seconds * SECOND + fraction * 10 ** (9 - fraction_digits)

@@ -50,7 +50,10 @@ class Table:
     """A text file's rows. ``notes`` gathers what had to be assumed."""
 
     def __init__(self, member: Member, layout: Layout, encoding: str | None, notes: set[str]) -> None:
-        self.member, self.layout, self._encoding, self.notes = member, layout, encoding, notes
+        self.member = member
+        self.layout = layout
+        self._encoding = encoding
+        self.notes = notes
         self.ends_unterminated = False
         self.doubtful_line: int | None = None
         self._decimal_mark: str | None = None
@@ -153,7 +156,9 @@ class Table:
         return pl.DataFrame(records, schema, orient="row").select(*trimmed, "line")
 
     def _records(self, chunk: Chunk) -> Iterator[tuple[int, list[str]]]:
-        width, names, file = self.layout.width, self.layout.names, str(self.member)
+        width = self.layout.width
+        names = self.layout.names
+        file = str(self.member)
         text = io.StringIO(chunk.data.decode(), newline="\n")
         reader = csv.reader(text, delimiter=self.layout.delimiter, skipinitialspace=self.layout.delimiter != "\t")
         csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
@@ -181,7 +186,8 @@ class Table:
 
     def _convert(self, rows: Rows, columns: Sequence[Column]) -> pl.DataFrame:
         self._settle_decimal_mark(rows, [column.name for column in columns if column.kind in ("number", "count")])
-        converted, faults = [], []
+        converted = []
+        faults = []
         for column in columns:
             try:
                 converted.append(typed(rows, column))

@@ -65,7 +65,8 @@ def read_flag_list(file: RawFile) -> pl.DataFrame:
     rows.refuse(pl.col("size") <= 0, "size", "must be positive")
     ns, step, is_utc = _times(file, rows)
     if file.options.tz and not is_utc:
-        ns, is_utc = to_utc(rows, "time", ns, file.options.tz), True
+        ns = to_utc(rows, "time", ns, file.options.tz)
+        is_utc = True
     is_truth = (pl.col("source").str.to_lowercase() == "simulator") & pl.col("symbol").str.starts_with(SIMULATED_PREFIX)
     flags = rows.frame.with_columns(
         venue=pl.col("venue").fill_null(pl.lit(file.options.venue, pl.String)),
@@ -85,13 +86,19 @@ def _times(file: RawFile, rows: Rows) -> tuple[pl.Series, pl.Series | int, bool]
     step: pl.Series | int
     if re.fullmatch(r"\d{8,9}|\d{11,12}", text[0]):  # as in the Moscow order log
         digits = fraction_digits(int(text[0]))
-        ns, step, is_utc = packed_clock(rows, "time", digits), 10 ** (9 - digits), False
+        ns = packed_clock(rows, "time", digits)
+        step = 10 ** (9 - digits)
+        is_utc = False
     elif re.fullmatch(r"\d{4,5}[.,]\d+", text[0]):  # as in LOBSTER
-        ns, step, is_utc = since_midnight(rows, "time", "s"), 1, False
+        ns = since_midnight(rows, "time", "s")
+        step = 1
+        is_utc = False
     else:
         stamps = parse_stamps(rows, "time", DateOrder(file.options.date_order, lambda: [text]))
         rows.refuse(~text.str.contains(":", literal=True), "time", "has no time of day")
-        ns, step, is_utc = stamps.ns, resolution(text), stamps.is_utc
+        ns = stamps.ns
+        step = resolution(text)
+        is_utc = stamps.is_utc
         if stamps.has_date:
             return ns, step, is_utc
     if "date" not in rows.frame:

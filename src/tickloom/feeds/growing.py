@@ -30,11 +30,13 @@ _CATCH_UP_BYTES = 2**20
 class _Waiting(Stream):
     def __init__(self, file: IO[bytes], member: "GrowingMember") -> None:
         super().__init__(file, file, 0)
-        self._file, self._member = file, member
+        self._file = file
+        self._member = member
 
     def read(self, size: int) -> bytes:
         """Return what there is, after waiting for at least a byte."""
-        since, path = time.monotonic(), self._member.path
+        since = time.monotonic()
+        path = self._member.path
         while True:
             if os.fstat(self._file.fileno()).st_size < self.position:
                 raise InputError(str(path), f"byte {self.position}", "the file has shrunk while it was followed")
@@ -91,7 +93,8 @@ def follow(path: Path, options: ReadOptions, settings: Settings, idle: float) ->
             _wait_for_first_rows(member.path, idle)
         partner = source.partner and GrowingMember(source.partner.path, idle=idle)
         source = replace(source, member=GrowingMember(source.member.path, idle=idle), partner=partner)
-    file, partitions = source.open(), _Partitions()
+    file = source.open()
+    partitions = _Partitions()
     feed = detect(file)
     if feed is None:
         raise file.error("it is a flag list, not an order log")

@@ -27,26 +27,33 @@ def parse_iso(text: pl.Series, is_utc: bool) -> pl.Series | None:
 @compiled
 def _number(data: Array, start: int, end: int) -> int:
     """Read digits, giving a negative number if there is anything else."""
-    value, is_number = 0, True
+    value = 0
+    is_number = True
     for at in range(start, end):
         digit = data[np.uint64(at)] - _ZERO
-        value, is_number = 10 * value + digit, is_number & (digit >= 0) & (digit <= 9)
+        value = 10 * value + digit
+        is_number = is_number & (digit >= 0) & (digit <= 9)
     return value if is_number else -1
 
 
 @compiled
 def _parse(data: Array, bounds: Ints, is_utc: bool, ns: Ints) -> bool:
     for row in range(len(ns)):
-        at, end = bounds[row], bounds[row + 1] - is_utc
+        at = bounds[row]
+        end = bounds[row + 1] - is_utc
         decimals = end - at - len(_SHAPE) - 1
         if not -1 <= decimals <= 9 or (is_utc and data[end] != _Z) or (decimals >= 0 and data[at + 19] != _POINT):
             return False
         for mark in (4, 7, 10, 13, 16):
             if data[at + mark] != _SHAPE[mark] and not (mark == 10 and data[at + mark] == _T):
                 return False
-        year, month, day = _number(data, at, at + 4), _number(data, at + 5, at + 7), _number(data, at + 8, at + 10)
-        hour, minute = _number(data, at + 11, at + 13), _number(data, at + 14, at + 16)
-        second, fraction = _number(data, at + 17, at + 19), _number(data, at + 20, end)
+        year = _number(data, at, at + 4)
+        month = _number(data, at + 5, at + 7)
+        day = _number(data, at + 8, at + 10)
+        hour = _number(data, at + 11, at + 13)
+        minute = _number(data, at + 14, at + 16)
+        second = _number(data, at + 17, at + 19)
+        fraction = _number(data, at + 20, end)
         if not (1900 <= year < 2200 and 1 <= month <= 12 and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60):
             return False
         months = (year - 1900) * 12 + month - 1

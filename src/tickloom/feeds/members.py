@@ -61,7 +61,9 @@ class Stream:
     """Decompressed bytes."""
 
     def __init__(self, decompressed: IO[bytes], on_disk: IO[bytes], start: int) -> None:
-        self._decompressed, self._on_disk, self._start = decompressed, on_disk, start
+        self._decompressed = decompressed
+        self._on_disk = on_disk
+        self._start = start
         self.position = 0
 
     def read(self, size: int) -> bytes:
@@ -110,7 +112,8 @@ class Member:
         with ExitStack() as stack:
             with _explaining_faults():
                 stream: Any = stack.enter_context(self.path.open("rb"))
-                on_disk, start = stream, 0
+                on_disk = stream
+                start = 0
                 if self.archive == "zip":
                     archive = stack.enter_context(zipfile.ZipFile(stream))
                     start = archive.getinfo(self.inner).header_offset
@@ -142,7 +145,8 @@ def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | Input
     if not path.is_dir():
         yield from _members_of_file(path)
         return
-    found, visited = False, set(skip)
+    found = False
+    visited = set(skip)
     faults: list[OSError] = []
     for folder, subfolders, names in os.walk(path, onerror=faults.append, followlinks=True):
         visited.add(Path(folder).resolve())

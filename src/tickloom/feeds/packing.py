@@ -12,7 +12,8 @@ from tickloom.lake.scaling import NO_VALUE
 from tickloom.lake.spill import NO_ID, RECORD
 
 # From 1900 to 2200.
-EARLIEST_TS, LATEST_TS = -2_208_988_800 * 10**9, 7_258_118_400 * 10**9
+EARLIEST_TS = -2_208_988_800 * 10**9
+LATEST_TS = 7_258_118_400 * 10**9
 NAMES = {"action": {action.name.lower(): action.value for action in Action}, "side": {"buy": BUY, "sell": SELL}}
 _COLUMNS: dict[str, tuple[type[pl.DataType], int | float]] = {
     "ts": (pl.Int64, NO_VALUE),
@@ -85,11 +86,18 @@ def _fill(
 ) -> tuple[int, int]:
     """Return the first faulty row and the number of its fault, or -1."""
     for row, record in enumerate(records):
-        action, side, flag = actions[row], sides[min(row, len(sides) - 1)], flags[min(row, len(flags) - 1)]
-        price, size = prices[min(row, len(prices) - 1)], sizes[min(row, len(sizes) - 1)]
-        record.ts, record.action, record.side, record.flags = ts[row], action, side, flag
+        action = actions[row]
+        side = sides[min(row, len(sides) - 1)]
+        flag = flags[min(row, len(flags) - 1)]
+        price = prices[min(row, len(prices) - 1)]
+        size = sizes[min(row, len(sizes) - 1)]
+        record.ts = ts[row]
+        record.action = action
+        record.side = side
+        record.flags = flag
         # One spelling of NaN and of zero, since the bytes are fingerprinted.
-        record.price, record.size = np.nan if np.isnan(price) else price + 0.0, np.nan if np.isnan(size) else size + 0.0
+        record.price = np.nan if np.isnan(price) else price + 0.0
+        record.size = np.nan if np.isnan(size) else size + 0.0
         record.order_id = order_ids[min(row, len(order_ids) - 1)]
         record.trade_id = trade_ids[min(row, len(trade_ids) - 1)]
         record.participant = participants[min(row, len(participants) - 1)]
@@ -102,7 +110,8 @@ def _fill(
 @compiled
 def fault_of(ts: int, action: int, side: int, has_id: bool, price: float, size: float, flags: int) -> int:
     """Return the place in FAULTS of what is wrong with an event, or -1."""
-    is_add, is_level = action == Action.ADD, action == Action.LEVEL
+    is_add = action == Action.ADD
+    is_level = action == Action.LEVEL
     needs_side = is_level or action == Action.QUOTE or (is_add and not flags & Flag.SAME_ROW)
     if not EARLIEST_TS <= ts < LATEST_TS:
         return 0

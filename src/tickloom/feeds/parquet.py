@@ -38,14 +38,14 @@ class ParquetTable:
     def read(self, columns: Sequence[Column]) -> Iterator[Rows]:
         """Stream the given columns, with each row's number in ``line``."""
         self.layout.refuse_repeats([column.position for column in columns], str(self._member))
-        wanted, rows_read = sorted({self._names[column.position] for column in columns}), 0
+        wanted = sorted({self._names[column.position] for column in columns})
+        rows_read = 0
         with self._opened() as file:
             for batch in file.iter_batches(max(1, _BATCH_VALUES // len(wanted)), columns=wanted):
                 stored = pl.DataFrame(batch)
                 frame = pl.DataFrame(stored[self._names[column.position]].alias(column.name) for column in columns)
-                rows = Rows(
-                    frame.with_columns(line=pl.int_range(1, pl.len() + 1) + rows_read), str(self._member), "row"
-                )
+                row_numbers = pl.int_range(1, pl.len() + 1) + rows_read
+                rows = Rows(frame.with_columns(line=row_numbers), str(self._member), "row")
                 yield rows.with_columns(*(_typed(rows, column) for column in columns))
                 rows_read += frame.height
 

@@ -57,7 +57,8 @@ def detect(file: RawFile) -> Feed | None:
     """Return the reader of a file, or None for a flag list."""
     if not file.head or (file.lines and not "".join(file.lines).strip()):
         raise file.error("the file is empty", 1)
-    options, feeds = file.options, candidates(file.options)
+    options = file.options
+    feeds = candidates(file.options)
     is_chosen = bool(options.feed or options.mapping)
     found = next((feed for feed in feeds if feed.recognises(file)), None)
     is_plain = not is_chosen and (found is None or isinstance(found, ObviousTable))
@@ -109,7 +110,8 @@ def _feeds_in(path: Path, changed_at: tuple[int, int]) -> list[Feed]:
 
 def _run_reader_file(path: Path) -> Iterator[Feed]:
     module = types.ModuleType(f"tickloom_reader_{path.stem}")
-    module.__file__, sys.modules[module.__name__] = str(path), module
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
     exec(compile(path.read_bytes(), path, "exec"), module.__dict__)  # unlike importing, this writes no cache beside it
     for _, kind in inspect.getmembers(module, inspect.isclass):
         if (

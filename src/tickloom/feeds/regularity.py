@@ -34,7 +34,10 @@ def may_have_padding(data: bytes, delimiter: str) -> bool:
 
 @compiled
 def _count_line_by_line(data: Array, delimiter: int, width: int) -> int:
-    lines, fields, start, quoted = 0, 1, 0, False
+    lines = 0
+    fields = 1
+    start = 0
+    quoted = False
     for index in range(len(data)):
         byte = data[np.uint64(index)]
         fields += (byte == delimiter) & (not quoted)
@@ -43,5 +46,7 @@ def _count_line_by_line(data: Array, delimiter: int, width: int) -> int:
             if byte == _LINE_FEED:
                 if fields != width or quoted or index - start > MAX_LINE_BYTES:
                     return 0
-                lines, fields, start = lines + 1, 1, index
+                lines += 1
+                fields = 1
+                start = index
     return lines

@@ -42,7 +42,10 @@ class Router:
     """Routes the batches of one file. ``left_out`` counts the events that the user's options did not select."""
 
     def __init__(self, file: RawFile, feed: Feed, settings: Settings, staging: Parts) -> None:
-        self._file, self._feed, self._settings, self._staging = file, feed, settings, staging
+        self._file = file
+        self._feed = feed
+        self._settings = settings
+        self._staging = staging
         self.left_out: Counter[str] = Counter()
         self._renamed_venue: str | None = None
         self._is_first = True
@@ -53,7 +56,8 @@ class Router:
 
     def select(self, batch: Batch) -> pl.DataFrame:
         """Apply ``--symbol`` and ``--venue``. The latter renames a file's only venue, and selects among several."""
-        options, events = self._file.options, batch.events
+        options = self._file.options
+        events = batch.events
         if options.symbols and batch.symbol not in options.symbols:
             if batch.symbol:
                 events = events.with_columns(symbol=pl.lit(batch.symbol))
@@ -142,7 +146,8 @@ class Router:
     def _part(self, key: int) -> int:
         if key not in self._parts:
             number, day = divmod(key, 2 * _DAYS_AN_INSTRUMENT)
-            instrument, date = self._instruments[number], _EPOCH + datetime.timedelta(day - _DAYS_AN_INSTRUMENT)
+            instrument = self._instruments[number]
+            date = _EPOCH + datetime.timedelta(day - _DAYS_AN_INSTRUMENT)
             self._parts[key] = self._staging.part(
                 Partition(instrument.venue, instrument.symbol, date), instrument.provenance
             )
@@ -150,7 +155,8 @@ class Router:
 
 
 def _trading_days(rules: Venue, ts: Ints) -> Ints | int:
-    earliest, latest = int(ts.min()), int(ts.max())
+    earliest = int(ts.min())
+    latest = int(ts.max())
     first = earliest // DAY - 2
     starts = [rules.day_start(_EPOCH + datetime.timedelta(day)) for day in range(first, latest // DAY + 3)]
     bounds = np.searchsorted(starts, [earliest, latest], side="right")

@@ -43,7 +43,8 @@ class Lookback:
     """Gives a column's value in the row before, among the rows with the same ``keys``."""
 
     def __init__(self, column: str, keys: list[str]) -> None:
-        self._column, self._keys = column, keys
+        self._column = column
+        self._keys = keys
         self._last_rows: list[pl.DataFrame] = []
 
     def __call__(self, frame: pl.DataFrame) -> pl.Series:
@@ -56,7 +57,8 @@ class SnapshotStarts:
     """Finds the rows that start a snapshot: the first of a run, or one over ``max_pause`` after the last."""
 
     def __init__(self, keys: list[str], max_pause: int = 0) -> None:
-        self._was_snapshot, self._time_before = Lookback("is_snapshot", keys), Lookback("ts", keys)
+        self._was_snapshot = Lookback("is_snapshot", keys)
+        self._time_before = Lookback("ts", keys)
         self._max_pause = max_pause
 
     def __call__(self, frame: pl.DataFrame) -> pl.Series:

@@ -46,8 +46,11 @@ def pack_event(
     """Return the fields of one ``spill.RECORD``."""
     if action not in NAMES["action"]:
         raise UsageError(f"unknown action {action!r}; {suggest(str(action), NAMES['action'])}")
-    time, code, sign = ts if type(ts) is int else time_in_ns(ts), NAMES["action"][action], side_code(side)
-    price, size = math.nan if price is None else float(price), math.nan if size is None else float(size)
+    time = ts if type(ts) is int else time_in_ns(ts)
+    code = NAMES["action"][action]
+    sign = side_code(side)
+    price = math.nan if price is None else float(price)
+    size = math.nan if size is None else float(size)
     if order_id is not None and not 0 <= operator.index(order_id) < NO_ID:
         raise UsageError(f"order_id must fit 64 bits with no sign, and {order_id} does not")
     if not 0 <= flags < 2**15 or abs(time) >= 2**63:

@@ -25,7 +25,8 @@ def _first_disordered_row(prices: Floats) -> int:
 @compiled
 def _changes(prices: Floats, sizes: Floats, out: Array) -> int:
     """Compare each row from the second on with the one before it."""
-    count, depth = 0, prices.shape[2]
+    count = 0
+    depth = prices.shape[2]
     for row in range(1, len(prices)):
         for which, side in enumerate((BUY, SELL)):
             old = new = 0
@@ -40,7 +41,10 @@ def _changes(prices: Floats, sizes: Floats, out: Array) -> int:
                 after = sizes[row, which, new] if is_there else 0.0
                 if before != after:
                     change = out[count]
-                    change.row, change.side, change.size, change.before = row - 1, side, after, before
+                    change.row = row - 1
+                    change.side = side
+                    change.size = after
+                    change.before = before
                     change.price = (new_rank if is_there else old_rank) * side
                     count += 1
                 old += was_there
@@ -64,15 +68,18 @@ class SnapshotDiffer:
         if disordered >= 0:
             place = pl.int_range(pl.len()) == disordered
             rows.with_columns(book=pl.lit("row")).refuse(place, "book", "has levels that are not in price order")
-        prices, sizes = np.concatenate([self._prices, prices]), np.concatenate([self._sizes, sizes])
+        prices = np.concatenate([self._prices, prices])
+        sizes = np.concatenate([self._sizes, sizes])
         out = np.empty(2 * prices.size, _CHANGE)
         out = out[: _changes(prices, sizes, out)]
-        self._prices, self._sizes = prices[-1:].copy(), sizes[-1:].copy()
+        self._prices = prices[-1:].copy()
+        self._sizes = sizes[-1:].copy()
         changes = pl.DataFrame({name: out[name].copy() for name in _CHANGE.names or ()})
         changes = changes.with_columns(action=pl.lit(Action.LEVEL, pl.Int8))
         if not self._started:  # the file may follow another, whose last book must not linger
             clear = pl.DataFrame({"row": [0], "action": [Action.CLEAR.value]})
-            changes, self._started = pl.concat([clear, changes], how="diagonal_relaxed"), True
+            changes = pl.concat([clear, changes], how="diagonal_relaxed")
+            self._started = True
         return changes
 
 
@@ -92,7 +99,8 @@ class SnapshotFeed:
 
     def __init__(self, levels: list[list[str]], keys: list[str]) -> None:
         """``levels`` names the bid prices, bid sizes, ask prices and ask sizes; ``keys`` tell instruments apart."""
-        self._levels, self._keys = levels, keys
+        self._levels = levels
+        self._keys = keys
         self._differs: dict[tuple[object, ...], SnapshotDiffer] = {}
 
     def events(self, rows: Rows, vendor_rows: pl.DataFrame) -> pl.DataFrame:
@@ -111,11 +119,13 @@ class SnapshotFeed:
             column = (bid_sizes, ask_sizes)[which][level]
             rows.refuse(pl.Series(wrong[:, which, level]), column, "a level with a price needs a size of 0 or more")
         prices[sizes == 0] = np.nan
-        places, parts = rows.frame.select("line"), []
+        places = rows.frame.select("line")
+        parts = []
         numbered = vendor_rows.with_row_index("at")
         instruments = numbered.group_by(self._keys, maintain_order=True) if self._keys else [((), numbered)]
         for key, instrument_rows in instruments:
-            at, differ = instrument_rows["at"].to_numpy(), self._differs.setdefault(key, SnapshotDiffer(len(bids)))
+            at = instrument_rows["at"].to_numpy()
+            differ = self._differs.setdefault(key, SnapshotDiffer(len(bids)))
             changes = differ.changes(Rows(places[at], rows.file, rows.unit), prices[at], sizes[at])
             names = (pl.lit(value, pl.String).alias(name) for name, value in zip(self._keys, key, strict=True))
             parts.append(interleave(instrument_rows.drop("at"), changes).with_columns(names))

@@ -45,7 +45,8 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[:64:2], head[1:64:2]
+    even = head[:64:2]
+    odd = head[1:64:2]
     if len(odd) > 3 and not any(odd) and all(even):
         return "utf-16-le"
     if len(odd) > 3 and not any(even) and all(odd):
@@ -76,12 +77,14 @@ def read_chunks(member: Member, encoding: str | None = None) -> Iterator[Chunk]:
     Raises:
         InputError: The file is damaged, is not in its encoding, or has no line end within ``MAX_LINE_BYTES``.
     """
-    line, rest = 1, b""
+    line = 1
+    rest = b""
     try:
         for block in _blocks(member, encoding):
             cut = block.rfind(b"\n") + 1
             if cut:
-                data, rest = b"".join((rest, memoryview(block)[:cut])), block[cut:]
+                data = b"".join((rest, memoryview(block)[:cut]))
+                rest = block[cut:]
                 yield _as_utf8(data, line)
                 line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
             else:

@@ -18,7 +18,8 @@ _DATE = (
 _CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second_of_minute>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<half>[ap]m)?"
 _ZONE = r"(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<zone_hours>[01]\d):?(?<zone_minutes>[0-5]\d)?)?"
 _STAMP = rf"^(?:(?:{_DATE})(?:[t ,_-]+|$))?(?:{_CLOCK} ?{_ZONE})?$"
-_EARLIEST_YEAR, _LATEST_YEAR = 1900, 2200
+_EARLIEST_YEAR = 1900
+_LATEST_YEAR = 2200
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class DateOrder:
     """Says whether day or month comes first: as the user gave it, else as the whole file shows it."""
 
     def __init__(self, given: str | None, columns: Callable[[], Iterable[pl.Series]]) -> None:
-        self.given, self._order, self._columns = given, given, columns
+        self.given = given
+        self._order = given
+        self._columns = columns
 
     def __call__(self) -> str | None:
         self._order = self._order or date_order_shown_by(self._columns())
@@ -87,7 +90,8 @@ def _number(name: str) -> pl.Expr:
 
 
 def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
-    hour, half = _number("hour"), pl.col("half")
+    hour = _number("hour")
+    half = pl.col("half")
     valid = (hour < pl.when(half.is_null()).then(24).otherwise(13)) & (_number("minute") < 60)
     rows.refuse(~parts.select(valid & (_number("second_of_minute") < 60)).to_series(), column, "is not a time of day")
     hour = pl.when(half.is_null()).then(hour).when(half == "pm").then(hour % 12 + 12).otherwise(hour % 12)
@@ -98,8 +102,12 @@ def _clock(rows: Rows, column: str, parts: pl.DataFrame) -> pl.Series:
 
 
 def _days(rows: Rows, column: str, parts: pl.DataFrame, date_order: "DateOrder") -> pl.Series:
-    first, second, third, packed = pl.col("first"), pl.col("second"), pl.col("third"), pl.col("packed")
-    year_first, month_named = first.str.contains(r"^\d{4}$"), first.str.contains("^[a-z]")
+    first = pl.col("first")
+    second = pl.col("second")
+    third = pl.col("third")
+    packed = pl.col("packed")
+    year_first = first.str.contains(r"^\d{4}$")
+    month_named = first.str.contains("^[a-z]")
     year_last = parts.select(~year_first).to_series()
     rows.refuse(year_last & (parts["third"].str.len_bytes() < 4), column, "needs a year of four digits")
     # Dots mean day first, unless the user says otherwise.

@@ -22,9 +22,13 @@ class Encoder:
     """Converts one piece's blocks, and learns what its footer has to say."""
 
     def __init__(self, decimals: dict[str, int], participants: dict[int, str]) -> None:
-        self._decimals, self._participants = decimals, participants
+        self._decimals = decimals
+        self._participants = participants
         self.digest = xxhash.xxh3_128()
-        self.rows, self.first_ts, self.last_ts, self.has_trades = 0, 2**63 - 1, NO_VALUE, False
+        self.rows = 0
+        self.first_ts = 2**63 - 1
+        self.last_ts = NO_VALUE
+        self.has_trades = False
 
     def tables(self, blocks: Iterator[Array]) -> Iterator[pa.Table]:
         """Turn each block of records into a table with the stored columns."""
@@ -33,8 +37,10 @@ class Encoder:
             columns = {"seq": np.empty(len(records), np.int64)}
             columns |= {name: np.empty(len(records), RECORD[name]) for name in _COPIED}
             self.has_trades |= _split(records, self.rows, *columns.values())
-            self.rows, ts = int(columns["seq"][-1]), columns["ts"]
-            self.first_ts, self.last_ts = min(self.first_ts, int(ts.min())), max(self.last_ts, int(ts.max()))
+            self.rows = int(columns["seq"][-1])
+            ts = columns["ts"]
+            self.first_ts = min(self.first_ts, int(ts.min()))
+            self.last_ts = max(self.last_ts, int(ts.max()))
             columns["ts"] = ts.view("datetime64[ns]")
             for name, decimals in self._decimals.items():
                 columns[name] = to_scaled(records[name], decimals)
@@ -75,7 +81,13 @@ def _split(
     has_trades = False
     for at, record in enumerate(records):
         rows += not record.flags & Flag.IMPLIED
-        seq[at], ts[at], actions[at], sides[at], flags[at] = rows, record.ts, record.action, record.side, record.flags
-        order_ids[at], trade_ids[at], participants[at] = record.order_id, record.trade_id, record.participant
+        seq[at] = rows
+        ts[at] = record.ts
+        actions[at] = record.action
+        sides[at] = record.side
+        flags[at] = record.flags
+        order_ids[at] = record.order_id
+        trade_ids[at] = record.trade_id
+        participants[at] = record.participant
         has_trades |= record.action == Action.EXECUTE or Action.TRADE <= record.action <= Action.CROSS
     return has_trades

@@ -125,7 +125,8 @@ class TableWriter:
     def _flush(self) -> None:
         if self._pending:
             self._writer.write_table(pl.concat(self._pending).to_arrow().cast(self.arrow_schema))
-        self._pending, self._pending_rows = [], 0
+        self._pending = []
+        self._pending_rows = 0
 
 
 @contextmanager

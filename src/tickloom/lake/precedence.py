@@ -37,8 +37,10 @@ class Piece:
 
     def overlaps(self, other: "Piece") -> bool:
         """Pieces that only touch, one ending at the time the other starts, do not overlap."""
-        start, end = self.info.first_ts, self.info.last_ts
-        other_start, other_end = other.info.first_ts, other.info.last_ts
+        start = self.info.first_ts
+        end = self.info.last_ts
+        other_start = other.info.first_ts
+        other_end = other.info.last_ts
         is_same_period = start == other_start and end == other_end
         return is_same_period or (start < other_end and other_start < end)
 

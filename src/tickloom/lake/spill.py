@@ -35,7 +35,8 @@ _RUN = np.dtype([("position", "i4"), ("part", "i4"), ("start", "i8"), ("rows", "
 @compiled
 def _grouped(records: Array, parts: Ints, counts: Ints) -> Array:
     """Sort by part, keeping the order within each."""
-    out, places = np.empty_like(records), np.cumsum(counts) - counts
+    out = np.empty_like(records)
+    places = np.cumsum(counts) - counts
     for row, part in enumerate(parts):
         out[places[part]] = records[row]
         places[part] += 1
@@ -46,7 +47,8 @@ class Spill:
     """Parts are numbered from 0 by the caller."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._file = path, path.open("w+b", buffering=0)
+        self._path = path
+        self._file = path.open("w+b", buffering=0)
         self._buffer: list[tuple[Array, Ints]] = []
         self._position = self._written = 0
         self._runs = [np.empty(0, _RUN)]
@@ -76,17 +78,22 @@ class Spill:
         """Stream a part's records in blocks. Several threads may read at once."""
         runs = self._runs[0][self._bounds[part] : self._bounds[part + 1]]
         left = int(runs["rows"].sum())
-        block, filled = np.empty(min(left, _BLOCK_ROWS), RECORD), 0
+        block = np.empty(min(left, _BLOCK_ROWS), RECORD)
+        filled = 0
         for _, _, start, rows in runs.tolist():
             while rows:
                 count = min(rows, len(block) - filled)
                 into = block[filled : filled + count].view(np.uint8).data
                 if os.preadv(self._file.fileno(), [into], start * RECORD.itemsize) != len(into):
                     raise OSError(f"{self._path} was cut short")
-                start, rows, filled, left = start + count, rows - count, filled + count, left - count
+                start += count
+                rows -= count
+                filled += count
+                left -= count
                 if filled == len(block):
                     yield block
-                    block, filled = np.empty(min(left, _BLOCK_ROWS), RECORD), 0
+                    block = np.empty(min(left, _BLOCK_ROWS), RECORD)
+                    filled = 0
 
     def close(self) -> None:
         """Delete the file."""
@@ -116,7 +123,10 @@ class Spill:
         self._await_write()
         self._writing = self._writer.submit(self._write, grouped)
         runs = np.empty(len(present), _RUN)
-        runs["position"], runs["part"], runs["rows"] = self._position, present, counts[present]
+        runs["position"] = self._position
+        runs["part"] = present
+        runs["rows"] = counts[present]
         runs["start"] = self._written + counts[present].cumsum() - counts[present]
         self._runs.append(runs)
-        self._buffer, self._written = [], self._written + len(records)
+        self._buffer = []
+        self._written += len(records)

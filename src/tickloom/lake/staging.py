@@ -53,7 +53,9 @@ class Staging:
     """Collects the events of the raw file ``source`` in ``folder``."""
 
     def __init__(self, folder: Path, source: str) -> None:
-        self._folder, self._source, self._spill = folder, source, Spill(folder / "spill")
+        self._folder = folder
+        self._source = source
+        self._spill = Spill(folder / "spill")
         self._parts: dict[Partition, int] = {}
         self._provenances: list[Provenance] = []
         self._counts: list[Counter[str]] = []
@@ -132,11 +134,9 @@ class Staging:
         return {name: int(found[name]["decimals"]) for name in _AMOUNTS}
 
     def _write(self, partition: Partition, part: int, blocks: Iterator[Array]) -> StagedPiece:
-        path, provenance, decimals = (
-            self._folder / f"{part}.parquet",
-            self._provenances[part],
-            self._decimals(partition, part),
-        )
+        path = self._folder / f"{part}.parquet"
+        provenance = self._provenances[part]
+        decimals = self._decimals(partition, part)
         encoder = Encoder(decimals, self._participants)
         with writing_events(path) as writer:
             for table in ahead(encoder.tables(blocks)):

@@ -14,10 +14,12 @@ from tickloom.venues import KNOWN_VENUES
 _MOVES = 0.06
 _RATE_MOVES = 0.02
 
-_RATE_TICKS, _RATE_DECIMALS = 7500, 4
+_RATE_TICKS = 7500
+_RATE_DECIMALS = 4
 _BASIS_TICKS = 4  # for each month to expiry
 _ROLL_DAY = 7
-_DISLOCATION_TICKS, _DISLOCATION_SECONDS = 8, 0.03
+_DISLOCATION_TICKS = 8
+_DISLOCATION_SECONDS = 0.03
 
 
 def _level_at(moves: Moves, first: float, times: Ints) -> Floats:
@@ -28,8 +30,10 @@ def _level_at(moves: Moves, first: float, times: Ints) -> Floats:
 
 def write_crosslisted(plan: Plan, day: datetime.date, folder: Path) -> int:
     """Both listings of a stock show one value at once, but for the away one's dislocations, which pass."""
-    hours, rng = KNOWN_VENUES["NASDAQ"].session(day), np.random.default_rng([plan.seed, day.toordinal()])
-    rate, first_rate = random_moves(hours, int(plan.events * _RATE_MOVES), rng), _RATE_TICKS + int(rng.normal(0, 20))
+    hours = KNOWN_VENUES["NASDAQ"].session(day)
+    rng = np.random.default_rng([plan.seed, day.toordinal()])
+    rate = random_moves(hours, int(plan.events * _RATE_MOVES), rng)
+    first_rate = _RATE_TICKS + int(rng.normal(0, 20))
     tables = {}
     for months_ahead in (0, 1):
         year, month = divmod(12 * day.year + day.month - 1 + months_ahead, 12)
@@ -39,9 +43,11 @@ def write_crosslisted(plan: Plan, day: datetime.date, folder: Path) -> int:
         contract = f"SIM_FX{year}{month + 1:02}"
         tables["FUTURES", contract] = tables_of(rate, first, _RATE_DECIMALS, hours, events, rng, lot=10)
     for number, name in enumerate(plan.symbol_names):
-        rng, symbol = np.random.default_rng([plan.seed, number, day.toordinal()]), name.replace("_", "_X", 1)
+        rng = np.random.default_rng([plan.seed, number, day.toordinal()])
+        symbol = name.replace("_", "_X", 1)
         count = int(plan.events * _MOVES)
-        value, first_bid = random_moves(hours, count, rng), 4000 + 10 * int(count**0.5) + 500 * (number % 9)
+        value = random_moves(hours, count, rng)
+        first_bid = 4000 + 10 * int(count**0.5) + 500 * (number % 9)
         times = np.unique(np.concatenate([[hours[0]], value.ts, rate.ts]))
         fair = (_level_at(value, first_bid, times) + 0.5) * (_level_at(rate, first_rate, times) + 0.5)
         bids = np.floor(fair / 10**_RATE_DECIMALS).astype(np.int64)

@@ -30,8 +30,11 @@ class _SymbolDay:
         venue = _VENUES[plan.feed]
         opens, closes = venue.session(day)
         assert venue.open is not None
-        self.opens, self.length = venue.open.hour * HOUR + venue.open.minute * MINUTE, closes - opens
-        self.symbol, self._number, self._symbols = plan.symbol_names[number], number, plan.symbols
+        self.opens = venue.open.hour * HOUR + venue.open.minute * MINUTE
+        self.length = closes - opens
+        self.symbol = plan.symbol_names[number]
+        self._number = number
+        self._symbols = plan.symbols
         self._rng = np.random.default_rng([plan.seed, number, day.toordinal()])
         usual_price = np.random.default_rng([plan.seed, number]).integers(3000, 15_000)
         price = int(usual_price + self._rng.normal(0, 60))
@@ -70,7 +73,8 @@ def simulate_day(plan: Plan, day: datetime.date, folder: Path) -> int:
 
 
 def _write_lobster(plan: Plan, day: datetime.date, folder: Path) -> tuple[int, pl.DataFrame]:
-    events, spoofs = 0, []
+    events = 0
+    spoofs = []
     for number in range(plan.symbols):
         market = _SymbolDay(plan, number, day)
         stem = f"{market.symbol}_{day}_{market.opens // 10**6}_{(market.opens + market.length) // 10**6}"
@@ -93,7 +97,9 @@ def _write_lobster(plan: Plan, day: datetime.date, folder: Path) -> tuple[int, p
 def _write_moex(plan: Plan, day: datetime.date, folder: Path) -> tuple[int, pl.DataFrame]:
     markets = [_SymbolDay(plan, number, day) for number in range(plan.symbols)]
     slices = math.ceil(plan.events * plan.symbols / _SLICE_ROWS)
-    events, trades, spoofs = 0, 0, []
+    events = 0
+    trades = 0
+    spoofs = []
     with replacing(folder / f"OrderLog{day:%Y%m%d}.txt") as path, path.open("wb") as file:
         for number in range(slices):
             until = markets[0].length * (number + 1) // slices

@@ -12,11 +12,13 @@ import numpy as np
 from tickloom.compiled import Array, Ints, Record, compiled, layout
 from tickloom.compiled import compiled_in_place as in_place
 
-BUY, SELL = 1, -1
+BUY = 1
+SELL = -1
 GRID = 32_768  # prices run from 1 to GRID - 1
 MAX_ORDERS = 8192
 _NONE = -1
-_MICROSECOND, _SECOND = 1000, 1e9
+_MICROSECOND = 1000
+_SECOND = 1e9
 
 _USUAL_ORDERS = 150
 _BRANCHING = 0.6  # arrivals caused by each arrival, which makes them cluster
@@ -65,8 +67,12 @@ class Market(NamedTuple):
 def new_market(price: int, seconds: float, events: int, rows: int, depth: int) -> Market:
     """Open an empty market that will log about ``events`` rows in ``seconds``."""
     state = np.zeros(1, STATE)
-    state["ask"], state["next_id"], state["value"] = GRID, 1, price
-    state["seconds"], state["rate"], state["next_chance"] = seconds, events / seconds, 60 * _SECOND
+    state["ask"] = GRID
+    state["next_id"] = 1
+    state["value"] = price
+    state["seconds"] = seconds
+    state["rate"] = events / seconds
+    state["next_chance"] = 60 * _SECOND
     queues = np.zeros(GRID + 1, QUEUE)
     queues["first"] = queues["last"] = _NONE
     room = rows + MAX_ORDERS  # one aggressor can sweep every order
@@ -86,7 +92,12 @@ def new_market(price: int, seconds: float, events: int, rows: int, depth: int) -
 def _log(market: Market, kind: int, side: int, order_id: int, price: int, size: int) -> Record:
     state = market.state[0]
     row = market.rows[state.rows]
-    row.ts, row.kind, row.side, row.order_id, row.price, row.size = (state.now, kind, side, order_id, price, size)
+    row.ts = state.now
+    row.kind = kind
+    row.side = side
+    row.order_id = order_id
+    row.price = price
+    row.size = size
     row.taker = row.taker_limit = row.is_spoof = 0
     for column, step, level_price in ((0, 1, state.ask), (2, -1, state.bid)):
         for level in range(market.books.shape[1]):
@@ -107,13 +118,18 @@ def _log(market: Market, kind: int, side: int, order_id: int, price: int, size: 
 
 @in_place
 def _rest(market: Market, order_id: int, side: int, price: int, size: int) -> int:
-    state, queue = market.state[0], market.queues[price]
+    state = market.state[0]
+    queue = market.queues[price]
     slot: int = market.slots[state.live]
     state.live += 1
     state.net_buyers += side
     order = market.orders[slot]
-    order.order_id, order.side, order.price, order.size = order_id, side, price, size
-    order.ahead, order.behind = queue.last, _NONE
+    order.order_id = order_id
+    order.side = side
+    order.price = price
+    order.size = size
+    order.ahead = queue.last
+    order.behind = _NONE
     if queue.last == _NONE:
         queue.first = slot
     else:
@@ -129,7 +145,8 @@ def _rest(market: Market, order_id: int, side: int, price: int, size: int) -> in
 
 @in_place
 def _shrink(market: Market, slot: int, size: int, kind: int) -> Record:
-    state, order = market.state[0], market.orders[slot]
+    state = market.state[0]
+    order = market.orders[slot]
     queue = market.queues[order.price]
     order.size -= size
     queue.volume -= size
@@ -144,9 +161,12 @@ def _shrink(market: Market, slot: int, size: int, kind: int) -> Record:
             market.orders[order.behind].ahead = order.ahead
         state.live -= 1
         state.net_buyers -= order.side
-        place, moved = market.places[slot], market.slots[state.live]
-        market.slots[place], market.places[moved] = moved, place
-        market.slots[state.live], market.places[slot] = slot, state.live
+        place = market.places[slot]
+        moved = market.slots[state.live]
+        market.slots[place] = moved
+        market.places[moved] = place
+        market.slots[state.live] = slot
+        market.places[slot] = state.live
         while state.bid > 0 and market.queues[state.bid].volume == 0:
             state.bid -= 1
         while state.ask < GRID and market.queues[state.ask].volume == 0:
@@ -158,7 +178,9 @@ def _shrink(market: Market, slot: int, size: int, kind: int) -> Record:
 def submit(market: Market, side: int, limit: int, size: int) -> int:
     """Match an order by price, then time. Return the slot of what rests, or -1. Limit 0 takes any price."""
     state = market.state[0]
-    order_id, left, is_taker = state.next_id, size, False
+    order_id = state.next_id
+    left = size
+    is_taker = False
     state.next_id += 1
     while left:
         best = state.ask if side == BUY else state.bid
@@ -171,7 +193,8 @@ def submit(market: Market, side: int, limit: int, size: int) -> int:
         traded = min(left, market.orders[slot].size)
         left -= traded
         row = _shrink(market, slot, traded, Kind.EXECUTE)
-        row.taker, row.taker_limit = order_id, limit
+        row.taker = order_id
+        row.taker_limit = limit
     if left and limit:
         slot = _rest(market, order_id, side, limit, left)
         _log(market, Kind.REST if is_taker else Kind.ADD, side, order_id, limit, left)
@@ -183,14 +206,18 @@ def submit(market: Market, side: int, limit: int, size: int) -> int:
 
 @in_place
 def _cancel_later(market: Market, slot: int, seconds: float) -> None:
-    state, timers = market.state[0], market.timers
+    state = market.state[0]
+    timers = market.timers
     if slot == _NONE or state.timers == len(timers):
         return
-    due, place = state.now + int(seconds * _SECOND), state.timers
+    due = state.now + int(seconds * _SECOND)
+    place = state.timers
     while place and timers[place - 1].due < due:
         timers[place] = timers[place - 1]
         place -= 1
-    timers[place].due, timers[place].slot, timers[place].order_id = due, slot, market.orders[slot].order_id
+    timers[place].due = due
+    timers[place].slot = slot
+    timers[place].order_id = market.orders[slot].order_id
     state.timers += 1
 
 

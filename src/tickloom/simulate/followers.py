@@ -55,7 +55,8 @@ def tables_of(
     lot: int = LOT,
 ) -> dict[str, pl.DataFrame]:
     """Add changes of size and trades at the best prices. Half of the moves follow a trade of all that was shown."""
-    trades, others = int(events * _TRADES), max(0, int(events * (1 - 2 * _TRADES)) - len(moves.ts))
+    trades = int(events * _TRADES)
+    others = max(0, int(events * (1 - 2 * _TRADES)) - len(moves.ts))
     ts = np.concatenate([[hours[0]], moves.ts, rng.integers(*hours, trades + others)])
     ticks = np.concatenate([[0], moves.ticks, np.zeros(trades + others, int)])
     follows_trade = rng.random(len(moves.ts)) < 0.5
@@ -109,11 +110,14 @@ def write_tables(tables: dict[tuple[str, str], dict[str, pl.DataFrame]], stem: s
 
 def write_followers(plan: Plan, day: datetime.date, folder: Path) -> int:
     """The n-th follower makes most of the leader's moves n lags later, and the rest a few seconds late."""
-    hours, tables = KNOWN_VENUES["NASDAQ"].session(day), {}
+    hours = KNOWN_VENUES["NASDAQ"].session(day)
+    tables = {}
     for number, name in enumerate(plan.symbol_names):
-        rng, symbol = np.random.default_rng([plan.seed, number, day.toordinal()]), name.replace("_", "_L", 1)
+        rng = np.random.default_rng([plan.seed, number, day.toordinal()])
+        symbol = name.replace("_", "_L", 1)
         count = int(plan.events * _MOVES)
-        leader_moves, first_bid = random_moves(hours, count, rng), 5000 + 10 * int(count**0.5) + 500 * number
+        leader_moves = random_moves(hours, count, rng)
+        first_bid = 5000 + 10 * int(count**0.5) + 500 * number
         tables["LEAD", symbol] = tables_of(leader_moves, first_bid, 2, hours, plan.events, rng)
         for nth in range(1, plan.followers + 1):
             is_late = rng.random(count) > _FOLLOWED_AT_ONCE

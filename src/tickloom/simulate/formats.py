@@ -24,7 +24,8 @@ def _money(ticks: str) -> pl.Expr:
 
 def shown_by_lobster(rows: pl.DataFrame, books: Ints) -> pl.Series:
     """Mark the rows of a level-N file: none of an aggressor's own, and none behind the last level."""
-    side, last = rows["side"].to_numpy(), books[:, -1]
+    side = rows["side"].to_numpy()
+    last = books[:, -1]
     ask_price, ask_size, bid_price, bid_size = last.T
     last_price = np.where(side == BUY, bid_price, ask_price)
     last_size = np.where(side == BUY, bid_size, ask_size)

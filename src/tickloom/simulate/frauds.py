@@ -65,8 +65,10 @@ def _ticks(room: int, rng: np.random.Generator) -> int:
 
 def quote_stuffing(top: Top, habits: Habits, rng: np.random.Generator) -> list[Move] | None:
     """Place and cancel small orders between one side's best price and the mid."""
-    side, orders = int(rng.integers(2)), int(rng.integers(25, 101))
-    room, gap = (top[1].price - top[0].price) // 2, _MILLISECOND / rng.uniform(8, 10)
+    side = int(rng.integers(2))
+    orders = int(rng.integers(25, 101))
+    room = (top[1].price - top[0].price) // 2
+    gap = _MILLISECOND / rng.uniform(8, 10)
     moves = []
     for order in range(orders):
         price = top[side].price + sign(side) * _ticks(room, rng)
@@ -80,8 +82,11 @@ def layering(top: Top, habits: Habits, rng: np.random.Generator) -> list[Move] |
 
     Where the spread leaves no room, orders join the best price.
     """
-    spread, bps = top[1].price - top[0].price, (top[0].price + top[1].price) / 2 * _BASIS_POINT
-    side, count, total = int(rng.integers(2)), int(rng.integers(10, 13)), rng.uniform(5, 6) * habits.order_size
+    spread = top[1].price - top[0].price
+    bps = (top[0].price + top[1].price) / 2 * _BASIS_POINT
+    side = int(rng.integers(2))
+    count = int(rng.integers(10, 13))
+    total = rng.uniform(5, 6) * habits.order_size
     inside = _ticks(min(spread - 1, max(1, min(spread - 2, int(3 * bps)))), rng)
     push = _ticks(min(spread - inside - 1, max(1, int(6 * bps))), rng)
     genuine = Level(top[side].price + sign(side) * inside, habits.rounded(total / rng.uniform(2, 3)))
@@ -102,7 +107,8 @@ def layering(top: Top, habits: Habits, rng: np.random.Generator) -> list[Move] |
 
 def pump_and_dump(top: Top, habits: Habits, rng: np.random.Generator) -> list[Move] | None:
     """Lift the offers and bid behind them; then cancel or hit those bids and offer back down to the first top."""
-    rise, spread = math.ceil(top[1].price * rng.uniform(0.03, 0.04)), top[1].price - top[0].price
+    rise = math.ceil(top[1].price * rng.uniform(0.03, 0.04))
+    spread = top[1].price - top[0].price
     count = min(rise, int(rng.integers(*_PUMP_STEPS)))
     offsets = [0, *np.sort(rng.choice(rise - 1, count - 1, replace=False) + 1).tolist(), rise]
 
@@ -116,7 +122,9 @@ def pump_and_dump(top: Top, habits: Habits, rng: np.random.Generator) -> list[Mo
 
     if spread < 1 or rise < 1:
         return None
-    bids, asks, offers = ladder(0), ladder(1), ladder(1)
+    bids = ladder(0)
+    asks = ladder(1)
+    offers = ladder(1)
     offers[count] = asks[count]
     pump_delays = delays(750, 1250)
     dump_delays = delays(2250, 3750)

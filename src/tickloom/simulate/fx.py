@@ -16,7 +16,9 @@ from tickloom.simulate.plan import FX_PAIRS, Plan
 from tickloom.venues import KNOWN_VENUES, MINUTE, SECOND, Venue
 
 _LONDON = Venue("Europe/London", datetime.time(15, 40), datetime.time(16, 10))
-_LEVELS, _SPREAD, _TICKS_A_PIP = 6, 3, 10
+_LEVELS = 6
+_SPREAD = 3
+_TICKS_A_PIP = 10
 _SIZES = (500_000, 1_000_000, 1_000_000, 3_000_000, 5_000_000)
 _MOVE, _REFRESH, _TRADE = range(3)
 
@@ -36,7 +38,8 @@ def _actions(plan: Plan, start: int, rng: np.random.Generator) -> list[tuple[int
         (_times(rng, start, number, in_window), kind, rng.choice([BUY, SELL], number))
         for kind, (number, in_window) in rates.items()
     ]
-    sign, moves = rng.choice([BUY, SELL]), round(plan.drift * _TICKS_A_PIP)
+    sign = rng.choice([BUY, SELL])
+    moves = round(plan.drift * _TICKS_A_PIP)
     for kind in (_MOVE, _TRADE):
         drift_times = start + 10 * MINUTE + rng.integers(0, 750_000, moves) * 10**6
         parts.append((drift_times, kind, np.full(moves, sign)))
@@ -64,7 +67,8 @@ def _day(plan: Plan, start: int, bid: int, rng: np.random.Generator) -> dict[str
     best = {BUY: bid, SELL: bid + _SPREAD}
     book = {side: deque(place(start, side, best[side] - side * at, "S") for at in range(_LEVELS)) for side in best}
     for ts, kind, side in actions:
-        same_side, other_side = book[side], book[-side]
+        same_side = book[side]
+        other_side = book[-side]
         if kind == _MOVE:
             cancel(ts, other_side.popleft())
             cancel(ts, same_side.pop())
@@ -84,7 +88,8 @@ def _day(plan: Plan, start: int, bid: int, rng: np.random.Generator) -> dict[str
 
 def write_fx(plan: Plan, day: datetime.date, folder: Path) -> int:
     """Write a day's files of orders and trades for each pair. Return their rows."""
-    rows, start = 0, _LONDON.session(day)[0]
+    rows = 0
+    start = _LONDON.session(day)[0]
     for number, (pair, level) in enumerate(list(FX_PAIRS.items())[: plan.symbols]):
         rng = np.random.default_rng([plan.seed, number, day.toordinal()])
         for kind, frame in _day(plan, start, level + int(rng.normal(0, 300)), rng).items():

@@ -54,7 +54,8 @@ def _messages(tape: pl.DataFrame, clock: pl.Expr) -> pl.DataFrame:
         return pl.when("is_bid").then(f"bid{name}").otherwise(f"ask{name}")
 
     bid = pl.struct("bid", "bid_size")
-    is_trade, sign = pl.col("trade_price").is_not_null(), pl.when("is_bid").then(1).otherwise(-1)
+    is_trade = pl.col("trade_price").is_not_null()
+    sign = pl.when("is_bid").then(1).otherwise(-1)
     rows = tape.with_columns(is_bid=(pl.col("aggressor") == "sell").fill_null(bid.ne_missing(bid.shift())))
     gain = ((after("") - before("")) * sign).fill_null(pl.when(after("").is_null()).then(-1).otherwise(1))
     moved = pl.when(gain > 0).then(after("_size")).when(gain < 0).then(-before("_size"))

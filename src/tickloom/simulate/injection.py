@@ -43,7 +43,8 @@ def inject(tape: pl.DataFrame, count: int, period: tuple[int, int], seed: int | 
     Real events go on during layering and stuffing, and a draw that they contradict is made again. The real day pauses
     for a pump, which no real event could be squared with. Order ids are dealt anew, so that they tell nothing.
     """
-    day, rng = _Day(tape), np.random.default_rng(seed)
+    day = _Day(tape)
+    rng = np.random.default_rng(seed)
     placed: list[_Placed] = []
     for kind in ("layering", "quote_stuffing", "pump_and_dump"):  # the hardest to fit first
         for done in range(count):
@@ -66,7 +67,8 @@ class _Day:
     def __init__(self, tape: pl.DataFrame) -> None:
         ids = pl.col("order_id").rank("dense").cast(pl.Int64)
         self._tape = tape.with_columns(ids, pl.col("ts").cast(pl.Int64), fraud=pl.lit(None, pl.Int64))
-        self._ts, tops = self._tape["ts"].to_numpy(), tape.select(_TOP).to_numpy()
+        self._ts = self._tape["ts"].to_numpy()
+        tops = tape.select(_TOP).to_numpy()
         prices = tops[:, ::2]
         sizes = tops[:, 1::2]
         improved_by = np.diff(prices, axis=0) * [1, -1]
@@ -103,7 +105,8 @@ class _Day:
     def _among_real_events(self, real: Top, moves: list[tuple[int, Move]], events: list[Row]) -> list[Row] | None:
         """Lay the fraud's orders over the real top. A real change behind them is out of a level-1 feed's sight."""
         live: dict[int, Move] = {}
-        rows, before = [], real
+        rows = []
+        before = real
         steps: list[tuple[int, Move | Row]] = [*((event["ts"], event) for event in events), *moves]
         for ts, step in sorted(steps, key=lambda pair: pair[0]):
             if isinstance(step, Move):
@@ -156,7 +159,10 @@ class _Day:
 
     def with_frauds(self, frauds: list[_Placed]) -> Injected:
         """Splice frauds, in time order, into the tape. Each pump delays all that follows it."""
-        parts, done, delay, is_fraud = [], 0, 0, pl.col("fraud").is_not_null()
+        parts = []
+        done = 0
+        delay = 0
+        is_fraud = pl.col("fraud").is_not_null()
         for number, fraud in enumerate(frauds):
             real_rows = self._tape[done : fraud.first]
             fraud_rows = pl.DataFrame(fraud.rows, self._tape.schema).with_columns(fraud=pl.when(is_fraud).then(number))

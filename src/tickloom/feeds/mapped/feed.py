@@ -20,7 +20,8 @@ from tickloom.feeds.sequences import Lookback
 from tickloom.feeds.timestamps import DateOrder
 from tickloom.settings import MAX_BOOK_DEPTH
 
-_PRICES, _SIZES = ("bid", "ask", "price"), ("bid_size", "ask_size", "size")
+_PRICES = ("bid", "ask", "price")
+_SIZES = ("bid_size", "ask_size", "size")
 _KINDS: dict[str, Kind] = {"time": "time", "date": "time", "seq": "integer"}
 _NEVER_EMPTY = ("time", "date", "venue", "symbol", "action")
 _CONTENT = {"snapshots": ("levels",), "orders": ("orders", "trades")}
@@ -30,7 +31,8 @@ class MappedFeed(Feed):
     """Reads the tables that one mapping describes."""
 
     def __init__(self, name: str, mapping: Mapping) -> None:
-        self.name, self.mapping = name, mapping
+        self.name = name
+        self.mapping = mapping
 
     def recognises(self, file: RawFile) -> bool:
         """With no header to go by, a file is recognised by its path or by the look of its first row."""
@@ -93,7 +95,10 @@ class _Reading:
     """One file's pass through a mapping."""
 
     def __init__(self, file: RawFile, mapping: Mapping, binding: Binding) -> None:
-        self._file, self._mapping, self._binding, self._kind = file, mapping, binding, mapping.table_kind
+        self._file = file
+        self._mapping = mapping
+        self._binding = binding
+        self._kind = mapping.table_kind
         self._match = _in_path(mapping, file)
         named = self._match.groupdict() if self._match else {}
         self._symbol = mapping.symbol or (named.get("symbol") or "").upper()
@@ -106,11 +111,13 @@ class _Reading:
         self._table = file.table(binding.layout)
 
     def batches(self) -> Iterator[Batch]:
-        rows, mapping = self._rows(), self._mapping
+        rows = self._rows()
+        mapping = self._mapping
         first = next(rows, None)
         if first is None:
             return
-        rows, runs_backwards = chain([first], rows), self._runs_backwards(first)
+        rows = chain([first], rows)
+        runs_backwards = self._runs_backwards(first)
         if runs_backwards:
             rows = (Rows(chunk.frame.reverse(), chunk.file, chunk.unit) for chunk in rows)
         elif "seq" in first.frame:
@@ -183,7 +190,9 @@ class _Reading:
         return columns
 
     def _rows(self) -> Iterator[Rows]:
-        file, mapping, binding = self._file, self._mapping, self._binding
+        file = self._file
+        mapping = self._mapping
+        binding = self._binding
         unit = mapping.time_unit or (None if mapping.time_format else epoch_unit(binding.first_value("time")))
         columns = self._columns(unit)
         date_orders = {column.name: self._date_order(column) for column in columns if column.name in ("time", "date")}
@@ -224,7 +233,8 @@ class _Reading:
 
 def _with_sequence_gaps(batches: Iterator[Rows], keys: list[str]) -> Iterator[Rows]:
     """Numbers may run through the file or through each instrument, so a gap must be one in both."""
-    in_file, in_instrument = Lookback("seq", []), Lookback("seq", keys)
+    in_file = Lookback("seq", [])
+    in_instrument = Lookback("seq", keys)
     for rows in batches:
         seq = rows.frame["seq"]
         gaps = (seq - in_file(rows.frame) != 1) & (seq - in_instrument(rows.frame) > 1)

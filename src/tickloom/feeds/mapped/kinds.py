@@ -57,7 +57,8 @@ def _sides(rows: Rows, mapping: Mapping) -> pl.Series:
 
 def quotes(rows: Rows) -> pl.DataFrame:
     """Give two events a row: the bid, then the ask."""
-    frame, count = rows.frame, rows.frame.height
+    frame = rows.frame
+    count = rows.frame.height
     amounts = {}
     for name, suffix in (("price", ""), ("size", "_size")):
         amounts[name] = np.full(2 * count, np.nan)
@@ -92,7 +93,8 @@ def _doubled(values: pl.Series) -> pl.Expr | pl.Series:
 
 def trades(rows: Rows, mapping: Mapping) -> pl.DataFrame:
     """A row with no price is kept as a note."""
-    frame, trade = rows.frame, pl.lit(Action.TRADE.value, pl.Int8)
+    frame = rows.frame
+    trade = pl.lit(Action.TRADE.value, pl.Int8)
     amounts = ["price", "size"] if "size" in frame else ["price"]
     events = frame.select(*_shared(frame), *amounts, action=trade)
     if frame["price"].null_count():
@@ -151,7 +153,8 @@ def orders(rows: Rows, mapping: Mapping) -> pl.DataFrame:
         side=_sides(rows, mapping),
         order_id=order_ids(rows, "order_id"),
     )
-    is_cancel, size = pl.col("action") == Action.CANCEL, pl.col("size")
+    is_cancel = pl.col("action") == Action.CANCEL
+    size = pl.col("size")
     # Unless the mapping says what a trade is, one that names an order executes it.
     executes = (pl.col("action") == Action.TRADE) & (pl.col("order_id") > 0) & ("trade" not in mapped_words.values())
     return events.with_columns(

@@ -52,13 +52,15 @@ class CboeFx(Feed):
     venue = "CBOE_FX"
 
     def recognises(self, file: RawFile) -> bool:
-        named, trades = _NAME.match(file.member.name), _trade_layout(file)
+        named = _NAME.match(file.member.name)
+        trades = _trade_layout(file)
         # With a header and another name, four such columns are just a table of trades.
         is_cboe_trades = trades and (trades.first_line == 1 or file.header({"timeny"}.issubset))
         return bool(named or _order_layout(file) or is_cboe_trades)
 
     def read(self, file: RawFile) -> Iterator[Batch]:
-        named, orders = _NAME.match(file.member.name), _order_layout(file)
+        named = _NAME.match(file.member.name)
+        orders = _order_layout(file)
         layout = orders or _trade_layout(file)
         if layout is None:
             raise file.error(
@@ -102,7 +104,8 @@ def _trade_layout(file: RawFile) -> Layout | None:
 
 def _in_time_order(file: RawFile, layout: Layout, columns: list[Column]) -> Iterator[Rows]:
     """A legacy file has no dates and is sorted by clock, so its evening, which came first, is at its end."""
-    table, tz = file.table(layout), file.options.tz or KNOWN_VENUES["CBOE_FX"].tz
+    table = file.table(layout)
+    tz = file.options.tz or KNOWN_VENUES["CBOE_FX"].tz
     order = DateOrder(file.options.date_order, lambda: (rows.frame["time"] for rows in table.read(columns[:1])))
     is_legacy = " " not in layout.first_row[0] and "T" not in layout.first_row[0]
     passes = ("evening", "day") if is_legacy else ("all",)
@@ -125,7 +128,8 @@ def _order_events(rows: Rows, snapshot_starts: SnapshotStarts) -> pl.DataFrame:
     rows = rows.with_columns(
         action=decode(rows, "type", _TYPES, "must be N, C, M or S"), is_snapshot=pl.col("type").is_in(["S", "s"])
     )
-    action, is_snapshot = pl.col("action"), pl.col("is_snapshot")
+    action = pl.col("action")
+    is_snapshot = pl.col("is_snapshot")
     rows.refuse(~pl.col("side").is_in([1, 2]), "side", "must be 1 (bid) or 2 (ask)")
     for name in ("side", "price", "quantity"):
         rows.refuse(

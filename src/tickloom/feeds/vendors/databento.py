@@ -88,9 +88,11 @@ def _symbols(metadata: dbn.Metadata) -> dict[int, list[tuple[range, str]]]:
     for requested, intervals in metadata.mappings.items():
         for interval in intervals:
             if str(metadata.stype_in) == "instrument_id":
-                number, symbol = requested, interval["symbol"]
+                number = requested
+                symbol = interval["symbol"]
             else:
-                number, symbol = interval["symbol"], requested
+                number = interval["symbol"]
+                symbol = requested
             if number.isdecimal() and symbol:
                 days = range(interval["start_date"].toordinal() - epoch, interval["end_date"].toordinal() - epoch)
                 symbols.setdefault(int(number), []).append((days, symbol))
@@ -224,7 +226,8 @@ def _from_text(batches: Iterator[Rows], clocks: dict[str, Clock], depth: int, ha
 
 def _clock(file: RawFile, layout: Layout, column: Column) -> Clock:
     """The vendor writes UTC, but a file that has been through other hands may not."""
-    options, first = file.options, layout.first_row[column.position] if layout.first_row else ""
+    options = file.options
+    first = layout.first_row[column.position] if layout.first_row else ""
     order = DateOrder(
         options.date_order, lambda: (rows.frame[column.name] for rows in file.table(layout).read([column]))
     )

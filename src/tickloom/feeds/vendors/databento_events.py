@@ -18,7 +18,10 @@ from tickloom.feeds.values import decode
 from tickloom.lake.codes import BUY, SELL, Action, Flag
 from tickloom.venues import SECOND
 
-_LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
+_LAST = 128
+_TOP_OF_BOOK = 64
+_SNAPSHOT = 32
+_MAYBE_BAD_BOOK = 4
 _ACTIONS = {
     "a": Action.ADD.value,
     "c": Action.CANCEL.value,
@@ -42,7 +45,8 @@ def level_names(depth: int) -> list[list[str]]:
 
 def to_batches(file: RawFile, records: Iterator[Rows], has_orders: bool, depth: int) -> Iterator[Batch]:
     """Convert rows with Databento's column names, times in nanoseconds, natural prices and a ``symbol``."""
-    snapshot_starts, books = SnapshotStarts(_INSTRUMENT, SECOND), SnapshotFeed(level_names(depth), _INSTRUMENT)
+    snapshot_starts = SnapshotStarts(_INSTRUMENT, SECOND)
+    books = SnapshotFeed(level_names(depth), _INSTRUMENT)
     content: tuple[str, ...]
     if has_orders:
         content = ("orders", "trades")

@@ -54,7 +54,9 @@ class Itch(Feed):
         day = file.required_date(_MONTH_FIRST.match(file.member.name))
         tz = file.options.tz or KNOWN_VENUES["NASDAQ"].tz
         venue, market = next(known for mark, known in _MARKETS.items() if mark in file.member.name.upper())
-        stocks, names, passed_over = np.zeros(LOCATES, np.uint64), _Names(), Counter[str]()
+        stocks = np.zeros(LOCATES, np.uint64)
+        names = _Names()
+        passed_over = Counter[str]()
         spelled = (symbol.encode().ljust(8) for symbol in file.options.symbols)
         # A symbol too long for ITCH gets a number that no stock has.
         wanted = np.array([int.from_bytes(stock) if len(stock) == 8 else 1 for stock in spelled], np.uint64)
@@ -95,13 +97,15 @@ class _Names:
     """The symbol of each locate code, made again only when there are new ones."""
 
     def __init__(self) -> None:
-        self._known, self._symbols = -1, pl.Series()
+        self._known = -1
+        self._symbols = pl.Series()
 
     def of(self, stocks: Array) -> pl.Series:
         if (known := int(np.count_nonzero(stocks))) != self._known:
             used = stocks[: np.flatnonzero(stocks).max(initial=0) + 1].tolist()
             symbols = pl.Series([_text(stock, 8) if stock else None for stock in used], dtype=pl.Categorical)
-            self._known, self._symbols = known, symbols.extend_constant(None, LOCATES - len(used))
+            self._known = known
+            self._symbols = symbols.extend_constant(None, LOCATES - len(used))
         return self._symbols
 
 

@@ -72,7 +72,9 @@ def _unsigned(data: Array, start: int, size: int) -> Any:
 
 @compiled
 def _start_event(out: Decoded, row: int, at: int, locate: int, ts: int) -> None:
-    out.line[row], out.locate[row], out.ts[row] = at - 2, locate, ts
+    out.line[row] = at - 2
+    out.locate[row] = locate
+    out.ts[row] = ts
     out.side[row] = out.flags[row] = out.participant[row] = 0
     out.order_id[row] = out.trade_id[row] = np.uint64(NO_ID)
     out.price[row] = out.size[row] = np.nan
@@ -83,19 +85,25 @@ def _order_event(data: Array, at: int, kind: int, out: Decoded, row: int) -> int
     """Decode a message about an order. Return its fault."""
     out.order_id[row] = _unsigned(data, at + 11, 8)
     if kind in (_A, _F):
-        out.action[row], out.side[row] = Action.ADD, BUY if data[at + 19] == _B else SELL
-        out.size[row], out.price[row] = _unsigned(data, at + 20, 4), _unsigned(data, at + 32, 4) / _PRICE_SCALE
+        out.action[row] = Action.ADD
+        out.side[row] = BUY if data[at + 19] == _B else SELL
+        out.size[row] = _unsigned(data, at + 20, 4)
+        out.price[row] = _unsigned(data, at + 32, 4) / _PRICE_SCALE
         out.participant[row] = _unsigned(data, at + 36, 4) if kind == _F else 0
         return Fault.NONE.value if data[at + 19] in (_B, _S) else Fault.SIDE.value
     if kind in (_E, _C):
         is_printable = kind == _E or data[at + 31] != _N  # if not, the cross that follows reports it
         out.action[row] = Action.EXECUTE if is_printable else Action.FILL
-        out.size[row], out.trade_id[row] = _unsigned(data, at + 19, 4), _unsigned(data, at + 23, 8)
+        out.size[row] = _unsigned(data, at + 19, 4)
+        out.trade_id[row] = _unsigned(data, at + 23, 8)
         out.price[row] = _unsigned(data, at + 32, 4) / _PRICE_SCALE if kind == _C else np.nan
     elif kind == _X:
-        out.action[row], out.flags[row], out.size[row] = Action.CANCEL, Flag.PARTIAL, _unsigned(data, at + 19, 4)
+        out.action[row] = Action.CANCEL
+        out.flags[row] = Flag.PARTIAL
+        out.size[row] = _unsigned(data, at + 19, 4)
     else:
-        out.action[row], out.flags[row] = Action.CANCEL, Flag.WHOLE.value + Flag.UNSETTLED.value * (kind == _U)
+        out.action[row] = Action.CANCEL
+        out.flags[row] = Flag.WHOLE.value + Flag.UNSETTLED.value * (kind == _U)
     return Fault.NONE.value
 
 
@@ -103,13 +111,19 @@ def _order_event(data: Array, at: int, kind: int, out: Decoded, row: int) -> int
 def _market_event(data: Array, at: int, kind: int, out: Decoded, row: int) -> int:
     """Decode a trade, a cross, a break or a halt. Return its fault."""
     if kind == _P:  # its side is always B, and means nothing
-        out.action[row], out.flags[row], out.trade_id[row] = Action.TRADE, Flag.HIDDEN, _unsigned(data, at + 36, 8)
-        out.size[row], out.price[row] = _unsigned(data, at + 20, 4), _unsigned(data, at + 32, 4) / _PRICE_SCALE
+        out.action[row] = Action.TRADE
+        out.flags[row] = Flag.HIDDEN
+        out.trade_id[row] = _unsigned(data, at + 36, 8)
+        out.size[row] = _unsigned(data, at + 20, 4)
+        out.price[row] = _unsigned(data, at + 32, 4) / _PRICE_SCALE
     elif kind == _Q:
-        out.action[row], out.trade_id[row] = Action.CROSS, _unsigned(data, at + 31, 8)
-        out.size[row], out.price[row] = _unsigned(data, at + 11, 8), _unsigned(data, at + 27, 4) / _PRICE_SCALE
+        out.action[row] = Action.CROSS
+        out.trade_id[row] = _unsigned(data, at + 31, 8)
+        out.size[row] = _unsigned(data, at + 11, 8)
+        out.price[row] = _unsigned(data, at + 27, 4) / _PRICE_SCALE
     elif kind == _B:
-        out.action[row], out.trade_id[row] = Action.BREAK, _unsigned(data, at + 11, 8)
+        out.action[row] = Action.BREAK
+        out.trade_id[row] = _unsigned(data, at + 11, 8)
     else:
         state = data[at + 19] if kind == _H else data[at + 20]
         out.action[row] = Action.RESUME if state == _T else Action.QUOTING if state == _Q else Action.HALT
@@ -127,14 +141,17 @@ def decode(data: Array, stocks: Array, wanted: Array, market: int, out: Decoded)
     at = rows = administrative = unwanted = 0
     fault = Fault.NONE.value
     while at + 3 <= len(data) and rows + 2 <= len(out.ts):
-        start, kind = at + 2, _widen(data[at + 2])
-        length, stated = LENGTHS[kind], _widen(_unsigned(data, at, 2))
+        start = at + 2
+        kind = _widen(data[at + 2])
+        length = LENGTHS[kind]
+        stated = _widen(_unsigned(data, at, 2))
         if length == 0 or (stated != 0 and stated != length):  # some writers leave every length at zero
             fault = Fault.LENGTH.value if length else Fault.TYPE.value
             break
         if start + length > len(data):
             break
-        locate, ts = _widen(_unsigned(data, start + 1, 2)), _widen(_unsigned(data, start + 5, 6))
+        locate = _widen(_unsigned(data, start + 1, 2))
+        ts = _widen(_unsigned(data, start + 5, 6))
         if _STOCK_AT[kind]:
             stock = _unsigned(data, start + _STOCK_AT[kind], 8)
             fault = Fault.STOCK.value if stocks[locate] != 0 and stocks[locate] != stock else fault
@@ -156,8 +173,10 @@ def decode(data: Array, stocks: Array, wanted: Array, market: int, out: Decoded)
             rows += 1
             if kind == _U:
                 _start_event(out, rows, start, locate, ts)
-                out.action[rows], out.flags[rows] = Action.ADD, Flag.SAME_ROW
-                out.order_id[rows], out.size[rows] = _unsigned(data, start + 19, 8), _unsigned(data, start + 27, 4)
+                out.action[rows] = Action.ADD
+                out.flags[rows] = Flag.SAME_ROW
+                out.order_id[rows] = _unsigned(data, start + 19, 8)
+                out.size[rows] = _unsigned(data, start + 27, 4)
                 out.price[rows] = _unsigned(data, start + 31, 4) / _PRICE_SCALE
                 rows += 1
         if fault:

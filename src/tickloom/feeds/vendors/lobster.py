@@ -50,7 +50,8 @@ class Lobster(Feed):
             lacking = "message" if "orderbook" in file.member.name else "orderbook"
             raise file.error(f"LOBSTER files come in pairs, and no {lacking} file of the same name is beside it")
         named = _NAME.fullmatch(file.member.name)
-        symbol, day = file.required_symbol(named["symbol"] if named else None), file.required_date()
+        symbol = file.required_symbol(named["symbol"] if named else None)
+        day = file.required_date()
         tz = file.options.tz or KNOWN_VENUES["NASDAQ"].tz
         message_layout = _required(file, _message_layout(file), "time, type, order id, size, price and direction")
         book_layout = _required(file.partner, _book_layout(file.partner), "four numbers for each level")
@@ -60,8 +61,10 @@ class Lobster(Feed):
         if named and int(named["depth"]) != depth:
             cause = f"its name promises {named['depth']} levels, and the row has {depth}; it may be truncated"
             raise file.partner.error(cause, book_layout.first_line)
-        message_table, book_table = file.text_table(message_layout), file.partner.text_table(book_layout)
-        messages, books = message_table.read(_message_columns(message_layout)), book_table.read(_book_columns(depth))
+        message_table = file.text_table(message_layout)
+        book_table = file.partner.text_table(book_layout)
+        messages = message_table.read(_message_columns(message_layout))
+        books = book_table.read(_book_columns(depth))
         differ = SnapshotDiffer(depth)
         for number, (message_rows, book_rows) in enumerate(_in_step(file, messages, books)):
             ts = to_utc(message_rows, "time", since_midnight(message_rows, "time", "s") + midnight(day), tz)
@@ -102,7 +105,8 @@ def _book_columns(depth: int) -> list[Column]:
 
 def _in_step(file: RawFile, messages: Iterator[Rows], books: Iterator[Rows]) -> Iterator[tuple[Rows, Rows]]:
     """Pair row k of one file with row k of the other."""
-    streams, held = (messages, books), [next(messages, None), next(books, None)]
+    streams = (messages, books)
+    held = [next(messages, None), next(books, None)]
     last_lines = [0, 0]
     while held[0] and held[1]:
         pair = (held[0], held[1])
@@ -119,7 +123,9 @@ def _in_step(file: RawFile, messages: Iterator[Rows], books: Iterator[Rows]) -> 
 
 
 def _events(rows: Rows, ts: pl.Series) -> pl.DataFrame:
-    kind, order_id, price = pl.col("type"), pl.col("order id"), pl.col("price")
+    kind = pl.col("type")
+    order_id = pl.col("order id")
+    price = pl.col("price")
     is_halt = kind == 7
     rows.refuse(~kind.is_in(list(_TYPES)), "type", "is not a LOBSTER message type (1 to 7)")
     rows.refuse((kind < 6) & (pl.col("direction").abs() != 1), "direction", "must be 1 or -1")

@@ -15,7 +15,9 @@ from tickloom.feeds.values import decode
 from tickloom.lake.codes import BUY, SELL, Action
 from tickloom.venues import HOUR, KNOWN_VENUES
 
-CANCEL, PLACE, TRADE = 0, 1, 2
+CANCEL = 0
+PLACE = 1
+TRADE = 2
 _COLUMNS: dict[str, Kind] = {
     "NO": "integer",
     "SECCODE": "text",
@@ -45,7 +47,9 @@ class MoexOrderLog(Feed):
         return _layout(file) is not None
 
     def read(self, file: RawFile) -> Iterator[Batch]:
-        day, last_number, cut_short = file.required_date(), None, None
+        day = file.required_date()
+        last_number = None
+        cut_short = None
         for rows in _instants(file, _layout(file), _ORDER_LOG):
             _check(rows)
             number = pl.col("NO")
@@ -69,7 +73,8 @@ class MoexBestQuotes(Feed):
         return _best_quotes_layout(file) is not None
 
     def read(self, file: RawFile) -> Iterator[Batch]:
-        is_quote, is_first_row = pl.col("TRADENO").is_null(), pl.struct("SECCODE", "TRADENO").is_first_distinct()
+        is_quote = pl.col("TRADENO").is_null()
+        is_first_row = pl.struct("SECCODE", "TRADENO").is_first_distinct()
         for rows in _instants(file, _best_quotes_layout(file), _BEST_QUOTES):
             events = rows.frame.select(
                 "ts",
@@ -111,7 +116,9 @@ def _layout(file: RawFile) -> Layout | None:
 
 def _timed(file: RawFile, batches: Iterator[Rows]) -> Iterator[Rows]:
     """Add ``ts``. The first row says whether TIME ends in milliseconds, as before 2016, or microseconds."""
-    start, digits, time_before = midnight(file.required_date()), 0, Lookback("ts", [])
+    start = midnight(file.required_date())
+    digits = 0
+    time_before = Lookback("ts", [])
     for rows in batches:
         digits = digits or fraction_digits(rows.frame["TIME"][0])
         wall_clock = packed_clock(rows, "TIME", digits) + start
@@ -162,7 +169,8 @@ def _trade_roles(rows: Rows) -> list[pl.Series]:
 
 def _events(rows: Rows) -> pl.DataFrame:
     """Of a trade's two rows, the resting order's is the trade; the aggressor's only fills its order."""
-    order, action = pl.col("ORDERNO"), pl.col("ACTION")
+    order = pl.col("ORDERNO")
+    action = pl.col("ACTION")
     return rows.frame.hstack(_trade_roles(rows)).select(
         "ts",
         "line",

@@ -34,7 +34,8 @@ def test_light_commands_import_nothing_heavy_and_write_nothing(tmp_path, argumen
 )
 def test_a_wrong_call_exits_with_2(home, arguments, complaint):
     result = home.call(*arguments)
-    assert (result.code, result.out) == (2, "")
+    assert result.code == 2
+    assert result.out == ""
     assert complaint in result.err
 
 
@@ -60,7 +61,8 @@ def test_the_workspace_is_the_flag_else_the_variable_else_a_local_folder(tmp_pat
     monkeypatch.chdir(tmp_path)
     assert Workspace.open().home == tmp_path / "tickloom-data"
     monkeypatch.setenv("TICKLOOM_HOME", "variable")
-    assert (Workspace.open().home.name, Workspace.open("flag").home.name) == ("variable", "flag")
+    assert Workspace.open().home.name == "variable"
+    assert Workspace.open("flag").home.name == "flag"
 
 
 def test_a_report_of_an_empty_workspace_says_so(home):

@@ -118,6 +118,7 @@ def test_a_cut_gzip_file_is_placed_near_the_cut(home, raw):
 
 @pytest.mark.parametrize("long_one_is_first", [True, False])
 def test_a_short_row_is_not_hidden_by_a_long_one(home, raw, long_one_is_first):
-    short, long = MOEX_ROWS[1][:-1], MOEX_ROWS[1] + ","
+    short = MOEX_ROWS[1][:-1]
+    long = MOEX_ROWS[1] + ","
     path = moex_file(raw, [MOEX_ROWS[0], *([long, short] if long_one_is_first else [short, long])])
     assert "expected 10 fields, found 9" in home.refused(path)

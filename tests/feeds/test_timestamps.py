@@ -32,7 +32,8 @@ def parse(*texts):
 )
 def test_written_times(text, expected, is_utc):
     stamps = parse(text)
-    assert (stamps.ns[0], stamps.is_utc) == (np.datetime64(expected, "ns").astype(np.int64), is_utc)
+    assert stamps.ns[0] == np.datetime64(expected, "ns").astype(np.int64)
+    assert stamps.is_utc == is_utc
 
 
 def test_a_later_row_settles_the_order_of_day_and_month():

@@ -14,7 +14,8 @@ def test_scaled_integers_are_the_decimals_that_were_written(seed):
     written = [Decimal(rng.randint(-(10**9), 10**9)).scaleb(-rng.randint(0, 9)) for _ in range(2000)]
     values = np.array([float(value) for value in written])
     decimals, _, rounded = survey(values)
-    assert (decimals, rounded) == (9, 0)
+    assert decimals == 9
+    assert rounded == 0
     assert to_scaled(values, decimals).tolist() == [int(value.scaleb(9)) for value in written]
 
 

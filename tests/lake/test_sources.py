@@ -98,7 +98,8 @@ def test_a_damaged_partition_is_named_and_ingesting_again_repairs_it(home, raw):
     (stored,) = (home.path / "lake" / "events").rglob("*.parquet")
     stored.write_bytes(b"damaged")
     result = home.call("build")
-    assert (result.code, "ingest its raw file again" in result.err) == (1, True)
+    assert result.code == 1
+    assert "ingest its raw file again" in result.err
     home.load(raw)
     assert home.value("SELECT count(*) FROM events") == 6
 
@@ -116,7 +117,8 @@ def test_a_lake_of_a_newer_format_is_refused_by_name(home, raw):
     (home.path / "lake" / "format.json").write_text(json.dumps({"version": 99}))
     for command in (["build"], ["sql", "SELECT 1"], ["ingest", raw], ["status"], ["run"]):
         result = home.call(*command)
-        assert (result.code, "the lake has format 99" in result.err) == (1, True)
+        assert result.code == 1
+        assert "the lake has format 99" in result.err
 
 
 def test_an_earlier_version_ingested_again_wins_again(home, raw):

@@ -30,7 +30,8 @@ def test_a_seed_gives_the_same_files_whatever_the_buffers(home, tmp_path, monkey
         home.ok("simulate", "--out", tmp_path / name, "--feed", feed, "--days", 1, "--events", 3000, "--seed", seed)
         return contents(tmp_path / name)
 
-    first, other = simulate("first", 1), simulate("other", 2)
+    first = simulate("first", 1)
+    other = simulate("other", 2)
     monkeypatch.setattr(days, "_BUFFER_VALUES", 5000)
     monkeypatch.setattr(days, "_SLICE_ROWS", 700)
     again = simulate("again", 1)
@@ -49,7 +50,8 @@ def test_the_files_replay_cleanly_and_every_spoof_is_found(market):
 def test_arrivals_cluster_and_are_busiest_at_the_ends_of_the_day(market):
     ts = market[0].frame("FROM events WHERE symbol = 'SIM_A' AND date = '2024-03-04' AND action = 'add'")["ts"]
     ts = ts.to_numpy().astype(np.int64)
-    ninths, short = np.histogram(ts, 9)[0], np.histogram(ts, 9000)[0][4000:5000]
+    ninths = np.histogram(ts, 9)[0]
+    short = np.histogram(ts, 9000)[0][4000:5000]
     assert min(ninths[0], ninths[-1]) > 1.7 * ninths[4]
     assert short.var() > 1.8 * short.mean()  # they are equal for independent arrivals
 
@@ -64,12 +66,17 @@ def test_spoofers_prefer_the_thin_side_but_not_always(market):
 
 def test_trades_follow_price_then_time(tmp_path):
     Home(tmp_path).ok("simulate", "--feed", "moex", "--days", 1, "--symbols", 1, "--events", 20_000)
-    resting, trades, newest = {"B": {}, "S": {}}, defaultdict(int), 0
+    resting = {"B": {}, "S": {}}
+    trades = defaultdict(int)
+    newest = 0
     with next((tmp_path / "inbox").glob("OrderLog*")).open() as log:
         for row in csv.DictReader(log):
-            orders, number, size = resting[row["BUYSELL"]], int(row["ORDERNO"]), int(row["VOLUME"])
+            orders = resting[row["BUYSELL"]]
+            number = int(row["ORDERNO"])
+            size = int(row["VOLUME"])
             if row["ACTION"] == "1":
-                orders[number], newest = [float(row["PRICE"]), size], number
+                orders[number] = [float(row["PRICE"]), size]
+                newest = number
                 continue
             if row["ACTION"] == "2" and number != newest:
                 sign = -1 if row["BUYSELL"] == "B" else 1

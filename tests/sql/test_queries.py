@@ -56,7 +56,8 @@ def test_order_to_trade_by_hand_and_a_value_stays_text(home, raw):
     hostile = "x'; DROP VIEW books; --"
     home.load(moex_file(raw, [row.replace("ABC", hostile) for row in MOEX_ROWS]))
     (row,) = ask(home, "order_to_trade")
-    assert (row["symbol"], row["orders"]) == (hostile, sum(line.split(",")[4] == "1" for line in MOEX_ROWS))
+    assert row["symbol"] == hostile
+    assert row["orders"] == sum(line.split(",")[4] == "1" for line in MOEX_ROWS)
     trades = home.ok("sql", "features_at_trades", "--set", f"symbol={hostile}", "--set", "date=2019-01-15")
     assert len(trades) == row["trades"]
     assert row["trades"] > 0
@@ -88,7 +89,8 @@ def test_plain_duckdb_has_the_same_views(trained):
 def test_a_filter_on_symbol_and_date_reads_only_those_files(trained, view):
     query = f"SELECT max(ts), count(*) FROM {view} WHERE symbol = 'SIM_A' AND date = '2024-03-05'"
     other = next((trained.path / "lake" / view).glob("*/symbol=SIM_B/date=2024-03-05/data.parquet"))
-    expected, hidden = trained.ok("sql", query), other.rename(other.with_name("kept"))
+    expected = trained.ok("sql", query)
+    hidden = other.rename(other.with_name("kept"))
     other.write_text("not Parquet")
     try:
         assert trained.ok("sql", query) == expected

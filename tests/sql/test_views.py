@@ -58,7 +58,9 @@ def test_a_formula_stays_text_in_csv(home, raw):
 def test_a_wrong_query_fails_plainly_and_keeps_the_old_file(home, tmp_path):
     (tmp_path / "out.csv").write_text("old")
     result = home.call("sql", "SELECT error('no good') FROM range(3)", "--out", tmp_path / "out.csv")
-    assert (result.code, "no good" in result.err, "unexpected" in result.err) == (1, True, False)
+    assert result.code == 1
+    assert "no good" in result.err
+    assert "unexpected" not in result.err
     assert (tmp_path / "out.csv").read_text() == "old"
 
 

@@ -15,7 +15,9 @@ class Itch:
     """Messages by the field tables of the ITCH 5.0 specification, a millisecond apart."""
 
     def __init__(self, stock="ABC", locate=1):
-        self.messages, self.stock, self.locate = [], stock, locate
+        self.messages = []
+        self.stock = stock
+        self.locate = locate
 
     def _put(self, kind, layout, *fields):
         ts = (OPEN_NS + len(self.messages) * 10**6).to_bytes(6)
@@ -24,7 +26,8 @@ class Itch:
         return self
 
     def on(self, stock, locate):
-        self.stock, self.locate = stock, locate
+        self.stock = stock
+        self.locate = locate
         return self
 
     @property
@@ -103,8 +106,10 @@ def dbn_file(folder, records, symbols=(("ABC", 7),), name="orders.dbn", schema=d
 
 def damaged(data, seed):
     """Cut a file, overwrite some bytes, or drop or insert a run of them."""
-    rng, data = random.Random(seed), bytearray(data)
-    at, way = rng.randrange(len(data)), seed % 4
+    rng = random.Random(seed)
+    data = bytearray(data)
+    at = rng.randrange(len(data))
+    way = seed % 4
     if way == 0:
         del data[at:]
     elif way == 1:

@@ -1,7 +1,8 @@
 """Hand-written raw files."""
 
 MOEX_HEADER = "NO,SECCODE,BUYSELL,TIME,ORDERNO,ACTION,PRICE,VOLUME,TRADENO,TRADEPRICE"
-NO_ASK, NO_BID = "9999999999,0", "-9999999999,0"
+NO_ASK = "9999999999,0"
+NO_BID = "-9999999999,0"
 
 # A bid, an ask, a sell that takes 4 of the bid, and a cancel of the ask.
 MOEX_ROWS = [

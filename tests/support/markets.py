@@ -13,6 +13,7 @@ parameters.forest.n_estimators = 30
 
 def simulated_home(folder, *, days=3, symbols=2, feed="lobster", settings=QUICK_STUDY, workers=1):
     """Return a workspace and a folder of raw files that it has not ingested."""
-    home, raw = Home(folder / "home", settings, workers), folder / "raw"
+    home = Home(folder / "home", settings, workers)
+    raw = folder / "raw"
     home.ok("simulate", "--out", raw, "--days", days, "--symbols", symbols, "--events", 25_000, "--feed", feed)
     return home, raw

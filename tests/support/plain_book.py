@@ -25,7 +25,10 @@ def events_frame(rows):
 
 class PlainBook:
     def __init__(self):
-        self.orders, self.ended, self.trades, self.counts = {}, [], [], Counter()
+        self.orders = {}
+        self.ended = []
+        self.trades = []
+        self.counts = Counter()
         self.clock = None
 
     def levels(self, side):
@@ -75,16 +78,21 @@ class PlainBook:
 
 def random_events(seed, count):
     """Events with everything that real feeds do wrong."""
-    rng, ts, known, rows = random.Random(seed), 10**18, [], []
+    rng = random.Random(seed)
+    ts = 10**18
+    known = []
+    rows = []
     for _ in range(count):
         ts += rng.choice([0, 0, 1, 700, 10**9, -5])
-        side, kind = rng.choice(["buy", "sell"]), rng.random()
+        side = rng.choice(["buy", "sell"])
+        kind = rng.random()
         price = (
             rng.choice([0, 999_999_999, -3.5])
             if rng.random() < 0.02
             else 100 + rng.randint(-5, 60) / (4 if side == "sell" else -4)
         )
-        size, flags = rng.randint(1, 20) / 2, Flag.UNSETTLED.value if rng.random() < 0.2 else 0
+        size = rng.randint(1, 20) / 2
+        flags = Flag.UNSETTLED.value if rng.random() < 0.2 else 0
         if kind < 0.55 or not known:
             order_id = (
                 rng.choice(known) if known and kind < 0.01 else rng.choice([len(known) << 40, rng.getrandbits(64)])

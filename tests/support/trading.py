@@ -31,10 +31,13 @@ class Run:
     """Runs ``script``, which maps times to functions of the market, and keeps what the strategy saw."""
 
     def __init__(self, listings, script, model="conservative", multiplier=1):
-        self.listings, self.seen, due = listings, [], dict(script)
+        self.listings = listings
+        self.seen = []
+        due = dict(script)
 
         def decide(market):
-            event, self._market = market.event[0], market
+            event = market.event[0]
+            self._market = market
             self.seen.append((event["ts"] / MS, Kind(event["kind"]).name, int(event["instrument"]), market.tops.copy()))
             if event["kind"] == Kind.TIMER:
                 due.pop(min(due))(market)

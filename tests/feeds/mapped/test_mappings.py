@@ -244,4 +244,5 @@ def test_a_trade_with_no_price_is_kept_and_counted(home, raw, tmp_path):
         (5, "buy", 1200),
         (6, "sell", 1),
     ]
-    assert (home.value("SELECT count(*) FROM events"), home.quality()) == (1203, {"no_price": 2})
+    assert home.value("SELECT count(*) FROM events") == 1203
+    assert home.quality() == {"no_price": 2}

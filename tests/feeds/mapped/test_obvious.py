@@ -233,10 +233,8 @@ def test_a_bad_parquet_row_is_named(home, raw):
 
 
 def test_real_last_prices_and_real_pumps_keep_every_row(home, data):
-    last_prices, pump = (
-        data / "leadlag" / "bitflyerJPY_2018-08-12_small.csv",
-        data / "pumps" / "ADX_2019-07-05_17.00.csv.gz",
-    )
+    last_prices = data / "leadlag" / "bitflyerJPY_2018-08-12_small.csv"
+    pump = data / "pumps" / "ADX_2019-07-05_17.00.csv.gz"
     home.ok("ingest", last_prices, "--venue", "bitflyer", "--symbol", "BTC/JPY", "--tz", "UTC")
     home.load(pump, "--venue", "BINANCE")
     assert home.frame("FROM trades WHERE symbol = 'BTC/JPY' ORDER BY ts, seq")["price"].equals(
@@ -269,7 +267,8 @@ def test_a_name_with_two_dates_gives_none(home, raw):
 
 def test_a_percentage_is_no_price_and_a_doubtful_mark_is_noted(home, raw):
     notes = home.load(table(raw, "time;Price %;Price", "1600000000;1,250;1,000"), *NAMED)["notes"]
-    assert (home.value("SELECT price FROM trades"), "was read as decimal" in notes[0]) == (1, True)
+    assert home.value("SELECT price FROM trades") == 1
+    assert "was read as decimal" in notes[0]
 
 
 def test_symbols_that_each_run_backwards_are_reversed(home, raw):

@@ -45,7 +45,8 @@ def parquet(folder):
 
 @pytest.mark.parametrize("write", [itch, itch_gzip, databento, parquet])
 def test_damage_is_refused_or_replays(raw, tmp_path, write):
-    path, outcomes = write(raw), Counter()
+    path = write(raw)
+    outcomes = Counter()
     whole = path.read_bytes()
     for seed in range(240):
         path.write_bytes(damaged(whole, seed))

@@ -64,7 +64,8 @@ def test_the_book_carries_over_the_start_of_a_trading_day(home, raw):
         ("2023-11-15", 1, 50),
         ("2023-11-16", 2, 49),
     ]
-    assert (home.value("SELECT count(*) FROM events"), home.quality()) == (3, {"carried_over": 2})
+    assert home.value("SELECT count(*) FROM events") == 3
+    assert home.quality() == {"carried_over": 2}
 
 
 def test_instruments_and_publishers_have_books_of_their_own(home, raw):

@@ -30,7 +30,8 @@ def test_adds_cancels_replaces_and_an_execution_behind_the_first_in_the_queue(ho
         (1, "buy", 0, "cancelled"), (2, "buy", 20, "open"), (3, "sell", 0, "cancelled"), (4, "sell", 0, "open"),
     ]  # fmt: skip
     assert home.rows("SELECT seq, participant FROM events WHERE participant IS NOT NULL") == [(2, "GSCO")]
-    assert (home.quality(), "1 administrative messages" in notes[0]) == ({}, True)
+    assert home.quality() == {}
+    assert "1 administrative messages" in notes[0]
 
 
 def test_crosses_unprintable_executions_broken_trades_and_halts(home, raw):
@@ -49,7 +50,8 @@ def test_crosses_unprintable_executions_broken_trades_and_halts(home, raw):
 def test_a_replace_of_an_unknown_order_places_nothing(home, raw):
     home.load(Itch().add(1, "B", 5, 10).delete(1).replace(8, 9, 5, 11).execute(9, 5, 1).write(raw))
     assert home.rows(QUOTES) == [(10, 5, None, None), (None, None, None, None)]
-    assert (home.quality(), home.rows("SELECT price, size FROM trades")) == ({"unknown_order": 2}, [(None, 5)])
+    assert home.quality() == {"unknown_order": 2}
+    assert home.rows("SELECT price, size FROM trades") == [(None, 5)]
 
 
 @pytest.mark.parametrize(
@@ -111,11 +113,13 @@ def test_real_aapl_messages(home, data):
     assert "give --date" in home.refused(path)
     home.load(path, "--date", "2020-01-30")
     assert home.rows(QUOTES)[-1] == (320.14, 25, 320.30, 100)
-    assert (home.value("SELECT sum(size) FROM trades"), home.quality()) == (81_556, {})
+    assert home.value("SELECT sum(size) FROM trades") == 81_556
+    assert home.quality() == {}
 
 
 def test_real_aapl_after_1001_messages(home, raw, data):
-    content, end = (data / "itch" / "locate-13-10k.bin").read_bytes(), 0
+    content = (data / "itch" / "locate-13-10k.bin").read_bytes()
+    end = 0
     for _ in range(1001):
         end += 2 + int.from_bytes(content[end : end + 2])
     (raw / "01302020.NASDAQ_ITCH50").write_bytes(content[:end])
@@ -132,4 +136,5 @@ def test_a_file_whose_lengths_are_all_zero_has_its_published_counts(home, data):
         "trade": 5000,
         "resume": 3,
     }
-    assert (home.quality()["unknown_order"], "9 administrative messages" in notes[0]) == (117, True)
+    assert home.quality()["unknown_order"] == 117
+    assert "9 administrative messages" in notes[0]

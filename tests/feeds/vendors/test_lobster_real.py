@@ -64,7 +64,10 @@ def test_level_one_statistics(level_one, symbol, counts, means):
         f"avg(bid_sz_1), avg(ask_sz_1) FROM books {where}"
     )
     expected_rows, expected_adds, expected_trades, expected_volume = counts
-    assert (rows, adds, trades, volume) == (expected_rows, expected_adds, expected_trades, expected_volume)
+    assert rows == expected_rows
+    assert adds == expected_adds
+    assert trades == expected_trades
+    assert volume == expected_volume
     cancel_percent, *book_means = means
     assert 100 * cancels / adds == pytest.approx(cancel_percent, abs=0.005)
     assert list(book) == pytest.approx(book_means, abs=0.005)

@@ -75,7 +75,8 @@ def test_compressed_logs_whole_and_cut(home, raw, packing):
         f"ABC,B,{100000000000 + n * 7919 % 999983 + n * 10**6 % 10**7},{n},1,{n * 31 % 977 + 1},{n},,"
         for n in range(1, 3000)
     ]
-    data, path = moex_text(rows).encode(), raw / f"OrderLog20190115.{packing}"
+    data = moex_text(rows).encode()
+    path = raw / f"OrderLog20190115.{packing}"
     if packing == "zip":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("log.txt", data)
@@ -136,7 +137,8 @@ def test_symbols_can_be_selected(home, raw):
 def test_the_real_log(home, data):
     home.load(data / "moex" / "OrderLog_FX_typeA_open_excerpt.txt", "--date", "2018-05-03")
     counts = dict(home.rows("SELECT action, count(*) FROM events GROUP BY ALL"))
-    assert (counts["add"], counts["cancel"]) == (2218, 1176)
+    assert counts["add"] == 2218
+    assert counts["cancel"] == 1176
     assert home.rows("SELECT count(*), sum(size) FROM trades") == [(95, 3_786_000)]
     assert home.quality() == {}
     assert home.value("SELECT count(*) FROM quotes WHERE bid >= ask") == 0

@@ -26,7 +26,8 @@ def rebatched(recording, seed):
 
 
 def run(recording, **options):
-    replay, instrument = Replay(recording.instrument, **options), recording.instrument
+    replay = Replay(recording.instrument, **options)
+    instrument = recording.instrument
     steps = [
         (
             tables.quotes_frame(step, instrument),
@@ -49,8 +50,10 @@ def book_row(book):
 def test_compiled_book_equals_a_dictionary_book_at_any_batch_boundaries(seed, monkeypatch):
     if seed % 2:  # tiny output buffers make the loop stop and resume everywhere
         monkeypatch.setattr(replay_module, "_STEP_ROWS", 37)
-    events, plain = random_events(seed, 1200), PlainBook()
-    books, quotes = [], [(None,) * 5]
+    events = random_events(seed, 1200)
+    plain = PlainBook()
+    books = []
+    quotes = [(None,) * 5]
     for seq, event in enumerate(events, 1):
         plain.apply(*event)
         if not event[6] & Flag.UNSETTLED:
@@ -67,9 +70,11 @@ def test_compiled_book_equals_a_dictionary_book_at_any_batch_boundaries(seed, mo
     assert got_quotes.drop("ts").rows() == quotes[1:]
     assert trades.select("ts", "price", "size").rows() == plain.trades
     ended = orders.select("order_id", "lifetime_ns", "filled", "outcome").rows()
-    assert sorted(ended, key=lambda row: (row[0], row[1] or 0, *row[2:], row[1] is None)) == sorted(
-        plain.ended, key=lambda row: (row[0], row[1] or 0, *row[2:], row[1] is None)
-    )
+
+    def sort_key(row):
+        return row[0], row[1] or 0, *row[2:], row[1] is None
+
+    assert sorted(ended, key=sort_key) == sorted(plain.ended, key=sort_key)
     assert set(tables.orders_frame(replay.open_orders(), recording.instrument)["order_id"]) == set(plain.orders)
     assert {check: count for check, count in replay.quality().items() if count} == +plain.counts
 
@@ -79,7 +84,9 @@ def test_a_snapshot_holds_exactly_the_events_before_its_time(seed, monkeypatch):
     monkeypatch.setattr(replay_module, "_STEP_LEVELS", 3 * DEPTH)
     events = random_events(seed, 500)
     times = sorted([0, 2 * 10**18, 2 * 10**18] + [event[0] + offset for event in events[::17] for offset in (0, 1)])
-    plain, waiting, expected = PlainBook(), list(events), []
+    plain = PlainBook()
+    waiting = list(events)
+    expected = []
     for time in times:
         while waiting and waiting[0][0] < time:
             plain.apply(*waiting.pop(0))

@@ -21,8 +21,10 @@ _widen: Any = np.int64  # so that each helper is compiled for one set of types
 
 @inner
 def _end_order(book: Book, ended: Array, slot: Any, outcome: int) -> None:
-    state, order = book.state[0], orders.at(book, slot)
-    order.end_ts, order.outcome = state.clock, outcome
+    state = book.state[0]
+    order = orders.at(book, slot)
+    order.end_ts = state.clock
+    order.outcome = outcome
     ended[np.uint64(state.ended)] = order
     state.ended += 1
     state.resting -= order.rests
@@ -31,8 +33,15 @@ def _end_order(book: Book, ended: Array, slot: Any, outcome: int) -> None:
 
 @inner
 def _describe_order(order: Record, order_id: int, side: int, price: int, size: int) -> None:
-    order.order_id, order.side, order.price, order.level, order.size = order_id, side, price, price, size
-    order.left, order.filled, order.rests, order.outcome = size, 0, 0, Outcome.OPEN
+    order.order_id = order_id
+    order.side = side
+    order.price = price
+    order.level = price
+    order.size = size
+    order.left = size
+    order.filled = 0
+    order.rests = 0
+    order.outcome = Outcome.OPEN
     order.ts = order.seq = order.end_ts = order.priority = NO_VALUE
     order.ticks_from_best = order.relative_size = np.nan
 
@@ -60,7 +69,8 @@ def _displace(book: Book, ended: Array, slot: Any) -> None:
 
 @inner
 def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size: int, flags: int) -> None:
-    state, slot = book.state[0], orders.find(book, order_id)
+    state = book.state[0]
+    slot = orders.find(book, order_id)
     if book.slots[slot]:
         _displace(book, ended, slot)
         slot = orders.find(book, order_id)
@@ -68,7 +78,8 @@ def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size:
     _describe_order(order, order_id, side, price, size)
     order.priority = state.seq
     if not flags & Flag.RESTATED:
-        order.ts, order.seq = state.clock, state.seq
+        order.ts = state.clock
+        order.seq = state.seq
     if price == NO_VALUE:
         return
     order.rests = not flags & Flag.OFF_BOOK
@@ -91,10 +102,12 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
     """Apply a cancel, an execution or a fill. What the event leaves out is taken from its order."""
     state = book.state[0]
     slot = orders.find(book, order_id)
-    order, is_cancel = orders.at(book, slot), action == Action.CANCEL
+    order = orders.at(book, slot)
+    is_cancel = action == Action.CANCEL
     state.last_side = order.side
     if order.side != 0:
-        side, price = order.side, order.level if price == NO_VALUE else price
+        side = order.side
+        price = order.level if price == NO_VALUE else price
         size = order.left if size == NO_VALUE else size
     if action == Action.EXECUTE:
         _print_trade(state, out.trades, action, side, price, size, flags)
@@ -106,7 +119,8 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
         if is_cancel and not flags & Flag.PARTIAL:
             unknown = out.ended[state.ended]
             _describe_order(unknown, order_id, side, price, size)
-            unknown.end_ts, unknown.outcome = state.clock, Outcome.CANCELLED
+            unknown.end_ts = state.clock
+            unknown.outcome = Outcome.CANCELLED
             state.ended += 1
         return
     order.filled += 0 if is_cancel else size
@@ -128,23 +142,28 @@ def _reduce(book: Book, out: Output, action: int, order_id: int, side: int, pric
 
 @inner
 def _modify(book: Book, ended: Array, slot: Any, price: int, size: int) -> None:
-    state, order = book.state[0], orders.at(book, slot)
-    size, moves = order.left if size == NO_VALUE else size, price != NO_VALUE and price != order.level
+    state = book.state[0]
+    order = orders.at(book, slot)
+    size = order.left if size == NO_VALUE else size
+    moves = price != NO_VALUE and price != order.level
     keeps_its_place = size <= order.left and not moves
-    _log_leaving(book, order, order.left - size * keeps_its_place)
+    _log_leaving(book, order, order.left - size if keeps_its_place else order.left)
     if moves:
         _move_level_of(book, order, -order.left)
-        order.level, order.left = price, 0
+        order.level = price
+        order.left = 0
         note_price(state, book.tick_table, price)
     _move_level_of(book, order, size - order.left)
-    order.left, order.priority = size, order.priority if keeps_its_place else state.seq
+    order.left = size
+    order.priority = order.priority if keeps_its_place else state.seq
     if order.left == 0:
         _end_order(book, ended, slot, Outcome.FILLED if order.end_ts == state.clock else Outcome.CANCELLED)
 
 
 @inner_apart
 def _clear(book: Book, ended: Array) -> None:
-    state, row = book.state[0], 0
+    state = book.state[0]
+    row = 0
     while state.resting:
         row += 1
         if book.orders[row].side != 0 and book.orders[row].rests:
@@ -157,26 +176,38 @@ def _clear(book: Book, ended: Array) -> None:
 @inner
 def _print_trade(state: Record, trades: Array, action: int, side: int, price: int, size: int, flags: int) -> None:
     trade = trades[state.trades]
-    trade.seq, trade.ts, trade.price, trade.size = state.seq, state.clock, price, size
-    trade.side, trade.action, trade.flags, trade.bid, trade.ask = side, action, flags, state.bid, state.ask
+    trade.seq = state.seq
+    trade.ts = state.clock
+    trade.price = price
+    trade.size = size
+    trade.side = side
+    trade.action = action
+    trade.flags = flags
+    trade.bid = state.bid
+    trade.ask = state.ask
     state.trades += 1
 
 
 @compiled_apart
 def take_snapshot(book: Book, out: Output, ts: int) -> None:
+    """Add the book as it stands to the snapshots, under the time ``ts``."""
     state = book.state[0]
     row = state.snapshots
     snapshot = out.snapshots[row]
-    snapshot.seq, snapshot.ts, snapshot.halted = state.seq, ts, state.halted
-    snapshot.bid_levels, snapshot.bid_volume = book.sides[BIDS].levels, book.sides[BIDS].volume
-    snapshot.ask_levels, snapshot.ask_volume = book.sides[ASKS].levels, book.sides[ASKS].volume
-    for which, side in ((BIDS, BUY), (ASKS, SELL)):
-        count = book.sides[which].levels
+    snapshot.seq = state.seq
+    snapshot.ts = ts
+    snapshot.halted = state.halted
+    snapshot.bid_levels = book.sides[BIDS].levels
+    snapshot.bid_volume = book.sides[BIDS].volume
+    snapshot.ask_levels = book.sides[ASKS].levels
+    snapshot.ask_volume = book.sides[ASKS].volume
+    for side_index, side in ((BIDS, BUY), (ASKS, SELL)):
+        count = book.sides[side_index].levels
         for level in range(out.prices.shape[2]):
-            out.prices[row, which, level] = out.sizes[row, which, level] = NO_VALUE
+            out.prices[row, side_index, level] = out.sizes[row, side_index, level] = NO_VALUE
             if level < count:
-                out.prices[row, which, level] = book.ladders[which, count - 1 - level].rank * side
-                out.sizes[row, which, level] = book.ladders[which, count - 1 - level].size
+                out.prices[row, side_index, level] = book.ladders[side_index, count - 1 - level].rank * side
+                out.sizes[row, side_index, level] = book.ladders[side_index, count - 1 - level].size
     snapshot.bid_tick = tick_at(state, book.tick_table, out.prices[row, BIDS, 0])
     snapshot.ask_tick = tick_at(state, book.tick_table, out.prices[row, ASKS, 0])
     state.snapshots += 1
@@ -209,21 +240,28 @@ def _room(book: Book, out: Output) -> int:
 @compiled_apart
 def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: bool, out: Output) -> None:
     """Apply events from ``state.position`` on, taking a snapshot strictly before each of ``times``."""
-    state, sides, last_position = book.state[0], book.sides, len(events.ts) - 1
+    state = book.state[0]
+    sides = book.sides
+    last_position = len(events.ts) - 1
     room = due = 0
     for position in range(state.position, len(events.ts)):
         index = np.uint64(position)
         ts = max(events.ts[index], state.clock)
         if room == 0 or due <= ts:
             due = _take_due_snapshots(book, out, times, ts)
-            state.position, room = position, _room(book, out)
+            state.position = position
+            room = _room(book, out)
             if room <= 0:
                 return
         room -= 1
-        action, flags = _widen(events.action[index]), _widen(events.flags[index])
-        side, price, size = _widen(events.side[index]), events.price[index], events.size[index]
+        action = _widen(events.action[index])
+        flags = _widen(events.flags[index])
+        side = _widen(events.side[index])
+        price = events.price[index]
+        size = events.size[index]
         state.clock_stepped_back += events.ts[index] < ts and not flags & Flag.IMPLIED
-        state.clock, state.seq = ts, events.seq[index]
+        state.clock = ts
+        state.seq = events.seq[index]
         order_id = events.order_id[index]
         orders.expect(book, events.order_id[np.uint64(min(position + _EVENTS_AHEAD, last_position))])
         if action == Action.MODIFY:
@@ -232,7 +270,8 @@ def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: b
                 _modify(book, out.ended, slot, price, size)
             else:  # it was placed before the file began, and this says enough to show it
                 state.unknown_order += 1
-                action = _widen(Action.ADD.value if side and price != NO_VALUE and size > 0 else Action.NOTE.value)
+                can_be_shown = side != 0 and price != NO_VALUE and size > 0
+                action = _widen(Action.ADD.value if can_be_shown else Action.NOTE.value)
                 flags |= Flag.RESTATED
         if action == Action.ADD:
             if side or state.last_side:

@@ -26,9 +26,12 @@ class LaggedBooks:
     def __init__(
         self, instrument: Instrument, depth: int, lags: Sequence[int], follow: Callable[[Step, Instrument], None]
     ) -> None:
-        self.instrument, self.clock = instrument, NO_VALUE
+        self.instrument = instrument
+        self.clock = NO_VALUE
         self.replays = [Replay(instrument, depth=depth, step_rows=_STEP_ROWS) for _ in lags]
-        self._lags, self._follow, self._applied = lags, follow, [0] * len(lags)
+        self._lags = lags
+        self._follow = follow
+        self._applied = [0] * len(lags)
         self._largest = {"price": 0.0, "size": 0.0}
         self._events = Queue(*self._scaled(np.empty(0, RECORD)))
 
@@ -48,12 +51,15 @@ class LaggedBooks:
 
         Return steps with a snapshot at each of the rising ``times``, for one lag after another.
         """
-        queued, snapshots = EventArrays._make(self._events.columns), []
+        queued = EventArrays._make(self._events.columns)
+        snapshots = []
         for column in queued:
             column.flags.writeable = False  # one array type, so one compilation
         for number, (replay, lag) in enumerate(zip(self.replays, self._lags, strict=True)):
-            rows = slice(self._applied[number], max(self._applied[number], int(queued.ts.searchsorted(until - lag))))
-            self._applied[number] = rows.stop
+            start = self._applied[number]
+            end = max(start, int(queued.ts.searchsorted(until - lag)))
+            rows = slice(start, end)
+            self._applied[number] = end
             for step in replay.run([EventArrays._make(column[rows] for column in queued)], times - lag):
                 if number == 0:
                     self._follow(step, self.instrument)
@@ -77,19 +83,22 @@ class LaggedBooks:
         )
 
     def _widen(self, records: Array) -> None:
-        had = {"price": self.instrument.price_decimals, "size": self.instrument.size_decimals}
-        needs, largest = dict(had), dict(self._largest)
-        for name in had:
+        current = {"price": self.instrument.price_decimals, "size": self.instrument.size_decimals}
+        needed = dict(current)
+        largest = dict(self._largest)
+        for name in current:
             decimals, magnitude, _ = survey(np.ascontiguousarray(records[name]))
-            needs[name], largest[name] = max(had[name], decimals), max(largest[name], magnitude)
-            if largest[name] * 10.0 ** needs[name] > MAX_SCALED:
-                raise TickloomError(f"{name}s up to {largest[name]:g} with {needs[name]} decimals need over 18 digits")
+            needed[name] = max(current[name], decimals)
+            largest[name] = max(largest[name], magnitude)
+            if largest[name] * 10.0 ** needed[name] > MAX_SCALED:
+                raise TickloomError(f"{name}s up to {largest[name]:g} with {needed[name]} decimals need over 18 digits")
         self._largest = largest
-        if needs != had:
+        if needed != current:
             queued = EventArrays._make(self._events.columns)
-            factors = 10 ** (needs["price"] - had["price"]), 10 ** (needs["size"] - had["size"])
-            rescale(queued.price, factors[0])
-            rescale(queued.size, factors[1])
+            price_factor = 10 ** (needed["price"] - current["price"])
+            size_factor = 10 ** (needed["size"] - current["size"])
+            rescale(queued.price, price_factor)
+            rescale(queued.size, size_factor)
             for replay in self.replays:
-                replay.rescale(*factors)
-            self.instrument = replace(self.instrument, price_decimals=needs["price"], size_decimals=needs["size"])
+                replay.rescale(price_factor, size_factor)
+            self.instrument = replace(self.instrument, price_decimals=needed["price"], size_decimals=needed["size"])

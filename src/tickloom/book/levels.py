@@ -12,11 +12,18 @@ _NEAR = 8  # most events are within this many levels of the best
 
 @inner
 def log(book: Book, kind: int, side: int, price: int, size: int, priority: int) -> None:
+    """Add a row to the log of changes, if one is kept."""
     if len(book.changes):
         state = book.state[0]
         row = book.changes[np.uint64(state.changes)]
-        row.ts, row.kind, row.side, row.price, row.size = state.clock, kind, side, price, size
-        row.priority, row.settles, row.instrument = priority, 0, state.instrument
+        row.ts = state.clock
+        row.kind = kind
+        row.side = side
+        row.price = price
+        row.size = size
+        row.priority = priority
+        row.settles = 0
+        row.instrument = state.instrument
         state.changes += 1
 
 
@@ -38,8 +45,11 @@ def place_of(ladder: Array, count: int, rank: int) -> int:
 
 @inner
 def change_level(book: Book, side: int, price: int, size: int, is_change: bool) -> None:
-    which = np.uint64(side != BUY)
-    ladder, totals, rank = book.ladders[which], book.sides[which], price * side
+    """Set the size at a price or, if ``is_change``, add to it. A level that is left empty is removed."""
+    side_index = np.uint64(side != BUY)
+    ladder = book.ladders[side_index]
+    totals = book.sides[side_index]
+    rank = price * side
     count = totals.levels
     place = place_of(ladder, count, rank)
     level = ladder[np.uint64(place)]
@@ -66,7 +76,8 @@ def change_level(book: Book, side: int, price: int, size: int, is_change: bool) 
 def note_price(state: Record, tick_table: Floats, price: int) -> None:
     """With no tick table, the tick is the largest step that divides every price seen so far."""
     if len(tick_table) == 0:
-        step, rest = state.price_step, abs(price)
+        step = state.price_step
+        rest = abs(price)
         while step:
             step, rest = rest % step, step
         state.price_step = rest
@@ -74,6 +85,7 @@ def note_price(state: Record, tick_table: Floats, price: int) -> None:
 
 @inner
 def tick_at(state: Record, tick_table: Floats, price: int) -> float:
+    """Return the tick at a price, from the tick table or else as inferred. It is NaN before any price."""
     if len(tick_table) == 0:
         return float(state.price_step) if state.price_step else np.nan
     row = len(tick_table) - 1
@@ -84,12 +96,15 @@ def tick_at(state: Record, tick_table: Floats, price: int) -> float:
 
 @inner
 def set_quote(book: Book, side: int, price: int, size: int) -> None:
-    which = BIDS if side == BUY else ASKS
-    book.sides[which].levels, book.sides[which].volume = price != NO_VALUE, max(size, 0)
+    """Replace a side with a single level, or with none if there is no price."""
+    side_index = BIDS if side == BUY else ASKS
+    book.sides[side_index].levels = price != NO_VALUE
+    book.sides[side_index].volume = max(size, 0)
     log(book, Change.QUOTE.value, side, price, size, book.state[0].seq)
     if price != NO_VALUE:
         note_price(book.state[0], book.tick_table, price)
-        book.ladders[which, 0].rank, book.ladders[which, 0].size = price * side, size
+        book.ladders[side_index, 0].rank = price * side
+        book.ladders[side_index, 0].size = size
 
 
 @inner
@@ -98,16 +113,25 @@ def settle(state: Record, ladders: Array, sides: Array, quotes: Array) -> None:
     bid = bid_size = ask = ask_size = NO_VALUE
     if sides[BIDS].levels:
         level = ladders[BIDS, np.uint64(sides[BIDS].levels - 1)]
-        bid, bid_size = level.rank, level.size
+        bid = level.rank
+        bid_size = level.size
     if sides[ASKS].levels:
         level = ladders[ASKS, np.uint64(sides[ASKS].levels - 1)]
-        ask, ask_size = -level.rank, level.size
+        ask = -level.rank
+        ask_size = level.size
     if not (bid ^ state.bid) | (bid_size ^ state.bid_size) | (ask ^ state.ask) | (ask_size ^ state.ask_size):
         return
-    state.bid, state.bid_size, state.ask, state.ask_size = bid, bid_size, ask, ask_size
+    state.bid = bid
+    state.bid_size = bid_size
+    state.ask = ask
+    state.ask_size = ask_size
     quote = quotes[np.uint64(state.quotes)]
-    quote.seq, quote.ts = state.seq, state.clock
-    quote.bid, quote.bid_size, quote.ask, quote.ask_size = bid, bid_size, ask, ask_size
+    quote.seq = state.seq
+    quote.ts = state.clock
+    quote.bid = bid
+    quote.bid_size = bid_size
+    quote.ask = ask
+    quote.ask_size = ask_size
     state.quotes += 1
     if ask != NO_VALUE:
         state.crossed_book += bid > ask

@@ -12,7 +12,8 @@ from tickloom.book.records import Book
 from tickloom.compiled import Array, Record, compiled_in_place, inner, prefetch
 
 SLOTS_AN_ORDER = 8
-_HALF, _ONE = np.uint64(32), np.uint64(1)
+_HALF = np.uint64(32)
+_ONE = np.uint64(1)
 _ROW = np.uint64(2**32 - 1)
 
 
@@ -23,13 +24,15 @@ def _hash(order_id: int) -> Any:
 
 @inner
 def expect(book: Book, order_id: int) -> None:
+    """Start to load an id's part of the index into the processor's cache."""
     prefetch(book.slots, _hash(order_id) & np.uint64(len(book.slots) - 1))
 
 
 @inner
 def find(book: Book, order_id: int) -> Any:
     """Return an id's slot, or the empty one where it would go."""
-    mask, hashed = np.uint64(len(book.slots) - 1), _hash(order_id)
+    mask = np.uint64(len(book.slots) - 1)
+    hashed = _hash(order_id)
     slot = hashed & mask
     while book.slots[slot]:
         entry = book.slots[slot]
@@ -63,20 +66,27 @@ def occupy(book: Book, slot: Any, order_id: int) -> Record:
 @inner
 def vacate(book: Book, hole: Any) -> None:
     """Close the gap by moving later entries back, so that no tombstones pile up."""
-    state, order, index, mask = book.state[0], at(book, hole), book.slots, np.uint64(len(book.slots) - 1)
-    order.side, order.priority, state.spare_row = 0, state.spare_row, index[hole] & _ROW
+    state = book.state[0]
+    order = at(book, hole)
+    index = book.slots
+    mask = np.uint64(len(book.slots) - 1)
+    order.side = 0
+    order.priority = state.spare_row
+    state.spare_row = index[hole] & _ROW
     state.live -= 1
     slot = (hole + _ONE) & mask
     while index[slot]:
         entry = index[slot]
         if (slot - (entry >> _HALF)) & mask >= (slot - hole) & mask:
-            index[hole], hole = entry, slot
+            index[hole] = entry
+            hole = slot
         slot = (slot + _ONE) & mask
     index[hole] = 0
 
 
 @compiled_in_place
 def rehash(index: Array, larger: Array) -> None:
+    """Enter an index's entries in a larger, empty one."""
     mask = np.uint64(len(larger) - 1)
     for entry in index:
         slot = (entry >> _HALF) & mask

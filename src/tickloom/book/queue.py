@@ -9,7 +9,9 @@ class Queue:
     """``columns`` are views of the rows held, which the next append may move."""
 
     def __init__(self, *columns: Array) -> None:
-        self._buffers, self._start, self._end = [column.copy() for column in columns], 0, len(columns[0])
+        self._buffers = [column.copy() for column in columns]
+        self._start = 0
+        self._end = len(columns[0])
 
     @property
     def columns(self) -> list[Array]:
@@ -18,11 +20,13 @@ class Queue:
     def append(self, *columns: Array) -> None:
         added = len(columns[0])
         if self._end + added > len(self._buffers[0]):
-            held, count = self.columns, self._end - self._start
-            self._buffers = [np.empty((2 * (count + added), *own.shape[1:]), own.dtype) for own in held]
-            for buffer, own in zip(self._buffers, held, strict=True):
-                buffer[:count] = own
-            self._start, self._end = 0, count
+            held = self.columns
+            count = self._end - self._start
+            self._buffers = [np.empty((2 * (count + added), *column.shape[1:]), column.dtype) for column in held]
+            for buffer, column in zip(self._buffers, held, strict=True):
+                buffer[:count] = column
+            self._start = 0
+            self._end = count
         for buffer, column in zip(self._buffers, columns, strict=True):
             buffer[self._end : self._end + added] = column
         self._end += added

@@ -52,9 +52,23 @@ class Recording:
 
     @classmethod
     def from_frame(cls, events: pl.DataFrame, *, ticks: TickTable = (), tz: str = "UTC") -> "Recording":
-        """Wrap a frame of ``ts, action, side, order_id, price, size``, spelled as in the ``events`` view.
+        """Wrap a frame of events, so that features can be computed with no workspace.
 
-        A ``flags`` column may qualify the events; see ``tickloom.lake.codes.Flag``.
+        Args:
+            events: The events in the order in which they happened, with the columns ``ts, action, side, order_id,
+                price, size`` spelled as in the ``events`` view. ``ts`` holds datetimes or integer nanoseconds.
+                A ``seq`` column may number the events, and a ``flags`` column may qualify them; see
+                ``tickloom.lake.codes.Flag``.
+            ticks: The tick table, as pairs of a price and the tick from that price on. With none, the tick is the
+                largest step that divides every price so far.
+            tz: The venue's time zone, by its IANA name.
+
+        Returns:
+            A recording that holds the events in memory.
+
+        Raises:
+            NotEnoughDataError: If the frame is empty.
+            ValueError: If an add or level event has no side, or the prices or the sizes need more than 18 digits.
         """
         if events.is_empty():
             raise NotEnoughDataError("the frame has no events")

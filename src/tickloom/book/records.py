@@ -9,7 +9,8 @@ from typing import NamedTuple
 from tickloom.compiled import Array, Floats, Ints, layout
 from tickloom.lake.fingerprint import code_version
 
-BIDS, ASKS = 0, 1
+BIDS = 0
+ASKS = 1
 _VERSION = f"v{code_version(*(f'book/{name}.py' for name in ('records', 'orders', 'levels', 'kernel')))[:12]}"
 # Each is described in docs/tables.md.
 CHECKS = (
@@ -46,6 +47,8 @@ CHANGE = layout("ts kind side price size priority settles instrument")
 
 
 class Outcome(IntEnum):
+    """How an order ended."""
+
     OPEN = 0
     CANCELLED = 1
     FILLED = 2
@@ -67,6 +70,8 @@ class Change(IntEnum):
 
 
 class Book(NamedTuple):
+    """The state of a replay, as the compiled loop takes it."""
+
     state: Array  # one STATE
     orders: Array  # ORDER; the first is blank and stands for an unknown one
     slots: Array  # the index of ``orders.py``
@@ -77,6 +82,8 @@ class Book(NamedTuple):
 
 
 class Output(NamedTuple):
+    """The buffers that a replay fills."""
+
     quotes: Array
     trades: Array
     ended: Array

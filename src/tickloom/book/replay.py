@@ -64,16 +64,18 @@ class Step:
 
     @classmethod
     def join_snapshots(cls, steps: list["Step"]) -> "Step":
+        """Join the snapshots of several steps into one step."""
         snapshots = np.concatenate([step.snapshots.view(np.int64) for step in steps]).view(records.SNAPSHOT)
-        prices, sizes = np.concatenate([step.prices for step in steps]), np.concatenate([step.sizes for step in steps])
+        prices = np.concatenate([step.prices for step in steps])
+        sizes = np.concatenate([step.sizes for step in steps])
         return replace(steps[0], snapshots=snapshots, prices=prices, sizes=sizes)
 
 
 def _rising(times: Ints | list[int]) -> Ints:
-    own = np.array(times, np.int64)
-    if (own[1:] < own[:-1]).any():
+    array = np.array(times, np.int64)
+    if (array[1:] < array[:-1]).any():
         raise ValueError("snapshot times must rise")
-    return own
+    return array
 
 
 class Replay:
@@ -103,10 +105,11 @@ class Replay:
             np.zeros((2, 32), records.LEVEL),
             np.zeros(2, records.SIDE),
             ticks.round(9),
-            np.empty(max(step_rows, 16) * bool(log), records.CHANGE),
+            np.empty(max(step_rows, 16) if log else 0, records.CHANGE),
         )
         self._state = self._book.state[0]
-        self._state["instrument"], self._state["logs_leavers"] = log or (0, False)
+        self._state["instrument"] = log.instrument if log else 0
+        self._state["logs_leavers"] = log.with_leavers if log else False
         for name in ("clock", "bid", "bid_size", "ask", "ask_size"):
             self._state[name] = NO_VALUE
         rows = max(1, min(step_rows, _STEP_LEVELS // depth))
@@ -122,7 +125,8 @@ class Replay:
     def run(self, batches: Iterable[EventArrays], times: Ints | None = None) -> Iterator[Step]:
         """Apply all batches, then take the snapshots that lie after the last event. ``times`` replaces theirs."""
         if times is not None:
-            self._times, self._state["next_time"] = _rising(times), 0
+            self._times = _rising(times)
+            self._state["next_time"] = 0
         for batch in batches:
             yield from self.push(batch)
         for time in self._times[self._state["next_time"] :]:
@@ -150,8 +154,8 @@ class Replay:
 
     def levels(self, side: int) -> tuple[Ints, Ints]:
         """Return the prices and sizes of all of a side's levels, the best first."""
-        which = records.BIDS if side == BUY else records.ASKS
-        ladder = self._book.ladders[which, : self._book.sides[which]["levels"]][::-1]
+        side_index = records.BIDS if side == BUY else records.ASKS
+        ladder = self._book.ladders[side_index, : self._book.sides[side_index]["levels"]][::-1]
         return ladder["rank"] * side, ladder["size"].copy()
 
     def placed(self) -> tuple[int, float]:
@@ -178,7 +182,8 @@ class Replay:
         return {check: int(self._state[check]) for check in records.CHECKS}
 
     def _drain(self) -> Step:
-        out, counters = self._out, ("quotes", "trades", "ended", "snapshots", "changes")
+        out = self._out
+        counters = ("quotes", "trades", "ended", "snapshots", "changes")
         quotes, trades, ended, snapshots, changes = (int(self._state[name]) for name in counters)
         for name in counters:
             self._state[name] = 0
@@ -196,9 +201,11 @@ class Replay:
         )
 
     def _make_room(self) -> None:
-        book, live = self._book, int(self._state["live"])
+        book = self._book
+        live = int(self._state["live"])
         if live + 1 >= len(book.orders):
-            rows, index = np.zeros(2 * len(book.orders), records.ORDER), np.zeros(2 * len(book.slots), np.uint64)
+            rows = np.zeros(2 * len(book.orders), records.ORDER)
+            index = np.zeros(2 * len(book.slots), np.uint64)
             rows.view(np.uint8)[: book.orders.nbytes] = book.orders.view(np.uint8)  # NumPy copies field by field
             orders.rehash(book.slots, index)
             book = book._replace(orders=rows, slots=index)

@@ -47,6 +47,7 @@ def trades_frame(step: Step, instrument: Instrument, broken: Sequence[int] = ())
 
 
 def orders_frame(orders: Array, instrument: Instrument) -> pl.DataFrame:
+    """Return ORDER records in the columns of the ``orders`` table."""
     frame = _frame(orders, instrument, ("price",), ("size", "filled"))
     return frame.with_columns(
         order_id=pl.Series(orders["order_id"].astype(np.uint64)),
@@ -58,6 +59,7 @@ def orders_frame(orders: Array, instrument: Instrument) -> pl.DataFrame:
 
 
 def books_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
+    """Return a row for each snapshot, with each level's prices and sizes as columns."""
     rows, _, depth = step.prices.shape
     prices = to_natural(step.prices, instrument.price_decimals)
     sizes = to_natural(step.sizes, instrument.size_decimals)

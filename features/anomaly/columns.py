@@ -76,8 +76,9 @@ TRADES = FeatureSet(
     {"trade_price": "DOUBLE"},
     30 * MINUTE,
 )
-FEATURE_SETS = {each.name: each for each in (LEVEL_1, TRADES)}
+FEATURE_SETS = {feature_set.name: feature_set for feature_set in (LEVEL_1, TRADES)}
 
 
 def feature_set_for(content: tuple[str, ...]) -> FeatureSet:
+    """Choose the features that a partition's content allows."""
     return TRADES if content == ("trades",) else LEVEL_1

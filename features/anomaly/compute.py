@@ -46,31 +46,38 @@ def _with_lookback(
 @np.errstate(divide="ignore", invalid="ignore")
 def level_1_features(tape: pl.DataFrame) -> pl.DataFrame:
     """Compute the paper's 14 features and the rules' statistics from a level-1 tape."""
-    ts, mid = _times(tape), (pl.col("bid") + pl.col("ask")) / 2
-    gaps, ids = _gaps(ts), tape["order_id"].fill_null(0).to_numpy().view(np.int64).copy()
+    ts = _times(tape)
+    mid = (pl.col("bid") + pl.col("ask")) / 2
+    gaps = _gaps(ts)
+    ids = tape["order_id"].fill_null(0).to_numpy().view(np.int64).copy()
     # Where a feed names no aggressor, a trade above the mid is a purchase.
     lifts = (pl.col("aggressor") == "buy").fill_null(pl.col("trade_price") > mid.shift()).fill_null(False)
-    is_trade, is_lift = tape["trade_price"].is_not_null().to_numpy(), tape.select(lifts).to_series().to_numpy()
+    is_trade = tape["trade_price"].is_not_null().to_numpy()
+    is_lift = tape.select(lifts).to_series().to_numpy()
     hits = {"bid": is_trade & ~is_lift, "ask": is_trade & is_lift}
-    trade_sizes, is_shown = _floats(tape["trade_size"]), ~tape["hidden"].to_numpy()
+    trade_sizes = _floats(tape["trade_size"])
+    is_shown = ~tape["hidden"].to_numpy()
     columns: dict[str, Array] = {}
     flows = []
     for side, other, sign in (("bid", "ask", 1), ("ask", "bid", -1)):
-        prices, sizes = _floats(tape[side]), _floats(tape[f"{side}_size"])
+        prices = _floats(tape[side])
+        sizes = _floats(tape[f"{side}_size"])
         is_empty = np.isnan(prices)
         # A feed with no sizes shows one unit at its price.
-        ranks, units = np.where(is_empty, -np.inf, sign * prices), np.where(is_empty, 0, np.nan_to_num(sizes, nan=1))
+        ranks = np.where(is_empty, -np.inf, sign * prices)
+        units = np.where(is_empty, 0, np.nan_to_num(sizes, nan=1))
         taken = np.nan_to_num(trade_sizes, nan=1) * hits[side] * is_shown
         flow = follow_side(ts, ids, ranks, units, taken, hits[side].astype(np.int8) - hits[other])
         flows.append(flow)
-        returns, if_sized = _returns(prices), np.where(np.isnan(sizes) & ~is_empty, np.nan, 1)
+        returns = _returns(prices)
+        nan_if_unsized = np.where(np.isnan(sizes) & ~is_empty, np.nan, 1)
         columns |= {
             f"return_{side}": returns,
             f"return_rate_{side}": returns / gaps,
-            f"mean_size_{side}": _trailing_mean(units * if_sized),
+            f"mean_size_{side}": _trailing_mean(units * nan_if_unsized),
             f"trade_size_{side}": np.where(hits[side], trade_sizes, 0),
-            f"cancel_size_{side}": flow["cancelled"] * if_sized,
-            f"add_size_{side}": flow["added"] * if_sized,
+            f"cancel_size_{side}": flow["cancelled"] * nan_if_unsized,
+            f"add_size_{side}": flow["added"] * nan_if_unsized,
             f"trade_speed_{side}": hits[side] / gaps,
             f"cancel_speed_{side}": (flow["cancelled"] > 0) / gaps,
         }
@@ -85,11 +92,11 @@ def level_1_features(tape: pl.DataFrame) -> pl.DataFrame:
 
     is_message = np.logical_or(*(flow["added"] + flow["cancelled"] > 0 for flow in flows))
     mids = _floats(tape.select(pl.when(pl.col("bid") <= pl.col("ask")).then(mid)).to_series())
-    ratio = "orders_per_trade_2s"
+    ratio_rule = "orders_per_trade_2s"
     columns |= {name: recent(name, is_message) * is_message for name in ("messages_10ms", "messages_1s")}
     columns |= {name: of_a_side(name, "fast_cancels") for name in LEVEL_1.rules if name.startswith("fast_")}
     columns |= {name: _spike(ts, mids, LEVEL_1.rules[name].horizon) for name in ("spike_5s", "spike_60s")}
-    columns[ratio] = recent(ratio, is_message) / (1 + recent(ratio, is_trade)) * is_message
+    columns[ratio_rule] = recent(ratio_rule, is_message) / (1 + recent(ratio_rule, is_trade)) * is_message
     columns |= {name: np.maximum(*(flow[field] for flow in flows)) for name, field in _LAYERS.items()}
     ages = np.maximum(*(flow["age"] for flow in flows))
     return _table(tape, columns | {"age_ns": np.where(ages < 0, np.nan, ages)}, LEVEL_1)
@@ -99,7 +106,8 @@ def _signed_by_ticks(tapes: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     """Where a feed names no aggressor, a trade after a rise is a purchase."""
     last = None
     for tape in tapes:
-        rows, move = tape if last is None else pl.concat([last, tape]), pl.col("trade_price").diff()
+        rows = tape if last is None else pl.concat([last, tape])
+        move = pl.col("trade_price").diff()
         guess = pl.when(move > 0).then(pl.lit("buy")).when(move < 0).then(pl.lit("sell"))
         signed = rows.with_columns(pl.col("aggressor").fill_null(guess).forward_fill()).tail(tape.height)
         last = signed.tail(1)
@@ -109,14 +117,19 @@ def _signed_by_ticks(tapes: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 @np.errstate(divide="ignore", invalid="ignore")
 def trade_features(tape: pl.DataFrame) -> pl.DataFrame:
     """Compute the features of a feed that has trades alone."""
-    ts, prices, sizes = _times(tape), _floats(tape["trade_price"]), _floats(tape["trade_size"])
-    gaps, returns, is_buy = _gaps(ts), _returns(prices), (tape["aggressor"] == "buy").fill_null(False).to_numpy()
+    ts = _times(tape)
+    prices = _floats(tape["trade_price"])
+    sizes = _floats(tape["trade_size"])
+    gaps = _gaps(ts)
+    returns = _returns(prices)
+    is_buy = (tape["aggressor"] == "buy").fill_null(False).to_numpy()
     columns = {"return": returns, "return_rate": returns / gaps, "mean_size": _trailing_mean(sizes)}
     for side, hits in zip(SIDES, (~is_buy, is_buy), strict=True):
         columns |= {f"trade_size_{side}": np.where(hits, sizes, 0), f"trade_speed_{side}": hits / gaps}
     # One order that sweeps the book prints many trades at one time, and a crowd trades at many.
     is_new = np.diff(ts, prepend=ts[0] - 1) > 0
-    rise = np.maximum(np.nan_to_num(1e4 * np.log(prices / _before(ts, prices, MINUTE)), posinf=0), 0)
+    change_bps = 1e4 * np.log(prices / _before(ts, prices, MINUTE))
+    rise = np.maximum(np.nan_to_num(change_bps, posinf=0), 0)
     columns |= {name: _recent(ts, is_new, TRADES.rules[name].horizon) for name in ("instants_10s", "instants_60s")}
     columns |= {"spike_60s": _spike(ts, prices, MINUTE), "buying_rush_60s": _recent(ts, is_new & is_buy, MINUTE) * rise}
     return _table(tape, columns, TRADES)

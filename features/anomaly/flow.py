@@ -24,49 +24,73 @@ def follow_side(ts: Ints, ids: Ints, ranks: Floats, sizes: Floats, traded: Float
 
     ``traded`` is the visible size taken from this side. ``sides_hit`` is 1 for a trade on it and -1 on the other.
     """
-    flows, shown, stacks = np.zeros(len(ts), FLOW), np.zeros(len(ts), _SHOWN), np.zeros(len(ts) + 1, _STACK)
+    flows = np.zeros(len(ts), FLOW)
+    shown = np.zeros(len(ts), _SHOWN)
+    stacks = np.zeros(len(ts) + 1, _STACK)
     oldest = count = trades = 0
-    unshown, last_trade = 0.0, ts[0]
+    unshown = 0.0
+    last_trade = ts[0]
     flows[0].age = -1
     for row in range(1, len(ts)):
-        flow, now, rank, was = flows[row], ts[row], ranks[row], ranks[row - 1]
+        flow = flows[row]
+        now = ts[row]
+        rank = ranks[row]
+        previous_rank = ranks[row - 1]
         flow.age = -1
         while oldest < count and now - shown[oldest].ts > MEMORY:
             oldest += 1
-        unshown = unshown * (now - last_trade <= _TRADE_SHOWS_WITHIN) + traded[row]
+        is_trade_recent = now - last_trade <= _TRADE_SHOWS_WITHIN
+        unshown = unshown * is_trade_recent + traded[row]
         last_trade = now if traded[row] > 0 else last_trade
         if sides_hit[row]:
             stacks[trades].is_baiting = sides_hit[row] < 0
             trades += 1
-        change = sizes[row] if rank > was else sizes[row] - sizes[row - 1] if rank == was else -sizes[row - 1]
+        if rank > previous_rank:
+            change = sizes[row]
+        elif rank == previous_rank:
+            change = sizes[row] - sizes[row - 1]
+        else:
+            change = -sizes[row - 1]
         if change > 0:
-            flow.added, order = change, shown[count]
-            order.ts, order.order_id, order.rank, order.size = now, ids[row], rank, change
-            order.is_filled, order.stack = 0, trades
+            flow.added = change
+            order = shown[count]
+            order.ts = now
+            order.order_id = ids[row]
+            order.rank = rank
+            order.size = change
+            order.is_filled = 0
+            order.stack = trades
             count += 1
         elif change < 0:
             flow.cancelled = -change - unshown if -change > unshown * (1 + 1e-9) else 0.0
             # Without ids, a cancel is taken to be of the latest order at the price.
-            own = count - 1
-            while own >= oldest and shown[own].rank >= was and ids[row] != 0 and shown[own].order_id != ids[row]:
-                own -= 1
-            own = own if own >= oldest and shown[own].rank == was else count
-            if own < count:
-                flow.age = now - shown[own].ts
-                shown[own].is_filled |= flow.cancelled == 0
-                shown[own].size = shown[own].size + change if rank == was else 0.0
+            matched = count - 1
+            while (
+                matched >= oldest
+                and shown[matched].rank >= previous_rank
+                and ids[row] != 0
+                and shown[matched].order_id != ids[row]
+            ):
+                matched -= 1
+            matched = matched if matched >= oldest and shown[matched].rank == previous_rank else count
+            if matched < count:
+                flow.age = now - shown[matched].ts
+                shown[matched].is_filled |= flow.cancelled == 0
+                shown[matched].size = shown[matched].size + change if rank == previous_rank else 0.0
             # Orders ahead of the new best price are gone too, though a level-1 feed may never say so.
-            kept = own
+            kept = matched
             while kept > oldest and shown[kept - 1].rank > rank:
                 kept -= 1
-            for at in range(kept, count):
-                order = shown[at]
+            for index in range(kept, count):
+                order = shown[index]
                 if order.rank <= rank and order.size > 0:
                     shown[kept] = order
                     kept += 1
                 elif flow.cancelled > 0 and not order.is_filled:
                     flow.fast_cancels += now - order.ts <= FAST
-                    _withdraw(flow, stacks[order.stack], order.ts, now, -change if at == own else order.size, at == own)
+                    is_seen = index == matched
+                    withdrawn = -change if is_seen else order.size
+                    _withdraw(flow, stacks[order.stack], order.ts, now, withdrawn, is_seen)
             count = kept
         if change != 0:
             unshown = 0.0

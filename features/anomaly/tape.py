@@ -17,7 +17,8 @@ _OF_AN_ORDER = [Action.ADD, Action.CANCEL, Action.EXECUTE, Action.FILL, Action.M
 
 def level_1_tape(recording: Recording) -> Iterator[pl.DataFrame]:
     """Stream ``seq, ts, order_id``, the top after each event, and its trade's ``trade_*`` columns and ``hidden``."""
-    replay, last_top = Replay(recording.instrument, step_rows=FRAME_ROWS), None
+    replay = Replay(recording.instrument, step_rows=FRAME_ROWS)
+    last_top = None
     for batch in _whole_rows(recording.batches()):
         steps = [
             (quotes_frame(step, recording.instrument), trades_frame(step, recording.instrument))

@@ -1,11 +1,28 @@
 """What an instrument's day was like."""
 
+from typing import TypedDict, cast
+
 import polars as pl
 
 
-def conditions(quotes: pl.DataFrame, trades: pl.DataFrame, early_until: int) -> dict[str, float | None]:
-    """``volatility`` is the mid's coefficient of variation in percent."""
-    mid, sound = (pl.col("bid") + pl.col("ask")) / 2, quotes.filter(pl.col("bid").is_between(0, "ask", closed="right"))
+class Conditions(TypedDict):
+    """A row of the ``conditions`` table. The figures of quotes are None on a day with too few sound ones."""
+
+    volatility: float | None  # the mid's coefficient of variation, in percent
+    spread_bps: float | None
+    median_mid: float | None
+    last_mid: float | None
+    volume: float
+    early_volume: float
+    value: float
+    messages: int
+    trades_per_quote: float
+
+
+def conditions(quotes: pl.DataFrame, trades: pl.DataFrame, early_until: int) -> Conditions:
+    """Sum up a day's quotes and trades. ``early_volume`` is what traded before ``early_until``."""
+    mid = (pl.col("bid") + pl.col("ask")) / 2
+    sound = quotes.filter(pl.col("bid").is_between(0, "ask", closed="right"))
     of_quotes = sound.select(
         volatility=100 * mid.std() / mid.mean(),
         spread_bps=(1e4 * (pl.col("ask") - pl.col("bid")) / mid).mean(),
@@ -18,4 +35,4 @@ def conditions(quotes: pl.DataFrame, trades: pl.DataFrame, early_until: int) -> 
         value=(pl.col("size") * pl.col("price")).sum(),
     )
     counts = {"messages": quotes.height + trades.height, "trades_per_quote": trades.height / max(1, quotes.height)}
-    return of_quotes.row(0, named=True) | of_trades.row(0, named=True) | counts
+    return cast(Conditions, of_quotes.row(0, named=True) | of_trades.row(0, named=True) | counts)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class ContractDay(NamedTuple):
+    """What one contract traded on one day."""
+
     volume: float
     early_volume: float  # before the day's trading starts
     close: float | None
@@ -19,20 +21,27 @@ def chain(days: Mapping[datetime.date, Mapping[str, ContractDay]]) -> dict[datet
     """
     chosen: dict[datetime.date, tuple[str, float]] = {}
     before: Mapping[str, ContractDay] = {}
-    current, factor, left, missed = "", 1.0, set[str](), set[str]()
+    current = ""
+    factor = 1.0
+    retired = set[str]()
+    missed = set[str]()
     for date, today in sorted(days.items()):
-        if names := sorted(today.keys() - left, key=lambda name: (name != current, name)):
+        if names := sorted(today.keys() - retired, key=lambda name: (name != current, name)):
             volumes = {
                 name: (before[name].volume if name in before else -1, today[name].early_volume) for name in names
             }
             best = max(names, key=volumes.__getitem__)
             if current and best != current:
-                old, new = (before[name].close if name in before else None for name in (current, best))
-                factor *= old / new if old and new else 1
+                old_close = before[current].close if current in before else None
+                new_close = before[best].close if best in before else None
+                if old_close and new_close:
+                    factor *= old_close / new_close
                 if current not in today:
                     missed.add(current)
                 elif best not in missed and len(chosen) > 1:  # the first day's is a guess
-                    left.add(current)
+                    retired.add(current)
                 missed.discard(best)
-            chosen[date], current, before = (best, factor), best, today
+            chosen[date] = (best, factor)
+            current = best
+            before = today
     return chosen

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 import polars as pl
@@ -12,15 +12,32 @@ from tickloom.compiled import Ints
 from tickloom.features.crosslisted.columns import FAULTS
 from tickloom.lake.frames import NANOSECONDS
 
-_LEAST_ROWS_TO_TEST, _MOST_ROWS_TO_TEST = 100, 25_000
+_LEAST_ROWS_TO_TEST = 100
+_MOST_ROWS_TO_TEST = 25_000
 _ADF_LAGS = 10
-_FAR, _TELLING = 0.2, 0.02  # logarithms of a spread
+# Both are logarithms of a spread.
+_FAR = 0.2
+_LEAST_TO_TELL_INVERSION = 0.02
+
+
+class Stationarity(TypedDict):
+    """A pair's counts of rows and faults, and each spread's test. A spread that is too short or constant has none."""
+
+    rows: int
+    missing: int
+    crossed: int
+    stale: int
+    adf_long: NotRequired[float]
+    p_long: NotRequired[float]
+    adf_short: NotRequired[float]
+    p_short: NotRequired[float]
 
 
 def _prevailing(quotes: pl.DataFrame, times: Ints, max_age: int) -> pl.DataFrame:
     """Return the last quote at or before each time, with its fault if it has one."""
     rows = pl.Series(quotes["ts"].cast(pl.Int64).to_numpy().searchsorted(times, "right") - 1).replace(-1, None)
-    bid, ask = pl.col("bid"), pl.col("ask")
+    bid = pl.col("bid")
+    ask = pl.col("ask")
     faults = {
         "missing": ~(pl.min_horizontal(bid.fill_null(0), ask.fill_null(0)) > 0),
         "crossed": bid > ask,
@@ -38,9 +55,11 @@ def relative_spreads(
     The equilibrium ``tau`` is the mean so far, from the end of the warm-up on. A row with a fault has no spread.
     """
     first, second, *rates = (_prevailing(quotes, times, max_age) for quotes in legs)
-    rate_bid, rate_ask = (pl.lit(rates[0][side] if rates else 1.0) for side in ("bid", "ask"))
-    is_sound, rows = pl.col("fault").is_null(), pl.DataFrame({"ts": times})
-    rows = rows.with_columns(fault=pl.coalesce(own["fault"] for own in (first, second, *rates))).with_columns(
+    rate_bid = pl.lit(rates[0]["bid"] if rates else 1.0)
+    rate_ask = pl.lit(rates[0]["ask"] if rates else 1.0)
+    is_sound = pl.col("fault").is_null()
+    rows = pl.DataFrame({"ts": times})
+    rows = rows.with_columns(fault=pl.coalesce(leg["fault"] for leg in (first, second, *rates))).with_columns(
         rate=(rate_bid + rate_ask) / 2,
         gamma_long=pl.when(is_sound).then(pl.lit(second["ask"] / first["bid"]) / ratio / rate_bid),
         gamma_short=pl.when(is_sound).then(pl.lit(second["bid"] / first["ask"]) / ratio / rate_ask),
@@ -49,28 +68,29 @@ def relative_spreads(
     return rows.with_columns(
         pl.col("ts").cast(NANOSECONDS),
         **{
-            name: pl.when(pl.col("ts") >= warm_until).then((own.cum_sum() / own.cum_count()).forward_fill())
-            for name, own in gammas.items()
+            name: pl.when(pl.col("ts") >= warm_until).then((gamma.cum_sum() / gamma.cum_count()).forward_fill())
+            for name, gamma in gammas.items()
         },
     )
 
 
 def mismatch(gamma: float, rate: float, names: Sequence[str]) -> str | None:
     """Say what is wrong with a pair whose usual spread is far from 1. ``names`` are of its legs."""
-    off, pair = abs(math.log(gamma)), " and ".join(names[:2])
-    if off > _TELLING and abs(math.log(gamma * rate**2)) < off / 2:
+    deviation = abs(math.log(gamma))
+    pair = " and ".join(names[:2])
+    if deviation > _LEAST_TO_TELL_INVERSION and abs(math.log(gamma * rate**2)) < deviation / 2:
         return (
             f"{names[2]} is quoted the wrong way round for {pair}: it is {rate:.4g}, and their prices imply "
             f"{gamma * rate:.4g}. It must price the home currency in the other, so swap home and away"
         )
-    return f"{pair} differ by a factor of {gamma:.4g}; check the pair's ratio and rate" if off > _FAR else None
+    return f"{pair} differ by a factor of {gamma:.4g}; check the pair's ratio and rate" if deviation > _FAR else None
 
 
-def stationarity(spreads: pl.DataFrame) -> dict[str, Any]:
+def stationarity(spreads: pl.DataFrame) -> Stationarity:
     """Count the faults, and test each spread for a unit root with the augmented Dickey-Fuller test."""
     from statsmodels.tsa.stattools import adfuller
 
-    found: dict[str, Any] = {"rows": spreads.height} | {name: (spreads["fault"] == name).sum() for name in FAULTS}
+    result: dict[str, Any] = {"rows": spreads.height} | {name: (spreads["fault"] == name).sum() for name in FAULTS}
     for side in ("long", "short"):
         values = spreads[f"gamma_{side}"].drop_nulls().to_numpy()
         values = values[:: 1 + len(values) // _MOST_ROWS_TO_TEST]
@@ -78,5 +98,5 @@ def stationarity(spreads: pl.DataFrame) -> dict[str, Any]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 statistic, p, *_ = adfuller((values - values.mean()) / values.std(), _ADF_LAGS, autolag=None)
-            found |= {f"adf_{side}": float(statistic), f"p_{side}": float(p)}
-    return found
+            result |= {f"adf_{side}": float(statistic), f"p_{side}": float(p)}
+    return cast(Stationarity, result)

@@ -17,19 +17,23 @@ from tickloom.venues import SECOND
 
 STEP = SECOND // 2
 NORM_STEPS = 15
-_RETURN_STEPS, _VARIANCE_STEPS = 10, 1200
+_RETURN_STEPS = 10
+_VARIANCE_STEPS = 1200
 
 
 def fix_features(
     recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, fix: int, pip: float, until: int
 ) -> pl.DataFrame:
     """Return the rows from ten minutes before the fix to the window's end, or ``until`` if that is sooner."""
-    end, start = fix + HALF * SECOND, fix - WATCHED * SECOND
+    end = fix + HALF * SECOND
+    start = fix - WATCHED * SECOND
     times = np.arange(start - (_VARIANCE_STEPS + _RETURN_STEPS) * STEP, end + 1, STEP)
-    mids, sampled = (np.mean(prevailing(quotes, own), axis=0) for own in (times, sample_times(fix)))
+    mids = np.mean(prevailing(quotes, times), axis=0)
+    sampled = np.mean(prevailing(quotes, sample_times(fix)), axis=0)
     seconds_left = (end - times) / SECOND
     rows = _books(recording, times).hstack(_last_trades(trades, times))
-    naive, returns = pl.col("naive"), pl.col("mid").diff(_RETURN_STEPS)
+    naive = pl.col("naive")
+    returns = pl.col("mid").diff(_RETURN_STEPS)
     variance = (returns**2).rolling_mean(_VARIANCE_STEPS, min_samples=1) / (_RETURN_STEPS * STEP / SECOND)
     rows = rows.with_columns(
         *_flows(has_sizes=rows["bid_sz_1"].count() > 0),

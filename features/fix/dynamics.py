@@ -17,17 +17,20 @@ _CHANGES = (Action.ADD, Action.CANCEL, Action.MODIFY, Action.QUOTE, Action.LEVEL
 
 def dynamics(recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, fix: int, pip: float) -> pl.DataFrame:
     """Cover the whole bins of the data. ``volatility`` is the root mean square of the one-second changes of the mid."""
-    starts = fix + np.arange(-((fix - recording.first_ts) // _BIN), (recording.last_ts - fix) // _BIN) * _BIN
+    first_bin = -((fix - recording.first_ts) // _BIN)
+    end_bin = (recording.last_ts - fix) // _BIN
+    starts = fix + np.arange(first_bin, end_bin) * _BIN
     edges = np.append(starts, starts[-1:] + _BIN)
     events = np.zeros(len(starts))
-    for batch in recording.batches() if len(starts) else ():
-        # A snapshot is not news, and a row with two sides is one event.
-        is_new = np.isin(batch.action, _CHANGES) & (batch.flags & (Flag.RESTATED | Flag.SAME_ROW) == 0)
-        events += np.diff(np.sort(batch.ts[is_new]).searchsorted(edges))
-    bid, ask = (
-        own.reshape(-1, BIN_SECONDS + 1)
-        for own in prevailing(quotes, np.add.outer(starts, np.arange(BIN_SECONDS + 1) * SECOND).ravel())
-    )
+    if len(starts):
+        for batch in recording.batches():
+            # A snapshot is not news, and a row with two sides is one event.
+            is_new = np.isin(batch.action, _CHANGES) & (batch.flags & (Flag.RESTATED | Flag.SAME_ROW) == 0)
+            events += np.diff(np.sort(batch.ts[is_new]).searchsorted(edges))
+    seconds = np.add.outer(starts, np.arange(BIN_SECONDS + 1) * SECOND)
+    bid, ask = prevailing(quotes, seconds.ravel())
+    bid = bid.reshape(seconds.shape)
+    ask = ask.reshape(seconds.shape)
     traded = trades["ts"].cast(pl.Int64).to_numpy().searchsorted(edges)
     sizes = np.diff(np.concatenate([[0], trades["size"].to_numpy().cumsum()])[traded])
     columns = {

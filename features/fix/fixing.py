@@ -13,13 +13,15 @@ def prevailing(quotes: pl.DataFrame, times: Ints) -> tuple[Floats, Floats]:
     """Return the last two-sided bid and ask at or before each time, or NaN. They may be crossed."""
     quotes = quotes.drop_nulls(["bid", "ask"])
     rows = quotes["ts"].cast(pl.Int64).to_numpy().searchsorted(times, "right")
-    bid, ask = (np.concatenate([[np.nan], quotes[side].to_numpy()])[rows] for side in ("bid", "ask"))
+    bid = np.concatenate([[np.nan], quotes["bid"].to_numpy()])[rows]
+    ask = np.concatenate([[np.nan], quotes["ask"].to_numpy()])[rows]
     return bid, ask
 
 
 def twap_mid(quotes: pl.DataFrame, fix: int, max_gap: float) -> float:
     """Return the mean of the mids at the window's 301 seconds, or say why there is none."""
-    times, ts = sample_times(fix), quotes.drop_nulls(["bid", "ask"])["ts"].cast(pl.Int64).to_numpy()
+    times = sample_times(fix)
+    ts = quotes.drop_nulls(["bid", "ask"])["ts"].cast(pl.Int64).to_numpy()
     first, end = ts.searchsorted([times[0], times[-1]], "right")
     window = f"the window from {from_ns(int(times[0])):%H:%M:%S} UTC"
     if first == end:
@@ -41,12 +43,16 @@ def wmr(quotes: pl.DataFrame, trades: pl.DataFrame, fix: int) -> float | None:
     Each second's last trade is a bid or an offer, and the spread then gives the other. The fix is the mean of the
     two medians. A trade with no aggressor is an offer if it lies above the mid.
     """
-    times, ts = sample_times(fix), pl.col("ts").cast(pl.Int64)
+    times = sample_times(fix)
+    ts = pl.col("ts").cast(pl.Int64)
     within = trades.filter(ts.is_between(times[0] - SECOND, times[-1], closed="right"), ~pl.col("broken"))
     last = within.group_by(second=-((int(times[0]) - ts) // SECOND), maintain_order=True).last()
     if last.is_empty():
         return None
-    bid, ask = (pl.lit(own[last["second"].to_numpy()]) for own in prevailing(quotes, times))
+    seconds = last["second"].to_numpy()
+    bid_prices, ask_prices = prevailing(quotes, times)
+    bid = pl.lit(bid_prices[seconds])
+    ask = pl.lit(ask_prices[seconds])
     is_offer = (pl.col("aggressor") == "buy").fill_null(pl.col("price") > pl.coalesce("mid_before", (bid + ask) / 2))
     bids = pl.col("price") - is_offer * (ask - bid)
     return float(last.select((bids.median() + (bids + ask - bid).median()) / 2).item())

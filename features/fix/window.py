@@ -17,19 +17,24 @@ _BIG_PIPS = ("JPY", "HUF", "THB", "INR", "RUB")
 
 def fix_time(day: datetime.date, venue: Venue, settings: FixSettings) -> int:
     """Return the fix that falls in a venue's trading day, in UTC nanoseconds."""
-    near = (day + datetime.timedelta(step) for step in (-1, 0, 1))
-    times = (to_ns(datetime.datetime.combine(own, settings.at, ZoneInfo(settings.tz))) for own in near)
+    nearby_dates = (day + datetime.timedelta(step) for step in (-1, 0, 1))
+    times = (to_ns(datetime.datetime.combine(date, settings.at, ZoneInfo(settings.tz))) for date in nearby_dates)
     return next(time for time in times if time >= venue.day_start(day))
 
 
 def sample_times(fix: int) -> Ints:
+    """Return the times of the window's samples, one a second."""
     return fix + np.arange(-HALF, HALF + 1, dtype=np.int64) * SECOND
 
 
 def pip_of(symbol: str, settings: FixSettings) -> float | None:
-    """Return None for what is no currency pair."""
+    """Return a symbol's pip, or None for what is no currency pair."""
+    if pip := settings.pips.get(symbol):
+        return pip
     pair = currency_pair(symbol)
-    return settings.pips.get(symbol) or (None if pair is None else 0.01 if pair.endswith(_BIG_PIPS) else 0.0001)
+    if pair is None:
+        return None
+    return 0.01 if pair.endswith(_BIG_PIPS) else 0.0001
 
 
 def _still_to_come(seconds_left: Floats) -> tuple[Floats, Floats]:

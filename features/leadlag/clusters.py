@@ -22,10 +22,11 @@ def cluster_rows(leader: Series, lagger: Series, lags: int) -> pl.DataFrame:
     first, so a move of both at once is never foreseen.
     """
     moves = pl.concat(
-        pl.DataFrame(dict(zip(("ts", "move"), own.moves(), strict=True))).with_columns(leads=leads)
-        for own, leads in ((lagger, False), (leader, True))
+        pl.DataFrame(dict(zip(("ts", "move"), series.moves(), strict=True))).with_columns(leads=leads)
+        for series, leads in ((lagger, False), (leader, True))
     ).sort("ts", "leads")
-    ts, move = pl.col("ts"), pl.col("move")
+    ts = pl.col("ts")
+    move = pl.col("move")
     clusters = moves.group_by(cluster=pl.col("leads").rle_id(), maintain_order=True).agg(
         pl.col("leads").first(),
         move.sum().round(10),
@@ -36,8 +37,8 @@ def cluster_rows(leader: Series, lagger: Series, lags: int) -> pl.DataFrame:
         low=move.min(),
     )
     seconds = (pl.col("end") - pl.col("start")) / SECOND
-    sums = {name: move.shift(2 * at + 1) for at, name in enumerate(sums_of("leader", lags))}
-    sums |= {name: move.shift(2 * at + 2) for at, name in enumerate(sums_of("lagger", lags))}
+    sums = {name: move.shift(2 * back + 1) for back, name in enumerate(sums_of("leader", lags))}
+    sums |= {name: move.shift(2 * back + 2) for back, name in enumerate(sums_of("lagger", lags))}
     durations = (
         seconds.shift(),
         pl.col("count").shift(),
@@ -49,7 +50,7 @@ def cluster_rows(leader: Series, lagger: Series, lags: int) -> pl.DataFrame:
         clusters.select(
             "leads",
             "move",
-            *(own.cast(pl.Float64).alias(name) for name, own in zip(DURATIONS, durations, strict=True)),
+            *(duration.cast(pl.Float64).alias(name) for name, duration in zip(DURATIONS, durations, strict=True)),
             ts=pl.col("end").shift().cast(NANOSECONDS),
             start_ts=pl.col("start").cast(NANOSECONDS),
             end_ts=pl.col("end").cast(NANOSECONDS),

@@ -16,7 +16,12 @@ _BLOCK = 2048  # intervals that all lags go over while they are in the cache
 
 @dataclass(frozen=True)
 class LagProfile:
-    """Correlations at rising lags in nanoseconds, which lie evenly around 0."""
+    """The correlation of two series at each lag.
+
+    Attributes:
+        lags: Rising lags in nanoseconds, which lie evenly around 0.
+        correlations: The correlation at each of them.
+    """
 
     lags: Ints
     correlations: Floats
@@ -30,39 +35,68 @@ class LagProfile:
     @property
     def ratio(self) -> float | None:
         """The lead-lag ratio: the squared correlations at positive lags over those at negative ones."""
-        ahead, behind = (float((self.correlations[side] ** 2).sum()) for side in (self.lags > 0, self.lags < 0))
+        ahead = float((self.correlations[self.lags > 0] ** 2).sum())
+        behind = float((self.correlations[self.lags < 0] ** 2).sum())
         return ahead / behind if behind else None
 
 
 def lag_grid(max_lag: int, step: int) -> Ints:
+    """Return evenly spaced lags around 0, for ``lag_profile``.
+
+    Args:
+        max_lag: The limit on either side, in nanoseconds.
+        step: The distance between two lags, in nanoseconds.
+
+    Returns:
+        The multiples of ``step`` from ``-max_lag`` to ``max_lag``, rising.
+    """
     return np.arange(-(max_lag // step), max_lag // step + 1, dtype=np.int64) * step
 
 
 def lag_profile(days: Iterable[tuple[Series, Series]], lags: Ints) -> LagProfile:
-    """Pool the price changes within each day of two series."""
-    covariances, variances, overlaps = np.zeros(len(lags)), np.zeros(2), False
+    """Correlate two series' price changes at each lag, pooled over days.
+
+    Args:
+        days: The first and the second series of each day. No change is measured across days, and a day on which
+            the two do not overlap is left out.
+        lags: Rising lags in nanoseconds, as from ``lag_grid``. At a positive lag the first series leads.
+
+    Returns:
+        The Hayashi-Yoshida correlation at each lag.
+
+    Raises:
+        NotEnoughDataError: If the series overlap on no day, or one of them never changes.
+    """
+    covariances = np.zeros(len(lags))
+    variances = np.zeros(2)
+    overlaps = False
     threads = min(len(lags), os.cpu_count() or 1, 8)
     with ThreadPoolExecutor(threads) as pool:
         for first, second in days:
-            if min(len(first.ts), len(second.ts)) < 2 or max(first.ts[0], second.ts[0]) >= min(
-                first.ts[-1], second.ts[-1]
-            ):
+            if not _overlap(first, second):
                 continue
             overlaps = True
-            variances += [(np.diff(own.prices) ** 2).sum() for own in (first, second)]
+            variances += [(np.diff(series.prices) ** 2).sum() for series in (first, second)]
             # The sentinels spare the compiled loop its checks of bounds.
             times = np.concatenate([[-(2**62)], second.ts, [2**62] * 2])
             prices = np.pad(second.prices, (1, 2), "edge")
             moved = np.flatnonzero(np.diff(first.prices))
             intervals = first.ts[moved], first.ts[moved + 1], np.diff(first.prices)[moved]
             shares = zip(np.array_split(lags, threads), np.array_split(covariances, threads), strict=True)
-            for job in [pool.submit(_add_covariances, *intervals, times, prices, *share) for share in shares]:
+            jobs = [pool.submit(_add_covariances, *intervals, times, prices, *share) for share in shares]
+            for job in jobs:
                 job.result()
     if not overlaps:
         raise NotEnoughDataError("the two series do not overlap in time")
     if not variances.all():
         raise NotEnoughDataError(f"the {'second' if variances[0] else 'first'} series never changes")
     return LagProfile(lags, covariances / np.sqrt(variances.prod()))
+
+
+def _overlap(first: Series, second: Series) -> bool:
+    if min(len(first.ts), len(second.ts)) < 2:
+        return False
+    return bool(max(first.ts[0], second.ts[0]) < min(first.ts[-1], second.ts[-1]))
 
 
 @compiled_in_place
@@ -72,15 +106,17 @@ def _add_covariances(
     """The second series' changes that overlap an interval add up to the difference of two prices."""
     one = np.uint64(1)
     for block in range(0, len(starts), _BLOCK):
-        for at, lag in enumerate(lags):
-            row, total = np.uint64(np.searchsorted(times, starts[block] + lag)), 0.0
-            for own in range(np.uint64(block), np.uint64(min(block + _BLOCK, len(starts)))):
-                start, end = starts[own] + lag, ends[own] + lag
+        for lag_index, lag in enumerate(lags):
+            row = np.uint64(np.searchsorted(times, starts[block] + lag))
+            total = 0.0
+            for interval in range(np.uint64(block), np.uint64(min(block + _BLOCK, len(starts)))):
+                start = starts[interval] + lag
+                end = ends[interval] + lag
                 while times[row] <= start:
                     row += one
                 before = prices[row - one]
                 while times[row + one] < end:
                     row += one
                 row += np.uint64(times[row] < end)
-                total += changes[own] * (prices[row] - before)
-            out[at] += total
+                total += changes[interval] * (prices[row] - before)
+            out[lag_index] += total

@@ -11,19 +11,41 @@ PRICES = {"bid": pl.col("bid"), "ask": pl.col("ask"), "mid": (pl.col("bid") + pl
 
 
 class Series(NamedTuple):
-    """``ts`` rises strictly."""
+    """An instrument's prices over time.
+
+    Attributes:
+        ts: The times, as 64-bit integers of nanoseconds. They must rise strictly.
+        prices: The price at each time, as floats.
+    """
 
     ts: Ints
     prices: Floats
 
     @classmethod
     def of(cls, rows: pl.DataFrame, price: pl.Expr) -> "Series":
-        """Keep the last known price of each instant, from rows in time order."""
-        own = rows.select(pl.col("ts").cast(pl.Int64), price=price).drop_nulls()
-        own = own.filter(pl.col("ts").ne_missing(pl.col("ts").shift(-1)))
-        return cls(own["ts"].to_numpy(writable=True), own["price"].cast(pl.Float64).to_numpy(writable=True))
+        """Keep the last known price of each instant, from rows in time order.
+
+        Args:
+            rows: A frame with a ``ts`` column.
+            price: The expression that gives a row's price. Rows where it is null are left out.
+
+        Returns:
+            The series of those prices.
+        """
+        known = rows.select(pl.col("ts").cast(pl.Int64), price=price).drop_nulls()
+        known = known.filter(pl.col("ts").ne_missing(pl.col("ts").shift(-1)))
+        return cls(known["ts"].to_numpy(writable=True), known["price"].cast(pl.Float64).to_numpy(writable=True))
 
     def within(self, start: int, end: int) -> "Series":
+        """Cut the series to a period.
+
+        Args:
+            start: The first time to keep, in nanoseconds.
+            end: The first time to leave out.
+
+        Returns:
+            The observations from ``start`` until before ``end``.
+        """
         rows = slice(*self.ts.searchsorted([start, end]))
         return Series(self.ts[rows], self.prices[rows])
 

@@ -31,16 +31,40 @@ def features_on_clock(recording: Recording, band_ticks: int = DEFAULT_BAND_TICKS
 
 
 def features_at(recording: Recording, times: Times, band_ticks: int = DEFAULT_BAND_TICKS) -> pl.DataFrame:
-    """Compute one row for each time, in the order given. Integers are nanoseconds; times with no zone are UTC."""
+    """Compute the spoofing features at any times, in one replay. Each row uses the events strictly before its time.
+
+    Args:
+        recording: The events, as from ``tickloom.open_recording`` or ``Recording.from_frame``.
+        times: Datetimes or integer nanoseconds, in any order. Datetimes with no zone are UTC.
+        band_ticks: How many ticks behind the best prices ``imb_order`` reaches.
+
+    Returns:
+        One row for each time, in the order given, with ``ts``, the features, ``hour``, ``mid`` and ``halted``.
+        A feature that the events do not determine is null.
+
+    Raises:
+        ValueError: If a time is null, or neither a datetime nor an integer.
+    """
     ns = _nanoseconds(times)
     order = np.argsort(ns, kind="stable")
     return _in_given_order(_stream(recording, ns[order], lambda rows, books: band_ticks), order)
 
 
 def features_of_orders(recording: Recording, orders: pl.DataFrame) -> pl.DataFrame:
-    """Add the features just before each order of a frame with ``ts``, ``side`` and ``price``.
+    """Add to each order the spoofing features just before it.
 
     ``imb_order`` reaches as far from the best price as the order itself.
+
+    Args:
+        recording: The events, as from ``tickloom.open_recording`` or ``Recording.from_frame``.
+        orders: A frame with ``ts`` (datetimes or integer nanoseconds), ``side`` (``buy`` or ``sell``) and
+            ``price``, in any order. Other columns are kept.
+
+    Returns:
+        The orders as given, with the features, ``hour``, ``mid`` and ``halted`` as further columns.
+
+    Raises:
+        ValueError: If a time is null, or neither a datetime nor an integer.
     """
     ns = _nanoseconds(orders["ts"])
     order = np.argsort(ns, kind="stable")
@@ -63,27 +87,29 @@ def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame
 
 def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataFrame]:
     """Replay once, holding only the snapshots and the tape that times still to come will need."""
-    replay = Replay(
-        recording.instrument, depth=BOOK_DEPTH, times=np.unique(times[:, None] - LAGS), step_rows=FRAME_ROWS
-    )
+    if not len(times):
+        return
+    snapshot_times = np.unique(times[:, None] - LAGS)
+    replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=snapshot_times, step_rows=FRAME_ROWS)
     tape = Tape()
     held: Books | None = None
     done = 0
-    for step in replay.run(recording.batches()) if len(times) else ():
+    for step in replay.run(recording.batches()):
         tape.follow(step, recording.instrument)
         books = Books.of(step, recording.instrument)
         held = books if held is None else held.followed_by(books)
-        ready = slice(done, int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done)
+        reached = int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done
+        ready = slice(done, reached)
         if ready.stop > done:
             frame = _frame(times[ready], ready, held, tape, band)
-            yield frame.with_columns(hour=local_time(pl.col("ts"), recording.tz).dt.hour()).select(
-                FEATURE_SCHEMA.names()
-            )
+            hour = local_time(pl.col("ts"), recording.tz).dt.hour()
+            yield frame.with_columns(hour=hour).select(FEATURE_SCHEMA.names())
             done = ready.stop
         if done == len(times):
             return
         tape.forget_before(times[done])
-        held = held.take(slice(int(np.searchsorted(held.ts, times[done] - LAGS[-1])), None))
+        first_needed = int(np.searchsorted(held.ts, times[done] - LAGS[-1]))
+        held = held.take(slice(first_needed, None))
 
 
 def _frame(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:

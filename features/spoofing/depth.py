@@ -26,10 +26,13 @@ class Books(NamedTuple):
     @classmethod
     @np.errstate(divide="ignore", invalid="ignore")
     def of(cls, step: Step, instrument: Instrument) -> "Books":
+        """Convert the snapshots of a replay's step."""
+
         def by_side(name: str) -> Floats:
             return np.stack([step.snapshots[f"bid_{name}"], step.snapshots[f"ask_{name}"]], axis=1)
 
-        prices, levels = to_natural(step.prices, instrument.price_decimals), by_side("levels")
+        prices = to_natural(step.prices, instrument.price_decimals)
+        levels = by_side("levels")
         # No feature describes a crossed or one-sided book.
         usable = (prices[:, BIDS, 0] <= prices[:, ASKS, 0])[:, None, None]
         ticks = np.rint(np.abs(step.prices - step.prices[:, :, :1]) / by_side("tick")[:, :, None])
@@ -48,7 +51,7 @@ class Books(NamedTuple):
         return Books(*(column[rows] for column in self))  # type: ignore[arg-type]
 
     def followed_by(self, later: "Books") -> "Books":
-        return Books._make(np.concatenate([own, other]) for own, other in zip(self, later, strict=True))
+        return Books._make(np.concatenate(columns) for columns in zip(self, later, strict=True))
 
     @property
     def mid(self) -> Floats:
@@ -68,8 +71,11 @@ class Books(NamedTuple):
 
 def ticks_behind_best(books: Books, sides: Ints, prices: Floats) -> Floats:
     """Measure orders from the best price of their own side; one at or inside it is at 0."""
-    rows, which = np.arange(len(sides)), np.where(sides > 0, BIDS, ASKS)
-    ticks: Floats = np.maximum(np.rint((books.prices[rows, which, 0] - prices) * sides / books.tick[rows, which]), 0)
+    rows = np.arange(len(sides))
+    side_index = np.where(sides > 0, BIDS, ASKS)
+    ticks: Floats = np.maximum(
+        np.rint((books.prices[rows, side_index, 0] - prices) * sides / books.tick[rows, side_index]), 0
+    )
     return ticks
 
 
@@ -93,7 +99,8 @@ def features_with_deltas(books: Books, band: Floats | int) -> dict[str, Floats]:
 def shape_features(books: Books) -> dict[str, Floats]:
     """Compute imbalances, book spreads and depths."""
     features = {f"imb_{ticks}": _imbalance(books.volume_within(ticks)) for ticks in IMBALANCE_TICKS}
-    spread, top_volume = (books.prices[:, ASKS, 0] - books.prices[:, BIDS, 0], books.sizes[:, :, 0].mean(axis=1))
+    spread = books.prices[:, ASKS, 0] - books.prices[:, BIDS, 0]
+    top_volume = books.sizes[:, :, 0].mean(axis=1)
     for depth in DEPTHS:
         occupied = (~np.isnan(books.sizes[:, :, :depth])).sum(axis=2)
         known = np.where((occupied == depth) | books.is_whole, 1.0, np.nan)

@@ -15,7 +15,8 @@ from tickloom.venues import SECOND, SIMULATED_PREFIX, Venue
 
 LABEL_SCHEMA = schema_of(LABEL_TABLE)
 _SAME_ORDER = ["side", "price", "size"]
-_LOTTERY, _POSITIONS = 1_048_573, 2**40
+_SHUFFLE_MODULUS = 1_048_573
+_POSITIONS = 2**40
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_m
     """
     if flags.is_empty():
         return LABEL_SCHEMA.to_frame()
-    placed, written, step = pl.col("ts").cast(pl.Int64), pl.col("flag_ts"), pl.col("resolution_ns")
+    placed = pl.col("ts").cast(pl.Int64)
+    written = pl.col("flag_ts")
+    step = pl.col("resolution_ns")
     # A written time may have been cut or rounded to its last digit.
     distance = pl.max_horizontal(written - step // 2 - placed, placed - (written + step - 1), 0)
 
@@ -81,7 +84,9 @@ def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_m
         .with_columns(candidates=pl.len().over("list_id", "line"))
         .sort(distance, placed < written, pl.col("outcome") != "cancelled", "seq", "list_id", "line")
     )
-    matched_flags, taken_orders, keep = set(), set(), []
+    matched_flags = set()
+    taken_orders = set()
+    keep = []
     for row, (list_id, line, seq) in enumerate(pairs.select("list_id", "line", "seq").iter_rows()):
         if (list_id, line) not in matched_flags and (list_id, seq) not in taken_orders:
             matched_flags.add((list_id, line))
@@ -96,22 +101,20 @@ def sample_orders(orders: Sequence[pl.LazyFrame], labels: pl.DataFrame) -> pl.Da
     ``weight`` is how many orders it stands for.
     """
     sources = labels.group_by("seq").agg(sources=pl.col("source").unique().sort().str.join(","))
-    # The lottery depends on an order's position alone.
-    ticket, interval = (
-        pl.col("seq") * 648_391 % _LOTTERY * _POSITIONS + pl.col("seq"),
-        pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL,
-    )
+    # The draw depends on an order's position alone.
+    shuffled_rank = pl.col("seq") * 648_391 % _SHUFFLE_MODULUS * _POSITIONS + pl.col("seq")
+    interval = pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL
 
-    def draw(entrants: pl.DataFrame) -> pl.DataFrame:
-        groups = entrants.with_row_index().group_by("sources", interval)
-        won = groups.agg(pl.col("index").get(ticket.arg_min()), pl.col("weight").sum())
-        return entrants[won["index"]].with_columns(won["weight"])
+    def draw(candidates: pl.DataFrame) -> pl.DataFrame:
+        groups = candidates.with_row_index().group_by("sources", interval)
+        drawn = groups.agg(pl.col("index").get(shuffled_rank.arg_min()), pl.col("weight").sum())
+        return candidates[drawn["index"]].with_columns(drawn["weight"])
 
-    def entrants_of(part: pl.LazyFrame) -> pl.DataFrame:
+    def candidates_of(part: pl.LazyFrame) -> pl.DataFrame:
         placed = part.drop_nulls(["ts", "price"]).collect()
         return placed.join(sources, on="seq", how="left").with_columns(weight=pl.lit(1, pl.UInt32))
 
-    return draw(pl.concat(draw(entrants_of(part)) for part in orders)).drop("sources").sort("seq")
+    return draw(pl.concat(draw(candidates_of(part)) for part in orders)).drop("sources").sort("seq")
 
 
 def _as_labels(orders: pl.DataFrame) -> pl.DataFrame:

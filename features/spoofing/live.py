@@ -29,6 +29,7 @@ class LiveFeatures:
         return self._books.clock
 
     def add(self, records: Array) -> None:
+        """Queue events in the layout of ``spill.RECORD``."""
         self._books.add(records)
 
     def catch_up(self, until: int) -> None:
@@ -48,16 +49,19 @@ class LiveFeatures:
         """Return one row of FEATURES and ORDER_FEATURES for an order that has not been added."""
         times = np.array([ts])
         books = self._snapshots(times)
-        now, which = books.take(slice(1)), BIDS if side == BUY else ASKS
+        now = books.take(slice(1))
+        side_index = BIDS if side == BUY else ASKS
         values = feature_values(times, books, self._tape, ticks_behind_best(now, np.array([side]), np.array([price])))
         self._reach(ts)
-        ticks = np.rint((now.prices[0, which, 0] - price) * side / now.tick[0, which])
+        ticks = np.rint((now.prices[0, side_index, 0] - price) * side / now.tick[0, side_index])
         return np.append(values, [[size / self._usual_size(), ticks]], axis=1)
 
     def _usual_size(self) -> float:
-        (count, total), waiting = self._books.replays[0].placed(), self._books.waiting()
+        count, total = self._books.replays[0].placed()
+        waiting = self._books.waiting()
         sizes = waiting.size[(waiting.action == Action.ADD) & (waiting.price != NO_VALUE)]
-        count, total = count + len(sizes), (total + float(sizes.sum())) / 10.0**self._books.instrument.size_decimals
+        count += len(sizes)
+        total = (total + float(sizes.sum())) / 10.0**self._books.instrument.size_decimals
         return total / count if count >= ORDERS_BEFORE_A_USUAL_SIZE else np.nan
 
     def _snapshots(self, times: Ints) -> Books:

@@ -55,6 +55,7 @@ class Tape:
         self._cancels = _Trail(0, *[0] * len(_FAST_LIFETIMES))  # all, then the fast ones
 
     def follow(self, step: Step, instrument: Instrument) -> None:
+        """Take in a step's quotes, trades and ended orders."""
         if len(step.quotes):
             self._mids.append(step.quotes["ts"], _mid(step.quotes, instrument)[:, None])
         if len(step.trades):
@@ -65,7 +66,8 @@ class Tape:
     @np.errstate(divide="ignore", invalid="ignore")
     def _follow_trades(self, trades: Array, instrument: Instrument) -> None:
         trades = trades[(trades["action"] != Action.CROSS) & (trades["price"] > 0)]
-        prices, mids = to_natural(trades["price"], instrument.price_decimals), _mid(trades, instrument)
+        prices = to_natural(trades["price"], instrument.price_decimals)
+        mids = _mid(trades, instrument)
         returns = np.diff(np.log(np.concatenate([self._trades.last[:1], prices])))
         moments = np.stack([~np.isnan(returns), returns, returns**2], axis=1)
         self._returns.accumulate(trades["ts"], np.nan_to_num(moments))
@@ -85,9 +87,11 @@ class Tape:
             trail.forget_before(next_time - _MINUTES_BACK * MINUTE)
 
     def features(self, times: Ints) -> dict[str, Floats]:
+        """Compute the effective spread, the volatilities and the shares of fast cancels at each time."""
         minutes_ago = times[:, None] - np.arange(_MINUTES_BACK + 1) * MINUTE
         samples = times[:, None] - np.arange(_MINUTES_BACK * _SAMPLES_A_MINUTE + 1) * CLOCK_INTERVAL
-        mids, returns = self._mids.before(samples)[:, :, 0], self._returns.before(minutes_ago)
+        mids = self._mids.before(samples)[:, :, 0]
+        returns = self._returns.before(minutes_ago)
         moves = np.abs(np.diff(np.log(mids[:, ::_SAMPLES_A_MINUTE]), axis=1))
         features = {"es": self._trades.before(times)[:, 1]}
         for minutes in VOLATILITY_MINUTES:
@@ -104,5 +108,6 @@ class Tape:
 
 
 def _mid(rows: Array, instrument: Instrument) -> Floats:
-    bid, ask = to_natural(rows["bid"], instrument.price_decimals), to_natural(rows["ask"], instrument.price_decimals)
+    bid = to_natural(rows["bid"], instrument.price_decimals)
+    ask = to_natural(rows["ask"], instrument.price_decimals)
     return np.where(bid <= ask, (bid + ask) / 2, np.nan)

@@ -81,7 +81,8 @@ def test_batches_change_nothing_and_later_events_change_nothing_earlier(tmp_path
     home.ok("ingest", raw)
     whole = tickloom.open_recording("SIM_NASDAQ", "SIM_A", "2024-03-04", home.path)
     (events,) = whole.batches()
-    parts = [EventArrays._make(own[at : at + 997] for own in events) for at in range(0, len(events.ts) // 2, 997)]
+    starts = range(0, len(events.ts) // 2, 997)
+    parts = [EventArrays._make(column[start : start + 997] for column in events) for start in starts]
     early = pl.concat(stream_features(replace(whole, batches=lambda: iter(parts)), LEVEL_1))[:-1]
     assert early.height > 2000
     assert_frame_equal(early, pl.concat(stream_features(whole, LEVEL_1)).head(early.height))
@@ -91,11 +92,11 @@ def test_real_sizes_are_those_of_lobsters_messages_at_either_depth(home, data):
     def table(depth):
         path = data / "lobster" / f"LOBSTER_SampleFile_GOOG_2012-06-21_{depth}.zip"
         home.ok("ingest", path)
-        return path, pl.concat(
-            stream_features(tickloom.open_recording("NASDAQ", "GOOG", "2012-06-21", home.path), LEVEL_1)
-        )
+        recording = tickloom.open_recording("NASDAQ", "GOOG", "2012-06-21", home.path)
+        return path, pl.concat(stream_features(recording, LEVEL_1))
 
-    (path, top), (_, deep) = table(1), table(10)
+    path, top = table(1)
+    _, deep = table(10)
     with zipfile.ZipFile(path) as archive:
         content = archive.read(next(name for name in archive.namelist() if "message" in name))
     messages = pl.read_csv(

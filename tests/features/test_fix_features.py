@@ -21,7 +21,8 @@ def cboe(folder, orders, trades=(), day="2021-07-27"):
 def heartbeat(hour, start=50):
     """A bid of 1.1000 whose size changes every ten seconds, until five past."""
     times = [
-        f"{hour + (start * 60 + at) // 3600}:{(start + at // 60) % 60:02}:{at % 60:02}.001" for at in range(0, 900, 10)
+        f"{hour + (start * 60 + second) // 3600}:{(start + second // 60) % 60:02}:{second % 60:02}.001"
+        for second in range(0, 900, 10)
     ]
     return [f"{time},{number},N,1,1.1000,1000" for number, time in enumerate(times, 100 * hour)]
 
@@ -61,18 +62,17 @@ def test_the_three_fixes_and_the_features_by_hand(home, raw):
     assert dict(home.rows(FIX)) == pytest.approx({"twap_mid": twap, "wmr": 1.1002, "published": 1.10025}, abs=1e-12)
     assert home.value("SELECT error_pips FROM fixes WHERE method = 'published'") == pytest.approx(0.5 + 60 / 301)
     rows = home.frame("FROM features_fix ORDER BY ts")
-    at = {row["seconds_left"]: row for row in rows.to_dicts()}
-    assert [at[left]["ask_flow_1"] for left in (151, 150.5, 150, 90)] == [0, 700, 0, -700]
-    assert (at[149.5]["bid_flow_1"], at[150]["ask_px_2"], at[140]["last_size"], at[140.5]["last_side"]) == (
-        1000,
-        1.1004,
-        9,
-        -1,
-    )
-    assert (at[150]["naive"], at[0]["naive"], at[0]["naive_sd"]) == pytest.approx(
-        (1.1002 - 0.0001 * 151 / 301, twap, 0), abs=1e-12
-    )
-    assert (at[150.5]["z_ask_px_1"], at[100]["z_ask_px_1"]) == pytest.approx((-14 / 15**0.5, 0))
+    by_seconds_left = {row["seconds_left"]: row for row in rows.to_dicts()}
+    assert [by_seconds_left[left]["ask_flow_1"] for left in (151, 150.5, 150, 90)] == [0, 700, 0, -700]
+    assert by_seconds_left[149.5]["bid_flow_1"] == 1000
+    assert by_seconds_left[150]["ask_px_2"] == 1.1004
+    assert by_seconds_left[140]["last_size"] == 9
+    assert by_seconds_left[140.5]["last_side"] == -1
+    assert by_seconds_left[150]["naive"] == pytest.approx(1.1002 - 0.0001 * 151 / 301, abs=1e-12)
+    assert by_seconds_left[0]["naive"] == pytest.approx(twap, abs=1e-12)
+    assert by_seconds_left[0]["naive_sd"] == pytest.approx(0, abs=1e-12)
+    assert by_seconds_left[150.5]["z_ask_px_1"] == pytest.approx(-14 / 15**0.5)
+    assert by_seconds_left[100]["z_ask_px_1"] == pytest.approx(0)
     busy = home.rows("SELECT events, spread, trades, mean_size FROM daily_pattern_fix WHERE seconds_from_fix = 10")
     assert busy == [pytest.approx((1, 2, 1, 9))]
     (raw / "wmr.csv").write_text("date,pair,rate\n2021-07-27,EURUSD,1.1003\n")
@@ -105,7 +105,8 @@ def test_a_bad_table_of_fixes_is_refused(home, raw, text, words):
 def test_a_day_with_a_hole_gets_no_fix_and_a_reason(home, raw, kept, words):
     home.ok("ingest", cboe(raw, ["10:40:00.000,1,N,2,1.1004,5000", *filter(kept, heartbeat(10))]))
     assert words in home.ok("build")["notes"][0]
-    assert (home.rows(FIX), words in home.value("SELECT reason FROM missing_fixes")) == ([], True)
+    assert home.rows(FIX) == []
+    assert words in home.value("SELECT reason FROM missing_fixes")
 
 
 def test_later_events_change_no_earlier_feature(home, raw):
@@ -116,13 +117,15 @@ def test_later_events_change_no_earlier_feature(home, raw):
     for path in raw.iterdir():
         path.write_text("".join(line for line in path.read_text().splitlines(True) if line[11:] < "10:59:10"))
     home.load(raw)
-    assert (whole.height, home.rows(FIX)) == (1100, [])
+    assert whole.height == 1100
+    assert home.rows(FIX) == []
     assert home.frame(early).equals(whole)
     assert whole.select(pl.col("^z_.*$").null_count()).max_horizontal().item() < 30
 
 
 def test_the_naive_estimates_error_agrees_with_monte_carlo():
-    rng, left = np.random.default_rng(0), np.arange(750, -0.5, -0.5)
+    rng = np.random.default_rng(0)
+    left = np.arange(750, -0.5, -0.5)
     paths = (0.01 / 2 + rng.normal(0, 0.5**0.5, (4000, len(left)))).cumsum(axis=1)
     errors = np.array([path[-601::2].mean() - naive_estimate(left, path, path[-601::2]) for path in paths])
     assert errors.var(axis=0)[:-2] == pytest.approx(unit_variance(left)[:-2], rel=0.1)

@@ -25,9 +25,12 @@ def follower(rng, leader, lag):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_it_equals_the_double_sum_and_swapping_mirrors_it(seed):
-    rng, lags = np.random.default_rng(seed), lag_grid(40, 4)
-    x, y = random_series(rng, 40, 150), random_series(rng, 60, 150)
-    dx, dy = np.diff(x.prices), np.diff(y.prices)
+    rng = np.random.default_rng(seed)
+    lags = lag_grid(40, 4)
+    x = random_series(rng, 40, 150)
+    y = random_series(rng, 60, 150)
+    dx = np.diff(x.prices)
+    dy = np.diff(y.prices)
     expected = [
         sum(
             dx[i] * dy[j]
@@ -48,7 +51,8 @@ def test_a_planted_lag_is_recovered(lag):
     leader = random_series(rng, 5000, 20_000)
     profile = lag_profile([(leader, follower(rng, leader, lag))], lag_grid(30, 1))
     assert profile.lags[profile.best] == lag
-    assert (profile.ratio > 2, profile.ratio < 0.5) == (lag > 0, lag < 0)
+    assert (profile.ratio > 2) == (lag > 0)
+    assert (profile.ratio < 0.5) == (lag < 0)
 
 
 def test_series_that_do_not_overlap_or_never_move_are_named():
@@ -72,10 +76,15 @@ def test_the_strategys_signal_is_the_models_at_the_end_of_each_cluster():
     lagger = follower(rng, leader, 9)
     rows = cluster_rows(leader, lagger, 3)
     model = Adlmlr.fit(rows, LeadLagSettings(lags=3, min_signal_share=0.5))
-    clusters, signals = forecast.new_clusters(3), {}
-    updates = [(ts, who, price) for who, own in enumerate((lagger, leader)) for ts, price in zip(*own, strict=True)]
-    for ts, who, price in sorted(updates):
-        if forecast.note_price(clusters, who, price) and who == forecast.LEADER:
+    clusters = forecast.new_clusters(3)
+    signals = {}
+    updates = [
+        (ts, instrument, price)
+        for instrument, observed in enumerate((lagger, leader))
+        for ts, price in zip(observed.ts, observed.prices, strict=True)
+    ]
+    for ts, instrument, price in sorted(updates):
+        if forecast.note_price(clusters, instrument, price) and instrument == forecast.LEADER:
             signals[ts] = forecast.signal(clusters, forecast.packed(model, 0))
     expected = model.predict(rows)["signal"].to_list()
     assert set(expected) == {-1, 0, 1}

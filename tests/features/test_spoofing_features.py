@@ -18,13 +18,18 @@ from tickloom.features.spoofing.columns import FEATURES
 from tickloom.features.spoofing.compute import features_at, features_of_orders, features_on_clock
 from tickloom.lake.events import EventArrays
 
-SECOND, MS, TICK = 10**9, 10**6, 0.25
+SECOND = 10**9
+MS = 10**6
+TICK = 0.25
 START = 1_700_000_000 * SECOND
 
 
 def market(seed, count=2500):
     """About a quarter of an hour of an uncrossed book with gaps, trades and fast cancels."""
-    rng, book, ts, events = random.Random(seed), PlainBook(), START, []
+    rng = random.Random(seed)
+    book = PlainBook()
+    ts = START
+    events = []
     for number in range(count):
         ts += rng.choice([0, MS // 2, 9 * MS, 40 * MS, 300 * MS, 2 * SECOND])
         if rng.random() < 0.58 or len(book.orders) < 5:
@@ -50,7 +55,10 @@ class History:
     """The manual's definitions, computed the slow way."""
 
     def __init__(self, events):
-        book, self.states, self.cancels, self.trades = PlainBook(), [], [], []
+        book = PlainBook()
+        self.states = []
+        self.cancels = []
+        self.trades = []
         for event in events:
             before = self.mid(event[0] + 1)
             book.apply(*event)
@@ -68,14 +76,15 @@ class History:
         return (bids[0][0] + asks[0][0]) / 2 if bids and asks else None
 
     def shape(self, time, band):
-        sides, mid = self.sides(time), self.mid(time)
-        bids, asks = sides
+        bids, asks = self.sides(time)
+        mid = self.mid(time)
 
         def within(side, ticks):
             return [size for price, size in side if abs(price - side[0][0]) <= ticks * TICK]
 
         def imbalance(ticks):
-            bid, ask = (sum(within(side, ticks)) for side in sides)
+            bid = sum(within(bids, ticks))
+            ask = sum(within(asks, ticks))
             return (bid - ask) / (bid + ask)
 
         top = (bids[0][1] + asks[0][1]) / 2
@@ -83,11 +92,11 @@ class History:
         values |= {f"imb_{ticks}": imbalance(ticks) for ticks in range(6)}
         values |= {"fra": len(within(asks, 49)) / 50, "frb": len(within(bids, 49)) / 50}
         for n in (10, 20, 50):
-            ask_prices, bid_prices = (
-                [side[0][0] + sign * k * TICK for k in range(n)] for side, sign in ((asks, 1), (bids, -1))
-            )
+            ask_prices = [asks[0][0] + k * TICK for k in range(n)]
+            bid_prices = [bids[0][0] - k * TICK for k in range(n)]
             values[f"dist_norm_{n}"] = (statistics.mean(ask_prices) - statistics.mean(bid_prices)) / mid
-            bid_mean, ask_mean = (statistics.mean(price for price, _ in side[:n]) for side in sides)
+            bid_mean = statistics.mean(price for price, _ in bids[:n])
+            ask_mean = statistics.mean(price for price, _ in asks[:n])
             values[f"dist_norm_clean_{n}"] = (ask_mean - bid_mean) / mid
             values[f"dist_vol_{n}"] = sum(within(bids, n - 1) + within(asks, n - 1)) / top
             values[f"dist_vol_clean_{n}"] = sum(size for _, size in bids[:n] + asks[:n]) / top
@@ -124,7 +133,8 @@ def test_every_feature_equals_its_definition_at_times_in_any_order(seed):
 
 def test_an_orders_imbalance_reaches_to_its_own_price():
     events = market(7)
-    history, adds = History(events), [event for event in events[2200:] if event[1] == "add"][:25][::-1]
+    history = History(events)
+    adds = [event for event in events[2200:] if event[1] == "add"][:25][::-1]
     got = features_of_orders(recorded(events), events_frame(adds).select("ts", "order_id", "side", "price"))
     assert got["order_id"].to_list() == [event[3] for event in adds]
     for (ts, _, side, _, price, _), row in zip(adds, got.iter_rows(named=True), strict=True):
@@ -141,9 +151,8 @@ def test_changing_later_events_changes_no_earlier_feature(seed):
     # The other future starts exactly on the clock, and has finer prices, from which a tick could be inferred.
     future = [(cut + n * SECOND, "add", "buy", 10**6 + n, 99.991 - n, 5000.5) for n in range(60)]
     changed = [event for event in events if event[0] < cut] + future
-    original, other = (
-        pl.concat(features_on_clock(Recording.from_frame(events_frame(rows)))) for rows in (events, changed)
-    )
+    original = pl.concat(features_on_clock(Recording.from_frame(events_frame(events))))
+    other = pl.concat(features_on_clock(Recording.from_frame(events_frame(changed))))
     is_earlier = pl.col("ts").cast(pl.Int64) <= cut
     assert original.filter(is_earlier).height > 50
     assert_frame_equal(original.filter(is_earlier), other.filter(is_earlier), check_exact=True)
@@ -166,16 +175,20 @@ def test_depth_that_the_feed_does_not_show_is_null(home, raw):
     recording = tickloom.open_recording("NASDAQ", "XYZ", "2020-01-15", home.path)
     row = features_at(recording, [datetime.datetime(2020, 1, 15, 14, 31)]).row(0, named=True)
     assert [row[f"imb_{ticks}"] for ticks in range(4)] == [-0.5, -0.5, pytest.approx(1 / 3), None]
-    assert (row["dist_vol_10"], row["dist_vol_clean_10"], row["dist_norm_clean_10"]) == (None, None, None)
-    assert (row["imb"], row["fra"], row["frb"], row["hour"]) == pytest.approx((10 / 110, 2 / 4, 2 / 3, 9))
+    assert row["dist_vol_10"] is None
+    assert row["dist_vol_clean_10"] is None
+    assert row["dist_norm_clean_10"] is None
+    assert row["imb"] == pytest.approx(10 / 110)
+    assert row["fra"] == pytest.approx(2 / 4)
+    assert row["frb"] == pytest.approx(2 / 3)
+    assert row["hour"] == pytest.approx(9)
 
 
 @pytest.mark.parametrize("ask", [None, 99.0])
 def test_a_one_sided_or_crossed_book_has_no_book_features(ask):
     events = [(START, "add", "buy", 1, 100, 5), (START, "add", "sell", 2, ask, 5)]
-    assert set(features_at(recorded(events), [START - 1, START + 1]).select(*FEATURES, "mid").null_count().row(0)) == {
-        2
-    }
+    rows = features_at(recorded(events), [START - 1, START + 1])
+    assert set(rows.select(*FEATURES, "mid").null_count().row(0)) == {2}
 
 
 def test_no_times_give_no_rows():

@@ -26,16 +26,22 @@ from tickloom.features.crosslisted.spreads import relative_spreads, stationarity
 from tickloom.features.leadlag.series import Series
 from tickloom.settings import CrossListedSettings
 
-CLOSE, S = 3600, 10**9
-HOME, AWAY, RATE = (0, 100.00, 100.02), (0, 75.00, 75.02), (0, 0.75, 0.75)
+CLOSE = 3600
+S = 10**9
+HOME = (0, 100.00, 100.02)
+AWAY = (0, 75.00, 75.02)
+RATE = (0, 0.75, 0.75)
 OVER = (130, 75.30, 75.32)  # the away listing becomes dear
 
 
 def quoted(venue, quotes, trades=(), size=1000, **terms):
     """Quotes are second, bid, ask; and trades second, resting side, price, size."""
-    events = [(1000 * at, "trade", side, None, price, amount, 0) for at, side, price, amount in trades]
-    for at, bid, ask in quotes:
-        events += [(1000 * at, "quote", "buy", None, bid, size, 1), (1000 * at, "quote", "sell", None, ask, size, 0)]
+    events = [(1000 * second, "trade", side, None, price, amount, 0) for second, side, price, amount in trades]
+    for second, bid, ask in quotes:
+        events += [
+            (1000 * second, "quote", "buy", None, bid, size, 1),
+            (1000 * second, "quote", "sell", None, ask, size, 0),
+        ]
     events.sort(key=lambda event: event[0])
     return listing(events, venue=venue, hours=(0, 1000 * CLOSE), depth=1, **{"lot": 100} | terms)
 
@@ -49,18 +55,20 @@ class Arbitrage:
         self, *listings, style=Style.MARKET, stocks=None, decide=pairs.decide, max_age=CLOSE, ratio=1, **values
     ):
         has_future = listings[-1].venue == "F"
-        stocks = stocks or [Stock([0], range(1, len(listings) - has_future), ratio)]
+        stock_listings = len(listings) - 1 if has_future else len(listings)
+        stocks = stocks or [Stock([0], range(1, stock_listings), ratio)]
         portfolio = Portfolio(stocks, len(listings) - 1 if has_future else -1, max_age=max_age * S)
         defaults = PARAMETERS if decide is pairs.decide else BASELINE_PARAMETERS
         strategy = Strategy(decide, memory=new_memory(portfolio, listings, style, defaults | values))
-        (result,), rates = simulate(listings, [(strategy, Scenario())]), None
+        (result,) = simulate(listings, [(strategy, Scenario())])
+        rates = None
         if has_future:
             (batch,) = listings[-1].recording.batches()
             scale = 10 ** listings[-1].recording.instrument.price_decimals
             rates = Series(batch.ts[::2], (batch.price[::2] + batch.price[1::2]) / 2 / scale)
         self.review = review(portfolio, rates, CrossListedSettings(), decide is pairs.decide, listings, result)
-        self.tables = [accounts(own, result, number, "", self.review) for number, own in enumerate(listings)]
-        self.net = sum(own["backtests"]["net"].item() for own in self.tables)
+        self.tables = [accounts(leg, result, number, "", self.review) for number, leg in enumerate(listings)]
+        self.net = sum(tables["backtests"]["net"].item() for tables in self.tables)
         self.opportunities = self.tables[0].get("opportunities")
 
     def fills(self, number):
@@ -80,20 +88,20 @@ class Arbitrage:
 )
 def test_the_four_bounds_by_hand(side, is_passive, gamma, bound):
     signal = numba.njit(lambda *arguments: bounds.signal(*arguments))
-    found = signal(
+    result = signal(
         (100.0, 100.02), (75.0, 75.02), (0.75, 0.7501), (1.001, 0.999), (0.002, 0.003, 1e-5), side, is_passive
     )
-    assert (found[0], found[2]) == pytest.approx((gamma, bound), abs=1e-8)
+    assert result[0] == pytest.approx(gamma, abs=1e-8)
+    assert result[2] == pytest.approx(bound, abs=1e-8)
 
 
 def test_a_round_trip_earns_what_the_papers_formula_says():
     """The rate rises meanwhile. The away leg is worth 10.04 contracts, so ten hedge all but 0.4% of it."""
-    home, away = quoted("H", [HOME], taker_fee=0.0015), [AWAY, OVER, (140, 76.30, 76.32), (150, 76.00, 76.02)]
+    home = quoted("H", [HOME], taker_fee=0.0015)
+    away = [AWAY, OVER, (140, 76.30, 76.32), (150, 76.00, 76.02)]
     run = Arbitrage(home, quoted("A", away, taker_fee=0.003), future([RATE, (140.001, 0.76, 0.76)]), stop_loss_bps=500)
-    assert (run.fills(0), run.fills(1)) == (
-        [(130, 1000, 100.02), (150, -1000, 100)],
-        [(130, -1000, 75.3), (150, 1000, 76.02)],
-    )
+    assert run.fills(0) == [(130, 1000, 100.02), (150, -1000, 100)]
+    assert run.fills(1) == [(130, -1000, 75.3), (150, 1000, 76.02)]
     assert run.fills(2) == [(130, 10, 0.75), (150, -10, 0.76)]
     gross = 1000 * ((75.30 - 76.02) / 0.76 + (100.00 - 100.02) + 75.30 / 0.76 * (0.76 / 0.75 - 1))
     fees = 1000 * (2 * 0.0015 + 0.003 / 0.75 + 0.003 / 0.76)
@@ -113,8 +121,11 @@ def test_a_pure_currency_move_leaves_the_hedged_portfolio_flat_within_one_contra
         run = Arbitrage(quoted("H", [HOME]), quoted("A", away), future(rates), exit_band=-1e9, stop_loss_bps=1e9)
         return run.net, run.tables[2]["backtests"]["net"].item()
 
-    (hedged, of_future), (still, _), a_contract = net(rate), net(0.75), 10_000 * abs(1 - 0.75 / rate)
-    assert abs(hedged - still) < a_contract < abs(of_future) / 9
+    hedged, of_future = net(rate)
+    still, _ = net(0.75)
+    a_contract = 10_000 * abs(1 - 0.75 / rate)
+    assert abs(hedged - still) < a_contract
+    assert a_contract < abs(of_future) / 9
 
 
 @pytest.mark.parametrize(("allowed", "hedged"), [(1, [(131, 10, 0.7502)]), (10, [])])
@@ -136,8 +147,9 @@ def test_opposite_pairs_need_no_future_and_a_large_profit_goes_home():
     ]
     slow = future([RATE], feed_latency_ms=5)
     netted = Arbitrage(*legs, slow, stocks=[Stock([0], [1]), Stock([2], [3])])
-    assert (netted.fills(1)[0][1], netted.fills(3)[0][1]) == (-1000, 1000)
-    assert sum(size for at, size, _ in netted.fills(4) if at == 130) == 0
+    assert netted.fills(1)[0][1] == -1000
+    assert netted.fills(3)[0][1] == 1000
+    assert sum(size for second, size, _ in netted.fills(4) if second == 130) == 0
     away = [AWAY, (130, 90.00, 90.02), (150, 75.00, 75.02)]
     kept = Arbitrage(quoted("H", [HOME]), quoted("A", away), future([RATE, (3000, 0.6, 0.6)]), last_entry_seconds=3400)
     assert kept.net == pytest.approx(14_980 / 0.75 - 20)
@@ -147,12 +159,15 @@ def test_of_three_venues_the_pair_furthest_out_is_taken_in_round_lots():
     legs = quoted("H", [HOME], size=1000), quoted("A", [HOME, (130, 100.1, 100.12)], size=350)
     cheap = quoted("B", [(0, 100.00, 100.02), (129, 99.98, 100.00)], size=1000)
     run = Arbitrage(*legs, cheap)
-    assert (run.fills(0), run.fills(1)[0], run.fills(2)[0]) == ([], (130, -300, 100.1), (130, 300, 100.0))
+    assert run.fills(0) == []
+    assert run.fills(1)[0] == (130, -300, 100.1)
+    assert run.fills(2)[0] == (130, 300, 100.0)
 
 
 def test_a_share_ratio_scales_the_legs():
     run = Arbitrage(quoted("H", [HOME]), quoted("A", [(0, 200.00, 200.04), (130, 201.0, 201.04)], size=300), ratio=2)
-    assert (run.fills(0)[0][1], run.fills(1)[0][1]) == (600, -300)
+    assert run.fills(0)[0][1] == 600
+    assert run.fills(1)[0][1] == -300
 
 
 @pytest.mark.parametrize(
@@ -168,9 +183,10 @@ def test_a_share_ratio_scales_the_legs():
 )
 def test_the_risk_rules(quotes, values, times):
     run = Arbitrage(quoted("H", [HOME]), quoted("A", [AWAY, *quotes]), future([RATE]), **values)
-    assert [at for at, *_ in run.fills(1)] == times
-    assert not times or run.opportunities["is_captured"].to_list() == [False]
-    assert [own["backtests"]["open_position"].item() for own in run.tables] == [0, 0, 0]
+    assert [second for second, *_ in run.fills(1)] == times
+    if times:
+        assert run.opportunities["is_captured"].to_list() == [False]
+    assert [tables["backtests"]["open_position"].item() for tables in run.tables] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("leg", [0, 2])
@@ -199,7 +215,8 @@ def test_a_lone_leg_is_offset_when_the_other_has_run_away():
     home = quoted("H", [HOME], [(140, "buy", 100.00, 1400)])
     away = quoted("A", [HOME, (130, 100.10, 100.12), (150, 99.90, 99.92)])
     run = Arbitrage(home, away, style=Style.PASSIVE, last_entry_seconds=3460)
-    assert (run.fills(0), run.fills(1)) == ([(140, 400, 100.00), (150, -400, 100.00)], [])
+    assert run.fills(0) == [(140, 400, 100.00), (150, -400, 100.00)]
+    assert run.fills(1) == []
     assert run.opportunities["is_captured"].to_list() == [False]
 
 
@@ -208,7 +225,7 @@ def test_the_baselines_close_on_paper_what_stays_in_practice(jump, crosses):
     away = [HOME, (200, 100.03, 100.05), (201, 100.00, 100.02), (400, 100.12, 100.14), (401, 100.00, 100.02)]
     run = Arbitrage(quoted("H", [HOME]), quoted("A", away, size=300), decide=crossing.decide, least_jump_bps=jump)
     assert run.opportunities["net"].to_list() == pytest.approx([3, 30][-crosses:])
-    assert [own["backtests"]["open_value"].item() for own in run.tables] == pytest.approx(
+    assert [tables["backtests"]["open_value"].item() for tables in run.tables] == pytest.approx(
         [30_003 * crosses, -30_003 * crosses]
     )
 
@@ -236,15 +253,17 @@ def test_the_spreads_use_prevailing_quotes_and_a_mean_of_the_past():
 
 def test_noise_is_stationary_and_a_walk_is_not():
     noise = np.random.default_rng(0).normal(size=2000)
-    found = stationarity(pl.DataFrame({"gamma_long": noise, "gamma_short": noise.cumsum(), "fault": ["stale"] * 2000}))
-    assert (found["p_long"] < 0.001, found["p_short"] > 0.05, found["stale"]) == (True, True, 2000)
+    result = stationarity(pl.DataFrame({"gamma_long": noise, "gamma_short": noise.cumsum(), "fault": ["stale"] * 2000}))
+    assert result["p_long"] < 0.001
+    assert result["p_short"] > 0.05
+    assert result["stale"] == 2000
 
 
 def test_futures_roll_the_day_after_the_volume_does_once_and_without_a_jump():
     volumes = [(9, 1), (4, 6), (7, 3), (1, 9)]
     days = {
-        datetime.date(2024, 3, 4 + at): {"H": ContractDay(old, old, 0.75), "M": ContractDay(new, new, 0.80)}
-        for at, (old, new) in enumerate(volumes)
+        datetime.date(2024, 3, 4 + offset): {"H": ContractDay(old, old, 0.75), "M": ContractDay(new, new, 0.80)}
+        for offset, (old, new) in enumerate(volumes)
     }
     assert list(chain(days).values()) == [("H", 1), ("H", 1), ("M", 0.75 / 0.80), ("M", 0.75 / 0.80)]
 
@@ -252,9 +271,9 @@ def test_futures_roll_the_day_after_the_volume_does_once_and_without_a_jump():
 def test_a_missing_day_of_the_front_future_bans_neither_contract():
     volumes = [(9, 1), (9, 1), (None, 1), (9, 1), (9, 1), (1, 9), (1, 9)]
     days = {
-        datetime.date(2024, 3, 4 + at): {
-            name: ContractDay(own, own, 0.75) for name, own in zip("HM", day, strict=True) if own
+        datetime.date(2024, 3, 4 + offset): {
+            name: ContractDay(volume, volume, 0.75) for name, volume in zip("HM", day, strict=True) if volume
         }
-        for at, day in enumerate(volumes)
+        for offset, day in enumerate(volumes)
     }
     assert "".join(name for name, _ in chain(days).values()) == "HHMMHHM"

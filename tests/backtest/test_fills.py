@@ -33,14 +33,16 @@ def test_four_of_ten_filled_gives_position_four(model):
         (21, "execute", "buy", 3, 10.00, 4),
     ]
     run = Run([listing(events)], {5: buy_at(10.00, 10)}, model)
-    assert (run.fills, run.position) == ([(21, 10.00, 4, "maker")], 4)
+    assert run.fills == [(21, 10.00, 4, "maker")]
+    assert run.position == 4
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_an_order_filled_exactly_is_never_filled_again(model):
     events = [*BOOK, sale(20, 10.00, 110), sale(21, 10.00, 500), sale(22, 9.90, 500), (23, "add", "sell", 9, 9.99, 50)]
     run = Run([listing(events)], {5: buy_at(10.00, 10), 30: lambda market: cancel(market, 1)}, model)
-    assert (run.fills, run.status(1)) == ([(20, 10.00, 10, "maker")], "FILLED")
+    assert run.fills == [(20, 10.00, 10, "maker")]
+    assert run.status(1) == "FILLED"
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -136,12 +138,12 @@ def test_displayed_size_cannot_be_taken_twice():
 
 def test_a_quote_that_comes_back_from_behind_a_better_one_is_still_taken():
     def asks(*prices):
-        quotes = [(10 * at, "quote", "sell", None, price, 100) for at, price in enumerate(prices)]
-        return Run(
-            [listing([(0, "quote", "buy", None, 10.0, 1), *quotes], depth=1)], {5: buy(100), 25: buy(100)}
-        ).position
+        quotes = [(10 * index, "quote", "sell", None, price, 100) for index, price in enumerate(prices)]
+        events = [(0, "quote", "buy", None, 10.0, 1), *quotes]
+        return Run([listing(events, depth=1)], {5: buy(100), 25: buy(100)}).position
 
-    assert (asks(10.03, 10.02, 10.03), asks(10.03, 10.04, 10.03)) == (100, 200)
+    assert asks(10.03, 10.02, 10.03) == 100
+    assert asks(10.03, 10.04, 10.03) == 200
 
 
 def test_a_marketable_limit_rests_with_its_remainder_and_an_immediate_one_does_not():
@@ -158,9 +160,8 @@ def test_a_cancel_can_lose_the_race(sent, position):
 
 @pytest.mark.parametrize(("multiplier", "position"), [(0, 10), (1, 10), (3, 0)])
 def test_no_fill_precedes_its_orders_arrival(multiplier, position):
-    assert (
-        Run([listing([*BOOK, sale(8, 9.99, 500)])], {5: buy_at(10.00, 10)}, multiplier=multiplier).position == position
-    )
+    run = Run([listing([*BOOK, sale(8, 9.99, 500)])], {5: buy_at(10.00, 10)}, multiplier=multiplier)
+    assert run.position == position
 
 
 def test_a_stop_limit_waits_for_its_price():
@@ -187,7 +188,8 @@ def test_nothing_trades_in_a_halt_or_outside_the_hours():
 )
 def test_a_bad_order_is_rejected_and_the_strategy_is_told(price, size, status):
     run = Run([listing(BOOK)], {5: buy_at(price, size)})
-    assert (run.status(1), run.seen[-1][:2]) == (status, (7, "END"))
+    assert run.status(1) == status
+    assert run.seen[-1][:2] == (7, "END")
 
 
 def test_the_strategy_learns_of_quotes_and_of_its_own_fills_late():
@@ -207,12 +209,12 @@ def test_a_burst_brings_extreme_latency_and_no_message_overtakes_it():
 
 @pytest.mark.parametrize("venue", ["V", "W"])
 def test_an_unrelated_instrument_changes_nothing(venue):
-    own = listing([*BOOK, sale(20, 10.00, 104)])
+    traded = listing([*BOOK, sale(20, 10.00, 104)])
     other = listing([*BOOK, *(sale(ms, 9.00, 900) for ms in range(1, 40))], venue=venue, symbol="B")
     script = {5: buy_at(10.00, 10), 25: buy(3)}
-    assert (
-        Run([own, other], script).fills == Run([own], script).fills == [(20, 10.0, 4, "maker"), (26, 10.03, 3, "taker")]
-    )
+    expected = [(20, 10.0, 4, "maker"), (26, 10.03, 3, "taker")]
+    assert Run([traded], script).fills == expected
+    assert Run([traded, other], script).fills == expected
 
 
 @pytest.mark.parametrize(
@@ -247,10 +249,12 @@ def test_an_order_outlives_any_number_of_later_ones():
         for _ in range(120):
             cancel(market, limit_order(market, 0, BUY, 9.00, 1))
 
-    script = {5: buy_at(10.00, 10)} | {10 + 3 * at: churn for at in range(200)}
-    run = Run([listing([*BOOK, sale(900, 10.00, 500)])], script | {1000 + 3 * at: churn for at in range(600)})
-    assert (run.fills, run.result.orders) == ([(900, 10.00, 10, "maker")], [(96_001, 0)])
-    assert (run.status(1), run.status(92_000)) == ("SENT", "CANCELLED")  # the first has been forgotten
+    script = {5: buy_at(10.00, 10)} | {10 + 3 * index: churn for index in range(200)}
+    run = Run([listing([*BOOK, sale(900, 10.00, 500)])], script | {1000 + 3 * index: churn for index in range(600)})
+    assert run.fills == [(900, 10.00, 10, "maker")]
+    assert run.result.orders == [(96_001, 0)]
+    assert run.status(1) == "SENT"  # the first order has been forgotten
+    assert run.status(92_000) == "CANCELLED"
 
 
 def test_what_cannot_be_simulated_is_named():

@@ -18,11 +18,15 @@ COSTS = {"taker_fee": 0.003, "maker_fee": -0.002, "feed_latency_ms": 2, "order_l
 
 
 def random_book(seed, count=500):
-    rng, live, events, ms = np.random.default_rng(seed), {}, [], 0
+    rng = np.random.default_rng(seed)
+    live = {}
+    events = []
+    ms = 0
     for order in range(1, count):
         ms += int(rng.integers(0, 4))
         if len(live) < 8 or rng.random() < 0.5:
-            side, sign = ("buy", -1) if rng.random() < 0.5 else ("sell", 1)
+            side = "buy" if rng.random() < 0.5 else "sell"
+            sign = -1 if side == "buy" else 1
             live[order] = (side, (1000 + sign * int(rng.integers(1, 5))) / 100, int(rng.integers(1, 30)))
             events.append((ms, "add", side, order, *live[order][1:]))
         else:
@@ -34,12 +38,16 @@ def random_book(seed, count=500):
 
 def wander(books, model, seed):
     """Return the run, and what the strategy saw and did at each event."""
-    rng, log = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    log = []
     listings = [listing(events, venue=venue, **COSTS) for venue, events in zip("VW", books, strict=False)]
 
     def decide(market):
-        instrument, side, size = int(rng.integers(len(books))), int(rng.choice([-1, 1])), int(rng.integers(1, 20))
-        price, choice = (1000 + int(rng.integers(-5, 6))) / 100, rng.integers(16)
+        instrument = int(rng.integers(len(books)))
+        side = int(rng.choice([-1, 1]))
+        size = int(rng.integers(1, 20))
+        price = (1000 + int(rng.integers(-5, 6))) / 100
+        choice = rng.integers(16)
         if choice == 0:
             trader.market_order(market, instrument, side, size)
         elif choice == 1:
@@ -49,7 +57,8 @@ def wander(books, model, seed):
         elif choice < 8:
             trader.cancel(market, int(rng.integers(market.desk["orders"][0] + 1)))
         log.append((market.event["ts"][0], market.tops.tobytes(), market.desk["orders"][0]))
-        wander.last, wander.sizes = market.tops.copy(), market.tickets["size"]
+        wander.last = market.tops.copy()
+        wander.sizes = market.tickets["size"]
 
     return listings, simulate(listings, [(Strategy(decide, is_compiled=False), Scenario(model))])[0], log
 
@@ -58,19 +67,19 @@ def wander(books, model, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_cash_and_position_follow_from_the_fills(model, seed):
     listings, result, _ = wander([random_book(seed), random_book(seed + 100)], model, seed)
-    for number, own in enumerate(listings):
-        tables, position, cash = accounts(own, result, number, "", Review()), 0, Decimal(0)
+    for number, instrument in enumerate(listings):
+        tables = accounts(instrument, result, number, "", Review())
+        position = 0
+        cash = Decimal(0)
         for side, price, size, liquidity in tables["fills"]["side", "price", "size", "liquidity"].iter_rows():
             signed = int(size) * (1 if side == "buy" else -1)
             position += signed
             cash -= signed * Decimal(str(price)) + int(size) * Decimal("0.003" if liquidity == "taker" else "-0.002")
         held = tables["positions"].row(0, named=True)
         assert tables["fills"].height > 10
-        assert (Decimal(held["position"]), Decimal(held["cash"]), wander.last["position"][number]) == (
-            position,
-            cash,
-            position,
-        )
+        assert Decimal(held["position"]) == position
+        assert Decimal(held["cash"]) == cash
+        assert wander.last["position"][number] == position
         assert tables["backtests"]["net"].item() == pytest.approx(float(cash) + position * held["mark"])
         assert tables["fills"].filter(pl.col("ts") < pl.col("sent_ts") + 3 * MS).is_empty()
     filled = np.bincount(result.fills["order"], result.fills["size"])
@@ -80,10 +89,12 @@ def test_cash_and_position_follow_from_the_fills(model, seed):
 @pytest.mark.parametrize("model", ["conservative", "paper", "queue"])
 @pytest.mark.parametrize("seed", range(3))
 def test_later_data_changes_no_earlier_decision(model, seed):
-    book, other = random_book(seed), random_book(seed + 100)
+    book = random_book(seed)
+    other = random_book(seed + 100)
     rest = [(ms + 400, action, side, order + 1000, *more) for ms, action, side, order, *more in random_book(seed + 7)]
     changed = [*(event for event in book if event[0] < 400), *rest]
-    first, second = (wander([events, other], model, seed)[2] for events in (book, changed))
+    first = wander([book, other], model, seed)[2]
+    second = wander([changed, other], model, seed)[2]
     before = [[row for row in log if row[0] < 402 * MS] for log in (first, second)]  # the feed takes 2 ms
     assert len(before[0]) > 100
     assert before[0] == before[1]
@@ -97,5 +108,5 @@ def test_drawdown_counts_from_the_start_and_from_each_high():
 def test_the_deflated_sharpe_ratio_is_passed_by_luck_as_often_as_it_says():
     runs = np.random.default_rng(0).normal(size=(400, 10, 120))
     best = [trials[(trials.mean(axis=1) / trials.std(axis=1)).argmax()] for trials in runs]
-    assert np.mean([deflated_sharpe(own, 10) > 0.5 for own in best]) == pytest.approx(0.47, abs=0.08)
+    assert np.mean([deflated_sharpe(profits, 10) > 0.5 for profits in best]) == pytest.approx(0.47, abs=0.08)
     assert np.mean([deflated_sharpe(trials[0], 1) > 0.9 for trials in runs]) == pytest.approx(0.1, abs=0.04)

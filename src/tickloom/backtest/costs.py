@@ -37,11 +37,12 @@ class Costs:
         return self.extreme_feed_latency_ms is not None or self.extreme_order_latency_ms is not None
 
     def latencies(self, multiplier: float) -> dict[str, int]:
-        """Return the four latencies in nanoseconds."""
-        regular = {name: getattr(self, name) for name in _LATENCIES}
-        extreme = {f"extreme_{name}": getattr(self, f"extreme_{name}") for name in _LATENCIES}
-        known = regular | {name: regular[name[8:]] if own is None else own for name, own in extreme.items()}
-        return {name.removesuffix("_ms"): round(value * multiplier * 1e6) for name, value in known.items()}
+        """Return the four latencies in nanoseconds. An extreme one that is not set equals the regular one."""
+        in_ms = {name: getattr(self, name) for name in _LATENCIES}
+        for name in _LATENCIES:
+            extreme = getattr(self, f"extreme_{name}")
+            in_ms[f"extreme_{name}"] = in_ms[name] if extreme is None else extreme
+        return {name.removesuffix("_ms"): round(value * multiplier * 1e6) for name, value in in_ms.items()}
 
 
 @cache
@@ -52,23 +53,33 @@ def exact(number: float) -> Decimal:
 
 @cache
 def presets() -> dict[str, CostSettings]:
+    """Return the costs of ``presets.toml`` by name."""
     tables = tomllib.loads((Path(__file__).parent / "presets.toml").read_text())
     return {name: CostSettings(**table) for name, table in tables.items()}
+
+
+def _simulated_preset(venue: str) -> str | None:
+    if origin(venue) != "simulated":
+        return None
+    name = venue.lower().replace("_", "-")
+    return name if name in presets() else "sim-lead"
 
 
 def costs_of(venue: str, symbol: str, settings: BacktestSettings, *, is_traded: bool) -> Costs:
     """Take each value from ``VENUE:SYMBOL``, else the venue, else ``*``. Simulated venues have presets of their own."""
     values: dict[str, object] = {}
-    own_preset = venue.lower().replace("_", "-") if origin(venue) == "simulated" else None
-    fallback = CostSettings(preset=own_preset if own_preset in presets() else own_preset and "sim-lead")
+    fallback = CostSettings(preset=_simulated_preset(venue))
     for section in (fallback, *map(settings.venues.get, (ANY_VENUE, venue, f"{venue}:{symbol}"))):
-        if section and section.preset and section.preset not in presets():
-            raise UsageError(f"unknown preset {section.preset!r}; {suggest(section.preset, presets())}")
-        for own in filter(None, (section and presets().get(section.preset or ""), section)):
-            values |= own.model_dump(exclude_none=True, exclude={"preset"})
+        if section is None:
+            continue
+        if section.preset:
+            if section.preset not in presets():
+                raise UsageError(f"unknown preset {section.preset!r}; {suggest(section.preset, presets())}")
+            values |= presets()[section.preset].model_dump(exclude_none=True, exclude={"preset"})
+        values |= section.model_dump(exclude_none=True, exclude={"preset"})
     needed = (*_LATENCIES, *_FEES) if is_traded else _LATENCIES[:1]
-    if lacking := [name for name in needed if name not in values]:
+    if missing := [name for name in needed if name not in values]:
         raise NotEnoughDataError(
-            f'{venue} has no {", ".join(lacking)}; set them or a preset under [backtest.venues."{venue}"]'
+            f'{venue} has no {", ".join(missing)}; set them or a preset under [backtest.venues."{venue}"]'
         )
     return Costs(**({"order_latency_ms": 0.0} | values))  # type: ignore[arg-type]

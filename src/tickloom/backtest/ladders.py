@@ -14,6 +14,7 @@ from tickloom.lake.scaling import NO_VALUE
 
 @inner
 def count_of(exchange: Exchange, instrument: int, side: int) -> int:
+    """Return the number of levels on a side."""
     book = exchange.books[instrument]
     return int(book.bids if side == BUY else book.asks)
 
@@ -28,33 +29,41 @@ def set_count(exchange: Exchange, instrument: int, side: int, count: int) -> Non
 
 @inner
 def set_level(exchange: Exchange, instrument: int, side: int, price: int, size: int) -> None:
-    ladders, which, rank = exchange.ladders, int(side != BUY), price * side
+    """Set the displayed size at a price, adding or removing its level as needed."""
+    ladders = exchange.ladders
+    side_index = int(side != BUY)
+    rank = price * side
     count = count_of(exchange, instrument, side)
-    low = place_of(ladders[np.uint64(instrument), which], count, rank)
-    level = ladders[np.uint64(instrument), which, np.uint64(low)]
-    if low < count and level.rank == rank:
+    place = place_of(ladders[np.uint64(instrument), side_index], count, rank)
+    level = ladders[np.uint64(instrument), side_index, np.uint64(place)]
+    if place < count and level.rank == rank:
         level.size = size
         if size == 0 and level.taken == 0:
-            for at in range(low, count - 1):
-                ladders[instrument, which, at] = ladders[instrument, which, at + 1]
+            for index in range(place, count - 1):
+                ladders[instrument, side_index, index] = ladders[instrument, side_index, index + 1]
             set_count(exchange, instrument, side, count - 1)
         elif size:
             level.taken = min(level.taken, size)
     elif size:
-        for at in range(count, low, -1):
-            ladders[instrument, which, at] = ladders[instrument, which, at - 1]
-        level.rank, level.size, level.taken = rank, size, 0
+        for index in range(count, place, -1):
+            ladders[instrument, side_index, index] = ladders[instrument, side_index, index - 1]
+        level.rank = rank
+        level.size = size
+        level.taken = 0
         set_count(exchange, instrument, side, count + 1)
         _note_price(exchange, instrument, price)
 
 
 @inner
 def empty_side(exchange: Exchange, instrument: int, side: int) -> None:
-    ladders, which, kept = exchange.ladders, int(side != BUY), 0
-    for at in range(count_of(exchange, instrument, side)):
-        if ladders[instrument, which, at].taken:
-            ladders[instrument, which, kept] = ladders[instrument, which, at]
-            ladders[instrument, which, kept].size = 0
+    """Remove a side's displayed size. Levels that have been taken from stay."""
+    ladders = exchange.ladders
+    side_index = int(side != BUY)
+    kept = 0
+    for index in range(count_of(exchange, instrument, side)):
+        if ladders[instrument, side_index, index].taken:
+            ladders[instrument, side_index, kept] = ladders[instrument, side_index, index]
+            ladders[instrument, side_index, kept].size = 0
             kept += 1
     set_count(exchange, instrument, side, kept)
 
@@ -62,22 +71,24 @@ def empty_side(exchange: Exchange, instrument: int, side: int) -> None:
 @inner
 def settle_best(exchange: Exchange, instrument: int, side: int) -> tuple[int, int]:
     """Forget empty levels ahead of the best, which have truly gone. Return its price and size."""
-    which, count = int(side != BUY), count_of(exchange, instrument, side)
-    while count and exchange.ladders[instrument, which, count - 1].size == 0:
+    side_index = int(side != BUY)
+    count = count_of(exchange, instrument, side)
+    while count and exchange.ladders[instrument, side_index, count - 1].size == 0:
         count -= 1
     set_count(exchange, instrument, side, count)
     if not count:
         return NO_VALUE, 0
-    best = exchange.ladders[instrument, which, count - 1]
+    best = exchange.ladders[instrument, side_index, count - 1]
     return best.rank * side, best.size
 
 
 @inner
 def size_at(exchange: Exchange, instrument: int, side: int, price: int, depth: int) -> int:
     """Return the displayed size at a price, or UNKNOWN if it lies behind ``depth`` levels. A depth of 0 sees all."""
-    rank, seen = price * side, 0
-    for at in range(count_of(exchange, instrument, side) - 1, -1, -1):
-        level = exchange.ladders[instrument, int(side != BUY), at]
+    rank = price * side
+    seen = 0
+    for index in range(count_of(exchange, instrument, side) - 1, -1, -1):
+        level = exchange.ladders[instrument, int(side != BUY), index]
         if level.rank <= rank and level.size:
             return int(level.size if level.rank == rank else 0)
         seen += level.size > 0
@@ -91,7 +102,8 @@ def _note_price(exchange: Exchange, instrument: int, price: int) -> None:
     """An inferred tick is the largest step that divides every price so far."""
     book = exchange.books[instrument]
     if book.step != 1 and exchange.ticks[instrument, 0, 1] == 0:
-        step, rest = abs(price), book.step
+        step = abs(price)
+        rest = book.step
         while rest:
             step, rest = rest, step % rest
         book.step = step
@@ -99,6 +111,7 @@ def _note_price(exchange: Exchange, instrument: int, price: int) -> None:
 
 @inner
 def tick_at(exchange: Exchange, instrument: int, price: int) -> int:
+    """Return the tick at a price, from the tick table or else as inferred."""
     row = exchange.ticks.shape[1] - 1
     while row and abs(price) < exchange.ticks[instrument, row, 0]:
         row -= 1

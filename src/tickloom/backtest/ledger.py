@@ -22,19 +22,24 @@ _ORDER_TYPES = pl.Series(["", *(request.name.lower() for request in Request)])
 @compiled
 def _round_trips(fills: Array, fees: Floats, trips: Array) -> int:
     """Fill in the trips, and return their number. A fill through zero ends one and starts the next."""
-    count, position = 0, 0
+    count = 0
+    position = 0
     for fill, fee in zip(fills, fees):  # noqa: B905
         closing = min(fill.size, abs(position)) if position * fill.side < 0 else 0
         for part in (closing, fill.size - closing):
             if part:
-                count += position == 0
+                if position == 0:
+                    count += 1
                 trip = trips[count - 1]
                 if position == 0:
-                    trip.start_ts, trip.side = fill.ts, fill.side
+                    trip.start_ts = fill.ts
+                    trip.side = fill.side
                 position += fill.side * part
-                trip.end_ts, trip.is_closed = fill.ts, position == 0
+                trip.end_ts = fill.ts
+                trip.is_closed = position == 0
                 trip.took_liquidity |= not fill.is_maker
-                trip.size += part * (fill.side == trip.side)
+                if fill.side == trip.side:
+                    trip.size += part
                 trip.cash -= float(fill.side * part) * fill.price
                 trip.fees += max(fee, 0) * (part / fill.size)
                 trip.rebates += max(-fee, 0) * (part / fill.size)
@@ -46,22 +51,30 @@ def accounts(listing: Listing, result: Result, number: int, currency: str, revie
 
     What is still open at the end is valued at the last mid, and is the one round trip that is not closed.
     """
-    fills, costs, rate = result.fills_of(number), listing.costs, review.rates.get(number, 1.0)
+    fills = result.fills_of(number)
+    costs = listing.costs
+    rate = review.rates.get(number, 1.0)
     frame = pl.DataFrame({name: np.ascontiguousarray(fills[name]) for name in fills.dtype.names or ()})
-    prices, sizes = fills["price"] / 10.0**listing.price_decimals, fills["size"] / 10.0**listing.size_decimals
+    prices = fills["price"] / 10.0**listing.price_decimals
+    sizes = fills["size"] / 10.0**listing.size_decimals
     fees = np.where(fills["is_maker"], costs.maker_fee, costs.taker_fee) * sizes
-    fees = (fees * (abs(prices) * costs.multiplier / 1e4 if costs.fee_unit == "bps" else 1)).round(14)
-    quote = result.marks[number] or (int(fills["price"][-1]) if len(fills) else 0,) * 2
+    if costs.fee_unit == "bps":
+        fees = fees * (abs(prices) * costs.multiplier / 1e4)
+    fees = fees.round(14)
+    last_price = int(fills["price"][-1]) if len(fills) else 0
+    quote = result.marks[number] or (last_price, last_price)
     with decimal.localcontext(prec=80):
         mark = Decimal(sum(quote)).scaleb(-listing.price_decimals) / 2
         position, cash, paid, earned = _totals(frame, listing)
         value = position * mark * exact(costs.multiplier)
         money = {"gross": cash + value, "fees": paid, "rebates": earned, "net": cash + value - paid + earned}
         held = {"currency": costs.currency, "position": f"{position:.12f}", "cash": f"{cash - paid + earned:.12f}"}
-    totals = {name: float(own) * rate for name, own in (money | {"open_value": value}).items()}
+    totals = {name: float(amount) * rate for name, amount in (money | {"open_value": value}).items()}
     totals |= {name: totals[name] + review.gains.get(number, 0) for name in ("gross", "net")}
-    trips = _trips(fills, fees, listing, float(position) * 10**listing.size_decimals * sum(quote) / 2, rate)
-    counts = {"trades": trips.height, **dict(zip(("orders", "rejected"), result.orders[number], strict=True))}
+    scaled_value = float(position) * 10**listing.size_decimals * sum(quote) / 2
+    trips = _trips(fills, fees, listing, scaled_value, rate)
+    orders, rejected = result.orders[number]
+    counts = {"trades": trips.height, "orders": orders, "rejected": rejected}
     about = {"currency": currency, "volume": sizes.sum(), "open_position": float(position)}
     return review.tables.get(number, {}) | {
         "backtests": pl.DataFrame([totals | counts | about | review.counts.get(number, {})]),
@@ -86,18 +99,27 @@ def accounts(listing: Listing, result: Result, number: int, currency: str, revie
 
 def _totals(fills: pl.DataFrame, listing: Listing) -> tuple[Decimal, Decimal, Decimal, Decimal]:
     """Return the position, the cash before fees, the fees and the rebates."""
-    costs, size, side = listing.costs, pl.col("size").cast(pl.Int128), pl.col("side")
+    costs = listing.costs
+    size = pl.col("size").cast(pl.Int128)
+    side = pl.col("side")
     in_shares = Decimal(1).scaleb(-listing.size_decimals)
     in_money = in_shares.scaleb(-listing.price_decimals) * exact(costs.multiplier)
-    charged, unit = (size * pl.col("price").abs(), in_money / 10_000) if costs.fee_unit == "bps" else (size, in_shares)
+    if costs.fee_unit == "bps":
+        charged = size * pl.col("price").abs()
+        unit = in_money / 10_000
+    else:
+        charged = size
+        unit = in_shares
     position, spent, made, taken = fills.select(
         position=(size * side).sum(),
         spent=(size * side * pl.col("price")).sum(),
         made=(charged * pl.col("is_maker")).sum(),
         taken=(charged * (1 - pl.col("is_maker"))).sum(),
     ).row(0)
-    fees, zero = (made * unit * exact(costs.maker_fee), taken * unit * exact(costs.taker_fee)), Decimal(0)
-    paid, earned = (sum((max(sign * fee, zero) for fee in fees), zero) for sign in (1, -1))
+    fees = (made * unit * exact(costs.maker_fee), taken * unit * exact(costs.taker_fee))
+    zero = Decimal(0)
+    paid = sum((max(fee, zero) for fee in fees), zero)
+    earned = sum((max(-fee, zero) for fee in fees), zero)
     return position * in_shares, -spent * in_money, paid, earned
 
 

@@ -16,7 +16,8 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.venues import TickTable
 
-_ROWS_IN_ALL, _LEAST_ROWS = 65_536, 4096
+_ROWS_IN_ALL = 65_536
+_LEAST_ROWS = 4096
 _TS = CHANGE.fields["ts"][1] // 8  # type: ignore[index]
 
 
@@ -42,10 +43,12 @@ class Listing:
 
     @cached_property
     def price_decimals(self) -> int:
+        """The decimals that hold both the data's prices and the ticks."""
         return max([self.recording.instrument.price_decimals, *(_decimals(tick) for _, tick in self.ticks)])
 
     @cached_property
     def size_decimals(self) -> int:
+        """The decimals that hold both the data's sizes and the lot."""
         return max(self.recording.instrument.size_decimals, _decimals(self.costs.lot))
 
 
@@ -58,7 +61,8 @@ def _rescale(changes: Array, price_factor: int, size_factor: int) -> bool:
     """Give a replay's log the listing's decimals. Say whether every price has a size."""
     is_sized = True
     for change in changes:
-        has_price, has_size = change.price != NO_VALUE, change.size != NO_VALUE
+        has_price = change.price != NO_VALUE
+        has_size = change.size != NO_VALUE
         change.price *= price_factor if has_price else 1
         change.size *= size_factor if has_size and change.kind != Change.HALT else 1
         is_sized &= has_size | (not has_price) | (change.kind == Change.LEAVE)
@@ -71,11 +75,11 @@ def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> It
         10 ** (listing.price_decimals - instrument.price_decimals),
         10 ** (listing.size_decimals - instrument.size_decimals),
     )
-    for step in Replay(instrument, step_rows=rows, log=ChangeLog(number, with_leavers)).run(
-        listing.recording.batches()
-    ):
+    replay = Replay(instrument, step_rows=rows, log=ChangeLog(number, with_leavers))
+    for step in replay.run(listing.recording.batches()):
         if len(step.changes):
-            if not _rescale(step.changes, *factors) and listing.is_traded:
+            has_sizes = _rescale(step.changes, *factors)
+            if listing.is_traded and not has_sizes:
                 raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
             part = step.changes.view(np.int64).reshape(len(step.changes), -1)
             if listing.time_step > 1:
@@ -90,17 +94,21 @@ def merged_changes(listings: Sequence[Listing], with_leavers: bool) -> Iterator[
     if len(streams) == 1:
         yield from ((part.view(CHANGE).ravel(), int(part[-1, _TS])) for part in streams[0])
         return
-    held, reached = [np.empty((0, CHANGE.itemsize // 8), np.int64) for _ in streams], [NO_VALUE] * len(streams)
+    held = [np.empty((0, CHANGE.itemsize // 8), np.int64) for _ in streams]
+    reached = [NO_VALUE] * len(streams)
     horizon = NO_VALUE
     while horizon < NEVER:
-        for at, stream in enumerate(streams):
+        for number, stream in enumerate(streams):
             # Topping every stream up keeps a round from being cut short by each in turn.
-            while reached[at] == horizon or (reached[at] < NEVER and len(held[at]) < rows // 2):
+            while reached[number] == horizon or (reached[number] < NEVER and len(held[number]) < rows // 2):
                 part = next(stream, None)
-                held[at] = held[at] if part is None else np.concatenate([held[at], part])
-                reached[at] = NEVER if part is None else int(part[-1, _TS])
+                if part is None:
+                    reached[number] = NEVER
+                else:
+                    held[number] = np.concatenate([held[number], part])
+                    reached[number] = int(part[-1, _TS])
         horizon = min(reached)
-        cuts = [int(own[:, _TS].searchsorted(horizon)) for own in held]
-        due = np.concatenate([own[:cut] for own, cut in zip(held, cuts, strict=True)])
-        held = [own[cut:] for own, cut in zip(held, cuts, strict=True)]
+        cuts = [int(changes[:, _TS].searchsorted(horizon)) for changes in held]
+        due = np.concatenate([changes[:cut] for changes, cut in zip(held, cuts, strict=True)])
+        held = [changes[cut:] for changes, cut in zip(held, cuts, strict=True)]
         yield due.take(np.argsort(due[:, _TS], kind="stable"), axis=0).view(CHANGE).ravel(), horizon

@@ -19,11 +19,14 @@ MAX_WAKES_AT_ONCE = 1_000_000
 
 @inner
 def _apply(exchange: Exchange, change: Record) -> None:
-    instrument, kind, model = change.instrument, change.kind, exchange.state[0].fill_model
+    instrument = change.instrument
+    kind = change.kind
+    model = exchange.state[0].fill_model
     book = exchange.books[instrument]
     if book.resting and change.ts > book.instant and model != Fills.PAPER:
         matching.shorten_queues(exchange, instrument)
-    book.instant, book.seq = change.ts, max(book.seq, change.priority)
+    book.instant = change.ts
+    book.seq = max(book.seq, change.priority)
     if kind == Change.LEVEL or kind == Change.QUOTE:
         if kind == Change.QUOTE:
             ladders.empty_side(exchange, instrument, change.side)
@@ -42,7 +45,10 @@ def _apply(exchange: Exchange, change: Record) -> None:
         matching.meet_trade(exchange, instrument, change)
         book.last_price = change.price
         message = links.post(exchange, instrument, Kind.TRADE.value, False)
-        message.a, message.b, message.c, message.d = -change.side, change.price, change.size, 0
+        message.a = -change.side
+        message.b = change.price
+        message.c = change.size
+        message.d = 0
     elif kind == Change.CLEAR:
         ladders.empty_side(exchange, instrument, BUY)
         ladders.empty_side(exchange, instrument, SELL)
@@ -59,17 +65,24 @@ def _settle(exchange: Exchange, instrument: int, is_news: bool) -> None:
     bid, bid_size = ladders.settle_best(exchange, instrument, BUY)
     ask, ask_size = ladders.settle_best(exchange, instrument, SELL)
     has_changed = bid != book.bid or ask != book.ask or bid_size != book.bid_size or ask_size != book.ask_size
-    book.bid, book.bid_size, book.ask, book.ask_size = bid, bid_size, ask, ask_size
+    book.bid = bid
+    book.bid_size = bid_size
+    book.ask = ask
+    book.ask_size = ask_size
     if has_changed:
         links.count_message(exchange, instrument)
         if NO_VALUE < bid <= ask and exchange.state[0].now < book.closes:
-            book.marked_bid, book.marked_ask = bid, ask
+            book.marked_bid = bid
+            book.marked_ask = ask
     if book.resting and (has_changed or is_news or book.depth or book.last_price != NO_VALUE):
         matching.meet_book(exchange, instrument, book.last_price)
     book.last_price = NO_VALUE
     if has_changed:
         message = links.post(exchange, instrument, Kind.QUOTE.value, False)
-        message.a, message.b, message.c, message.d = bid, bid_size, ask, ask_size
+        message.a = bid
+        message.b = bid_size
+        message.c = ask
+        message.d = ask_size
         message.e = ladders.tick_at(exchange, instrument, bid if bid != NO_VALUE else max(ask, 0))
 
 
@@ -88,21 +101,34 @@ def _scaled(value: float, scale: float) -> int:
 
 @inner
 def _deliver(market: Market, message: Record) -> None:
-    event, top = market.event[0], market.tops[message.instrument]
-    event.ts, event.exchange_ts, event.kind = message.due, message.sent_ts, message.kind
-    event.instrument, event.side, event.order, event.price, event.size = message.instrument, 0, 0, np.nan, np.nan
+    event = market.event[0]
+    top = market.tops[message.instrument]
+    event.ts = message.due
+    event.exchange_ts = message.sent_ts
+    event.kind = message.kind
+    event.instrument = message.instrument
+    event.side = 0
+    event.order = 0
+    event.price = np.nan
+    event.size = np.nan
     if message.kind == Kind.QUOTE:
-        top.bid, top.ask = _natural(message.a, top.price_scale), _natural(message.c, top.price_scale)
-        top.bid_size, top.ask_size = message.b / top.size_scale, message.d / top.size_scale
-        top.tick, top.quote_ts = message.e / top.price_scale, message.sent_ts
+        top.bid = _natural(message.a, top.price_scale)
+        top.ask = _natural(message.c, top.price_scale)
+        top.bid_size = message.b / top.size_scale
+        top.ask_size = message.d / top.size_scale
+        top.tick = message.e / top.price_scale
+        top.quote_ts = message.sent_ts
     elif message.kind == Kind.HALT:
         top.halted = message.a
     else:
-        event.side, event.order = message.a, message.d
-        event.price, event.size = _natural(message.b, top.price_scale), _natural(message.c, top.size_scale)
+        event.side = message.a
+        event.order = message.d
+        event.price = _natural(message.b, top.price_scale)
+        event.size = _natural(message.c, top.size_scale)
         ticket = market.tickets[message.d & (len(market.tickets) - 2)]
         if message.kind == Kind.TRADE:
-            top.last_price, top.trade_ts = event.price, message.sent_ts
+            top.last_price = event.price
+            top.trade_ts = message.sent_ts
             return
         if message.kind == Kind.FILL:
             top.held += message.a * message.c
@@ -111,22 +137,33 @@ def _deliver(market: Market, message: Record) -> None:
             top.cash -= message.a * event.price * event.size * top.multiplier
             ticket.filled = (_scaled(ticket.size, top.size_scale) - ticket.left) / top.size_scale
         if message.kind == Kind.END or ticket.left == 0:
-            ticket.is_live, ticket.status = 0, message.e if message.kind == Kind.END else Status.FILLED.value
+            ticket.is_live = 0
+            ticket.status = message.e if message.kind == Kind.END else Status.FILLED.value
             top.live_orders -= 1
 
 
 @inner
 def _send_requests(exchange: Exchange, market: Market) -> None:
-    state, desk = exchange.state[0], market.desk[0]
-    for at in range(desk.requests):
-        request, number = market.requests[at].request, market.requests[at].order
-        ticket, order = market.tickets[number & (len(market.tickets) - 2)], matching.order_of(exchange, number)
+    state = exchange.state[0]
+    desk = market.desk[0]
+    for index in range(desk.requests):
+        request = market.requests[index].request
+        number = market.requests[index].order
+        ticket = market.tickets[number & (len(market.tickets) - 2)]
+        order = matching.order_of(exchange, number)
         if request != Request.CANCEL:
             top = market.tops[ticket.instrument]
-            order.instrument, order.request, order.side = ticket.instrument, request, ticket.side
-            order.price, order.stop = _scaled(ticket.price, top.price_scale), _scaled(ticket.stop, top.price_scale)
+            order.instrument = ticket.instrument
+            order.request = request
+            order.side = ticket.side
+            order.price = _scaled(ticket.price, top.price_scale)
+            order.stop = _scaled(ticket.stop, top.price_scale)
             order.left = ticket.left = _scaled(ticket.size, top.size_scale)
-            order.id, order.status, order.sent_ts, order.ahead, order.traded = number, Status.SENT, state.now, 0, 0
+            order.id = number
+            order.status = Status.SENT
+            order.sent_ts = state.now
+            order.ahead = 0
+            order.traded = 0
             exchange.books[order.instrument].orders += 1
         links.post(exchange, order.instrument, request, True).d = number
     state.in_flight += desk.requests
@@ -138,10 +175,12 @@ def _send_requests(exchange: Exchange, market: Market) -> None:
 @inner
 def _find_timer(exchange: Exchange, market: Market) -> None:
     state = exchange.state[0]
-    state.next_timer, market.desk[0].timers_changed = NEVER, 0
-    for at in range(len(market.tops)):
-        if market.tops[at].wake < state.next_timer:
-            state.next_timer, state.timer_of = market.tops[at].wake, at
+    state.next_timer = NEVER
+    market.desk[0].timers_changed = 0
+    for instrument in range(len(market.tops)):
+        if market.tops[instrument].wake < state.next_timer:
+            state.next_timer = market.tops[instrument].wake
+            state.timer_of = instrument
     links.find_next(exchange)
 
 
@@ -149,10 +188,11 @@ def _find_timer(exchange: Exchange, market: Market) -> None:
 def _has_room(exchange: Exchange, instrument: int) -> bool:
     """One step can fill each resting order against each level once, and add one level or order."""
     book = exchange.books[instrument]
-    link, most = exchange.links[book.link], 4 * book.resting + 2 * (book.bids + book.asks) + 8
+    link = exchange.links[book.link]
+    most_added = 4 * book.resting + 2 * (book.bids + book.asks) + 8
     return bool(
-        link.tail - link.head + most < exchange.wire.shape[1]
-        and exchange.state[0].fills + most < len(exchange.fills)
+        link.tail - link.head + most_added < exchange.wire.shape[1]
+        and exchange.state[0].fills + most_added < len(exchange.fills)
         and max(book.bids, book.asks) + 1 < exchange.ladders.shape[2]
         and book.resting + 1 < exchange.resting.shape[1]
     )
@@ -160,7 +200,8 @@ def _has_room(exchange: Exchange, instrument: int) -> bool:
 
 def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, decide: Callable[[Market], None]) -> int:
     """Apply the changes from ``state.position`` on, and all that falls due before the horizon. Return a Pause."""
-    state, desk = exchange.state[0], market.desk[0]
+    state = exchange.state[0]
+    desk = market.desk[0]
     while True:
         if desk.overflow:
             return Pause.OVERFLOW.value
@@ -177,21 +218,20 @@ def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, de
             state.position += 1
         if state.position == len(changes) and state.next_due >= horizon:
             return Pause.DONE.value
-        if state.next_link > 0 and state.next_link & 1:
+        if state.next_link > 0 and state.next_link & 1:  # odd links carry orders
             link = exchange.links[state.next_link]
-            if not _has_room(
-                exchange, exchange.wire[state.next_link, link.head & (exchange.wire.shape[1] - 1)].instrument
-            ):
+            next_request = exchange.wire[state.next_link, link.head & (exchange.wire.shape[1] - 1)]
+            if not _has_room(exchange, next_request.instrument):
                 return Pause.FULL.value
             state.now = state.next_due
             state.in_flight -= 1
             message = links.receive(exchange)
             matching.arrive(exchange, message.kind, message.d)
             continue
-        most = len(market.requests) + 1
+        most_added = len(market.requests) + 1
         if (
-            desk.orders - state.oldest + most + TICKETS_KEPT >= len(exchange.orders)
-            or state.in_flight + most >= exchange.wire.shape[1]
+            desk.orders - state.oldest + most_added + TICKETS_KEPT >= len(exchange.orders)
+            or state.in_flight + most_added >= exchange.wire.shape[1]
         ):
             return Pause.FULL.value
         event = market.event[0]
@@ -203,8 +243,12 @@ def advance(exchange: Exchange, market: Market, changes: Array, horizon: int, de
             _deliver(market, links.receive(exchange))
         else:
             event.ts = event.exchange_ts = state.now
-            event.kind, event.instrument, event.side, event.order = Kind.TIMER, state.timer_of, 0, 0
-            market.tops[state.timer_of].wake, desk.timers_changed = NEVER, 1
+            event.kind = Kind.TIMER
+            event.instrument = state.timer_of
+            event.side = 0
+            event.order = 0
+            market.tops[state.timer_of].wake = NEVER
+            desk.timers_changed = 1
         event.is_last = state.next_link < 0 or state.next_due > state.now
         if state.pauses:
             return Pause.DECIDE.value

@@ -11,6 +11,7 @@ from tickloom.lake.scaling import NO_VALUE
 
 @inner
 def order_of(exchange: Exchange, number: int) -> Record:
+    """Return the exchange's record of the order with this id."""
     return exchange.orders[number & (len(exchange.orders) - 1)]
 
 
@@ -22,17 +23,28 @@ def _is_trading(exchange: Exchange, instrument: int) -> bool:
 
 @inner_apart
 def _fill(exchange: Exchange, number: int, price: int, size: int, is_maker: bool) -> None:
-    state, order = exchange.state[0], order_of(exchange, number)
+    state = exchange.state[0]
+    order = order_of(exchange, number)
     fill = exchange.fills[state.fills]
     state.fills += 1
-    fill.ts, fill.instrument, fill.order, fill.side = state.now, order.instrument, number, order.side
-    fill.price, fill.size, fill.is_maker = price, size, is_maker
-    fill.request, fill.sent_ts, fill.arrival_ts = order.request, order.sent_ts, order.arrival_ts
+    fill.ts = state.now
+    fill.instrument = order.instrument
+    fill.order = number
+    fill.side = order.side
+    fill.price = price
+    fill.size = size
+    fill.is_maker = is_maker
+    fill.request = order.request
+    fill.sent_ts = order.sent_ts
+    fill.arrival_ts = order.arrival_ts
     order.left -= size
     if order.left == 0:
         order.status = Status.FILLED
     message = post(exchange, order.instrument, Kind.FILL.value, False)
-    message.a, message.b, message.c, message.d = order.side, price, size, number
+    message.a = order.side
+    message.b = price
+    message.c = size
+    message.d = number
 
 
 @inner_apart
@@ -41,15 +53,19 @@ def _end(exchange: Exchange, number: int, status: int) -> None:
     order.status = status
     exchange.books[order.instrument].rejected += status > Status.CANCELLED
     message = post(exchange, order.instrument, Kind.END.value, False)
-    message.a, message.b, message.c, message.d, message.e = order.side, order.price, order.left, number, status
+    message.a = order.side
+    message.b = order.price
+    message.c = order.left
+    message.d = number
+    message.e = status
 
 
 @inner_apart
 def _take(exchange: Exchange, number: int, is_maker: bool) -> None:
     """Trade with what the other side displays within the limit. A resting order that is crossed gets its own price."""
     order = order_of(exchange, number)
-    for at in range(count_of(exchange, order.instrument, -order.side) - 1, -1, -1):
-        level = exchange.ladders[order.instrument, int(order.side == BUY), at]
+    for index in range(count_of(exchange, order.instrument, -order.side) - 1, -1, -1):
+        level = exchange.ladders[order.instrument, int(order.side == BUY), index]
         price = -level.rank * order.side
         if order.left == 0 or (order.request != Request.MARKET and (price - order.price) * order.side > 0):
             return
@@ -64,15 +80,17 @@ def _join_queue(exchange: Exchange, order: Record) -> None:
     book = exchange.books[order.instrument]
     depth = 1 if exchange.state[0].fill_model == Fills.PAPER else book.depth
     order.ahead = size_at(exchange, order.instrument, order.side, order.price, depth)
-    order.joined, order.traded = book.seq, 0
+    order.joined = book.seq
+    order.traded = 0
 
 
 @inner
 def _drop_ended(exchange: Exchange, instrument: int) -> None:
-    book, kept = exchange.books[instrument], 0
-    for at in range(book.resting):
-        exchange.resting[instrument, kept] = exchange.resting[instrument, at]
-        kept += order_of(exchange, exchange.resting[instrument, at]).status <= Status.WAITING
+    book = exchange.books[instrument]
+    kept = 0
+    for index in range(book.resting):
+        exchange.resting[instrument, kept] = exchange.resting[instrument, index]
+        kept += order_of(exchange, exchange.resting[instrument, index]).status <= Status.WAITING
     book.resting = kept
 
 
@@ -98,7 +116,8 @@ def arrive(exchange: Exchange, request: int, number: int) -> None:
             _end(exchange, number, Status.CANCELLED.value)
             _drop_ended(exchange, instrument)
         return
-    order.arrival_ts, tick = exchange.state[0].now, max(1, tick_at(exchange, instrument, order.price))
+    order.arrival_ts = exchange.state[0].now
+    tick = max(1, tick_at(exchange, instrument, order.price))
     is_off_tick = request != Request.MARKET and (order.price == NO_VALUE or order.price % tick != 0)
     if not _is_trading(exchange, instrument):
         _end(exchange, number, Status.MARKET_CLOSED.value)
@@ -111,11 +130,11 @@ def arrive(exchange: Exchange, request: int, number: int) -> None:
     else:
         _enter(exchange, number)
     if order.status <= Status.WAITING:
-        at = book.resting
-        while at and _rank(order_of(exchange, exchange.resting[instrument, at - 1])) < _rank(order):
-            exchange.resting[instrument, at] = exchange.resting[instrument, at - 1]
-            at -= 1
-        exchange.resting[instrument, at] = number
+        index = book.resting
+        while index and _rank(order_of(exchange, exchange.resting[instrument, index - 1])) < _rank(order):
+            exchange.resting[instrument, index] = exchange.resting[instrument, index - 1]
+            index -= 1
+        exchange.resting[instrument, index] = number
         book.resting += 1
         meet_book(exchange, instrument, NO_VALUE)
 
@@ -128,11 +147,13 @@ def _rank(order: Record) -> int:
 @inner
 def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
     """Let the resting orders meet a settled book, and the price of any trade that came with it."""
-    book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
-    for at in range(book.resting):
-        order = order_of(exchange, exchange.resting[instrument, at])
-        other = book.ask if order.side == BUY else book.bid
-        is_apart = order.status == Status.RESTING and order.ahead != UNKNOWN and (other - order.price) * order.side > 0
+    book = exchange.books[instrument]
+    is_paper = exchange.state[0].fill_model == Fills.PAPER
+    for index in range(book.resting):
+        order = order_of(exchange, exchange.resting[instrument, index])
+        opposite_best = book.ask if order.side == BUY else book.bid
+        is_queued = order.status == Status.RESTING and order.ahead != UNKNOWN
+        is_apart = is_queued and (opposite_best - order.price) * order.side > 0
         if is_paper or not is_apart:
             _meet_book(exchange, instrument, traded_at)
             return
@@ -140,19 +161,22 @@ def meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
 
 @inner_apart
 def _meet_book(exchange: Exchange, instrument: int, traded_at: int) -> None:
-    book, is_paper = exchange.books[instrument], exchange.state[0].fill_model == Fills.PAPER
+    book = exchange.books[instrument]
+    is_paper = exchange.state[0].fill_model == Fills.PAPER
     if not _is_trading(exchange, instrument):
         return
-    for at in range(book.resting):
-        number = exchange.resting[instrument, at]
+    for index in range(book.resting):
+        number = exchange.resting[instrument, index]
         order = order_of(exchange, number)
-        own, other = (book.bid, book.ask) if order.side == BUY else (book.ask, book.bid)
-        if order.status == Status.WAITING and (_reaches(own, order) or _reaches(traded_at, order)):
+        same_side_best = book.bid if order.side == BUY else book.ask
+        opposite_best = book.ask if order.side == BUY else book.bid
+        if order.status == Status.WAITING and (_reaches(same_side_best, order) or _reaches(traded_at, order)):
             _enter(exchange, number)
         if order.status != Status.RESTING:
             continue
-        is_crossed = other != NO_VALUE and (order.price - other) * order.side >= 0
-        if is_paper and (is_crossed or (own != NO_VALUE and (order.price - own) * order.side > 0)):
+        is_crossed = opposite_best != NO_VALUE and (order.price - opposite_best) * order.side >= 0
+        is_alone_at_best = same_side_best != NO_VALUE and (order.price - same_side_best) * order.side > 0
+        if is_paper and (is_crossed or is_alone_at_best):
             _fill(exchange, number, order.price, order.left, True)
         elif is_crossed:
             _take(exchange, number, True)
@@ -177,18 +201,23 @@ def meet_trade(exchange: Exchange, instrument: int, trade: Record) -> None:
 
 @inner_apart
 def _share_out(exchange: Exchange, instrument: int, side: int, trade: Record) -> None:
-    book, model, size = exchange.books[instrument], exchange.state[0].fill_model, trade.size
+    book = exchange.books[instrument]
+    model = exchange.state[0].fill_model
+    size = trade.size
     is_hit = trade.kind == Change.HIT
     hits_follow = book.names_hits and size_at(exchange, instrument, side, trade.price, book.depth) > 0
-    for at in range(book.resting):
-        number = exchange.resting[instrument, at]
+    for index in range(book.resting):
+        number = exchange.resting[instrument, index]
         order = order_of(exchange, number)
         past = (order.price - trade.price) * side
         if order.side != side or order.status != Status.RESTING or past < 0:
             continue
         # With order ids, a trade with an order that joined later shows that nothing is ahead.
         is_later = model == Fills.QUEUE and order.ahead != UNKNOWN and trade.priority > order.joined
-        if (model != Fills.PAPER and not is_hit) if past else (is_later or not hits_follow):
+        trades_through = model != Fills.PAPER and not is_hit
+        trades_at_price = is_later or not hits_follow
+        is_reached = trades_through if past else trades_at_price
+        if is_reached:
             size -= _trade_with(exchange, number, size, past > 0 or is_later)
     _drop_ended(exchange, instrument)
 
@@ -198,7 +227,8 @@ def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> i
     """Take a trade's size off the queue ahead of an order, and fill it with the rest. Return what it got."""
     order = order_of(exchange, number)
     if is_first:
-        order.ahead, order.traded = 0, 0
+        order.ahead = 0
+        order.traded = 0
     if order.ahead == UNKNOWN:
         return 0
     before = min(size, max(0, order.ahead - order.traded))
@@ -215,19 +245,20 @@ def _trade_with(exchange: Exchange, number: int, size: int, is_first: bool) -> i
 @inner
 def meet_leaver(exchange: Exchange, instrument: int, leaver: Record) -> None:
     """With order ids, only what joined a queue earlier makes room in it."""
-    for at in range(exchange.books[instrument].resting):
-        order = order_of(exchange, exchange.resting[instrument, at])
+    for index in range(exchange.books[instrument].resting):
+        order = order_of(exchange, exchange.resting[instrument, index])
         is_ahead = order.side == leaver.side and order.price == leaver.price and leaver.priority <= order.joined
         if is_ahead and order.status == Status.RESTING and order.ahead > 0:
-            order.ahead, order.traded = max(0, order.ahead - leaver.size), max(0, order.traded - leaver.size)
+            order.ahead = max(0, order.ahead - leaver.size)
+            order.traded = max(0, order.traded - leaver.size)
 
 
 @inner
 def shorten_queues(exchange: Exchange, instrument: int) -> None:
     """No more can be ahead than a level shows. This waits for an instant's end, lest its trades count twice."""
     book = exchange.books[instrument]
-    for at in range(book.resting):
-        order = order_of(exchange, exchange.resting[instrument, at])
+    for index in range(book.resting):
+        order = order_of(exchange, exchange.resting[instrument, index])
         order.traded = 0
         if order.status == Status.RESTING and order.ahead > 0:
             shown = size_at(exchange, instrument, order.side, order.price, book.depth)

@@ -2,11 +2,12 @@
 
 import math
 from statistics import NormalDist
-from typing import Any
+from typing import cast
 
 import numpy as np
 import polars as pl
 
+from tickloom.backtest.record import Performance
 from tickloom.compiled import Floats
 
 TRADING_DAYS = 252
@@ -18,8 +19,11 @@ def deflated_sharpe(profits: Floats, trials: int) -> float:
 
     The trials' ratios are taken to vary as those of strategies with no skill would.
     """
-    normal, days, scaled = NormalDist(), len(profits), (profits - profits.mean()) / profits.std()
-    ratio, by_luck = profits.mean() / profits.std(ddof=1), 0.0
+    normal = NormalDist()
+    days = len(profits)
+    scaled = (profits - profits.mean()) / profits.std()
+    ratio = profits.mean() / profits.std(ddof=1)
+    by_luck = 0.0
     if trials > 1:
         quantiles = normal.inv_cdf(1 - 1 / trials), normal.inv_cdf(1 - 1 / (trials * math.e))
         by_luck = float(np.dot([1 - np.euler_gamma, np.euler_gamma], quantiles)) / math.sqrt(days - 1)
@@ -40,17 +44,20 @@ def slower_earns_less(days: pl.DataFrame, multiplier: float) -> float | None:
     lower = days.filter(pl.col("latency_multiplier") < multiplier)["latency_multiplier"].max()
     if lower is None or days["date"].n_unique() < _LEAST_DAYS:
         return None
-    quick, slow = (
-        days.filter(latency_multiplier=own).group_by("date").agg(pl.col("net").sum().round(6))["net"].to_numpy()
-        for own in (lower, multiplier)
-    )
-    return float(ks_2samp(quick, slow, "less").pvalue)
+
+    def daily_profits(latency_multiplier: object) -> Floats:
+        rows = days.filter(latency_multiplier=latency_multiplier)
+        return rows.group_by("date").agg(pl.col("net").sum().round(6))["net"].to_numpy()
+
+    return float(ks_2samp(daily_profits(lower), daily_profits(multiplier), "less").pvalue)
 
 
-def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, Any]:
-    """Take a run's rows of ``backtests`` and ``round_trips``."""
+def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> Performance:
+    """Sum up a run from its rows of ``backtests`` and ``round_trips``. ``trials`` deflates the Sharpe ratio."""
     daily = days.group_by("date").agg(pl.col("net").sum()).sort("net", "date")
-    profits, net, gross = daily["net"].to_numpy(), pl.col("net"), pl.col("gross")
+    profits = daily["net"].to_numpy()
+    net = pl.col("net")
+    gross = pl.col("gross")
     has_ratio = len(profits) >= _LEAST_DAYS and profits.std() > 0
     of_trips = trips.select(
         gross_profit=gross.clip(0).sum(),
@@ -65,16 +72,18 @@ def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, A
         share_taking=pl.col("took_liquidity").mean(),
         left_open=(~pl.col("is_closed")).sum(),
     )
-    return {
-        **days.select(pl.col("trades", "gross", "fees", "rebates", "net", "orders", "rejected").sum()).row(
-            0, named=True
-        ),
+    totals = days.select(pl.col("trades", "gross", "fees", "rebates", "net", "orders", "rejected").sum())
+    quote_faults = pl.col("^.*_quotes$")
+    faults_and_inventory = days.select(
+        pl.when(quote_faults.count() > 0).then(quote_faults.sum()),
+        long_inventory=pl.col("open_value").clip(0).sum(),
+        short_inventory=pl.col("open_value").clip(upper_bound=0).sum().abs(),
+    )
+    trip_profits = trips.sort("end_ts")["net"].to_numpy()
+    performance = {
+        **totals.row(0, named=True),
         **of_trips.row(0, named=True),
-        **days.select(
-            pl.when(pl.col("^.*_quotes$").count() > 0).then(pl.col("^.*_quotes$").sum()),
-            long_inventory=pl.col("open_value").clip(0).sum(),
-            short_inventory=pl.col("open_value").clip(upper_bound=0).sum().abs(),
-        ).row(0, named=True),
+        **faults_and_inventory.row(0, named=True),
         "days": len(profits),
         "mean_day": float(profits.mean()),
         "median_day": float(np.median(profits)),
@@ -82,7 +91,8 @@ def figures(days: pl.DataFrame, trips: pl.DataFrame, trials: int) -> dict[str, A
         "best_date": str(daily["date"][-1]),
         "worst_day": float(profits[0]),
         "worst_date": str(daily["date"][0]),
-        "drawdown": float(drawdowns(trips.sort("end_ts")["net"].to_numpy()).max(initial=0)),
+        "drawdown": float(drawdowns(trip_profits).max(initial=0)),
         "sharpe": float(profits.mean() / profits.std(ddof=1) * math.sqrt(TRADING_DAYS)) if has_ratio else None,
         "deflated_sharpe": deflated_sharpe(profits, trials) if has_ratio else None,
     }
+    return cast(Performance, performance)

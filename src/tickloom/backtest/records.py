@@ -17,17 +17,28 @@ _VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED), 'boo
 
 
 class Kind(IntEnum):
-    """Why a strategy is woken."""
+    """Why a strategy is woken, as ``event.kind`` says.
+
+    Attributes:
+        QUOTE: An instrument's best bid or ask changed, in price or in size.
+        TRADE: The feed reported a trade. ``event.side`` is the aggressor's, or 0 if that is unknown.
+        FILL: One of the strategy's orders filled, in whole or in part.
+        END: One of the strategy's orders was cancelled or rejected. Its ticket has the status.
+        HALT: A halt began or ended.
+        TIMER: The time set by ``wake_at`` has come.
+    """
 
     QUOTE = 1
     TRADE = 2
     FILL = 3
-    END = 4  # an order was cancelled or rejected
-    HALT = 5  # a halt began or ended
+    END = 4
+    HALT = 5
     TIMER = 6
 
 
 class Request(IntEnum):
+    """What a strategy can ask of a venue."""
+
     MARKET = 1
     LIMIT = 2
     IMMEDIATE = 3  # a limit order that does not rest
@@ -36,9 +47,22 @@ class Request(IntEnum):
 
 
 class Status(IntEnum):
+    """The state of an order. A strategy's ticket shows SENT until news of the order's end arrives.
+
+    Attributes:
+        SENT: On its way to the venue or, on a ticket, not known to have ended.
+        RESTING: In the venue's book.
+        WAITING: At the venue, waiting for its stop price.
+        FILLED: Filled in full.
+        CANCELLED: Cancelled on request, or the unfilled rest of a market or an immediate order.
+        MARKET_CLOSED: Rejected, because it arrived outside the hours or in a halt.
+        OFF_TICK: Rejected, because its price is no multiple of the tick, or its stop is no valid price.
+        BAD_SIZE: Rejected, because its size is not positive or has too many decimals.
+    """
+
     SENT = 0
     RESTING = 1
-    WAITING = 2  # for its stop
+    WAITING = 2
     FILLED = 3
     CANCELLED = 4
     MARKET_CLOSED = 5
@@ -47,6 +71,8 @@ class Status(IntEnum):
 
 
 class Fills(IntEnum):
+    """The fill models, whose rules ``docs/fills.md`` states."""
+
     CONSERVATIVE = 0
     PAPER = 1
     QUEUE = 2
@@ -97,6 +123,8 @@ REQUEST = layout("request order")
 
 
 class Exchange(NamedTuple):
+    """The state of the simulated venues and of the links to them. A strategy cannot reach it."""
+
     state: Array
     books: Array  # VENUE_BOOK by instrument
     ladders: Array  # LEVEL by instrument and side, with the best last
@@ -125,12 +153,24 @@ EXCHANGE_ARRAYS = {
 
 
 class Market(NamedTuple):
-    """All that a strategy can reach. None of it is ahead of the messages that have arrived."""
+    """All that a strategy can reach. None of it is ahead of the messages that have arrived.
+
+    A strategy passes it to the functions of ``tickloom.backtest.trader``, and need not read its fields.
+
+    Attributes:
+        desk: One DESK, which counts the orders sent and the requests of this decision.
+        event: One EVENT, which says why the strategy is woken.
+        tops: A TOP for each instrument. ``top`` reads it.
+        tickets: A ring of TICKET by order id, and last a blank one. ``ticket`` reads it.
+        requests: The REQUEST of this decision, which are sent when it returns.
+        parameters: The strategy's parameters, as one array of numbers.
+        memory: The numbers that the strategy keeps between events.
+    """
 
     desk: Array
     event: Array
     tops: Array
-    tickets: Array  # a ring by id, and last a blank one
+    tickets: Array
     requests: Array
     parameters: Floats
     memory: Floats

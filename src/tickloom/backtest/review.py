@@ -1,7 +1,6 @@
 """What a strategy can add to the accounts of its run. Each part is by the number of an instrument."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import polars as pl
 
@@ -12,5 +11,5 @@ class Review:
 
     rates: dict[int, float] = field(default_factory=dict)
     gains: dict[int, float] = field(default_factory=dict)
-    counts: dict[int, dict[str, Any]] = field(default_factory=dict)
+    counts: dict[int, dict[str, int]] = field(default_factory=dict)
     tables: dict[int, dict[str, pl.DataFrame]] = field(default_factory=dict)

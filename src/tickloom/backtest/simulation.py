@@ -23,6 +23,8 @@ from tickloom.venues import iso_time
 
 @dataclass(frozen=True)
 class Scenario:
+    """The conditions of one run: its fill model, and the factor on every latency."""
+
     fill_model: str = "conservative"
     latency_multiplier: float = 1.0
 
@@ -50,21 +52,29 @@ def _wait(market: Market) -> None:
 
 
 class Simulation:
+    """One run of a strategy, which is fed the market's changes in time order."""
+
     def __init__(self, listings: Sequence[Listing], strategy: Strategy, scenario: Scenario) -> None:
-        self._strategy, self._market = strategy, new_market(len(listings), strategy.parameters, strategy.memory)
+        self._strategy = strategy
+        self._market = new_market(len(listings), strategy.parameters, strategy.memory)
         self._exchange = _new_exchange(listings, scenario, len(self._market.tickets) - 1)
         self._exchange.state["pauses"] = not strategy.is_compiled
         self._decide = _callable(strategy)
         tops = self._market.tops
         for name in ("bid", "ask", "tick", "last_price"):
             tops[name] = np.nan
-        tops["wake"], tops["quote_ts"], tops["trade_ts"] = NEVER, NO_VALUE, NO_VALUE
+        tops["wake"] = NEVER
+        tops["quote_ts"] = NO_VALUE
+        tops["trade_ts"] = NO_VALUE
         for top, listing in zip(tops, listings, strict=True):
             top["opens"], top["closes"] = listing.hours
-            top["lot"], top["multiplier"] = listing.costs.lot, listing.costs.multiplier
-            top["price_scale"], top["size_scale"] = 10.0**listing.price_decimals, 10.0**listing.size_decimals
+            top["lot"] = listing.costs.lot
+            top["multiplier"] = listing.costs.multiplier
+            top["price_scale"] = 10.0**listing.price_decimals
+            top["size_scale"] = 10.0**listing.size_decimals
 
     def push(self, changes: Array, horizon: int) -> None:
+        """Apply the changes, and all that falls due before the horizon."""
         try:
             self._push(changes, horizon)
         except Exception as error:
@@ -97,30 +107,36 @@ class Simulation:
 
     def _make_room(self) -> None:
         """Double whatever is two thirds full, counting what one step may add."""
-        own, requests = self._exchange, len(self._market.requests)
-        levels, resting = int(max(own.books["bids"].max(), own.books["asks"].max())), int(own.books["resting"].max())
-        step, state = 4 * resting + 4 * levels + 8, own.state[0]
-        waiting = max(int((own.links["tail"] - own.links["head"]).max()) + step, state["in_flight"] + requests + 1)
+        exchange = self._exchange
+        requests = len(self._market.requests)
+        levels = int(max(exchange.books["bids"].max(), exchange.books["asks"].max()))
+        resting = int(exchange.books["resting"].max())
+        step = 4 * resting + 4 * levels + 8
+        state = exchange.state[0]
+        longest_queue = int((exchange.links["tail"] - exchange.links["head"]).max())
+        waiting = max(longest_queue + step, state["in_flight"] + requests + 1)
         orders = int(self._market.desk["orders"][0] - state["oldest"]) + requests + 1 + records.TICKETS_KEPT
-        self._exchange = own._replace(
-            ladders=_roomy(own.ladders, levels + 2),
-            resting=_roomy(own.resting, resting + 2),
-            orders=_roomy(own.orders, orders, is_ring=True),
-            fills=_roomy(own.fills, state["fills"] + step),
-            wire=_roomy(own.wire, waiting, is_ring=True),
+        self._exchange = exchange._replace(
+            ladders=_grown(exchange.ladders, levels + 2),
+            resting=_grown(exchange.resting, resting + 2),
+            orders=_grown(exchange.orders, orders, is_ring=True),
+            fills=_grown(exchange.fills, state["fills"] + step),
+            wire=_grown(exchange.wire, waiting, is_ring=True),
         )
         tickets = self._market.tickets
-        if len(own.orders) < len(self._exchange.orders):
+        if len(exchange.orders) < len(self._exchange.orders):
             self._market = self._market._replace(tickets=np.concatenate([tickets[:-1], tickets]))
 
 
-def _roomy(array: Array, needed: int, *, is_ring: bool = False) -> Array:
-    """A ring is repeated, so that each item keeps a place at its index modulo the new length."""
-    if 1.5 * needed <= (length := array.shape[-1]):
+def _grown(array: Array, needed: int, *, is_ring: bool = False) -> Array:
+    """Double an array that lacks room. A ring is repeated, so each item keeps its index modulo the new length."""
+    length = array.shape[-1]
+    if 1.5 * needed <= length:
         return array
     larger = np.zeros((*array.shape[:-1], 2 * length), array.dtype)
     # As bytes, since NumPy copies records field by field.
-    old, new = array.view(np.uint8), larger.view(np.uint8)
+    old = array.view(np.uint8)
+    new = larger.view(np.uint8)
     new[..., : old.shape[-1]] = old
     if is_ring:
         new[..., old.shape[-1] :] = old
@@ -128,17 +144,23 @@ def _roomy(array: Array, needed: int, *, is_ring: bool = False) -> Array:
 
 
 def _new_exchange(listings: Sequence[Listing], scenario: Scenario, orders: int) -> Exchange:
-    count, venues = len(listings), list(dict.fromkeys(listing.venue for listing in listings))
-    state, books = np.zeros(1, records.STATE), np.zeros(count, records.VENUE_BOOK)
-    state["fill_model"], state["next_due"], state["next_timer"] = Fills[scenario.fill_model.upper()], NEVER, NEVER
+    count = len(listings)
+    venues = list(dict.fromkeys(listing.venue for listing in listings))
+    state = np.zeros(1, records.STATE)
+    books = np.zeros(count, records.VENUE_BOOK)
+    state["fill_model"] = Fills[scenario.fill_model.upper()]
+    state["next_due"] = NEVER
+    state["next_timer"] = NEVER
     state["next_link"] = -1
     for name in ("bid", "ask", "marked_bid", "last_price", "instant", "extreme_until"):
         books[name] = NO_VALUE
     ticks = np.zeros((count, max(1, *(len(listing.ticks) for listing in listings)), 2), np.int64)
     ticks[:, :, 0] = NEVER
     for book, table, listing in zip(books, ticks, listings, strict=True):
-        book["link"], book["depth"] = 2 * venues.index(listing.venue), listing.recording.instrument.visible_depth or 0
-        book["opens"], book["closes"] = listing.hours if listing.is_traded else (NEVER, NEVER)
+        book["link"] = 2 * venues.index(listing.venue)
+        book["depth"] = listing.recording.instrument.visible_depth or 0
+        book["opens"] = listing.hours[0] if listing.is_traded else NEVER
+        book["closes"] = listing.hours[1] if listing.is_traded else NEVER
         book["extreme_above"] = listing.extreme_above
         for name, latency in listing.costs.latencies(scenario.latency_multiplier).items():
             book[name] = latency
@@ -178,10 +200,8 @@ def simulate(listings: Sequence[Listing], runs: Iterable[tuple[Strategy, Scenari
     """Stream the day once through several runs, which know nothing of each other."""
     runs = list(runs)
     simulations = [Simulation(listings, strategy, scenario) for strategy, scenario in runs]
-    with_leavers, end = (
-        any(scenario.fill_model == "queue" for _, scenario in runs),
-        max(own.hours[1] for own in listings),
-    )
+    with_leavers = any(scenario.fill_model == "queue" for _, scenario in runs)
+    end = max(listing.hours[1] for listing in listings)
     # Numba's count is the cores, or a worker's share of them.
     threads = min(numba.config.NUMBA_NUM_THREADS, sum(strategy.is_compiled for strategy, _ in runs))
     _advance()

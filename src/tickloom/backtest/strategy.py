@@ -29,19 +29,25 @@ class Strategy:
 
 
 def new_market(instruments: int, parameters: Floats, memory: Floats) -> Market:
+    """Allocate what a strategy can reach, with copies of its parameters and memory."""
     requests = 256 + 8 * instruments  # that one decision can make
-    desk, event = np.zeros(1, records.DESK), np.zeros(1, records.EVENT)
-    tops, tickets = np.zeros(instruments, records.TOP), np.zeros(2 * records.TICKETS_KEPT + 1, records.TICKET)
+    desk = np.zeros(1, records.DESK)
+    event = np.zeros(1, records.EVENT)
+    tops = np.zeros(instruments, records.TOP)
+    tickets = np.zeros(2 * records.TICKETS_KEPT + 1, records.TICKET)
     return Market(desk, event, tops, tickets, np.zeros(requests, records.REQUEST), parameters.copy(), memory.copy())
 
 
 @cache
 def decision_type() -> Any:
+    """Return the Numba signature of a compiled ``decide``."""
     return numba.void(numba.typeof(new_market(1, np.empty(0), np.empty(0))))
 
 
 def with_overrides(name: str, defaults: Mapping[str, float], given: Mapping[str, float]) -> dict[str, float]:
-    for key in given.keys() - defaults.keys():
+    """Return a strategy's parameters with the given values in place of the defaults. Refuse an unknown one."""
+    if unknown := given.keys() - defaults.keys():
+        key = next(iter(unknown))
         hint = suggest(key, defaults) if defaults else "it has none"
         raise UsageError(f"the strategy {name} has no parameter {key!r}; {hint}")
     return {**defaults, **given}
@@ -66,6 +72,7 @@ class StrategyFile:
         return names
 
     def defaults(self) -> dict[str, float]:
+        """Return the file's PARAMETERS."""
         try:
             return {str(name): float(value) for name, value in self.names().get("PARAMETERS", {}).items()}
         except (AttributeError, TypeError, ValueError):
@@ -76,27 +83,34 @@ class StrategyFile:
         return not {"limit_order", "stop_limit_order"}.isdisjoint(self.names())
 
     def strategy(self, parameters: Mapping[str, float], instruments: int) -> Strategy:
+        """Make the strategy for a run on this many instruments, compiled unless the file says otherwise."""
         names = self.names()
-        fields, values = tuple(names.get("MEMORY", ())) or ("unused",), dict(parameters) or {"unused": 0.0}
-        state = np.array([*values.values()], np.float64), np.zeros(instruments * len(fields))
+        fields = tuple(names.get("MEMORY", ())) or ("unused",)
+        values = dict(parameters) or {"unused": 0.0}
+        numbers = np.array([*values.values()], np.float64)
+        memory = np.zeros(instruments * len(fields))
         if names.get("COMPILED", True):
-            return Strategy(_compiled(self, self.path.read_bytes(), tuple(values), fields), *state, file=self)
-        return Strategy(_plain(names["decide"], tuple(values), fields), *state, is_compiled=False, file=self)
+            decide = _compiled(self, self.path.read_bytes(), tuple(values), fields)
+            return Strategy(decide, numbers, memory, file=self)
+        return Strategy(_plain(names["decide"], tuple(values), fields), numbers, memory, is_compiled=False, file=self)
 
     def blame(self, error: Exception) -> TickloomError:
-        lines = [own.lineno for own in traceback.extract_tb(error.__traceback__) if own.filename == str(self.path)]
+        """Turn an exception of the user's code into an error that names the file and, if known, the line."""
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
         place = f"line {lines[-1]}: " if lines else ""
         return TickloomError(f"{self.path}: {place}{type(error).__name__}: {error}")
 
 
 @cache
 def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fields: Sequence[str]) -> Any:
-    parameter_type, memory_type = layout("", " ".join(parameters)), layout("", " ".join(fields))
-    own = file.names()["decide"]
-    own = numba.njit(boundscheck=True, forceinline=True)(getattr(own, "py_func", own))
+    parameter_type = layout("", " ".join(parameters))
+    memory_type = layout("", " ".join(fields))
+    user_decide = file.names()["decide"]
+    user_decide = numba.njit(boundscheck=True, forceinline=True)(getattr(user_decide, "py_func", user_decide))
 
     def decide(market: Market) -> None:
-        own(market, market.event[0], market.parameters.view(parameter_type)[0], market.memory.view(memory_type))
+        user_decide(market, market.event[0], market.parameters.view(parameter_type)[0], market.memory.view(memory_type))
 
     try:
         return numba.njit(decision_type(), _nrt=False)(decide)
@@ -110,12 +124,14 @@ def _compiled(file: StrategyFile, content: bytes, parameters: Sequence[str], fie
         ) from None
 
 
-def _plain(own: Any, parameters: Sequence[str], fields: Sequence[str]) -> Callable[[Market], None]:
-    parameter_type, memory_type = (np.dtype((np.record, layout("", " ".join(each)))) for each in (parameters, fields))
+def _plain(user_decide: Any, parameters: Sequence[str], fields: Sequence[str]) -> Callable[[Market], None]:
+    parameter_type = np.dtype((np.record, layout("", " ".join(parameters))))
+    memory_type = np.dtype((np.record, layout("", " ".join(fields))))
     event_type = np.dtype((np.record, records.EVENT))
 
     def decide(market: Market) -> None:
-        event, values = market.event.view(event_type)[0], market.parameters.view(parameter_type)[0]
-        own(market, event, values, market.memory.view(memory_type))
+        event = market.event.view(event_type)[0]
+        values = market.parameters.view(parameter_type)[0]
+        user_decide(market, event, values, market.memory.view(memory_type))
 
     return decide

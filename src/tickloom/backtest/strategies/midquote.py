@@ -27,6 +27,7 @@ _STATE_END = _STATE.itemsize // 8
 
 
 def strategy(model: Adlmlr, parameters: Mapping[str, float], start: int) -> Strategy:
+    """Trade from ``start`` on, with a model of the mids."""
     values = np.concatenate([[parameters["lots"], start], packed(model, parameters["threshold_offset"])])
     return Strategy(decide, values, np.concatenate([np.zeros(_STATE_END), new_clusters(model.lags)]))
 
@@ -34,9 +35,12 @@ def strategy(model: Adlmlr, parameters: Mapping[str, float], start: int) -> Stra
 @compiled
 def decide(market: Market) -> None:
     """Hold from a signal until the leader moves after the lagger has, which shows that the cluster is over."""
-    event, lagger, seen = market.event[0], top(market, LAGGER), top(market, market.event[0].instrument)
-    state, clusters = market.memory[:_STATE_END].view(_STATE)[0], market.memory[_STATE_END:]
-    has_moved = event.kind == Kind.QUOTE and note_price(clusters, event.instrument, (seen.bid + seen.ask) / 2)
+    event = market.event[0]
+    lagger = top(market, LAGGER)
+    quote = top(market, market.event[0].instrument)
+    state = market.memory[:_STATE_END].view(_STATE)[0]
+    clusters = market.memory[_STATE_END:]
+    has_moved = event.kind == Kind.QUOTE and note_price(clusters, event.instrument, (quote.bid + quote.ask) / 2)
     is_late = event.ts >= lagger.closes - MINUTE
     if lagger.position:
         if is_late or clusters_seen(clusters) >= state.entered_in + 2:
@@ -51,7 +55,8 @@ def decide(market: Market) -> None:
 
 @compiled
 def _close(market: Market, state: Record) -> None:
-    lagger, now = top(market, LAGGER), market.event[0].ts
+    lagger = top(market, LAGGER)
+    now = market.event[0].ts
     if not lagger.live_orders and now > state.sent and is_open(market, LAGGER):
         market_order(market, LAGGER, SELL if lagger.position > 0 else BUY, abs(lagger.position))
         state.sent = now
@@ -62,7 +67,8 @@ def foresight(clusters: pl.DataFrame, parameters: Mapping[str, float], opens: in
 
     Orders are timed to arrive just before a cluster starts, and as it ends.
     """
-    start, end = (pl.col(name).cast(pl.Int64) - opens - order_latency for name in ("start_ts", "end_ts"))
+    start = pl.col("start_ts").cast(pl.Int64) - opens - order_latency
+    end = pl.col("end_ts").cast(pl.Int64) - opens - order_latency
     large = clusters.filter(pl.col("move").abs() > parameters["least_move_in_spreads"] * pl.col("spread") + 1e-10)
     plan = large.select(start - 1, end, pl.col("move").sign()).cast(pl.Float64).to_numpy(order="c")
     return Strategy(decide_with_foresight, np.concatenate([[parameters["lots"]], plan.ravel()]), np.zeros(_STATE_END))
@@ -70,10 +76,15 @@ def foresight(clusters: pl.DataFrame, parameters: Mapping[str, float], opens: in
 
 @compiled
 def decide_with_foresight(market: Market) -> None:
-    event, lagger, plan = market.event[0], top(market, LAGGER), market.parameters[1:].reshape(-1, 3)
-    state, size = market.memory.view(_STATE)[0], market.parameters[0] * top(market, LAGGER).lot
+    """Follow the plan, whose rows hold the time to enter, the time to leave and the side."""
+    event = market.event[0]
+    lagger = top(market, LAGGER)
+    plan = market.parameters[1:].reshape(-1, 3)
+    state = market.memory.view(_STATE)[0]
+    size = market.parameters[0] * top(market, LAGGER).lot
     if event.kind == Kind.TIMER:
-        market_order(market, LAGGER, int(plan[state.next, 2]) * (1 - 2 * state.is_out), size)
+        side = int(plan[state.next, 2])
+        market_order(market, LAGGER, -side if state.is_out else side, size)
         state.next += state.is_out
         state.is_out = 1 - state.is_out
     elif lagger.position and not state.is_out:  # what one of the two orders left unfilled

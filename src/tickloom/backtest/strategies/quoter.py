@@ -8,12 +8,18 @@ MEMORY = ["bid_order", "ask_order"]
 
 
 def decide(market: Market, event: Record, parameters: Record, memory: Array) -> None:
-    seen, own = top(market, event.instrument), memory[event.instrument]
+    """Cancel an order that is off the best price, and replace one that has ended."""
+    book_top = top(market, event.instrument)
+    state = memory[event.instrument]
     for side in (BUY, SELL):
-        order, price = (own.bid_order, seen.bid) if side == BUY else (own.ask_order, seen.ask)
+        order = state.bid_order if side == BUY else state.ask_order
+        price = book_top.bid if side == BUY else book_top.ask
         if ticket(market, order).is_live:
             if ticket(market, order).price != price:
                 cancel(market, order)
-        elif is_open(market, event.instrument) and seen.position * side < parameters.max_lots * seen.lot:
-            order = limit_order(market, event.instrument, side, price, parameters.lots * seen.lot)
-            own.bid_order, own.ask_order = (order, own.ask_order) if side == BUY else (own.bid_order, order)
+        elif is_open(market, event.instrument) and book_top.position * side < parameters.max_lots * book_top.lot:
+            order = limit_order(market, event.instrument, side, price, parameters.lots * book_top.lot)
+            if side == BUY:
+                state.bid_order = order
+            else:
+                state.ask_order = order

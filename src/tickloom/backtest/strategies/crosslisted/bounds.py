@@ -24,8 +24,11 @@ def signal(
     """
     is_long = (side > 0) != is_passive
     long, short = gammas(first, second, rate)
-    gamma, tau = (long, taus[0]) if is_long else (short, taus[1])
-    cost = 2 * fees[0] + 2 * fees[1] / (tau * rate[0]) + 2 * fees[2] * (second[0] if is_long else second[1]) / tau
+    gamma = long if is_long else short
+    tau = taus[0] if is_long else taus[1]
+    first_fee, second_fee, hedge_fee = fees
+    hedged_price = second[0] if is_long else second[1]
+    cost = 2 * first_fee + 2 * second_fee / (tau * rate[0]) + 2 * hedge_fee * hedged_price / tau
     width = rate[1] / rate[0] * second[1] / second[0]
     if is_long:
         return gamma, tau, tau * width * (first[1] + side * cost) / first[0]

@@ -14,10 +14,11 @@ UNWOUND_BEFORE_THE_END = 30 * SECOND
 @inner
 def note_rate(market: Market, book: Book) -> bool:
     """Keep the future's last sound mid. Say whether it moved."""
-    desk, seen = book.desk[0], market.tops[book.desk[0].rate]
+    desk = book.desk[0]
+    future = market.tops[book.desk[0].rate]
     before = desk.last_rate
-    if 0 < seen.bid <= seen.ask:
-        desk.last_rate = (seen.bid + seen.ask) / 2
+    if 0 < future.bid <= future.ask:
+        desk.last_rate = (future.bid + future.ask) / 2
     return bool(desk.last_rate != before)
 
 
@@ -29,14 +30,16 @@ def rebalance(market: Market, book: Book) -> None:
         return
     future = market.tops[desk.rate]
     contract = future.multiplier * desk.last_rate
-    waiting, of_future = desk.realised - desk.repatriated, future.cash + future.position * contract
-    if abs(waiting + of_future) >= contract:
-        desk.repatriated += waiting + of_future
-        desk.brought_home += (waiting + of_future) / desk.last_rate
+    not_repatriated = desk.realised - desk.repatriated
+    future_profit = future.cash + future.position * contract
+    if abs(not_repatriated + future_profit) >= contract:
+        desk.repatriated += not_repatriated + future_profit
+        desk.brought_home += (not_repatriated + future_profit) / desk.last_rate
     if market.event[0].ts >= desk.ends - UNWOUND_BEFORE_THE_END:
         aim(book, desk.rate, 0.0, Style.FORCED.value)
     else:
-        needed, held = (desk.away_cash + of_future - desk.repatriated) / contract, book.legs[desk.rate].target
+        needed = (desk.away_cash + future_profit - desk.repatriated) / contract
+        held = book.legs[desk.rate].target
         # The slack keeps a need near a half from trading at every tick.
         target = held if abs(needed - held) < 0.6 else np.rint(needed)
         is_far_behind = abs(target - future.position) > desk.max_unhedged_contracts

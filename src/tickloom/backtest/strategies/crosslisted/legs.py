@@ -21,19 +21,20 @@ from tickloom.backtest.trader import (
 )
 from tickloom.compiled import Record, inner, inner_apart
 
-NOTHING = 1e-9
+EPSILON = 1e-9
 
 
 @inner
 def is_sound(market: Market, book: Book, leg: int, is_counted: bool) -> bool:
     """A missing, crossed or stale quote is not. A halted instrument's is missing."""
-    seen, own = market.tops[leg], book.legs[leg]
-    if seen.halted or not (seen.bid > 0 and seen.ask > 0):
-        own.missing += is_counted
-    elif seen.bid > seen.ask:
-        own.crossed += is_counted
-    elif market.event[0].ts - seen.quote_ts > book.desk[0].max_age:
-        own.stale += is_counted
+    leg_top = market.tops[leg]
+    leg_state = book.legs[leg]
+    if leg_top.halted or not (leg_top.bid > 0 and leg_top.ask > 0):
+        leg_state.missing += is_counted
+    elif leg_top.bid > leg_top.ask:
+        leg_state.crossed += is_counted
+    elif market.event[0].ts - leg_top.quote_ts > book.desk[0].max_age:
+        leg_state.stale += is_counted
     else:
         return True
     return False
@@ -57,11 +58,13 @@ def has_news(market: Market, group: Record) -> bool:
 
 @inner
 def has_rate(book: Book, first: int, second: int) -> bool:
+    """Say whether two listings trade in different currencies."""
     return bool(book.legs[first].is_away != book.legs[second].is_away)
 
 
 @inner
 def are_sound(market: Market, book: Book, first: int, second: int, is_counted: bool) -> bool:
+    """Say whether both listings' quotes can be used, and the future's if the second is away."""
     rate_is_sound = not book.legs[second].is_away or is_sound(market, book, book.desk[0].rate, is_counted)
     return is_sound(market, book, first, is_counted) & is_sound(market, book, second, is_counted) & rate_is_sound
 
@@ -74,78 +77,100 @@ def quote_of(market: Market, book: Book, leg: int) -> Quote:
 
 @inner
 def rate_between(market: Market, book: Book, first: int, second: int) -> Quote:
+    """Return the future's quote, or 1 for listings in one currency."""
     return quote_of(market, book, book.desk[0].rate) if has_rate(book, first, second) else (1.0, 1.0)
 
 
 @inner
 def at_home(book: Book, leg: int, amount: float) -> float:
+    """Convert an amount in a leg's currency to the home currency."""
     return float(amount / book.desk[0].last_rate if book.legs[leg].is_away else amount)
 
 
 @inner
 def fee_of(market: Market, book: Book, leg: int) -> float:
     """Return the fee for a home share's worth, or for a contract."""
-    own, seen = book.legs[leg], market.tops[leg]
-    fee = own.maker_fee if book.desk[0].style == Style.PASSIVE else own.taker_fee
-    return float(fee * (seen.ask * seen.multiplier / 1e4 if own.fee_is_bps else 1.0) / own.shares)
+    leg_state = book.legs[leg]
+    leg_top = market.tops[leg]
+    fee = leg_state.maker_fee if book.desk[0].style == Style.PASSIVE else leg_state.taker_fee
+    return float(fee * (leg_top.ask * leg_top.multiplier / 1e4 if leg_state.fee_is_bps else 1.0) / leg_state.shares)
 
 
 @inner
 def note_sizes(market: Market, book: Book, leg: int) -> None:
-    at = 2 * leg * SIZE_UPDATES + book.legs[leg].updates % SIZE_UPDATES
-    book.sizes[at], book.sizes[at + SIZE_UPDATES] = market.tops[leg].bid_size, market.tops[leg].ask_size
+    """Add the sizes at a leg's best prices to its rings."""
+    index = 2 * leg * SIZE_UPDATES + book.legs[leg].updates % SIZE_UPDATES
+    book.sizes[index] = market.tops[leg].bid_size
+    book.sizes[index + SIZE_UPDATES] = market.tops[leg].ask_size
     book.legs[leg].updates += 1
 
 
 @inner_apart
 def usual_units(book: Book, leg: int, side: int, unit: float) -> int:
     """Return how many times ``unit`` home shares fit into the median of a side's latest sizes, and at least 1."""
-    start, own = (2 * leg + (side == SELL)) * SIZE_UPDATES, book.legs[leg]
-    count, low, high = min(own.updates, SIZE_UPDATES), 1, 0
+    start = (2 * leg + (side == SELL)) * SIZE_UPDATES
+    leg_state = book.legs[leg]
+    count = min(leg_state.updates, SIZE_UPDATES)
+    low = 1
+    high = 0
     while high != low + 1:  # double, then bisect
-        middle, reached = (low + high) // 2 if high else 2 * low, 0
-        least = (middle - NOTHING) * unit / own.shares
+        middle = (low + high) // 2 if high else 2 * low
+        reached = 0
+        least = (middle - EPSILON) * unit / leg_state.shares
         for size in book.sizes[start : start + count]:
             reached += size >= least
-        low, high = (middle, high) if 2 * reached > count else (low, middle)
+        if 2 * reached > count:
+            low = middle
+        else:
+            high = middle
     return low
 
 
 @inner
 def aim(book: Book, leg: int, target: float, style: int) -> None:
-    own = book.legs[leg]
-    if own.target != target or own.style != style:
-        own.target, own.style, own.tried = target, style, -1
+    """Set the position that ``work`` moves a leg to, and the style of its orders."""
+    leg_state = book.legs[leg]
+    if leg_state.target != target or leg_state.style != style:
+        leg_state.target = target
+        leg_state.style = style
+        leg_state.tried = -1
 
 
 @inner
 def is_settled(market: Market, book: Book, leg: int) -> bool:
-    return bool(not market.tops[leg].live_orders and abs(book.legs[leg].target - market.tops[leg].position) < NOTHING)
+    """Say whether a leg is at its target, with no order out."""
+    return bool(not market.tops[leg].live_orders and abs(book.legs[leg].target - market.tops[leg].position) < EPSILON)
 
 
 @inner
 def work(market: Market, book: Book, leg: int) -> None:
     """Keep at most one order out for what the position lacks."""
-    own, seen = book.legs[leg], market.tops[leg]
-    lack = own.target - seen.position
-    if seen.live_orders:
-        order = ticket(market, own.order)
-        is_best = order.price == (seen.bid if order.side == BUY else seen.ask)
-        is_as_needed = own.style == Style.PASSIVE and abs(order.side * (order.size - order.filled) - lack) < NOTHING
-        if own.order and not (is_best and is_as_needed):
-            cancel(market, own.order)
-    elif abs(lack) > NOTHING and own.tried != seen.quote_ts:  # the same quote would give no more
-        _send(market, book, leg, BUY if lack > 0 else SELL, np.rint(abs(lack) * seen.size_scale) / seen.size_scale)
+    leg_state = book.legs[leg]
+    leg_top = market.tops[leg]
+    shortfall = leg_state.target - leg_top.position
+    if leg_top.live_orders:
+        order = ticket(market, leg_state.order)
+        is_best = order.price == (leg_top.bid if order.side == BUY else leg_top.ask)
+        unfilled = order.side * (order.size - order.filled)
+        is_as_needed = leg_state.style == Style.PASSIVE and abs(unfilled - shortfall) < EPSILON
+        if leg_state.order and not (is_best and is_as_needed):
+            cancel(market, leg_state.order)
+    elif abs(shortfall) > EPSILON and leg_state.tried != leg_top.quote_ts:  # the same quote would give no more
+        side = BUY if shortfall > 0 else SELL
+        size = np.rint(abs(shortfall) * leg_top.size_scale) / leg_top.size_scale
+        _send(market, book, leg, side, size)
 
 
 @inner_apart
 def _send(market: Market, book: Book, leg: int, side: int, size: float) -> None:
-    own, seen = book.legs[leg], top(market, leg)
+    leg_state = book.legs[leg]
+    leg_top = top(market, leg)
     if is_open(market, leg):
-        own.tried, own.order = seen.quote_ts, 0
-        if own.style == Style.PASSIVE:
-            own.order = limit_order(market, leg, side, seen.bid if side == BUY else seen.ask, size)
-        elif own.style == Style.MARKET:
+        leg_state.tried = leg_top.quote_ts
+        leg_state.order = 0
+        if leg_state.style == Style.PASSIVE:
+            leg_state.order = limit_order(market, leg, side, leg_top.bid if side == BUY else leg_top.ask, size)
+        elif leg_state.style == Style.MARKET:
             market_order(market, leg, side, size)
         else:
-            immediate_order(market, leg, side, seen.ask if side == BUY else seen.bid, size)
+            immediate_order(market, leg, side, leg_top.ask if side == BUY else leg_top.bid, size)

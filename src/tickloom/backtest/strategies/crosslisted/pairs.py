@@ -4,7 +4,7 @@ import numpy as np
 
 from tickloom.backtest.strategies.crosslisted import hedge, legs
 from tickloom.backtest.strategies.crosslisted.bounds import Quote, gammas, signal
-from tickloom.backtest.strategies.crosslisted.legs import NOTHING, aim, at_home, quote_of
+from tickloom.backtest.strategies.crosslisted.legs import EPSILON, aim, at_home, quote_of
 from tickloom.backtest.strategies.crosslisted.state import Book, Phase, Style, book_in
 from tickloom.backtest.trader import BUY, SELL, Kind, Market, wake_at
 from tickloom.compiled import Record, compiled_apart, inner, inner_apart
@@ -13,28 +13,33 @@ from tickloom.venues import MINUTE, SECOND
 
 @compiled_apart
 def decide(market: Market) -> None:
-    book, event = book_in(market.memory), market.event[0]
-    desk, leg = book.desk[0], book.legs[event.instrument]
+    """Book a fill, look after the stocks that the event bears on, and adjust the hedge."""
+    book = book_in(market.memory)
+    event = market.event[0]
+    desk = book.desk[0]
+    leg = book.legs[event.instrument]
     if event.kind == Kind.TRADE:
         return
     if event.kind == Kind.HALT:
         leg.tried = -1
-    first, end = leg.group, leg.group + 1
+    first = leg.group
+    end = leg.group + 1
     if event.instrument == desk.rate:
-        first, end = 0, desk.groups * hedge.note_rate(market, book)
+        has_moved = hedge.note_rate(market, book)
+        first = 0
+        end = desk.groups if has_moved else 0
         if not leg.updates:
             leg.updates = 1
             wake_at(market, desk.rate, desk.ends - hedge.UNWOUND_BEFORE_THE_END)
     elif event.kind == Kind.QUOTE:
         legs.note_sizes(market, book, event.instrument)
     elif event.kind == Kind.FILL:
-        paid, group = (
-            event.side * event.price * event.size * market.tops[event.instrument].multiplier,
-            book.groups[first],
-        )
+        paid = event.side * event.price * event.size * market.tops[event.instrument].multiplier
+        group = book.groups[first]
         group.cash -= at_home(book, event.instrument, paid)
-        group.away_cash -= paid * leg.is_away
-        desk.away_cash -= paid * leg.is_away
+        if leg.is_away:
+            group.away_cash -= paid
+            desk.away_cash -= paid
         leg.entry_price = event.price
     for number in range(first, end):
         group = book.groups[number]
@@ -48,25 +53,31 @@ def decide(market: Market) -> None:
 
 @inner
 def _signal(market: Market, book: Book, pair: Record, side: int, first: Quote, second: Quote) -> tuple[float, ...]:
-    desk, rate, of_hedge = book.desk[0], legs.rate_between(market, book, pair.first, pair.second), 0.0
+    desk = book.desk[0]
+    rate = legs.rate_between(market, book, pair.first, pair.second)
+    hedge_fee = 0.0
     if legs.has_rate(book, pair.first, pair.second):
-        of_hedge = legs.fee_of(market, book, desk.rate) / (rate[0] * rate[0] * market.tops[desk.rate].multiplier)
-    fees = legs.fee_of(market, book, pair.first), legs.fee_of(market, book, pair.second), of_hedge
+        hedge_fee = legs.fee_of(market, book, desk.rate) / (rate[0] * rate[0] * market.tops[desk.rate].multiplier)
+    fees = legs.fee_of(market, book, pair.first), legs.fee_of(market, book, pair.second), hedge_fee
     return signal(first, second, rate, (pair.tau_long, pair.tau_short), fees, side, desk.style == Style.PASSIVE)
 
 
 @inner
 def _watch(market: Market, book: Book, group: Record) -> None:
     """Update the equilibria of pairs that are not held. If flat, open the one furthest from its own."""
-    desk, event, furthest = book.desk[0], market.event[0], -np.inf
-    is_in_time = group.opens + desk.warm_up <= event.ts < group.closes - int(max(desk.last_entry_seconds, 60) * SECOND)
+    desk = book.desk[0]
+    event = market.event[0]
+    furthest = -np.inf
+    last_entry = group.closes - int(max(desk.last_entry_seconds, 60) * SECOND)
+    is_in_time = group.opens + desk.warm_up <= event.ts < last_entry
     may_enter = is_in_time and group.phase == Phase.FLAT
     for number in range(group.first_pair, group.end_pair):
         pair = book.pairs[number]
         is_held = market.tops[pair.first].held or market.tops[pair.second].held
         if is_held or not legs.are_sound(market, book, pair.first, pair.second, is_in_time):
             continue
-        first, second = quote_of(market, book, pair.first), quote_of(market, book, pair.second)
+        first = quote_of(market, book, pair.first)
+        second = quote_of(market, book, pair.second)
         long, short = gammas(first, second, legs.rate_between(market, book, pair.first, pair.second))
         pair.count += 1
         pair.tau_long += (long - pair.tau_long) / pair.count
@@ -75,7 +86,9 @@ def _watch(market: Market, book: Book, group: Record) -> None:
             for side in (BUY, SELL):
                 gamma, tau, bound = _signal(market, book, pair, side, first, second)
                 if side * (gamma - bound) > 0 and side * (gamma / tau - 1) > furthest:
-                    furthest, group.pair, group.side = side * (gamma / tau - 1), number, side
+                    furthest = side * (gamma / tau - 1)
+                    group.pair = number
+                    group.side = side
     if furthest > -np.inf:
         _enter(market, book, group)
 
@@ -83,15 +96,22 @@ def _watch(market: Market, book: Book, group: Record) -> None:
 @inner_apart
 def _enter(market: Market, book: Book, group: Record) -> None:
     """Size both legs in round lots, by the lesser of their usual sizes."""
-    desk, pair = book.desk[0], book.pairs[group.pair]
-    met = group.side if desk.style == Style.PASSIVE else -group.side
+    desk = book.desk[0]
+    pair = book.pairs[group.pair]
+    displayed_side = group.side if desk.style == Style.PASSIVE else -group.side
     unit = max(_lot(market, book, pair.first), _lot(market, book, pair.second))
-    units = min(legs.usual_units(book, pair.first, met, unit), legs.usual_units(book, pair.second, -met, unit))
+    units = min(
+        legs.usual_units(book, pair.first, displayed_side, unit),
+        legs.usual_units(book, pair.second, -displayed_side, unit),
+    )
     shares = unit * min(units, desk.max_lots or np.inf)
     for leg, side in ((pair.first, group.side), (pair.second, -group.side)):
-        aim(book, leg, side * np.rint(shares / _lot(market, book, leg)) * market.tops[leg].lot, desk.style)
+        lots = np.rint(shares / _lot(market, book, leg))
+        aim(book, leg, side * lots * market.tops[leg].lot, desk.style)
         legs.work(market, book, leg)
-    group.phase, group.cash, group.away_cash = Phase.OPENING, 0.0, 0.0
+    group.phase = Phase.OPENING
+    group.cash = 0.0
+    group.away_cash = 0.0
     group.notional = at_home(book, pair.first, shares * quote_of(market, book, pair.first)[1])
     group.deadline = min(market.event[0].ts + int(desk.max_hold_seconds * SECOND), group.closes - MINUTE)
     wake_at(market, group.leg, group.deadline)
@@ -104,8 +124,11 @@ def _lot(market: Market, book: Book, leg: int) -> float:
 
 @inner_apart
 def _manage(market: Market, book: Book, group: Record) -> None:
-    desk, pair = book.desk[0], book.pairs[group.pair]
-    first, second, is_sound = pair.first, pair.second, legs.are_sound(market, book, pair.first, pair.second, False)
+    desk = book.desk[0]
+    pair = book.pairs[group.pair]
+    first = pair.first
+    second = pair.second
+    is_sound = legs.are_sound(market, book, pair.first, pair.second, False)
     is_settled = legs.is_settled(market, book, first) and legs.is_settled(market, book, second)
     if group.phase != Phase.LEAVING and (market.event[0].ts >= group.deadline or _is_stopped(market, book, group)):
         _close(book, group, Phase.LEAVING.value, Style.FORCED.value)
@@ -143,7 +166,8 @@ def _close(book: Book, group: Record, phase: int, style: int) -> None:
 @inner_apart
 def _match(market: Market, book: Book, group: Record) -> None:
     """Keep what both legs have got, and offset the rest of a lone one."""
-    pair, share = book.pairs[group.pair], 1.0
+    pair = book.pairs[group.pair]
+    share = 1.0
     for leg in (pair.first, pair.second):
         share = min(share, market.tops[leg].position / book.legs[leg].target)
     for leg in (pair.first, pair.second):
@@ -157,9 +181,11 @@ def _match(market: Market, book: Book, group: Record) -> None:
 @inner
 def _as_dealt(market: Market, book: Book, leg: int) -> Quote:
     """A leg that is filled counts at the price that it got."""
-    (bid, ask), own = quote_of(market, book, leg), book.legs[leg]
-    is_filled = abs(market.tops[leg].position - own.target) < NOTHING
-    shift = own.entry_price / own.shares - (bid if own.target > 0 else ask) if is_filled else 0.0
+    bid, ask = quote_of(market, book, leg)
+    leg_state = book.legs[leg]
+    is_filled = abs(market.tops[leg].position - leg_state.target) < EPSILON
+    best = bid if leg_state.target > 0 else ask
+    shift = leg_state.entry_price / leg_state.shares - best if is_filled else 0.0
     return bid + shift, ask + shift
 
 
@@ -175,7 +201,7 @@ def _still_pays(market: Market, book: Book, group: Record) -> bool:
 def _is_stopped(market: Market, book: Book, group: Record) -> bool:
     profit = group.cash
     for leg in (book.pairs[group.pair].first, book.pairs[group.pair].second):
-        seen = market.tops[leg]
-        if seen.held:
-            profit += at_home(book, leg, seen.position * (seen.bid + seen.ask) / 2 * seen.multiplier)
+        leg_top = market.tops[leg]
+        if leg_top.held:
+            profit += at_home(book, leg, leg_top.position * (leg_top.bid + leg_top.ask) / 2 * leg_top.multiplier)
     return bool(profit < -book.desk[0].stop_loss_bps / 1e4 * group.notional)

@@ -28,26 +28,33 @@ def review(
 ) -> Review:
     """``rates`` are the future's mids. A strategy that is not unwound has an opportunity for each pair of orders."""
     book = book_in(result.memory)
-    desk, fills = book.desk[0], _fills(listings, result, book.legs, rates)
-    closing = float(rates.prices[max(0, rates.ts.searchsorted(desk["ends"]) - 1)]) if rates else 1.0
-    abroad = [*np.flatnonzero(book.legs["is_away"]).tolist(), *[portfolio.rate] * (portfolio.rate >= 0)]
-    found = _opportunities(fills.filter(pl.col("group") >= 0), is_unwound)
-    tables = {portfolio.stocks[group].home[0]: {"opportunities": own} for (group,), own in found.group_by("group")}
+    desk = book.desk[0]
+    fills = _fills(listings, result, book.legs, rates)
+    closing_rate = float(rates.prices[max(0, rates.ts.searchsorted(desk["ends"]) - 1)]) if rates else 1.0
+    abroad = np.flatnonzero(book.legs["is_away"]).tolist()
+    if portfolio.rate >= 0:
+        abroad.append(portfolio.rate)
+    opportunities = _opportunities(fills.filter(pl.col("group") >= 0), is_unwound)
+    tables = {
+        portfolio.stocks[group].home[0]: {"opportunities": rows} for (group,), rows in opportunities.group_by("group")
+    }
     first = portfolio.stocks[0].home[0] if portfolio.rate < 0 else portfolio.rate
     tables.setdefault(first, {})["exposures"] = _exposures(fills, portfolio.rate, settings)
-    return Review(
-        dict.fromkeys(abroad, 1 / closing),
-        {portfolio.rate: desk["brought_home"] - desk["repatriated"] / closing} if desk["repatriated"] else {},
-        {number: {f"{name}_quotes": int(leg[name]) for name in FAULTS} for number, leg in enumerate(book.legs)},
-        tables,
-    )
+    gains = {}
+    if desk["repatriated"]:
+        gains[portfolio.rate] = desk["brought_home"] - desk["repatriated"] / closing_rate
+    counts = {number: {f"{name}_quotes": int(leg[name]) for name in FAULTS} for number, leg in enumerate(book.legs)}
+    return Review(rates=dict.fromkeys(abroad, 1 / closing_rate), gains=gains, counts=counts, tables=tables)
 
 
 def _fills(listings: Sequence[Listing], result: Result, legs: np.ndarray, rates: Series | None) -> pl.DataFrame:
     """Give each fill its cash and its fee at home, at the rate of its moment, as a perfect hedge would."""
     fills = {name: np.ascontiguousarray(result.fills[name]) for name in result.fills.dtype.names or ()}
     of_listings = pl.DataFrame(
-        [(str(own), own.price_decimals, own.size_decimals, own.costs.multiplier) for own in listings],
+        [
+            (str(listing), listing.price_decimals, listing.size_decimals, listing.costs.multiplier)
+            for listing in listings
+        ],
         {"name": pl.Categorical, "price_decimals": pl.Int8, "size_decimals": pl.Int8, "multiplier": pl.Float64},
         orient="row",
     )
@@ -81,35 +88,41 @@ def _fills(listings: Sequence[Listing], result: Result, legs: np.ndarray, rates:
 
 
 def _opportunities(fills: pl.DataFrame, is_unwound: bool) -> pl.DataFrame:
-    is_buy, shares, cash = pl.col("side") > 0, pl.col("shares"), pl.col("cash")
+    is_buy = pl.col("side") > 0
+    shares = pl.col("shares")
+    cash = pl.col("cash")
     if is_unwound:
-        open_legs = ((pl.col("held") != 0).cast(pl.Int8) - (pl.col("held") != pl.col("units")).cast(pl.Int8)).cum_sum()
+        is_open = (pl.col("held") != 0).cast(pl.Int8)
+        was_open = (pl.col("held") != pl.col("units")).cast(pl.Int8)
+        open_legs = (is_open - was_open).cum_sum()
         fills = fills.with_columns(is_flat=(open_legs == 0).over("group"))
         fills = fills.with_columns(number=pl.col("is_flat").shift(fill_value=True).cum_sum().over("group"))
-        size, gross = shares.filter(pl.col("instrument") == pl.col("instrument").first()).sum() / 2, cash.sum()
+        size = shares.filter(pl.col("instrument") == pl.col("instrument").first()).sum() / 2
+        gross = cash.sum()
         is_whole = pl.col("is_flat").last()
     else:
-        fills, sides = fills.with_columns(number="sent_ts"), (is_buy, ~is_buy)
+        fills = fills.with_columns(number="sent_ts")
+        sides = (is_buy, ~is_buy)
         size = pl.min_horizontal(shares.filter(side).sum() for side in sides)
-        gross = (
-            size * pl.sum_horizontal(cash.filter(side).sum() / shares.filter(side).sum() for side in sides)
-        ).fill_nan(0)
+        gain_per_share = pl.sum_horizontal(cash.filter(side).sum() / shares.filter(side).sum() for side in sides)
+        gross = (size * gain_per_share).fill_nan(0)
         is_whole = pl.lit(True)
     first_leg = pl.col("instrument") == pl.col("instrument").min()
     side = pl.col("side").filter(first_leg).first()
-    names = pl.col("name").filter(first_leg).first(), pl.col("name").filter(~first_leg).first()
-    found = fills.group_by("group", "number", maintain_order=True).agg(
+    first_name = pl.col("name").filter(first_leg).first()
+    second_name = pl.col("name").filter(~first_leg).first()
+    opportunities = fills.group_by("group", "number", maintain_order=True).agg(
         start_ts=pl.col("ts").first(),
         end_ts=pl.col("ts").last(),
-        bought=pl.when(side > 0).then(names[0]).otherwise(names[1]),
-        sold=pl.when(side > 0).then(names[1]).otherwise(names[0]),
+        bought=pl.when(side > 0).then(first_name).otherwise(second_name),
+        sold=pl.when(side > 0).then(second_name).otherwise(first_name),
         size=size,
         gross=gross,
         net=gross - pl.col("fee").sum(),
         is_captured=(pl.col("instrument").n_unique() > 1) & ~pl.col("is_forced").any() & is_whole,
         is_whole=is_whole,
     )
-    return found.filter("is_whole")
+    return opportunities.filter("is_whole")
 
 
 def _exposures(fills: pl.DataFrame, future: int, settings: CrossListedSettings) -> pl.DataFrame:
@@ -120,9 +133,11 @@ def _exposures(fills: pl.DataFrame, future: int, settings: CrossListedSettings) 
     fills = fills.with_columns(value=position * pl.col("price") * pl.col("multiplier") / to_home)
 
     def total(of_fill: pl.Expr, where: pl.Expr) -> pl.Expr:
-        return pl.when(where).then(of_fill.diff().fill_null(of_fill).over("instrument")).otherwise(0).cum_sum().round(4)
+        change = of_fill.diff().fill_null(of_fill).over("instrument")
+        return pl.when(where).then(change).otherwise(0).cum_sum().round(4)
 
-    value, is_away = pl.col("value"), pl.col("is_away") == 1
+    value = pl.col("value")
+    is_away = pl.col("is_away") == 1
     share = pl.when(is_future).then(settings.futures_margin).otherwise(settings.stock_margin)
     rows = fills.select(
         "ts",

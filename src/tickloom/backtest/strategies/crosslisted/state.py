@@ -25,6 +25,8 @@ class Style(IntEnum):
 
 
 class Phase(IntEnum):
+    """How far a stock's round trip has got."""
+
     FLAT = 0
     OPENING = 1
     OPEN = 2
@@ -45,10 +47,16 @@ LEG = layout(
 # A stock's listings. It holds one pair at a time; ``side`` is that of the first listing, and ``cash`` is at home.
 GROUP = layout("leg first_pair end_pair opens closes phase pair side deadline has_news", "cash away_cash notional")
 PAIR = layout("first second count updated", "tau_long tau_short mean_gap last_gap")
-_DESK, _LEG, _GROUP, _PAIR = (own.itemsize // 8 for own in (DESK, LEG, GROUP, PAIR))
+# The sizes of the records, counted in the memory's floats.
+_DESK = DESK.itemsize // 8
+_LEG = LEG.itemsize // 8
+_GROUP = GROUP.itemsize // 8
+_PAIR = PAIR.itemsize // 8
 
 
 class Book(NamedTuple):
+    """The parts of a strategy's memory."""
+
     desk: Array
     legs: Array
     groups: Array
@@ -58,6 +66,7 @@ class Book(NamedTuple):
 
 @inner
 def book_in(memory: Floats) -> Book:
+    """View a strategy's memory as its records, without copying."""
     desk = memory[:_DESK].view(DESK)
     groups = _DESK + desk[0]["legs"] * _LEG
     pairs = groups + desk[0]["groups"] * _GROUP
@@ -80,6 +89,8 @@ class Stock(NamedTuple):
 
 
 class Portfolio(NamedTuple):
+    """The stocks to trade. ``rate`` is the future's instrument, or -1. Durations are in nanoseconds."""
+
     stocks: Sequence[Stock]
     rate: int = -1
     warm_up: int = 120 * 10**9
@@ -87,22 +98,34 @@ class Portfolio(NamedTuple):
 
 
 def new_memory(portfolio: Portfolio, listings: Sequence[Listing], style: Style, values: Mapping[str, float]) -> Floats:
-    both = [list(combinations([*stock.home, *stock.away], 2)) for stock in portfolio.stocks]
-    desk, legs = np.zeros(1, DESK), np.zeros(len(listings), LEG)
-    groups, pairs = np.zeros(len(both), GROUP), np.zeros(sum(map(len, both)), PAIR)
+    """Lay out a strategy's memory for the start of a day. ``values`` are its parameters."""
+    pairs_by_stock = [list(combinations([*stock.home, *stock.away], 2)) for stock in portfolio.stocks]
+    desk = np.zeros(1, DESK)
+    legs = np.zeros(len(listings), LEG)
+    groups = np.zeros(len(pairs_by_stock), GROUP)
+    pairs = np.zeros(sum(map(len, pairs_by_stock)), PAIR)
     counts = {"legs": len(legs), "groups": len(groups), "pairs": len(pairs), "style": style}
-    counts |= {"ends": max(own.hours[1] for own in listings)}
-    for name, value in {**values, **counts, **dict(zip(portfolio._fields[1:], portfolio[1:], strict=True))}.items():
+    times = {
+        "ends": max(listing.hours[1] for listing in listings),
+        "warm_up": portfolio.warm_up,
+        "max_age": portfolio.max_age,
+    }
+    for name, value in {**values, **counts, **times, "rate": portfolio.rate}.items():
         desk[name] = value
     for leg, listing in zip(legs, listings, strict=True):
-        leg["taker_fee"], leg["maker_fee"] = listing.costs.taker_fee, listing.costs.maker_fee
-        leg["fee_is_bps"], leg["shares"], leg["group"] = listing.costs.fee_unit == "bps", 1, -1
-    pairs["first"], pairs["second"] = np.transpose([pair for own in both for pair in own])
-    groups["end_pair"] = np.cumsum([len(own) for own in both])
+        leg["taker_fee"] = listing.costs.taker_fee
+        leg["maker_fee"] = listing.costs.maker_fee
+        leg["fee_is_bps"] = listing.costs.fee_unit == "bps"
+        leg["shares"] = 1
+        leg["group"] = -1
+    pairs["first"], pairs["second"] = np.transpose([pair for stock_pairs in pairs_by_stock for pair in stock_pairs])
+    groups["end_pair"] = np.cumsum([len(stock_pairs) for stock_pairs in pairs_by_stock])
     groups["first_pair"][1:] = groups["end_pair"][:-1]
     for number, (group, stock) in enumerate(zip(groups, portfolio.stocks, strict=True)):
-        group["leg"], (group["opens"], group["closes"]) = stock.home[0], listings[stock.home[0]].hours
+        group["leg"] = stock.home[0]
+        group["opens"], group["closes"] = listings[stock.home[0]].hours
         legs["group"][[*stock.home, *stock.away]] = number
-        legs["shares"][list(stock.away)], legs["is_away"][list(stock.away)] = stock.ratio, portfolio.rate >= 0
-    parts = [own.view(np.float64) for own in (desk, legs, groups, pairs)]
+        legs["shares"][list(stock.away)] = stock.ratio
+        legs["is_away"][list(stock.away)] = portfolio.rate >= 0
+    parts = [part.view(np.float64) for part in (desk, legs, groups, pairs)]
     return np.concatenate([*parts, np.zeros(2 * SIZE_UPDATES * len(legs))])

@@ -29,15 +29,15 @@ def csv(home: Path) -> Iterator[str]:
     workspace = Workspace.open(home)
     for kind, (path, options) in files.items():
 
-        def own(path: Path = path, options: ReadOptions = options) -> None:
+        def with_tickloom(path: Path = path, options: ReadOptions = options) -> None:
             shutil.rmtree(workspace.lake, ignore_errors=True)
             if failures := ingest(workspace, [path], options, Workers(workspace)).failures:
                 raise RuntimeError(failures)
 
-        def bare(path: Path = path) -> None:
+        def with_polars(path: Path = path) -> None:
             pl.read_csv(path, try_parse_dates=True, infer_schema_length=10_000).write_parquet(home / "bare.parquet")
 
-        theirs, ours = medians_in_turn(bare, own)
+        theirs, ours = medians_in_turn(with_polars, with_tickloom)
         sizes = pl.read_parquet(home / "bare.parquet").select("^(amount|.*_size|VOLUME)$")
         with connect(home) as connection:
             (stored,) = connection.sql("SELECT count(*), sum(size) FROM events").fetchall()
@@ -51,22 +51,27 @@ def csv(home: Path) -> Iterator[str]:
 
 def itch(home: Path) -> Iterator[str]:
     """Tickloom runs as its commands, start-up included. MeatPy, being slower, gets a shorter day."""
-    short, long, real = home / "short" / _ITCH_DAY, home / _ITCH_DAY, real_file("itch/locate-13-10k.bin")
+    short = home / "short" / _ITCH_DAY
+    long = home / _ITCH_DAY
+    real = real_file("itch/locate-13-10k.bin")
     short.parent.mkdir()
     days = {
         "real AAPL repeated": ("AAPL", lambda messages, path: inputs.itch_repeated(real, messages, path)),
         "simulated": ("SIM_0", lambda messages, path: inputs.itch(1, messages * 23 // 20, path)),
     }
     for name, (symbol, write) in days.items():
-        few, messages = write(250_000, short), write(20_000_000, long)
+        short_messages = write(250_000, short)
+        messages = write(20_000_000, long)
         _check_against_meatpy(home, short, symbol)
-        turns = [(few / _meatpy_seconds(home, short, symbol), *_to_quotes(home, long)) for _ in range(3)]
+        turns = [(short_messages / _meatpy_seconds(home, short, symbol), *_to_quotes(home, long)) for _ in range(3)]
         theirs, reading, building = map(statistics.median, zip(*turns, strict=True))
-        top, whole = messages / (reading + building), messages / (reading + tickloom(home, "build").seconds)
+        to_quotes = messages / (reading + building)
+        ratio = to_quotes / theirs
+        to_all_tables = messages / (reading + tickloom(home, "build").seconds)
         yield (
-            f"{name}, {messages / 1e6:.0f} million messages: {top / 1e6:.2f} million/s to quotes beside MeatPy's "
-            f"{theirs / 1000:.0f} thousand/s, {top / theirs:.0f} times {against(top / theirs, at_least=30)}; "
-            f"{whole / 1e6:.2f} million/s to all tables; ingest {reading:.1f} s, build {building:.1f} s"
+            f"{name}, {messages / 1e6:.0f} million messages: {to_quotes / 1e6:.2f} million/s to quotes beside MeatPy's "
+            f"{theirs / 1000:.0f} thousand/s, {ratio:.0f} times {against(ratio, at_least=30)}; "
+            f"{to_all_tables / 1e6:.2f} million/s to all tables; ingest {reading:.1f} s, build {building:.1f} s"
         )
 
 
@@ -93,15 +98,16 @@ def _check_against_meatpy(home: Path, path: Path, symbol: str) -> None:
 
 
 def ingest_memory(home: Path) -> Iterator[str]:
-    writers = {
-        "quotes CSV": lambda rows: (
-            inputs.table("quotes", rows, home / "q.csv"),
-            "--venue=X",
-            "--symbol=A",
-            "--tz=UTC",
-        ),
-        "ITCH of 1,000 symbols": lambda rows: inputs.itch(1000, rows // 1000, home / _ITCH_DAY) and (home / _ITCH_DAY,),
-    }
+    """Compare the peak memory of ingesting 1 million and 10 million rows."""
+
+    def quotes_csv(rows: int) -> tuple[object, ...]:
+        return inputs.table("quotes", rows, home / "q.csv"), "--venue=X", "--symbol=A", "--tz=UTC"
+
+    def itch_day(rows: int) -> tuple[object, ...]:
+        inputs.itch(1000, rows // 1000, home / _ITCH_DAY)
+        return (home / _ITCH_DAY,)
+
+    writers = {"quotes CSV": quotes_csv, "ITCH of 1,000 symbols": itch_day}
     for name, write in writers.items():
         # The first only compiles.
         _, small, large = (tickloom(home, "ingest", *write(rows)).peak_mb for rows in (100_000, 10**6, 10**7))

@@ -8,7 +8,8 @@ import polars as pl
 from tickloom.simulate import engine
 from tickloom.simulate.engine import Kind
 
-_OPEN_NS, _SECONDS = 34_200 * 10**9, 23_400
+_OPEN_NS = 34_200 * 10**9
+_SECONDS = 23_400
 _HEAD = [("length", ">u2"), ("type", "S1"), ("locate", ">u2"), ("time", ">u8"), ("order", ">u8")]
 _ADD = (b"A", [("side", "S1"), ("shares", ">u4"), ("stock", "S8"), ("price", ">u4")])
 _MESSAGES = {
@@ -33,7 +34,8 @@ def table(kind: str, rows: int, path: Path) -> Path:
         side = pl.Series(["buy", "sell"]).gather(rng.integers(0, 2, rows))
         columns = {"timestamp": ts, "price": money(cents), "amount": sizes[0], "side": side}
     else:
-        time, ask = ts.cast(pl.Datetime("us")), money(cents + rng.integers(1, 4, rows))
+        time = ts.cast(pl.Datetime("us"))
+        ask = money(cents + rng.integers(1, 4, rows))
         columns = {"time": time, "bid": money(cents), "bid_size": sizes[0], "ask": ask, "ask_size": sizes[1]}
     pl.DataFrame(columns).write_csv(path)
     return path
@@ -43,7 +45,9 @@ def itch(symbols: int, events: int, path: Path) -> int:
     """Write a day of about ``events`` ITCH messages for each symbol, interleaved. Return their number."""
     markets = [engine.new_market(10_000, _SECONDS, events, 3 * min(events, 100_000) // 2, 0) for _ in range(symbols)]
     stocks = np.array([f"SIM_{number}".ljust(8) for number in range(symbols)], "S8")
-    rng, written, slices = np.random.default_rng(0), 0, max(1, symbols * events // 50_000)
+    rng = np.random.default_rng(0)
+    written = 0
+    slices = max(1, symbols * events // 50_000)
     with path.open("wb") as file:
         for number in range(slices):
             for market in markets:
@@ -70,11 +74,13 @@ def _encoded(rows: np.ndarray, owners: np.ndarray, stocks: np.ndarray) -> bytes:
         "price": rows["price"] * 100,
         "match": rows["ts"],
     }
-    padded, lengths = np.zeros((len(rows), 38), np.uint8), np.zeros(len(rows), int)
+    padded = np.zeros((len(rows), 38), np.uint8)
+    lengths = np.zeros(len(rows), int)
     for kind, (letter, body) in _MESSAGES.items():
         chosen = rows["kind"] == kind
         messages = np.zeros(chosen.sum(), _HEAD + body)
-        messages["length"], messages["type"] = messages.itemsize - 2, letter
+        messages["length"] = messages.itemsize - 2
+        messages["type"] = letter
         for name in messages.dtype.names[2:]:
             messages[name] = values[name][chosen]
         padded[chosen, : messages.itemsize] = messages.view(np.uint8).reshape(-1, messages.itemsize)
@@ -84,12 +90,16 @@ def _encoded(rows: np.ndarray, owners: np.ndarray, stocks: np.ndarray) -> bytes:
 
 def itch_repeated(source: Path, messages: int, path: Path) -> int:
     """Repeat a real excerpt on a rising clock, deleting its open orders after each round. Return the messages."""
-    content, parts, open_orders = source.read_bytes(), [], {}
+    content = source.read_bytes()
+    parts = []
+    open_orders = {}
     while content:
         size = 2 + int.from_bytes(content[:2])
-        message, content = content[:size], content[size:]
+        message = content[:size]
+        content = content[size:]
         parts.append(message)
-        kind, order = message[2:3], message[13:21]
+        kind = message[2:3]
+        order = message[13:21]
         if kind in b"AF":
             open_orders[order] = int.from_bytes(message[22:26])
         elif kind in b"ECX":
@@ -99,8 +109,10 @@ def itch_repeated(source: Path, messages: int, path: Path) -> int:
         if kind == b"U":
             open_orders[message[21:29]] = int.from_bytes(message[29:33])
     parts += [b"\x00\x13D" + parts[0][3:13] + order for order, left in open_orders.items() if left]
-    template, starts = np.frombuffer(b"".join(parts), np.uint8).copy(), np.cumsum([0, *map(len, parts[:-1])])
-    rounds, rng = messages // len(parts), np.random.default_rng(0)
+    template = np.frombuffer(b"".join(parts), np.uint8).copy()
+    starts = np.cumsum([0, *map(len, parts[:-1])])
+    rounds = messages // len(parts)
+    rng = np.random.default_rng(0)
     period = _SECONDS * 10**9 // rounds
     with path.open("wb") as file:
         for number in range(rounds):

@@ -27,12 +27,15 @@ class Unavailable(Exception):  # noqa: N818
 
 @dataclass(frozen=True)
 class Measured:
+    """A command's time, its peak memory and its parsed JSON output."""
+
     seconds: float
     peak_mb: float
     output: Any
 
 
 def real_file(name: str) -> Path:
+    """Return the path of a file of the real data, or raise Unavailable."""
     path = Path(os.environ.get("TICKLOOM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / name
     if not path.exists():
         raise Unavailable(f"{path} is missing; set TICKLOOM_TEST_DATA")
@@ -64,14 +67,14 @@ def one_core() -> Iterator[None]:
 
 
 def medians_in_turn(*works: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Time functions in turn, so that they share the machine's moods. The first round only warms up."""
+    """Time functions in turn, so that they meet the same load. The first round only warms up."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats + 1):
-        for work, own in zip(works, times, strict=True):
+        for work, durations in zip(works, times, strict=True):
             start = time.perf_counter()
             work()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own[1:]) for own in times]
+            durations.append(time.perf_counter() - start)
+    return [statistics.median(durations[1:]) for durations in times]
 
 
 def median_seconds(work: Callable[[], object]) -> float:
@@ -90,6 +93,7 @@ def tickloom(home: Path, *arguments: object) -> Measured:
 
 
 def against(value: float, *, at_least: float | None = None, at_most: float | None = None, unit: str = "") -> str:
+    """Say in brackets whether a value meets its target."""
     is_met = value >= at_least if at_least is not None else value <= at_most
     target = f"at least {at_least:g}" if at_least is not None else f"at most {at_most:g}"
     return f"(target {target}{unit}: {'met' if is_met else 'MISSED'})"

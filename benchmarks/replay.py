@@ -18,6 +18,7 @@ def simulated_day(home: Path, events: int) -> Recording:
 
 
 def in_memory(recording: Recording) -> Recording:
+    """Read a recording's batches once, so that timings leave out the disk."""
     batches = list(recording.batches())
     return replace(recording, batches=lambda: iter(batches))
 

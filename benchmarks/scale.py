@@ -43,18 +43,20 @@ def workers(home: Path) -> Iterator[str]:
         (copy / "tickloom.toml").write_text(f"[run]\nworkers = {count}\n")
         return tickloom(copy, "build").seconds
 
-    def each() -> tuple[float, float, float]:
+    def one_round() -> tuple[float, float, float]:
         with one_core():
-            held = build(1)
-        return held, build(1), build(2)
+            pinned = build(1)
+        return pinned, build(1), build(2)
 
-    held, free, two = map(statistics.median, zip(*(each() for _ in range(3)), strict=True))
-    for seconds, how in ((free, "that may use every core"), (held, "on one core")):
+    pinned, unpinned, two = map(statistics.median, zip(*(one_round() for _ in range(3)), strict=True))
+    for seconds, how in ((unpinned, "that may use every core"), (pinned, "on one core")):
         verdict = f"{seconds / two:.2f} times {against(seconds / two, at_least=1.6)}"
         yield f"20 partitions: {two:.1f} s with two workers, {seconds:.1f} s with one {how}: {verdict}"
 
 
 def growth(home: Path) -> Iterator[str]:
+    """Compare time and memory at ten times the events, and at ten times the days."""
+
     def load(days: int, events: int) -> list[Measured]:
         _simulate(home, 1, days, events)
         steps = [tickloom(home, "ingest", home / "inbox"), tickloom(home, "build")]
@@ -75,6 +77,7 @@ def growth(home: Path) -> Iterator[str]:
 
 
 def night(home: Path) -> Iterator[str]:
+    """Time a whole run of the spoofing study on ten symbols and six days."""
     events = _simulate(home, 10, 6, 500_000)
     seconds = tickloom(home, "run", "--study", "spoofing").seconds
     verdict = against(seconds, at_most=300, unit=" s")
@@ -82,6 +85,7 @@ def night(home: Path) -> Iterator[str]:
 
 
 def partitions(home: Path) -> Iterator[str]:
+    """Time a first run, an unchanged run and a query on 2,500 small partitions."""
     (home / "inbox").mkdir()
     for day in range(1, 26):
         rows = (
@@ -90,7 +94,8 @@ def partitions(home: Path) -> Iterator[str]:
             for symbol in range(100)
         )
         (home / "inbox" / f"{day}.csv").write_text("time,venue,symbol,bid,bid_size,ask,ask_size\n" + "".join(rows))
-    first, again = (tickloom(home, "run").seconds for _ in range(2))
+    first = tickloom(home, "run").seconds
+    again = tickloom(home, "run").seconds
     yield f"2,500 partitions: {first:.0f} s, then {again:.0f} s unchanged {against(again, at_most=40, unit=' s')}"
     query = "SELECT avg(ask - bid) FROM quotes WHERE symbol = 'S7' AND date = '2024-01-09'"
     seconds = median_seconds(lambda: tickloom(home, "sql", query))

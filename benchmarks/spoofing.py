@@ -28,18 +28,23 @@ def profiles(home: Path) -> Iterator[str]:
     tickloom(home, "build")
     (cohort,), _ = find_cohorts(Workspace.open(home))
     day = cohort.test_days()[-1]
-    rows, (start, end) = load_ticks(cohort, cohort.window(day)), cohort.on(day)[0].hours
-    fold, seconds, aucs = Fold(0, start, end), {}, {}
+    rows = load_ticks(cohort, cohort.window(day))
+    start, end = cohort.on(day)[0].hours
+    fold = Fold(0, start, end)
+    seconds = {}
+    aucs = {}
     run_fold(rows, fold, SpoofingSettings())  # imports and compiles
     for profile in ("paper", "default"):
         result = run_fold(rows, fold, SpoofingSettings(profile=profile))
         forecasts = evaluate(join_folds([result]), 0)["forecasts"]
-        seconds[profile], aucs[profile] = result.fit_seconds, forecasts["rtsp"]["roc_auc"]
+        seconds[profile] = result.fit_seconds
+        aucs[profile] = forecasts["rtsp"]["roc_auc"]
         yield (
             f"{profile}: {result.fit_seconds:.1f} s on {result.training.sampled:,} simulated rows; ROC AUC "
             f"{aucs[profile]:.3f} on the next day, recent rate {forecasts['recent_rate']['roc_auc']:.3f}"
         )
-    speed, loss = seconds["paper"] / seconds["default"], aucs["paper"] - aucs["default"]
+    speed = seconds["paper"] / seconds["default"]
+    loss = aucs["paper"] - aucs["default"]
     yield f"{speed:.1f} times as fast {against(speed, at_least=10)}; AUC lost {loss:+.3f} {against(loss, at_most=0.01)}"
 
 
@@ -65,15 +70,20 @@ def live(home: Path) -> Iterator[str]:
 
 
 def _one_by_one(home: Path, events: pl.DataFrame) -> str:
-    scorer, waits, seconds = live_spoofing("SIM_MOEX", home, every="100ms"), [], 0.0
+    scorer = live_spoofing("SIM_MOEX", home, every="100ms")
+    waits = []
+    seconds = 0.0
     for number, part in enumerate(events.iter_slices(100_000)):
-        rows, start = part.rows(), time.perf_counter()
+        rows = part.rows()
+        start = time.perf_counter()
         for row in rows:
             before = time.perf_counter()
             if scorer.add(*row) and number:
                 waits.append(time.perf_counter() - before)
-        seconds += (time.perf_counter() - start) * bool(number)  # the first part only warms up
-    rate, (median, high) = (events.height - 100_000) / seconds, np.quantile(waits, [0.5, 0.99]) * 1000
+        if number:  # the first part only warms up
+            seconds += time.perf_counter() - start
+    rate = (events.height - 100_000) / seconds
+    median, high = np.quantile(waits, [0.5, 0.99]) * 1000
     return (
         f"one by one: {rate:,.0f} events/s {against(rate, at_least=_EVENTS_A_SECOND)}; both sides' scores in "
         f"{median:.1f} ms, 99th percentile of {len(waits):,} {high:.1f} ms {against(high, at_most=5, unit=' ms')}"
@@ -81,7 +91,8 @@ def _one_by_one(home: Path, events: pl.DataFrame) -> str:
 
 
 def _in_frames(home: Path, events: pl.DataFrame) -> str:
-    scorer, start = live_spoofing("SIM_MOEX", home, every="100ms"), time.perf_counter()
+    scorer = live_spoofing("SIM_MOEX", home, every="100ms")
+    start = time.perf_counter()
     for part in events.with_columns(pl.col("ts").cast(pl.Datetime("ns"))).iter_slices(10_000):
         scorer.push(part)
     return f"in frames of 100 ms: {events.height / (time.perf_counter() - start):,.0f} events/s"

@@ -23,7 +23,8 @@ from tickloom.venues import HOUR, MINUTE, SECOND, iso_time
 _PEERS = Path(__file__).parent / "peers"
 _OPEN = 1_703_545_200 * SECOND
 _MIDNIGHT = _OPEN - 23 * HOUR  # the file names its symbol for this date alone
-_ROUNDS, _ROUND = 59, 20 * MINUTE
+_ROUNDS = 59
+_ROUND = 20 * MINUTE
 _SNAPSHOT = 32
 _RECORD = np.dtype(
     {
@@ -48,7 +49,8 @@ def _es(home: Path, rounds: int) -> Path:
     times = np.maximum.accumulate(np.where(records["flags"] & _SNAPSHOT, records["ts_recv"], records["ts_event"])[0])
     records["ts_event"] = times
     if rounds > 1:
-        records["action"][:, 0], records["side"][:, 0] = b"R", b"N"
+        records["action"][:, 0] = b"R"
+        records["side"][:, 0] = b"N"
         records["flags"] &= 255 - _SNAPSHOT
         records["ts_event"] = _MIDNIGHT + np.arange(rounds)[:, None] * _ROUND + np.maximum(times - _OPEN, 0) // 3
         records["ts_recv"] = records["ts_event"]
@@ -58,8 +60,9 @@ def _es(home: Path, rounds: int) -> Path:
     records = records.ravel().astype([(name, _RECORD[name]) for name in _RECORD.names])
     # CME reports an order that is amended across the spread as filled. The peer would take that for a fill at the
     # order's old price, so it gets those records with no effect.
-    last_trade = np.maximum.accumulate(np.arange(len(records)) * (records["action"] == b"T"))
-    records["action"][(records["action"] == b"F") & (records["order_id"] == records["order_id"][last_trade])] = b"T"
+    last_trade = np.maximum.accumulate(np.where(records["action"] == b"T", np.arange(len(records)), 0))
+    is_aggressor = records["order_id"] == records["order_id"][last_trade]
+    records["action"][(records["action"] == b"F") & is_aggressor] = b"T"
     np.save(home / "es.npy", records)
     return home / "es.npy"
 
@@ -82,7 +85,9 @@ def _in_turn_with_peer(work: Callable[[], object], *arguments: object) -> tuple[
 def _quote(home: Path, rounds: int) -> tuple[set, set, float, float, int]:
     home.mkdir()
     path = _es(home, rounds)
-    opens, date, period = (_OPEN, "2023-12-26", HOUR) if rounds == 1 else (_MIDNIGHT, "2023-12-25", _ROUND)
+    opens = _OPEN if rounds == 1 else _MIDNIGHT
+    date = "2023-12-26" if rounds == 1 else "2023-12-25"
+    period = HOUR if rounds == 1 else _ROUND
     # The start is a multiple of 512 ns, so that it survives as a float.
     parameters = {"start": opens + SECOND, "step": SECOND // 10, "period": period, "active": period - 10 * SECOND}
     parameters["most"] = 5
@@ -106,10 +111,11 @@ def backtest(home: Path) -> Iterator[str]:
 
 
 def _beside(events: int, seconds: float, their_seconds: float, target: float) -> str:
-    rates, ratio = (events / own / 1e6 for own in (seconds, their_seconds)), their_seconds / seconds
-    return "{:.1f} million events/s, hftbacktest {:.2f}: ".format(*rates) + (
-        f"{ratio:.1f} times {against(ratio, at_least=target)}"
-    )
+    rate = events / seconds / 1e6
+    their_rate = events / their_seconds / 1e6
+    ratio = their_seconds / seconds
+    verdict = against(ratio, at_least=target)
+    return f"{rate:.1f} million events/s, hftbacktest {their_rate:.2f}: {ratio:.1f} times {verdict}"
 
 
 def replay_es(home: Path) -> Iterator[str]:
@@ -127,7 +133,9 @@ def replay_es(home: Path) -> Iterator[str]:
 
 def correlation(home: Path) -> Iterator[str]:
     rng = np.random.default_rng(0)
-    series = [Series(np.cumsum(rng.integers(1, 40_000_000, 10**6)), np.cumsum(rng.normal(size=10**6))) for _ in "ab"]
+    series = [
+        Series(np.cumsum(rng.integers(1, 40_000_000, 10**6)), np.cumsum(rng.normal(size=10**6))) for _ in range(2)
+    ]
     seconds = median_seconds(lambda: lag_profile([(series[0], series[1])], lag_grid(SECOND, SECOND // 100)))
     yield f"{seconds:.2f} s for two series of a million moves at 201 lags {against(seconds, at_most=2, unit=' s')}"
 
@@ -139,7 +147,8 @@ def crosslisted(home: Path) -> Iterator[str]:
         tickloom(home, "ingest", home / "inbox")
         built = tickloom(home, "build", "--table", "spreads")
         call = "backtest", "crosslisted", "--from", date
-        one, six = tickloom(home, *call, "--latency", 1, "--fill-model", "conservative"), tickloom(home, *call)
+        one = tickloom(home, *call, "--latency", 1, "--fill-model", "conservative")
+        six = tickloom(home, *call)
     with connect(home) as connection:
         [(quotes,)] = connection.sql("SELECT count(*) FROM quotes WHERE date = '2024-03-05'").fetchall()
     yield f"74 pairs, {quotes / 1e6:.1f} million simulated quotes: tables and spreads in {built.seconds:.0f} s"
@@ -153,7 +162,8 @@ def fix(home: Path) -> Iterator[str]:
     tickloom(home, "ingest", home / "inbox")
     tickloom(home, "build")  # compiles
     written = tickloom(home, "simulate", "--feed", "fx", "--symbols", 1, "--days", 252, "--drift", 3).output["simulate"]
-    ingested, built = tickloom(home, "ingest", home / "inbox"), tickloom(home, "build", "--table", "features_fix")
+    ingested = tickloom(home, "ingest", home / "inbox")
+    built = tickloom(home, "build", "--table", "features_fix")
     yield (
         f"252 simulated windows of {written['events'] / 1e6:.0f} million rows: ingested in {ingested.seconds:.0f} s, "
         f"features in {built.seconds:.0f} s {against(built.seconds, at_most=60, unit=' s')}"

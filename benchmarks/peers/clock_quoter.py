@@ -7,18 +7,23 @@ MEMORY = ["bid_order", "ask_order", "steps"]
 
 
 def decide(market, event, parameters, memory):
-    own = memory[0]
-    if event.kind != Kind.TIMER and own.steps:
+    state = memory[0]
+    if event.kind != Kind.TIMER and state.steps:
         return
-    seen, is_active = top(market, 0), own.steps * parameters.step % parameters.period < parameters.active
-    if own.steps:
+    book_top = top(market, 0)
+    is_active = state.steps * parameters.step % parameters.period < parameters.active
+    if state.steps:
         for side in (BUY, SELL):
-            order, price = (own.bid_order, seen.bid) if side == BUY else (own.ask_order, seen.ask)
+            order = state.bid_order if side == BUY else state.ask_order
+            price = book_top.bid if side == BUY else book_top.ask
             if ticket(market, order).is_live:
                 if ticket(market, order).price != price or not is_active:
                     cancel(market, order)
-            elif is_active and is_open(market, 0) and seen.position * side < parameters.most:
+            elif is_active and is_open(market, 0) and book_top.position * side < parameters.most:
                 order = limit_order(market, 0, side, price, 1)
-                own.bid_order, own.ask_order = (order, own.ask_order) if side == BUY else (own.bid_order, order)
-    own.steps += 1
-    wake_at(market, 0, int(parameters.start) + int(own.steps) * int(parameters.step))
+                if side == BUY:
+                    state.bid_order = order
+                else:
+                    state.ask_order = order
+    state.steps += 1
+    wake_at(market, 0, int(parameters.start) + int(state.steps) * int(parameters.step))

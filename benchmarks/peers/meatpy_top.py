@@ -17,7 +17,8 @@ def best(levels):
 
 
 source, symbol, target = sys.argv[1:]
-start, before = time.perf_counter(), (None,) * 4
+start = time.perf_counter()
+before = (None,) * 4
 processor = ITCH50MarketProcessor(symbol, datetime.datetime(2024, 3, 4))
 with Path(target).open("w", newline="") as file:
     quotes = csv.writer(file)
@@ -26,5 +27,6 @@ with Path(target).open("w", newline="") as file:
         processor.process_message(message)
         book = processor.current_lob
         if book and (top := best(book.bid_levels) + best(book.ask_levels)) != before:
-            quotes.writerow(before := top)
+            quotes.writerow(top)
+            before = top
 print(time.perf_counter() - start)

@@ -12,6 +12,7 @@ _LEAST_SLOPE = 0.02  # keeps the order of the scores
 
 
 def log_odds(chances: Floats) -> Floats:
+    """Return log-odds that stay finite at 0 and 1."""
     squeezed = _SURE + (1 - 2 * _SURE) * chances
     odds: Floats = np.log(squeezed / (1 - squeezed))
     return odds
@@ -33,7 +34,8 @@ class Calibration(NamedTuple):
         design = np.column_stack([log_odds(scores), np.ones(len(scores))])
 
         def loss(line: Floats) -> tuple[float, Floats]:
-            margins, moved = design @ line, line - np.array(self)
+            margins = design @ line
+            moved = line - np.array(self)
             value = weights @ (np.logaddexp(0, margins) - labels * margins) + moved @ moved / 2
             return float(value), design.T @ (weights * (sigmoid(margins) - labels)) + moved
 

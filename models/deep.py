@@ -13,10 +13,12 @@ NEEDS_TORCH = 'it needs torch; in the checkout, run pip install ".[deep]"'
 
 
 def has_torch() -> bool:
+    """Say whether torch is installed, without importing it."""
     return importlib.util.find_spec("torch") is not None
 
 
 def import_torch() -> Any:
+    """Import torch, or say how to install it."""
     if not has_torch():
         raise TickloomError(f"a neural network cannot be used: {NEEDS_TORCH}")
     return importlib.import_module("torch")
@@ -45,6 +47,7 @@ def stop_early(name: str, network: Any, checks: Iterable[float], patience: float
         losses.append(loss)
         if loss == min(losses):
             best = import_torch().nn.utils.parameters_to_vector(network.parameters()).detach().cpu().numpy()
-        if len(losses) - 1 - losses.index(min(losses)) >= patience:
+        checks_since_best = len(losses) - 1 - losses.index(min(losses))
+        if checks_since_best >= patience:
             break
     return best, losses

@@ -1,5 +1,7 @@
 """How far a feature has moved from its training window, by the population stability index (PSI)."""
 
+from typing import TypedDict
+
 import numpy as np
 import polars as pl
 
@@ -10,10 +12,28 @@ _MAX_STRETCHES = 10
 LARGE_PSI = 0.25
 
 
-def _index(counts: Ints, other: Ints) -> float:
+class FeatureDrift(TypedDict):
+    """One feature's PSI against the training rows, and its median in both periods."""
+
+    feature: str
+    psi: float
+    usual_psi: float
+    drifted: bool
+    training_median: object
+    median: object
+
+
+def _shares(counts: Ints) -> Floats:
     """Half a row in every bin keeps an empty one finite."""
+    padded = counts + 0.5
+    shares: Floats = padded / padded.sum()
+    return shares
+
+
+def _index(counts: Ints, other: Ints) -> float:
     used = counts + other > 0
-    first, second = ((own[used] + 0.5) / (own[used] + 0.5).sum() for own in (counts, other))
+    first = _shares(counts[used])
+    second = _shares(other[used])
     return float((second - first) @ np.log(second / first))
 
 
@@ -28,18 +48,22 @@ def _psi(trained: Floats, later: Floats) -> tuple[float, float]:
         return np.bincount(np.where(np.isnan(values), missing, bins), minlength=missing + 1)
 
     whole = count(trained)
-    stretches = np.array_split(trained, min(max(2, len(trained) // len(later)), _MAX_STRETCHES))
-    return _index(whole, count(later)), max(_index(whole - own, own) for own in map(count, stretches))
+    stretch_count = min(max(2, len(trained) // len(later)), _MAX_STRETCHES)
+    stretches = [count(stretch) for stretch in np.array_split(trained, stretch_count)]
+    usual = max(_index(whole - stretch, stretch) for stretch in stretches)
+    return _index(whole, count(later)), usual
 
 
-def drift(trained: pl.DataFrame, later: pl.DataFrame) -> list[dict[str, object]]:
+def drift(trained: pl.DataFrame, later: pl.DataFrame) -> list[FeatureDrift]:
     """Compare each column of later rows with the training rows, which are in time order.
 
     Market features wander, so a fixed bar alone would flag most of them. ``usual_psi`` is the largest PSI of a
     like stretch of the training rows against the rest, and a feature has drifted at twice that.
     """
-    rows = []
-    for name in trained.columns if trained.height and later.height else ():
+    if not trained.height or not later.height:
+        return []
+    rows: list[FeatureDrift] = []
+    for name in trained.columns:
         psi, usual = _psi(trained[name].to_numpy(), later[name].to_numpy())
         rows.append(
             {

@@ -1,5 +1,8 @@
 """Scores of a binary forecast, with intervals that allow for neighbouring rows being alike."""
 
+from collections.abc import Sequence
+from typing import TypedDict
+
 import numpy as np
 from sklearn.metrics import (
     average_precision_score,
@@ -15,25 +18,54 @@ _RESAMPLES = 1000
 _MIN_BLOCKS = 5
 _RANK_BINS = 2048
 
+Interval = Sequence[float]  # low and high: a tuple when computed, a list when read from JSON
 
-def classification_scores(labels: Array, scores: Floats, alarms: Bools) -> dict[str, float | None]:
+
+class ClassificationScores(TypedDict):
+    """A score is None where the labels do not define it."""
+
+    roc_auc: float | None
+    pr_auc: float | None
+    balanced_accuracy: float | None
+    brier: float | None
+
+
+class ClassScores(TypedDict):
+    """Accuracy, and the precision, recall and F1 of each class."""
+
+    accuracy: float
+    precision_positive: float
+    recall_positive: float
+    f1_positive: float
+    precision_negative: float
+    recall_negative: float
+    f1_negative: float
+
+
+def classification_scores(labels: Array, scores: Floats, alarms: Bools) -> ClassificationScores:
     """Return ROC AUC, PR AUC, balanced accuracy and Brier score. With one class only the last exists."""
-    both = len(np.unique(labels)) == 2
+    has_both_classes = len(np.unique(labels)) == 2
     return {
-        "roc_auc": float(roc_auc_score(labels, scores)) if both else None,
-        "pr_auc": float(average_precision_score(labels, scores)) if both else None,
-        "balanced_accuracy": float(balanced_accuracy_score(labels, alarms)) if both else None,
+        "roc_auc": float(roc_auc_score(labels, scores)) if has_both_classes else None,
+        "pr_auc": float(average_precision_score(labels, scores)) if has_both_classes else None,
+        "balanced_accuracy": float(balanced_accuracy_score(labels, alarms)) if has_both_classes else None,
         "brier": float(brier_score_loss(labels, scores, labels=[0, 1])) if len(labels) else None,
     }
 
 
-def class_scores(labels: Array, alarms: Bools) -> dict[str, float]:
+def class_scores(labels: Array, alarms: Bools) -> ClassScores:
     """Return accuracy, and precision, recall and F1 of each class. A share of nothing is 0."""
-    by_class = precision_recall_fscore_support(labels, alarms.astype(int), labels=[0, 1], zero_division=0)[:3]
-    return {"accuracy": float(np.mean(labels == alarms))} | {
-        f"{score}_{name}": float(values[label])
-        for label, name in ((1, "positive"), (0, "negative"))
-        for score, values in zip(("precision", "recall", "f1"), by_class, strict=True)
+    precision, recall, f1, _ = precision_recall_fscore_support(
+        labels, alarms.astype(int), labels=[0, 1], zero_division=0
+    )
+    return {
+        "accuracy": float(np.mean(labels == alarms)),
+        "precision_positive": float(precision[1]),
+        "recall_positive": float(recall[1]),
+        "f1_positive": float(f1[1]),
+        "precision_negative": float(precision[0]),
+        "recall_negative": float(recall[0]),
+        "f1_negative": float(f1[0]),
     }
 
 
@@ -50,13 +82,14 @@ def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weig
     edges = np.unique(np.quantile(scores, np.linspace(0, 1, _RANK_BINS), method="lower"))
     cell = block * len(edges) + np.searchsorted(edges, scores)
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(np.float64)
-    negatives, positives = (
-        draws
-        @ np.bincount(cell, (labels == label) * (1 if weights is None else weights), count * len(edges)).reshape(
-            count, -1
-        )
-        for label in (0, 1)
-    )
+
+    def drawn_by_rank(label: int) -> Floats:
+        row_weights = np.where(labels == label, 1 if weights is None else weights, 0)
+        by_block = np.bincount(cell, row_weights, count * len(edges)).reshape(count, -1)
+        return draws @ by_block
+
+    negatives = drawn_by_rank(0)
+    positives = drawn_by_rank(1)
     wins = (positives * (negatives.cumsum(axis=1) - negatives / 2)).sum(axis=1)
     with np.errstate(invalid="ignore"):
         aucs: Floats = wins / (positives.sum(axis=1) * negatives.sum(axis=1))

@@ -23,8 +23,10 @@ def penalised(rows: Floats, labels: Ints, l1_ratio: float) -> list[int]:
         model = ElasticNetCV(l1_ratio=l1_ratio, alphas=_PENALTIES, eps=0.01, cv=TimeSeriesSplit(_FOLDS))
         kept = np.abs(model.fit(rows, labels).coef_) > 1e-12
         if not kept.any():
-            centred = rows - rows.mean(axis=0), labels - labels.mean()
-            kept = enet_path(*centred, l1_ratio=l1_ratio, alphas=model.alphas_[1:2])[1][:, 0] != 0
+            centred_rows = rows - rows.mean(axis=0)
+            centred_labels = labels - labels.mean()
+            _, path, _ = enet_path(centred_rows, centred_labels, l1_ratio=l1_ratio, alphas=model.alphas_[1:2])
+            kept = path[:, 0] != 0
     return np.flatnonzero(kept).tolist() or [0]
 
 
@@ -34,7 +36,8 @@ def stepwise(rows: Floats, labels: Ints) -> list[int]:
     The first column is taken whatever its test says.
     """
     chosen: list[int] = []
-    bar, tried = np.log(len(labels)), set()
+    bar = np.log(len(labels))
+    tried = set()
     for _ in range(_MAX_STEPS):
         walds, scores = _tests(rows, labels, chosen)
         if len(chosen) > 1 and walds.min() < bar:
@@ -49,12 +52,15 @@ def stepwise(rows: Floats, labels: Ints) -> list[int]:
 
 def _tests(rows: Floats, labels: Ints, chosen: list[int]) -> tuple[Floats, Floats]:
     """Return chi-squared statistics for dropping each chosen column, and for adding each column."""
-    coefficients, chances = np.empty(0), np.full(len(labels), labels.mean())
+    coefficients = np.empty(0)
+    chances = np.full(len(labels), labels.mean())
     if chosen:
         # A faint penalty keeps the fit finite when a column separates the classes.
         model = LogisticRegression(C=1e4, max_iter=300).fit(rows[:, chosen], labels)
-        coefficients, chances = model.coef_[0], model.predict_proba(rows[:, chosen])[:, 1]
-    design, variances = np.column_stack([np.ones(len(rows)), rows[:, chosen]]), chances * (1 - chances)
+        coefficients = model.coef_[0]
+        chances = model.predict_proba(rows[:, chosen])[:, 1]
+    design = np.column_stack([np.ones(len(rows)), rows[:, chosen]])
+    variances = chances * (1 - chances)
     covariance = np.linalg.pinv(design.T * variances @ design)
     unexplained = rows - design @ (covariance @ (design.T * variances @ rows))
     information = variances @ unexplained**2

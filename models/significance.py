@@ -1,7 +1,7 @@
 """Tests between forecasts. Losses come as a series in time for each forecast, whose neighbours may be alike."""
 
 from itertools import combinations
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy import stats
@@ -9,6 +9,16 @@ from scipy import stats
 from tickloom.compiled import Floats
 
 _RESAMPLES = 2000
+
+
+class PairwiseTest(TypedDict):
+    """Diebold and Mariano's test of two forecasts. The statistic is negative when ``first`` loses less."""
+
+    first: str
+    second: str
+    statistic: float
+    p: float
+    holm_p: float
 
 
 def diebold_mariano(first: Floats, second: Floats, lags: int) -> tuple[float, float]:
@@ -26,7 +36,7 @@ def diebold_mariano(first: Floats, second: Floats, lags: int) -> tuple[float, fl
     return statistic, float(2 * stats.t.sf(abs(statistic), len(gaps) - 1))
 
 
-def pairwise_tests(losses: dict[str, Floats], lags: int) -> list[dict[str, Any]]:
+def pairwise_tests(losses: dict[str, Floats], lags: int) -> list[PairwiseTest]:
     """Test every pair, with Holm's correction for their number beside each p-value."""
     from statsmodels.stats.multitest import multipletests
 
@@ -45,8 +55,8 @@ def confidence_set(losses: dict[str, Floats], block: int, seed: int) -> dict[str
 
     # Twins would give their difference no variance, so one stands for both.
     twin_of = {
-        name: next(other for other in losses if np.allclose(own, losses[other], rtol=0, atol=1e-14))
-        for name, own in losses.items()
+        name: next(other for other in losses if np.allclose(loss, losses[other], rtol=0, atol=1e-14))
+        for name, loss in losses.items()
     }
     distinct = list(dict.fromkeys(twin_of.values()))
     if len(distinct) < 2:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,14 @@ import polars as pl
 from tickloom.compiled import Array, Ints
 
 Window = Literal["expanding", "rolling"]
+
+
+class FoldTimes(TypedDict):
+    """The fields of a ``Fold``, as records store them."""
+
+    train_start: int
+    test_start: int
+    test_end: int
 
 
 @dataclass(frozen=True)
@@ -28,27 +36,28 @@ class Fold:
         return rows.filter(_ns("ts") >= self.train_start, known_before, pl.col("label").is_not_null())
 
     def test(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Select the rows whose ``ts`` is in the test period."""
         return rows.filter(_ns("ts").is_between(self.test_start, self.test_end, closed="left"))
 
 
 def walk_forward(train_start: int, test_start: int, test_end: int, step: int, window: Window) -> list[Fold]:
     """Cut a test period into folds. A rolling window drops as much at its start as it gains at its end."""
-    return [
-        Fold(train_start + (start - test_start if window == "rolling" else 0), start, min(start + step, test_end))
-        for start in range(test_start, test_end, step)
-    ]
+    folds = []
+    for start in range(test_start, test_end, step):
+        dropped = start - test_start if window == "rolling" else 0
+        folds.append(Fold(train_start + dropped, start, min(start + step, test_end)))
+    return folds
 
 
 def by_days(periods: Sequence[tuple[int, int]], train_days: int, retrain_days: int, window: Window) -> list[Fold]:
     """Start testing after ``train_days``, or after half of the days if they are few. No day is cut."""
-    return [
-        Fold(
-            periods[max(0, at - train_days) if window == "rolling" else 0][0],
-            periods[at][0],
-            periods[at : at + retrain_days][-1][1],
-        )
-        for at in range(max(1, min(train_days, math.ceil(len(periods) / 2))), len(periods), retrain_days)
-    ]
+    first_test_day = max(1, min(train_days, math.ceil(len(periods) / 2)))
+    folds = []
+    for test_day in range(first_test_day, len(periods), retrain_days):
+        train_day = max(0, test_day - train_days) if window == "rolling" else 0
+        tested = periods[test_day : test_day + retrain_days]
+        folds.append(Fold(periods[train_day][0], tested[0][0], tested[-1][1]))
+    return folds
 
 
 def hold_out(times: Ints) -> Fold:

@@ -13,6 +13,7 @@ def write_model(path: Path, model_format: int, content: dict[str, Any]) -> None:
 
 
 def read_model(path: Path, newest_format: int) -> dict[str, Any]:
+    """Read a model's file, and refuse a format that this Tickloom does not know yet."""
     stored: dict[str, Any] = json.loads(path.read_text())
     if stored["format"] > newest_format:
         raise TickloomError(f"{path}: the model has format {stored['format']}; upgrade Tickloom")

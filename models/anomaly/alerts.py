@@ -1,6 +1,6 @@
 """Turn a day's alarms into alerts that say what happened."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import polars as pl
@@ -23,25 +23,45 @@ _DEVIATIONS_TO_STAND_OUT = 3
 _DOMINANT_SPIKE = 10  # times what an hour usually brings; a pump sets off the other rules too
 
 
-def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tuple[int, int]) -> list[dict[str, Any]]:
+class Alert(TypedDict):
+    """An episode of alarms, and what happened in it. Times are UTC nanoseconds."""
+
+    start_ts: int  # of the first event involved
+    end_ts: int  # of the last alarm
+    alarm_ts: int  # of the first alarm
+    score: float  # the highest of its alarms
+    kind: str
+    events: int
+    features: list[str]  # those that stand out most
+    feature_values: list[float | None]
+    usual_values: list[float | None]  # what a rule reaches about once an hour; None for other features
+    order_ids: list[int]
+
+
+def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tuple[int, int]) -> list[Alert]:
     """Score the events of a period, a part at a time, and describe each episode. Earlier rows only fill windows."""
     ts = table.select(pl.col("ts").cast(pl.Int64)).collect()["ts"].to_numpy()
     first, stop = ts.searchsorted(period).tolist()
     scores = np.full(len(ts), -np.inf)
     for start in range(first, stop, _ROWS_AT_ONCE):
-        end, lead = min(start + _ROWS_AT_ONCE, stop), min(start, WINDOW - 1)
+        end = min(start + _ROWS_AT_ONCE, stop)
+        lead = min(start, WINDOW - 1)
         scores[start:end] = detector.score(norm, table[start - lead : end].collect())[lead:]
     horizon = max(rule.horizon for rule in detector.feature_set.rules.values())
-    held, held_from = table.clear().collect(), 0
+    held = table.clear().collect()
+    held_from = 0
 
-    def described(alarms: Ints) -> dict[str, Any]:
+    def described(alarms: Ints) -> Alert:
         nonlocal held, held_from
-        start, end = max(0, min(int(ts.searchsorted(ts[alarms[0]] - horizon)), alarms[0] - WINDOW + 1)), alarms[-1] + 1
+        horizon_start = int(ts.searchsorted(ts[alarms[0]] - horizon))
+        start = max(0, min(horizon_start, alarms[0] - WINDOW + 1))
+        end = alarms[-1] + 1
         if start < held_from or end > held_from + held.height:
-            held, held_from = table[start : max(end, start + _ROWS_AT_ONCE)].collect(), start
+            held = table[start : max(end, start + _ROWS_AT_ONCE)].collect()
+            held_from = start
         return _describe(detector, norm, held[start - held_from : end - held_from], alarms - start, scores[alarms])
 
-    found: list[tuple[Ints, dict[str, Any]]] = []
+    found: list[tuple[Ints, Alert]] = []
     for alarms in episodes(ts, scores, detector.threshold, detector.feature_set.pause):
         alert = described(alarms)
         if found and _is_one_spike(found[-1][1], alert):
@@ -52,35 +72,38 @@ def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tup
     return [alert for _, alert in found]
 
 
-def _is_one_spike(earlier: dict[str, Any], later: dict[str, Any]) -> bool:
+def _is_one_spike(earlier: Alert, later: Alert) -> bool:
     """A move keeps setting off alarms for as long as a rule looks back."""
     are_spikes = earlier["kind"] == later["kind"] == "price_spike"
     return bool(are_spikes and later["start_ts"] <= earlier["end_ts"] < earlier["alarm_ts"] + _LONGEST_SPIKE)
 
 
-def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, scores: Floats) -> dict[str, Any]:
+def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, scores: Floats) -> Alert:
     """``rows`` end with the episode's last alarm, and start well before its first."""
-    rules, ts = detector.feature_set.rules, Stretch("", rows).ts
+    rules = detector.feature_set.rules
+    ts = Stretch("", rows).ts
     window_start = max(0, int(alarms[0]) - WINDOW + 1)
     peaks = {name: float(rows[name].to_numpy()[alarms].max()) for name in rules}
     rarities = {name: float(norm.rarities[name](np.array(peak))) for name, peak in peaks.items()}
     telling = sorted((name for name in rules if rarities[name] > _STANDS_OUT), key=lambda name: -rarities[name])
-    kind, start = "unknown", window_start
+    kind = "unknown"
+    start = window_start
     if telling:
-        is_pump = [
+        pump_rules = [
             name
             for name in telling
             if rules[name].kind == "pump_and_dump"
             and (detector.feature_set != LEVEL_1 or peaks[name] > _DOMINANT_SPIKE * norm.rarities[name].usual)
         ]
-        rule = rules[(is_pump or telling)[0]]
-        kind, start = rule.kind, int(ts.searchsorted(ts[alarms[0]] - rule.horizon))
+        rule = rules[(pump_rules or telling)[0]]
+        kind = rule.kind
+        start = int(ts.searchsorted(ts[alarms[0]] - rule.horizon))
         # A move alone is no pump.
-        kind = "price_spike" if kind == "pump_and_dump" and not is_pump else kind
+        if kind == "pump_and_dump" and not pump_rules:
+            kind = "price_spike"
     involved = _involved(rows[start:], kind) if "order_id" in rows else rows[start:]
     of_rules = [(name, peaks[name], norm.rarities[name].usual) for name in telling]
-    standing_out = [*of_rules, *_unusual_features(norm, rows[window_start:])]
-    names, values, usual = ([each[part] for each in standing_out[:FEATURES_NAMED]] for part in range(3))
+    standing_out = [*of_rules, *_unusual_features(norm, rows[window_start:])][:FEATURES_NAMED]
     ids = involved["order_id"].drop_nulls().unique(maintain_order=True).to_list() if "order_id" in rows else []
     return {
         "start_ts": min(int(Stretch("", involved).ts[0]), int(ts[alarms[0]])),
@@ -89,9 +112,9 @@ def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, 
         "score": float(scores.max()),
         "kind": kind,
         "events": involved.height,
-        "features": names,
-        "feature_values": values,
-        "usual_values": usual,
+        "features": [name for name, _, _ in standing_out],
+        "feature_values": [value for _, value, _ in standing_out],
+        "usual_values": [usual for _, _, usual in standing_out],
         "order_ids": ids[:MAX_ORDER_IDS],
     }
 
@@ -102,31 +125,33 @@ def _involved(rows: pl.DataFrame, kind: str) -> pl.DataFrame:
     if kind == "quote_stuffing":
         is_mark = is_cancel & (pl.col("age_ns") <= FAST)
     elif kind == "layering":
-        is_layer, ts = pl.col("layers_gone_2s") + pl.col("layers_30s") > 0, pl.col("ts").cast(pl.Int64)
+        is_layer = pl.col("layers_gone_2s") + pl.col("layers_30s") > 0
+        ts = pl.col("ts").cast(pl.Int64)
         last = pl.max_horizontal("layers_gone_2s", "layers_30s").arg_max()
         on_bid = (pl.col("cancel_speed_bid") > 0).get(last)
         # The stack was placed after the trade before the one that it baited.
         trades = pl.col("trade_price").is_not_null().cum_sum()
         stack = trades.filter(ts <= (ts - pl.col("age_ns").fill_null(0)).get(last)).max()
-        is_own_side = pl.when(on_bid).then("add_size_bid").otherwise("add_size_ask") > 0
+        is_stack_side = pl.when(on_bid).then("add_size_bid").otherwise("add_size_ask") > 0
         is_bait = (trades == stack + 1) & pl.col("trade_price").is_not_null()
         was_withdrawn = is_layer.any().over("order_id") | pl.col("order_id").is_null()
-        is_mark = is_bait | ((trades == stack) & is_own_side & was_withdrawn) | (pl.int_range(pl.len()) == last)
+        is_mark = is_bait | ((trades == stack) & is_stack_side & was_withdrawn) | (pl.int_range(pl.len()) == last)
     else:
         return rows
     marked = rows.with_columns(is_mark=is_mark.fill_null(False))
-    own = marked.filter(
-        pl.col("is_mark") | (pl.col("is_mark").any().over("order_id") & pl.col("order_id").is_not_null())
-    )
-    return own.drop("is_mark") if own.height else rows
+    is_of_marked_order = pl.col("is_mark").any().over("order_id") & pl.col("order_id").is_not_null()
+    involved = marked.filter(pl.col("is_mark") | is_of_marked_order)
+    return involved.drop("is_mark") if involved.height else rows
 
 
 def _unusual_features(norm: Norm, rows: pl.DataFrame) -> list[tuple[str, float | None, None]]:
     """List the paper's features by their largest departure in the windows, keeping at least the first."""
     departures = np.abs(norm.scaling.matrix(rows))
     ranked = np.argsort(-departures.max(axis=0), kind="stable").tolist()
-    return [
-        (norm.scaling.columns[at], rows[norm.scaling.columns[at]][int(departures[:, at].argmax())], None)
-        for at in ranked
-        if departures[:, at].max() > _DEVIATIONS_TO_STAND_OUT or at == ranked[0]
-    ]
+    unusual = []
+    for at in ranked:
+        if at == ranked[0] or departures[:, at].max() > _DEVIATIONS_TO_STAND_OUT:
+            name = norm.scaling.columns[at]
+            furthest_row = int(departures[:, at].argmax())
+            unusual.append((name, rows[name][furthest_row], None))
+    return unusual

@@ -39,9 +39,37 @@ class Profile:
 
 
 PROFILES = {
-    "default": Profile(32, 2, 4, 0.0, 128, 4e-3, 40, 2, 150_000, 12, 3, 3000, compress=True, may_use_gpu=False),
+    "default": Profile(
+        width=32,
+        layers=2,
+        heads=4,
+        dropout=0.0,
+        batch=128,
+        peak_rate=4e-3,
+        warmup_steps=40,
+        epochs=2,
+        max_windows=150_000,
+        checks=12,
+        patience=3,
+        svm_windows=3000,
+        compress=True,
+        may_use_gpu=False,
+    ),
     "paper": Profile(
-        128, 6, 8, 0.1, 512, (128 * 4000) ** -0.5, 4000, 250, None, 250, 250, 100_000, compress=False, may_use_gpu=True
+        width=128,
+        layers=6,
+        heads=8,
+        dropout=0.1,
+        batch=512,
+        peak_rate=(128 * 4000) ** -0.5,
+        warmup_steps=4000,
+        epochs=250,
+        max_windows=None,
+        checks=250,
+        patience=250,
+        svm_windows=100_000,
+        compress=False,
+        may_use_gpu=True,
     ),
 }
 
@@ -57,12 +85,14 @@ class Autoencoder:
 
     @cached_property
     def network(self) -> Any:
+        """The torch module, built on first use."""
         torch = import_torch()
         network = _build(str(self.architecture), self.shape.tolist(), 0.0)
         torch.nn.utils.vector_to_parameters(torch.tensor(self.weights), network.parameters())
         return network.eval().requires_grad_(False)
 
     def encode(self, windows: Array) -> Array:
+        """Return each window's representation."""
         codes: Array = self.network.encode(import_torch().from_numpy(windows)).numpy()
         return codes
 
@@ -84,22 +114,27 @@ def _errors(network: Any, windows: Any) -> Any:
 
 
 def train_autoencoder(architecture: str, training: Pool, validation: Pool, profile: Profile, seed: int) -> Autoencoder:
-    torch, rng = import_torch(), np.random.default_rng(seed)
+    """Train on windows drawn from ``training``, and keep the weights that did best on ``validation``."""
+    torch = import_torch()
+    rng = np.random.default_rng(seed)
     device = "cuda" if profile.may_use_gpu and torch.cuda.is_available() else "cpu"
     watched = validation.draw(min(_WATCHED_WINDOWS, len(validation)), rng)
     shape = [watched.shape[2], profile.width, profile.layers, profile.heads]
-    steps = math.ceil(min(profile.epochs * len(training), profile.max_windows or math.inf) / profile.batch)
+    windows_shown = min(profile.epochs * len(training), profile.max_windows or math.inf)
+    steps = math.ceil(windows_shown / profile.batch)
 
     def checks(network: Any) -> Iterator[float]:
         optimiser = torch.optim.Adam(network.parameters(), profile.peak_rate, betas=(0.9, 0.98), eps=1e-9)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimiser, lambda step: min((step + 1) / profile.warmup_steps, (profile.warmup_steps / (step + 1)) ** 0.5)
         )
-        for part in [np.arange(0), *np.array_split(np.arange(steps), min(profile.checks, steps))]:
+        parts = np.array_split(np.arange(steps), min(profile.checks, steps))
+        for part in [np.arange(0), *parts]:  # the empty part gives the loss before training
             network.train()
             for _ in part:
                 optimiser.zero_grad()
-                _errors(network, torch.from_numpy(training.draw(profile.batch, rng)).to(device)).mean().backward()
+                windows = torch.from_numpy(training.draw(profile.batch, rng)).to(device)
+                _errors(network, windows).mean().backward()
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 5.0)
                 optimiser.step()
                 schedule.step()

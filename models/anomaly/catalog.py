@@ -19,6 +19,7 @@ class DetectorSpec(NamedTuple):
         return any(name in NETWORK_OF for name in self.learned)
 
     def signals(self, feature_set: FeatureSet) -> list[str]:
+        """Name the learned signals and the rules that it listens to, and refuse features that it cannot work on."""
         rules = feature_set.rules.items()
         names = [
             *self.learned,

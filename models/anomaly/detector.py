@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -26,11 +27,13 @@ _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so
 
 
 def profile_of(settings: AnomalySettings) -> Profile:
+    """Return the training profile, with the user's limit on windows."""
     profile = PROFILES[settings.profile]
     return replace(profile, max_windows=settings.max_windows or profile.max_windows)
 
 
 def budget_per_hour(settings: AnomalySettings, feature_set: FeatureSet) -> float:
+    """Return how many alerts an hour one symbol may raise."""
     return settings.alerts_per_hour if feature_set == LEVEL_1 else settings.trade_alerts_per_week / HOURS_A_WEEK
 
 
@@ -46,9 +49,9 @@ class Detector:
     @classmethod
     def fit(cls, history: Sequence[Stretch], feature_set: FeatureSet, settings: AnomalySettings) -> "Detector":
         """Learn what is usual from a history of features."""
-        entry = DETECTORS[settings.detector]
-        entry.signals(feature_set)  # refuses before anything is trained
-        signals = Signals.fit(history, feature_set, entry.learned, profile_of(settings), settings.seed)
+        spec = DETECTORS[settings.detector]
+        spec.signals(feature_set)  # refuses before anything is trained
+        signals = Signals.fit(history, feature_set, spec.learned, profile_of(settings), settings.seed)
         return cls.listening(settings.detector, signals, history, settings)
 
     @classmethod
@@ -56,13 +59,15 @@ class Detector:
         cls, name: str, signals: Signals, history: Sequence[Stretch], settings: AnomalySettings
     ) -> "Detector":
         """Set the threshold on the history's validation part, or with rules alone on all of it."""
-        entry, feature_set = DETECTORS[name], signals.feature_set
-        names, history = entry.signals(feature_set), [stretch for stretch in history if stretch.rows.height]
+        spec = DETECTORS[name]
+        feature_set = signals.feature_set
+        names = spec.signals(feature_set)
+        history = [stretch for stretch in history if stretch.rows.height]
         detector = cls(name, signals, np.nan, max(int(stretch.ts[-1]) for stretch in history))
         known = [stretch for stretch in history if stretch.symbol in signals.norms]
-        judged = split(known)[1] if entry.learned else known
-        scored = [(own.ts, detector.score(signals.norms[own.symbol], own.rows)) for own in judged]
-        count = 1 + len(entry.learned) if detector._pools_its_rules else len(names)
+        judged = split(known)[1] if spec.learned else known
+        scored = [(stretch.ts, detector.score(signals.norms[stretch.symbol], stretch.rows)) for stretch in judged]
+        count = 1 + len(spec.learned) if detector._pools_its_rules else len(names)
         threshold = threshold_for(scored, budget_per_hour(settings, feature_set), count, feature_set.pause)
         return replace(detector, threshold=threshold)
 
@@ -104,13 +109,12 @@ class Detector:
         stored = read_model(folder / "detector.json", MODEL_FORMAT)
         features = FEATURE_SETS[stored["feature_set"]]
         learners = {name: Learner.load(folder / f"{name}.npz", len(features.features)) for name in stored["learners"]}
-        norms = {
-            symbol: Norm(
-                Scaling(**own["scaling"]),
-                own["order_scaling"] and Scaling(**own["order_scaling"]),
-                {name: Rarity(*values) for name, values in own["rarities"].items()},
-            )
-            for symbol, own in stored["norms"].items()
-        }
+        norms = {symbol: _load_norm(norm) for symbol, norm in stored["norms"].items()}
         signals = Signals(features, learners, norms, stored["compress"])
         return cls(stored["detector"], signals, stored["threshold"], stored["trained_until"])
+
+
+def _load_norm(stored: dict[str, Any]) -> Norm:
+    order_scaling = Scaling(**stored["order_scaling"]) if stored["order_scaling"] else None
+    rarities = {name: Rarity(*values) for name, values in stored["rarities"].items()}
+    return Norm(Scaling(**stored["scaling"]), order_scaling, rarities)

@@ -22,11 +22,13 @@ def threshold_for(scored: Sequence[tuple[Ints, Floats]], per_hour: float, signal
 
     It is never above where the fitted tails put the budget, so frauds in the history cannot hide later ones.
     """
-    by_the_tails, allowed = float(np.log10(signals / per_hour)), int(per_hour * hours_of([ts for ts, _ in scored]))
+    by_the_tails = float(np.log10(signals / per_hour))
+    allowed = int(per_hour * hours_of([ts for ts, _ in scored]))
     if allowed < _LEAST_EPISODES:
         return by_the_tails
     starts = [_episode_starts(ts, scores, pause) for ts, scores in scored if len(ts)]
-    tops, bottoms = (np.sort(np.concatenate(part)) for part in zip(*starts, strict=True))
+    tops = np.sort(np.concatenate([top for top, _ in starts]))
+    bottoms = np.sort(np.concatenate([bottom for _, bottom in starts]))
     levels = np.unique(tops)[::-1]
     too_many = np.searchsorted(bottoms, levels) - np.searchsorted(tops, levels) > allowed
     return min(float(levels[too_many.argmax()]), by_the_tails + 1) if too_many.any() else by_the_tails

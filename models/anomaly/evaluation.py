@@ -16,6 +16,7 @@ from tickloom.models.anomaly.detector import Detector, profile_of
 from tickloom.models.anomaly.episodes import episodes
 from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
 from tickloom.models.anomaly.rarity import hours_of
+from tickloom.models.anomaly.record import Picture
 from tickloom.models.anomaly.signals import Norm, Signals
 from tickloom.models.anomaly.windows import Stretch, windows_of
 from tickloom.settings import AnomalySettings
@@ -49,11 +50,12 @@ class _Remembering(Signals):
 
 def try_detectors(
     names: Sequence[str], days: Days, settings: AnomalySettings, with_pictures: bool
-) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+) -> tuple[list[dict[str, Any]], dict[str, Picture]]:
     """Return a row of both protocols for each detector and symbol, None being all; and what the figures need."""
     learned = dict.fromkeys(signal for name in names for signal in DETECTORS[name].learned)
     signals = _Remembering(**vars(Signals.fit(days.history, LEVEL_1, learned, profile_of(settings), settings.seed)))
-    rows, pictures = [], {}
+    rows = []
+    pictures = {}
     for name in names:
         detector = Detector.listening(name, signals, days.history, settings)
         rows += [{"detector": name, "seed": settings.seed} | row for row in _rows(detector, days, settings)]
@@ -75,30 +77,31 @@ def _scored(detector: Detector, stretch: Stretch) -> Scored:
 def _frauds(detector: Detector, stretches: Sequence[Stretch]) -> pl.DataFrame:
     """List each fraud, and whether it was found at the detector's own threshold."""
     return pl.concat(
-        own.rows.drop_nulls("fraud")
+        stretch.rows.drop_nulls("fraud")
         .group_by("fraud", "kind", maintain_order=True)
         .agg(start=pl.col("ts").cast(pl.Int64).min(), end=pl.col("ts").cast(pl.Int64).max())
-        .with_columns(symbol=pl.lit(own.symbol), found=_scored(detector, own).of_frauds() > detector.threshold)
-        for own in stretches
+        .with_columns(symbol=pl.lit(stretch.symbol), found=_scored(detector, stretch).of_frauds() > detector.threshold)
+        for stretch in stretches
     )
 
 
 def _rows(detector: Detector, days: Days, settings: AnomalySettings) -> list[dict[str, Any]]:
     frauds = _frauds(detector, days.injected)
     events = pl.concat(
-        paper_events(_scored(detector, own)).with_columns(symbol=pl.lit(own.symbol)) for own in days.injected
+        paper_events(_scored(detector, stretch)).with_columns(symbol=pl.lit(stretch.symbol))
+        for stretch in days.injected
     )
     events = events.join(frauds.select("symbol", "fraud", "kind"), on=["symbol", "fraud"], how="left")
-    best, rows = best_threshold(events), []
-    for symbol in (None, *(own.symbol for own in days.clean)):
-        is_own = pl.lit(True) if symbol is None else pl.col("symbol") == symbol
-        clean = [own for own in days.clean if symbol in (None, own.symbol)]
-        alerts = sum(len(episodes(own.ts, _scores(detector, own), detector.threshold, LEVEL_1.pause)) for own in clean)
-        row: dict[str, Any] = {"symbol": symbol, "false_per_hour": alerts / hours_of([own.ts for own in clean])}
-        for kind, found in frauds.filter(is_own).group_by("kind").agg(pl.col("found").mean()).iter_rows():
-            of_kind = paper_scores(events.filter(is_own, pl.col("kind").fill_null(kind) == kind), best)
+    best = best_threshold(events)
+    rows: list[dict[str, Any]] = []
+    for symbol in (None, *(stretch.symbol for stretch in days.clean)):
+        is_of_symbol = pl.lit(True) if symbol is None else pl.col("symbol") == symbol
+        clean = [stretch for stretch in days.clean if symbol in (None, stretch.symbol)]
+        row: dict[str, Any] = {"symbol": symbol, "false_per_hour": _alerts_per_hour(detector, clean)}
+        for kind, found in frauds.filter(is_of_symbol).group_by("kind").agg(pl.col("found").mean()).iter_rows():
+            of_kind = paper_scores(events.filter(is_of_symbol, pl.col("kind").fill_null(kind) == kind), best)
             row |= {f"found_{kind}": found, f"auprc_{kind}": of_kind["auprc"], f"recall_{kind}": of_kind["recall"]}
-        rows.append(row | paper_scores(events.filter(is_own), best))
+        rows.append(row | paper_scores(events.filter(is_of_symbol), best))
     if days.injected_validation:
         rows[0]["found_in_validation"] = _frauds(detector, days.injected_validation)["found"].mean()
     if detector.name == settings.detector:
@@ -106,12 +109,21 @@ def _rows(detector: Detector, days: Days, settings: AnomalySettings) -> list[dic
     return rows
 
 
+def _alerts_per_hour(detector: Detector, stretches: Sequence[Stretch]) -> float:
+    alerts = sum(
+        len(episodes(stretch.ts, _scores(detector, stretch), detector.threshold, LEVEL_1.pause))
+        for stretch in stretches
+    )
+    return alerts / hours_of([stretch.ts for stretch in stretches])
+
+
 def _share_named_rightly(detector: Detector, stretches: Sequence[Stretch], frauds: pl.DataFrame) -> float | None:
     named = []
-    for own in stretches:
-        alerts = find_alerts(detector, detector.signals.norms[own.symbol], own.rows.lazy(), (0, 2**63 - 1))
-        for kind, start, end in frauds.filter("found", symbol=own.symbol)["kind", "start", "end"].iter_rows():
-            named.append(any(a["kind"] == kind and a["alarm_ts"] <= end and a["end_ts"] >= start for a in alerts))
+    for stretch in stretches:
+        alerts = find_alerts(detector, detector.signals.norms[stretch.symbol], stretch.rows.lazy(), (0, 2**63 - 1))
+        for kind, start, end in frauds.filter("found", symbol=stretch.symbol)["kind", "start", "end"].iter_rows():
+            overlapping = [alert for alert in alerts if alert["alarm_ts"] <= end and alert["end_ts"] >= start]
+            named.append(any(alert["kind"] == kind for alert in overlapping))
     return float(np.mean(named)) if named else None
 
 
@@ -122,18 +134,23 @@ def _kinds_of_windows(stretch: Stretch) -> pl.Series:
     return stretch.rows.select(kinds.fill_null(pl.when(holds_none).then(pl.lit(NORMAL)))).to_series()
 
 
-def _distributions(detector: Detector, stretches: Sequence[Stretch]) -> dict[str, Any]:
+def _distributions(detector: Detector, stretches: Sequence[Stretch]) -> Picture:
     """Give each kind's quantiles, and one-sided tests of the claim that one kind never scores above another."""
     from scipy.stats import ks_2samp
 
     rows = pl.concat(
-        pl.DataFrame({"kind": _kinds_of_windows(own), "score": _scores(detector, own)}) for own in stretches
+        pl.DataFrame({"kind": _kinds_of_windows(stretch), "score": _scores(detector, stretch)}) for stretch in stretches
     )
-    scores = {str(kind): own["score"].to_numpy() for (kind,), own in rows.drop_nulls().sort("kind").group_by("kind")}
-    tests = {pair: ks_2samp(*(scores[kind] for kind in pair), "less", "asymp") for pair in permutations(scores, 2)}
+    by_kind = rows.drop_nulls().sort("kind").group_by("kind")
+    scores = {str(kind): windows["score"].to_numpy() for (kind,), windows in by_kind}
+    tests = {
+        (higher, lower): ks_2samp(scores[higher], scores[lower], "less", "asymp")
+        for higher, lower in permutations(scores, 2)
+    }
+    shares = np.linspace(0, 1, 201)
     return {
         "threshold": detector.threshold,
-        "quantiles": {kind: np.quantile(own, np.linspace(0, 1, 201)).round(4).tolist() for kind, own in scores.items()},
+        "quantiles": {kind: np.quantile(values, shares).round(4).tolist() for kind, values in scores.items()},
         "tests": [
             {"higher": higher, "lower": lower, "statistic": abs(float(test.statistic)), "p": float(test.pvalue)}
             for (higher, lower), test in tests.items()
@@ -145,10 +162,14 @@ def _map_of_codes(signals: Signals, stretches: Sequence[Stretch], seed: int) -> 
     """Lay a sample of the Transformer's representations out in the plane with t-SNE."""
     from sklearn.manifold import TSNE
 
-    network, rng, codes, kinds = signals.learners["transformer"].network, np.random.default_rng(seed), [], []
+    network = signals.learners["transformer"].network
+    rng = np.random.default_rng(seed)
+    codes = []
+    kinds = []
     assert network
-    for own in stretches:
-        windows, labels = windows_of(signals.norms[own.symbol].scaling.matrix(own.rows)), _kinds_of_windows(own)
+    for stretch in stretches:
+        windows = windows_of(signals.norms[stretch.symbol].scaling.matrix(stretch.rows))
+        labels = _kinds_of_windows(stretch)
         for kind in labels.drop_nulls().unique().sort():
             ends = rng.permutation((labels == kind).arg_true().to_numpy())
             ends = ends[: 1 + _DRAWN_WINDOWS * (4 if kind == NORMAL else 1) // len(stretches)]

@@ -57,17 +57,21 @@ class Learner:
         if self.forest:
             return self.forest.score(_summary(windows))
         if self.svm:
-            return _tamed(self.svm.score(self.network.encode(windows) if self.network else _flat(windows)))
+            points = self.network.encode(windows) if self.network else _flat(windows)
+            return _tamed(self.svm.score(points))
         assert self.network
         return np.log(self.network.errors(windows) + 1e-12)
 
     def save(self, path: Path) -> None:
-        parts = ((name, getattr(self, name)) for name in _PARTS)
-        arrays = {f"{name}.{key}": getattr(own, key) for name, own in parts if own for key in _fields(type(own))}
+        arrays: dict[str, Any] = {}
+        for name in _PARTS:
+            if part := getattr(self, name):
+                arrays |= {f"{name}.{key}": getattr(part, key) for key in _fields(type(part))}
         np.savez_compressed(path, name=self.name, seed=self.seed, **arrays)
 
     @classmethod
     def load(cls, path: Path, features: int) -> "Learner":
+        """Read a learner of windows with so many features."""
         with np.load(path, allow_pickle=False) as stored:
             arrays = {name: stored[name][()] for name in stored.files}
         parts: dict[str, Any] = {
@@ -99,12 +103,16 @@ def fit_learners(
             return {"network": network, "svm": svm}
         if name == "order_svm":
             points = np.concatenate(orders)
-            if not len(points := points[~np.isnan(points[:, 0])]):
+            points = points[~np.isnan(points[:, 0])]
+            if not len(points):
                 raise NotEnoughDataError("order_svm needs cancels or trades, and the training data has none")
-            return {"svm": OneClassSvm.fit(np.random.default_rng(seed).permutation(points)[: profile.svm_windows], 1)}
+            drawn = np.random.default_rng(seed).permutation(points)[: profile.svm_windows]
+            return {"svm": OneClassSvm.fit(drawn, 1)}
         if name == "svm":
             return {"svm": OneClassSvm.fit(sample(_flat), 1)}
-        return {"forest": IsolationForest.fit(sample(_summary), seed)} if name == "isolation_forest" else {}
+        if name == "isolation_forest":
+            return {"forest": IsolationForest.fit(sample(_summary), seed)}
+        return {}
 
     return {name: Learner(name, seed, **fit(name)) for name in names}
 

@@ -17,7 +17,8 @@ class BottleneckedTransformer(nn.Module):
     def __init__(self, features: int, width: int, layers: int, heads: int, dropout: float = 0.0) -> None:
         super().__init__()
         shape = width, heads, 4 * width, dropout
-        self.embed, self.embed_earlier = nn.Linear(features, width), nn.Linear(features, width)
+        self.embed = nn.Linear(features, width)
+        self.embed_earlier = nn.Linear(features, width)
         self.encoder = nn.ModuleList(nn.TransformerEncoderLayer(*shape, batch_first=True) for _ in range(layers))
         self.bottleneck = nn.Linear(WINDOW * width, width)
         self.decoder = nn.ModuleList(nn.TransformerDecoderLayer(*shape, batch_first=True) for _ in range(layers))
@@ -42,6 +43,8 @@ class BottleneckedTransformer(nn.Module):
 
 
 class LstmAutoencoder(nn.Module):
+    """The code is the encoder's last state, and the decoder sees it at every step."""
+
     def __init__(self, features: int, width: int, layers: int, heads: int, dropout: float = 0.0) -> None:
         super().__init__()
         self.encoder = nn.LSTM(features, width, batch_first=True)
@@ -60,6 +63,8 @@ class LstmAutoencoder(nn.Module):
 
 
 class MlpAutoencoder(nn.Module):
+    """Encodes a window as one flat vector."""
+
     def __init__(self, features: int, width: int, layers: int, heads: int, dropout: float = 0.0) -> None:
         super().__init__()
         self.encoder = nn.Sequential(nn.Linear(WINDOW * features, 4 * width), nn.ReLU(), nn.Linear(4 * width, width))

@@ -11,6 +11,8 @@ from tickloom.models.classifiers.trees import Trees, from_isolation_forest
 
 @dataclass(frozen=True)
 class OneClassSvm:
+    """A one-class SVM's support vectors, their coefficients, its kernel's gamma and its offset."""
+
     points: Array
     coefficients: Floats
     gamma: float
@@ -41,6 +43,8 @@ class OneClassSvm:
 
 @dataclass(frozen=True)
 class IsolationForest:
+    """An isolation forest in the layout of ``Trees``."""
+
     roots: Array
     nodes: Array
 

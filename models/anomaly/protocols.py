@@ -48,9 +48,12 @@ def best_threshold(events: pl.DataFrame) -> float:
 
 
 def paper_scores(events: pl.DataFrame, threshold: float) -> dict[str, float]:
-    labels, scores = events["label"].to_numpy(), events["score"].to_numpy()
+    """Score the events of ``paper_events``, of which those at or above the threshold are alarms."""
+    labels = events["label"].to_numpy()
+    scores = events["score"].to_numpy()
     found = float((labels & (scores >= threshold)).sum())
-    precision, recall = found / max(1, int((scores >= threshold).sum())), found / int(labels.sum())
+    precision = found / max(1, int((scores >= threshold).sum()))
+    recall = found / int(labels.sum())
     return {
         "auroc": float(roc_auc_score(labels, scores)),
         "auprc": float(average_precision_score(labels, scores)),
@@ -62,4 +65,5 @@ def paper_scores(events: pl.DataFrame, threshold: float) -> dict[str, float]:
 
 
 def f4(precision: Floats, recall: Floats) -> Floats:
+    """Return the F-score in which recall counts four times as much as precision."""
     return (1 + _BETA**2) * precision * recall / np.maximum(_BETA**2 * precision + recall, 1e-12)

@@ -10,7 +10,8 @@ from tickloom.venues import HOUR, SECOND
 
 _BLOCKS = 2000
 _SHORTEST_BLOCK = 5 * SECOND
-_TAIL_SHARE, _LEAST_TAIL = 0.03, 20  # of the blocks
+_TAIL_SHARE = 0.03  # of the blocks
+_LEAST_TAIL = 20  # blocks
 _LEAST_SPREAD = 1e-3
 _LEAST_SPREAD_OF_A_RULE = 0.2
 COMMON = -9.0  # no rarity is lower
@@ -27,13 +28,18 @@ class Rarity(NamedTuple):
     @classmethod
     def fit(cls, peaks: Floats, hours: float, *, is_rule: bool) -> "Rarity":
         """Fit to a signal's peak in each block of time. The tail's top tenth, perhaps frauds, count only as high."""
-        positive, peaks = peaks[peaks > 0], peaks[np.isfinite(peaks)]
-        unit = (float(np.median(positive)) if len(positive) else 1.0) if is_rule else None
+        positive = peaks[peaks > 0]
+        peaks = peaks[np.isfinite(peaks)]
+        unit = None
+        if is_rule:
+            unit = float(np.median(positive)) if len(positive) else 1.0
         if unit and (peaks == peaks.round()).all():  # spread counts out, since ties would bend the fit
             peaks = np.maximum(peaks - np.random.default_rng(0).random(len(peaks)) + 0.5, 0)
-        values = np.sort(np.log1p(peaks / unit) if unit else peaks) if len(peaks) else np.zeros(1)
+        scaled = np.log1p(peaks / unit) if unit else peaks
+        values = np.sort(scaled) if len(scaled) else np.zeros(1)
         count = min(max(_LEAST_TAIL, int(_TAIL_SHARE * len(values))), len(values) // 2)
-        start, end = values[-1 - count], values[-1 - count // 10]
+        start = values[-1 - count]
+        end = values[-1 - count // 10]
         tail = values[values > start]
         spread = (np.minimum(tail, end) - start).sum() / max(1, (tail <= end).sum())
         least = _LEAST_SPREAD_OF_A_RULE if is_rule else _LEAST_SPREAD

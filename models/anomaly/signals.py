@@ -28,6 +28,7 @@ class Norm:
     rarities: dict[str, Rarity]
 
     def orders(self, rows: pl.DataFrame) -> Array | None:
+        """Scale each event's ``order_points``, which are NaN where it ends no order."""
         if self.order_scaling is None:
             return None
         points = order_points(rows)
@@ -40,14 +41,21 @@ def validation_start(history: Sequence[Stretch]) -> int:
 
 
 def split(history: Sequence[Stretch]) -> tuple[list[Stretch], list[Stretch]]:
+    """Cut a history into its training and validation parts."""
     cut = validation_start(history)
-    training, validation = ([own.between(*span) for own in history] for span in ((-(2**63), cut), (cut, 2**63 - 1)))
-    return [own for own in training if own.rows.height], [own for own in validation if own.rows.height]
+    training = [stretch.between(-(2**63), cut) for stretch in history]
+    validation = [stretch.between(cut, 2**63 - 1) for stretch in history]
+    return _with_rows(training), _with_rows(validation)
+
+
+def _with_rows(stretches: Sequence[Stretch]) -> list[Stretch]:
+    return [stretch for stretch in stretches if stretch.rows.height]
 
 
 def by_symbol(stretches: Sequence[Stretch]) -> dict[str, list[Stretch]]:
+    """Group stretches by symbol, in the order of the symbols."""
     ordered = sorted(stretches, key=lambda stretch: stretch.symbol)
-    return {symbol: list(own) for symbol, own in groupby(ordered, key=lambda stretch: stretch.symbol)}
+    return {symbol: list(group) for symbol, group in groupby(ordered, key=lambda stretch: stretch.symbol)}
 
 
 @dataclass(frozen=True)
@@ -65,24 +73,31 @@ class Signals:
     ) -> "Signals":
         """Fit the rules and the ``learned`` signals. Symbols with too few events are left out."""
         groups = by_symbol(history)
-        symbols = {name: own for name, own in groups.items() if sum(each.rows.height for each in own) >= MIN_EVENTS}
-        if not symbols:
-            most = max((sum(each.rows.height for each in own) for own in groups.values()), default=0)
+        events = {symbol: sum(stretch.rows.height for stretch in stretches) for symbol, stretches in groups.items()}
+        kept = {symbol: stretches for symbol, stretches in groups.items() if events[symbol] >= MIN_EVENTS}
+        if not kept:
+            most = max(events.values(), default=0)
             raise NotEnoughDataError(f"a symbol needs {MIN_EVENTS} events to learn from, and the most are {most}")
         signals = cls(feature_set, {}, {}, profile.compress)
-        norms = {name: signals._scaled(own, "order_svm" in learned) for name, own in symbols.items()}
-        training, validation = split([stretch for own in symbols.values() for stretch in own])
+        norms = {symbol: signals._scaled(stretches, "order_svm" in learned) for symbol, stretches in kept.items()}
+        training, validation = split([stretch for stretches in kept.values() for stretch in stretches])
+
+        def pool_of(stretches: Sequence[Stretch]) -> Pool:
+            return Pool([(symbol, norms[symbol].scaling.matrix(rows)) for symbol, rows in stretches])
+
         if learned:
-            pools = [
-                Pool([(own.symbol, norms[own.symbol].scaling.matrix(own.rows)) for own in part])
-                for part in (training, validation)
-            ]
-            if not all(pools):
+            training_pool = pool_of(training)
+            validation_pool = pool_of(validation)
+            if not training_pool or not validation_pool:
                 raise NotEnoughDataError(f"training and validation each need a window of {WINDOW} events")
-            orders = [points for own in training if (points := norms[own.symbol].orders(own.rows)) is not None]
-            signals = replace(signals, learners=fit_learners(learned, pools[0], pools[1], orders, profile, seed))
-        unseen = by_symbol([own for own in validation if own.rows.height >= MIN_EVENTS])
-        rated = {name: signals._rated(norms[name], own, unseen.get(name, own)) for name, own in symbols.items()}
+            orders = [points for symbol, rows in training if (points := norms[symbol].orders(rows)) is not None]
+            learners = fit_learners(learned, training_pool, validation_pool, orders, profile, seed)
+            signals = replace(signals, learners=learners)
+        unseen = by_symbol([stretch for stretch in validation if stretch.rows.height >= MIN_EVENTS])
+        rated = {
+            symbol: signals._rated(norms[symbol], stretches, unseen.get(symbol, stretches))
+            for symbol, stretches in kept.items()
+        }
         return replace(signals, norms=rated)
 
     def norm_of(self, stretches: Sequence[Stretch]) -> Norm:
@@ -97,15 +112,16 @@ class Signals:
         return {name: np.concatenate([padding, norm.rarities[name](raw[name])]) for name in names}
 
     def _learned(self, norm: Norm, rows: pl.DataFrame, names: Collection[str]) -> dict[str, Floats]:
-        inputs = (
-            (norm.scaling.matrix(rows), norm.orders(rows), Stretch("", rows).ts + rows["seq"].to_numpy())
-            if names
-            else None
-        )
-        return {name: self.learners[name].score(*inputs) for name in names if inputs}
+        if not names:
+            return {}
+        matrix = norm.scaling.matrix(rows)
+        orders = norm.orders(rows)
+        keys = Stretch("", rows).ts + rows["seq"].to_numpy()
+        return {name: self.learners[name].score(matrix, orders, keys) for name in names}
 
     def _scaled(self, stretches: Sequence[Stretch], with_orders: bool) -> Norm:
-        rows, order_scaling = pl.concat(stretch.rows for stretch in stretches), None
+        rows = pl.concat(stretch.rows for stretch in stretches)
+        order_scaling = None
         if with_orders:
             points = order_points(rows)
             ending = points.filter(pl.col("order_size") > 0)
@@ -120,6 +136,7 @@ class Signals:
             for name in self.feature_set.rules
         }
         times = [stretch.ts[WINDOW - 1 :] for stretch in unseen]
-        scores = [self._learned(norm, stretch.rows, self.learners) for stretch in unseen]
-        rarities |= {name: fit_rarities(times, [own[name] for own in scores], is_rule=False) for name in self.learners}
+        by_stretch = [self._learned(norm, stretch.rows, self.learners) for stretch in unseen]
+        for name in self.learners:
+            rarities[name] = fit_rarities(times, [scores[name] for scores in by_stretch], is_rule=False)
         return replace(norm, rarities=rarities)

@@ -27,6 +27,7 @@ class Stretch(NamedTuple):
         return self.rows["ts"].cast(pl.Int64).to_numpy()
 
     def between(self, start: int, end: int) -> "Stretch":
+        """Keep the rows from ``start`` up to, but not including, ``end``."""
         first, stop = self.ts.searchsorted([start, end])
         return Stretch(self.symbol, self.rows[int(first) : int(stop)])
 
@@ -42,12 +43,14 @@ class Scaling:
 
     @classmethod
     def fit(cls, rows: pl.DataFrame, columns: Sequence[str], *, compress: bool) -> "Scaling":
+        """Measure the columns. With ``compress``, a column's unit is the median size of its values other than 0."""
         sizes = (pl.col(name).abs().replace(0, None).median().fill_null(1) for name in columns)
         units = list(rows.select(sizes).row(0)) if compress else None
         values = cls(list(columns), units, [], [])._compressed(rows)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of columns that are all null
-            means, deviations = np.nan_to_num(np.nanmean(values, axis=0)), np.nanstd(values, axis=0)
+            means = np.nan_to_num(np.nanmean(values, axis=0))
+            deviations = np.nanstd(values, axis=0)
         is_varying = deviations > 1e-9 * np.abs(means)
         return cls(list(columns), units, means.tolist(), np.where(is_varying, deviations, 1).tolist())
 
@@ -69,6 +72,7 @@ def windows_of(matrix: Array) -> Array:
 
 
 def in_batches(windows: Array) -> Iterator[Array]:
+    """Copy the windows a batch at a time, so that memory stays bounded."""
     for start in range(0, len(windows), _WINDOWS_AT_ONCE):
         yield windows[start : start + _WINDOWS_AT_ONCE].copy()
 
@@ -77,15 +81,21 @@ class Pool:
     """Draws windows from many stretches, giving every symbol the same chance."""
 
     def __init__(self, matrices: Sequence[tuple[str, Array]]) -> None:
-        own = [(symbol, windows) for symbol, matrix in matrices if len(windows := windows_of(matrix))]
-        self._windows, self._sizes = [windows for _, windows in own], np.array([len(windows) for _, windows in own])
-        _, symbols = np.unique([symbol for symbol, _ in own], return_inverse=True)
+        usable = [(symbol, windows_of(matrix)) for symbol, matrix in matrices if len(matrix) >= WINDOW]
+        self._windows = [windows for _, windows in usable]
+        self._sizes = np.array([len(windows) for windows in self._windows])
+        _, symbols = np.unique([symbol for symbol, _ in usable], return_inverse=True)
         self._shares = self._sizes / np.bincount(symbols, self._sizes)[symbols]
 
     def __len__(self) -> int:
         return int(self._sizes.sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw so many windows, with replacement."""
         counts = rng.multinomial(count, self._shares / self._shares.sum())
-        drawn = [own[rng.integers(len(own), size=n)] for own, n in zip(self._windows, counts, strict=True) if n]
+        drawn = [
+            windows[rng.integers(len(windows), size=size)]
+            for windows, size in zip(self._windows, counts, strict=True)
+            if size
+        ]
         return np.concatenate(drawn)

@@ -1,4 +1,4 @@
-"""The field of classifiers: one entry each, with its parameters and the ranges that tuning searches."""
+"""The classifiers: a spec for each, with its parameters and the ranges that tuning searches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

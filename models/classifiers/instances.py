@@ -14,7 +14,8 @@ _DISTANCES_AT_ONCE = 2_000_000
 
 def by_distances(rows: Floats, points: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
     """Reduce each row's squared distances to all points, in bounded memory."""
-    lengths, step = (points**2).sum(axis=1), max(1, _DISTANCES_AT_ONCE // len(points))
+    lengths = (points**2).sum(axis=1)
+    step = max(1, _DISTANCES_AT_ONCE // len(points))
     blocks = (rows[start : start + step] for start in range(0, len(rows), step))
     reduced = [reduce((block**2).sum(axis=1)[:, None] - 2 * block @ points.T + lengths) for block in blocks]
     return np.concatenate([np.empty(0), *reduced])
@@ -37,6 +38,8 @@ class Kernel(Fitted):
 
 @dataclass(frozen=True)
 class Neighbours(Fitted):
+    """The weighted share of positives among a row's nearest training rows."""
+
     kind = "neighbours"
     points: Floats
     labels: Array
@@ -53,17 +56,20 @@ class Neighbours(Fitted):
 
 
 def svm(sample: Sample, parameters: Parameters, seed: int) -> Kernel:
+    """Fit an SVM with a Gaussian kernel, whose gamma is ``gamma_scale`` over the number of columns."""
     from sklearn.svm import SVC
 
     rows = present(sample.inputs)
     gamma = parameters["gamma_scale"] / rows.shape[1]
     model = SVC(C=parameters["C"], gamma=gamma, random_state=seed).fit(rows, sample.labels, sample.weights)
-    points, coefficients = model.support_vectors_, model.dual_coef_[0]
+    points = model.support_vectors_
+    coefficients = model.dual_coef_[0]
     slope, intercept = squash(by_distances(rows, points, lambda far: np.exp(-gamma * far) @ coefficients), sample)
     return Kernel(points, coefficients * slope, gamma, intercept)
 
 
 def knn(sample: Sample, parameters: Parameters, seed: int) -> Neighbours:
+    """Keep the sample, for its nearest neighbours to vote."""
     if parameters["n_neighbors"] < 1:
         raise ValueError("n_neighbors must be 1 or more")
     count = min(int(parameters["n_neighbors"]), len(sample.labels))

@@ -18,6 +18,8 @@ _ALIKE = 0.7  # a column that correlates more with a chosen one adds nothing to 
 
 @dataclass(frozen=True)
 class Markov(Fitted):
+    """The chance of a positive for each move between two states."""
+
     kind = "markov"
     columns: Ints
     edges: Floats  # by column
@@ -46,13 +48,16 @@ def _telling_columns(rows: Floats, labels: Ints, count: int) -> Ints:
 
 def markov(sample: Sample, parameters: Parameters, seed: int) -> Markov:
     """``half_life`` is the share of the sample over which a row's weight halves."""
-    if not (1 <= parameters["columns"] <= _MAX_COLUMNS and min(parameters["half_life"], parameters["prior_rows"]) > 0):
+    has_valid_columns = 1 <= parameters["columns"] <= _MAX_COLUMNS
+    if not (has_valid_columns and min(parameters["half_life"], parameters["prior_rows"]) > 0):
         raise ValueError(f"columns must be 1 to {_MAX_COLUMNS}, and half_life and prior_rows positive")
-    rows, prior = present(sample.inputs), parameters["prior_rows"]
+    rows = present(sample.inputs)
+    prior = parameters["prior_rows"]
     columns = _telling_columns(rows, sample.labels, parameters["columns"])
     edges = np.quantile(rows[:, columns], np.arange(1, _BINS) / _BINS, axis=0).T
     weights = sample.weights * 0.5 ** (np.linspace(1, 0, len(rows)) / parameters["half_life"])
-    moves, count = _states(sample.inputs, columns, edges), _BINS ** len(columns)
+    moves = _states(sample.inputs, columns, edges)
+    count = _BINS ** len(columns)
     seen, positives = np.zeros((2, count, count))
     np.add.at(seen, moves, weights)
     np.add.at(positives, moves, weights * sample.labels)

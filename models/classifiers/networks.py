@@ -28,7 +28,8 @@ def _build(cell: str, width: int, hidden: int, layers: int) -> Any:
 
 def _margins(cell: str, network: Any, inputs: Any) -> Any:
     body, head = network
-    return head(body(inputs[:, -1]) if cell == "mlp" else body(inputs)[0][:, -1])[:, 0]
+    state = body(inputs[:, -1]) if cell == "mlp" else body(inputs)[0][:, -1]
+    return head(state)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,12 @@ class Network(Fitted):
 
 
 def network(cell: str, sample: Sample, parameters: Parameters, seed: int) -> Network:
+    """Train a network whose ``cell`` is ``mlp``, ``lstm`` or ``gru``, and keep the weights of its best epoch."""
     torch = import_torch()
     shape = sample.inputs.shape[2], parameters["hidden"], parameters["layers"]
-    inputs, labels, weights = (
-        torch.tensor(values, dtype=torch.float32)
-        for values in (np.nan_to_num(sample.inputs), sample.labels, sample.weights)
-    )
+    inputs = torch.tensor(np.nan_to_num(sample.inputs), dtype=torch.float32)
+    labels = torch.tensor(sample.labels, dtype=torch.float32)
+    weights = torch.tensor(sample.weights, dtype=torch.float32)
     trained = len(labels) - max(1, round(len(labels) * _WATCHED_SHARE))
 
     def loss(rows: Any) -> Any:
@@ -73,7 +74,8 @@ def network(cell: str, sample: Sample, parameters: Parameters, seed: int) -> Net
         optimiser = torch.optim.AdamW(
             model.parameters(), parameters["learning_rate"], weight_decay=parameters["weight_decay"]
         )
-        losses, best = [], torch.nn.utils.parameters_to_vector(model.parameters()).detach()
+        losses = []
+        best = torch.nn.utils.parameters_to_vector(model.parameters()).detach()
         for epoch in range(parameters["epochs"]):
             for rows in torch.randperm(trained).split(_BATCH_ROWS):
                 optimiser.zero_grad()

@@ -12,6 +12,8 @@ from tickloom.models.classifiers.base import Fitted, Parameters, Sample, present
 
 @dataclass(frozen=True)
 class Linear(Fitted):
+    """A linear model whose margin is a log-odds."""
+
     kind = "linear"
     weights: Floats
     intercept: float
@@ -58,18 +60,21 @@ def logit(sample: Sample, parameters: Parameters, seed: int) -> Linear:
 
 
 def lasso(sample: Sample, parameters: Parameters, seed: int) -> Linear:
+    """Fit a logit with an L1 penalty."""
     from sklearn.linear_model import LogisticRegression
 
     return _fit(LogisticRegression(**parameters, l1_ratio=1, solver="liblinear", random_state=seed), sample)
 
 
 def sgd(sample: Sample, parameters: Parameters, seed: int) -> Linear:
+    """Fit a logit by stochastic gradient descent."""
     from sklearn.linear_model import SGDClassifier
 
     return _fit(SGDClassifier(**parameters, loss="log_loss", random_state=seed), sample)
 
 
 def perceptron(sample: Sample, parameters: Parameters, seed: int) -> Linear:
+    """Fit a perceptron, and scale its margins to log-odds."""
     from sklearn.linear_model import Perceptron
 
     line = _fit(Perceptron(**parameters, penalty="l2", random_state=seed), sample)

@@ -19,7 +19,8 @@ def forest(sample: Sample, parameters: Parameters, seed: int) -> Trees:
     from sklearn.ensemble import RandomForestClassifier
 
     shape = dict(parameters)
-    most, share = shape.pop("max_draws"), shape.pop("max_samples")
+    most = shape.pop("max_draws")
+    share = shape.pop("max_samples")
     draws = most if share * sample.weights.sum() > most else share
     model = RandomForestClassifier(**shape, max_samples=draws if shape["bootstrap"] else None, random_state=seed)
     return trees.from_sklearn(model.fit(sample.inputs[:, -1], sample.labels, sample.weights).estimators_)
@@ -29,11 +30,13 @@ def balanced_forest(sample: Sample, parameters: Parameters, seed: int) -> Trees:
     """Give each tree its own draw of as many negatives as positives."""
     from sklearn.tree import DecisionTreeClassifier
 
-    rng, shape = np.random.default_rng(seed), dict(parameters)
+    rng = np.random.default_rng(seed)
+    shape = dict(parameters)
     classes = [np.flatnonzero(sample.labels == label) for label in (0, 1)]
-    size, grown = max(1, round(min(map(len, classes)) * shape.pop("max_samples"))), []
+    size = max(1, round(min(map(len, classes)) * shape.pop("max_samples")))
+    grown = []
     for tree_seed in rng.integers(2**31, size=shape.pop("n_estimators")).tolist():
-        rows = np.concatenate([rng.choice(own, size) for own in classes])
+        rows = np.concatenate([rng.choice(class_rows, size) for class_rows in classes])
         model = DecisionTreeClassifier(**shape, random_state=tree_seed)
         grown.append(model.fit(sample.inputs[rows, -1], sample.labels[rows]))
     return trees.from_sklearn(grown)
@@ -50,9 +53,8 @@ def xgboost(sample: Sample, parameters: Parameters, seed: int) -> Trees:
     from xgboost import XGBClassifier
 
     model = XGBClassifier(**parameters, base_score=0.5, random_state=seed, n_jobs=1)
-    return trees.from_xgboost(
-        model.fit(sample.inputs[:, -1], sample.labels, sample_weight=sample.weights).get_booster()
-    )
+    model.fit(sample.inputs[:, -1], sample.labels, sample_weight=sample.weights)
+    return trees.from_xgboost(model.get_booster())
 
 
 def lightgbm(sample: Sample, parameters: Parameters, seed: int) -> Trees:

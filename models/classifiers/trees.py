@@ -30,7 +30,8 @@ class Trees(Fitted):
         """Put trees of NODE into one array. They are boosted if there is an ``offset``."""
         parts = list(trees)
         sizes = [len(tree) for tree in parts]
-        roots, nodes = np.cumsum([0, *sizes[:-1]]), np.concatenate(parts)
+        roots = np.cumsum([0, *sizes[:-1]])
+        nodes = np.concatenate(parts)
         for child in _CHILDREN:
             nodes[child] += np.repeat(roots, sizes)
         return cls(roots, nodes, offset is not None, offset or 0.0)
@@ -62,9 +63,13 @@ def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
 
 
 def _tree(feature: Any, left: Any, right: Any, threshold: Any, value: Any, missing_goes_left: Any) -> Array:
-    nodes, is_leaf = np.zeros(len(feature), NODE), np.asarray(left) < 0
-    nodes["feature"], nodes["threshold"] = np.where(is_leaf, -1, feature), np.where(is_leaf, value, threshold)
-    nodes["left"], nodes["right"], nodes["missing"] = left, right, np.where(missing_goes_left, left, right)
+    nodes = np.zeros(len(feature), NODE)
+    is_leaf = np.asarray(left) < 0
+    nodes["feature"] = np.where(is_leaf, -1, feature)
+    nodes["threshold"] = np.where(is_leaf, value, threshold)
+    nodes["left"] = left
+    nodes["right"] = right
+    nodes["missing"] = np.where(missing_goes_left, left, right)
     return nodes
 
 
@@ -125,8 +130,11 @@ def from_xgboost(booster: Any) -> Trees:
 
 
 def from_lightgbm(booster: Any) -> Trees:
+    """Convert a booster, numbering each tree's nodes breadth first."""
+
     def convert(root: dict[str, Any]) -> Array:
-        queue, rows = [root], []
+        queue = [root]
+        rows = []
         for node in queue:
             if "leaf_value" in node:
                 rows.append((-1, -1, -1, 0.0, node["leaf_value"], False))

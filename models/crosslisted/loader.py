@@ -19,12 +19,22 @@ class StockSelector:
         self._tree = tree
 
     def get_raw_model(self) -> Tree:
+        """Return the tree behind MLflow's wrapper."""
         return self._tree
 
     def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"selected": selects(self._tree, pl.from_pandas(model_input)).to_numpy()}, model_input.index
-        )
+        """Say which stocks to trade in the next period.
+
+        Args:
+            model_input: A row for each stock, with its means of ``selection.FEATURES`` over the last period. A null
+                counts as 0.
+            params: Not used; MLflow passes it.
+
+        Returns:
+            The boolean column ``selected``, with the index of ``model_input``.
+        """
+        selected = selects(self._tree, pl.from_pandas(model_input))
+        return pd.DataFrame({"selected": selected.to_numpy()}, model_input.index)
 
 
 def save(tree: Tree, folder: Path) -> None:

@@ -18,9 +18,11 @@ _A_THIRD = NormalDist().inv_cdf(2 / 3)
 def class_of(value: pl.Expr, threshold: str, settings: FixSettings) -> pl.Expr:
     """The thesis's threshold is pips from the mid. The shrinking one parts a random walk's outcomes in thirds."""
     if threshold == "fixed":
-        gap, limit = value - pl.col("mid"), settings.class_pips * pl.col("pip")
+        gap = value - pl.col("mid")
+        limit = settings.class_pips * pl.col("pip")
     else:
-        gap, limit = value - pl.col("naive"), (_A_THIRD * pl.col("naive_sd")).fill_null(np.inf) + 1e-6 * pl.col("pip")
+        gap = value - pl.col("naive")
+        limit = (_A_THIRD * pl.col("naive_sd")).fill_null(np.inf) + 1e-6 * pl.col("pip")
     return 1 + (gap > limit).cast(pl.Int64) - (gap < -limit).cast(pl.Int64)
 
 
@@ -30,6 +32,10 @@ def confusion(
     """Count true classes in rows and forecast ones in columns, for a network and for the naive estimate."""
     label = class_of(pl.col("fix"), threshold, settings)
     network = Network.fit(name, *hold_back(days), label, network_values(settings, {}))
-    truth, naive = pl.concat(tested).select(a=label, b=class_of(pl.col("naive"), threshold, settings)).to_numpy().T
-    calls = {"network": np.concatenate([network.predict(day).argmax(axis=1) for day in tested]), "naive": naive}
-    return {key: np.bincount(3 * truth + own, minlength=9).reshape(3, 3).tolist() for key, own in calls.items()}
+    naive_label = class_of(pl.col("naive"), threshold, settings)
+    truth, naive = pl.concat(tested).select(truth=label, naive=naive_label).to_numpy().T
+    forecasts = {"network": np.concatenate([network.predict(day).argmax(axis=1) for day in tested]), "naive": naive}
+    return {
+        forecaster: np.bincount(3 * truth + classes, minlength=9).reshape(3, 3).tolist()
+        for forecaster, classes in forecasts.items()
+    }

@@ -22,13 +22,15 @@ def _signals(day: pl.DataFrame) -> Floats:
     def total(pattern: str) -> pl.Expr:
         return pl.sum_horizontal(pl.col(pattern.format(level)) for level in range(1, LEVELS + 1))
 
-    change, flow = (pl.col("mid").diff() / pl.col("pip")).fill_null(0), total("bid_flow_{}") - total("ask_flow_{}")
+    change = (pl.col("mid").diff() / pl.col("pip")).fill_null(0)
+    flow = total("bid_flow_{}") - total("ask_flow_{}")
     scale = (flow.abs().cum_sum() / pl.int_range(1, pl.len() + 1)).replace(0, None)
     trends = (change, (flow / scale).fill_null(0), pl.col("last_side").fill_null(0))
-    sizes = total("bid_sz_{}"), total("ask_sz_{}")
-    columns = [own.rolling_sum(span, min_samples=1) / (span**0.5) for own in trends for span in _SPANS]
-    columns += [(sizes[0] - sizes[1]) / (sizes[0] + sizes[1]), (pl.col("mid") - pl.col("naive")) / pl.col("pip")]
-    return day.select(own.alias(str(at)) for at, own in enumerate(columns)).fill_nan(0).to_numpy()
+    bid_size = total("bid_sz_{}")
+    ask_size = total("ask_sz_{}")
+    columns = [trend.rolling_sum(span, min_samples=1) / (span**0.5) for trend in trends for span in _SPANS]
+    columns += [(bid_size - ask_size) / (bid_size + ask_size), (pl.col("mid") - pl.col("naive")) / pl.col("pip")]
+    return day.select(column.alias(str(at)) for at, column in enumerate(columns)).fill_nan(0).to_numpy()
 
 
 def _left(day: pl.DataFrame) -> Floats:
@@ -47,21 +49,27 @@ class Ridge:
 
     @staticmethod
     def _design(day: pl.DataFrame) -> Floats:
-        signals, drift = _signals(day), unit_drift(_left(day))
+        signals = _signals(day)
+        drift = unit_drift(_left(day))
         shapes = np.sqrt(unit_variance(_left(day))), drift, drift / (60 + np.arange(day.height))
         return np.hstack([signals * shape[:, None] for shape in shapes])
 
     @classmethod
+    def _examples(cls, days: Sequence[pl.DataFrame]) -> tuple[Floats, Floats]:
+        x = np.vstack([cls._design(day)[::_EVERY] for day in days])
+        y = np.hstack([_error(day)[::_EVERY] for day in days])
+        return x, y
+
+    @classmethod
     def fit(cls, days: Sequence[pl.DataFrame], held: Sequence[pl.DataFrame], parameters: Mapping[str, Any]) -> "Ridge":
         """Choose the penalty on the ``held`` days, which come after the others."""
-        (x, y), (held_x, held_y) = (
-            (np.vstack([cls._design(day)[::_EVERY] for day in own]), np.hstack([_error(day)[::_EVERY] for day in own]))
-            for own in (days, held)
-        )
+        x, y = cls._examples(days)
+        held_x, held_y = cls._examples(held)
         scales = np.sqrt((x**2).mean(axis=0)) + 1e-12
-        gram, moments = (x / scales).T @ (x / scales) / len(x), (x / scales).T @ y / len(x)
+        gram = (x / scales).T @ (x / scales) / len(x)
+        moments = (x / scales).T @ y / len(x)
         penalties = [parameters["penalty"]] if "penalty" in parameters else _PENALTIES
-        fits = (np.linalg.solve(gram + own * np.eye(len(gram)), moments) / scales for own in penalties)
+        fits = (np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / scales for penalty in penalties)
         return cls(min(fits, key=lambda weights: float(((held_x @ weights - held_y) ** 2).sum())).tolist())
 
     def shift(self, day: pl.DataFrame) -> Floats:
@@ -83,23 +91,25 @@ class Boosted:
     def fit(
         cls, days: Sequence[pl.DataFrame], held: Sequence[pl.DataFrame], parameters: Mapping[str, Any]
     ) -> "Boosted":
+        """Add trees until they stop helping on the ``held`` days, which come after the others."""
         import lightgbm
 
-        def dataset(own: Sequence[pl.DataFrame]) -> lightgbm.Dataset:
-            parts = [(day, sign) for day in own for sign in (1, -1)]
+        def dataset(period: Sequence[pl.DataFrame]) -> lightgbm.Dataset:
+            parts = [(day, sign) for day in period for sign in (1, -1)]
             x = np.vstack([cls._design(day, sign)[::_EVERY] for day, sign in parts])
-            y, variance = np.hstack([sign * _error(day)[::_EVERY] for day, sign in parts]), unit_variance(x[:, -1])
+            y = np.hstack([sign * _error(day)[::_EVERY] for day, sign in parts])
+            variance = unit_variance(x[:, -1])
             return lightgbm.Dataset(x, y / np.sqrt(variance + 1e-12), weight=variance)
 
         # A leaf must hold more than a few days' rows, or it would remember their fixes.
         shape = {"learning_rate": 0.05, "num_leaves": 7, "min_data_in_leaf": 600, "max_bin": 63, **parameters}
         fixed = {"objective": "l2", "num_threads": 1, "verbose": -1, "force_col_wise": True, "deterministic": True}
         stopping = lightgbm.early_stopping(20, verbose=False)
-        return cls(
-            lightgbm.train(shape | fixed, dataset(days), 300, [dataset(held)], callbacks=[stopping]).model_to_string()
-        )
+        booster = lightgbm.train(shape | fixed, dataset(days), 300, [dataset(held)], callbacks=[stopping])
+        return cls(booster.model_to_string())
 
     def shift(self, day: pl.DataFrame) -> Floats:
+        """Return the forecast less the naive estimate, in pips."""
         import lightgbm
 
         standard = lightgbm.Booster(model_str=self.text).predict(self._design(day), num_threads=1)

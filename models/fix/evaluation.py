@@ -1,7 +1,7 @@
 """Errors in pips squared beside the naive estimate's. Rows of a day are alike, so tests count days."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import polars as pl
@@ -13,15 +13,45 @@ BIN_SECONDS = 10
 _BINS = (WATCHED + HALF) // BIN_SECONDS
 
 
-def day_figures(forecast: Forecast, day: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Any]]:
+class DayFigures(TypedDict):
+    """A forecast's mean squared errors on one day. Only a network has a ``raw`` and a ``smoothed`` output."""
+
+    estimate: float
+    raw: float | None
+    smoothed: float | None
+    coverage: float | None  # the share of rows whose band held the fix
+    by_time: list[list[float]]  # for each bin of time left: the sums of squared errors, then the counts of rows
+
+
+class ForecastScores(TypedDict):
+    """The means of a forecast's ``DayFigures``, and how its days compare with the naive estimate's."""
+
+    mse: float
+    raw_mse: float | None
+    smoothed_mse: float | None
+    coverage: float | None
+    days: int
+    days_better: int
+    p: float | None  # of the test that it is better; None if the days are too few or all alike
+    cumulative_rmse: list[float]  # over all rows with at most 10, 20, ... seconds left
+
+
+def day_figures(forecast: Forecast, day: pl.DataFrame) -> tuple[pl.DataFrame, DayFigures]:
     """Return a day's predictions, and its errors in all and by time left."""
     rows = forecast.predict(day).hstack(day.select("ts", "seconds_left", "naive", "fix", "pip"))
-    squares = {own: ((pl.col(own) - pl.col("fix")) / pl.col("pip")) ** 2 for own in ("estimate", "raw", "smoothed")}
+    squares = {name: ((pl.col(name) - pl.col("fix")) / pl.col("pip")) ** 2 for name in ("estimate", "raw", "smoothed")}
     is_inside = pl.col("fix").is_between("low", "high").filter(pl.col("high") > pl.col("low"))
-    figures = rows.select(**{name: own.mean() for name, own in squares.items()}, coverage=is_inside.mean())
+    means = rows.select(**{name: square.mean() for name, square in squares.items()}, coverage=is_inside.mean())
     bins = np.minimum(rows["seconds_left"].to_numpy() // BIN_SECONDS, _BINS - 1).astype(int)
-    sums = [np.bincount(bins, own, _BINS) for own in (rows.select(squares["estimate"]).to_series().to_numpy(), None)]
-    return rows, figures.row(0, named=True) | {"by_time": np.round(sums, 4).tolist()}
+    sums = np.bincount(bins, rows.select(squares["estimate"]).to_series().to_numpy(), _BINS)
+    counts = np.bincount(bins, minlength=_BINS)
+    return rows, {
+        "estimate": means["estimate"].item(),
+        "raw": means["raw"].item(),
+        "smoothed": means["smoothed"].item(),
+        "coverage": means["coverage"].item(),
+        "by_time": np.round([sums, counts], 4).tolist(),
+    }
 
 
 def p_of_less(losses: Sequence[float], others: Sequence[float]) -> float | None:
@@ -29,17 +59,24 @@ def p_of_less(losses: Sequence[float], others: Sequence[float]) -> float | None:
     from scipy.stats import ttest_1samp
 
     gaps = np.subtract(losses, others)
-    return float(ttest_1samp(gaps, 0, alternative="less").pvalue) if len(gaps) >= LEAST_DAYS and gaps.std() else None
+    if len(gaps) < LEAST_DAYS or not gaps.std():
+        return None
+    return float(ttest_1samp(gaps, 0, alternative="less").pvalue)
 
 
-def summary(days: Sequence[dict[str, Any]], naive: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """``cumulative_rmse`` is over all rows with at most 10, 20, ... seconds left."""
-    means = pl.DataFrame([{key: own for key, own in day.items() if key != "by_time"} for day in days]).mean()
+def summary(days: Sequence[DayFigures], naive: Sequence[DayFigures]) -> ForecastScores:
+    """Score a forecast over its test days. ``naive`` has the naive estimate's figures on the same days."""
+    means = pl.DataFrame([{key: value for key, value in day.items() if key != "by_time"} for day in days]).mean()
     squares, counts = np.sum([day["by_time"] for day in days], axis=0).cumsum(axis=1)
-    losses = [[day["estimate"] for day in own] for own in (days, naive)]
-    return means.rename({"estimate": "mse", "raw": "raw_mse", "smoothed": "smoothed_mse"}).row(0, named=True) | {
+    losses = [day["estimate"] for day in days]
+    naive_losses = [day["estimate"] for day in naive]
+    return {
+        "mse": means["estimate"].item(),
+        "raw_mse": means["raw"].item(),
+        "smoothed_mse": means["smoothed"].item(),
+        "coverage": means["coverage"].item(),
         "days": len(days),
-        "days_better": int(np.less(losses[0], losses[1]).sum()),
-        "p": p_of_less(*losses),
+        "days_better": int(np.less(losses, naive_losses).sum()),
+        "p": p_of_less(losses, naive_losses),
         "cumulative_rmse": np.sqrt(squares / np.maximum(counts, 1)).round(4).tolist(),
     }

@@ -20,6 +20,12 @@ _SMOOTHED_BINS = 5
 _LEAST_AVERSION = 1e-9
 
 
+def _relative(values: Floats) -> Floats:
+    """Divide by the mean, within a factor of two. Values that are all 0 become 1."""
+    relative: Floats = np.clip(values / values.mean(), 0.5, 2) if values.any() else 1 + values
+    return relative
+
+
 @dataclass(frozen=True)
 class Conditions:
     """For each second up to the window's end. The impacts are those of trading the whole amount in it."""
@@ -43,11 +49,13 @@ class Conditions:
             pl.exclude("seconds_from_fix").rolling_mean(_SMOOTHED_BINS, min_samples=1, center=True)
         )
         middles = smooth["seconds_from_fix"] + BIN_SECONDS / 2
-        variance, spread, events = (np.interp(seconds, middles, smooth[name]) for name in smooth.columns[1:])
-        wide, busy = (np.clip(own / own.mean(), 0.5, 2) if own.any() else 1 + own for own in (spread, events))
+        variance = np.interp(seconds, middles, smooth["volatility"])
+        spread = np.interp(seconds, middles, smooth["spread"])
+        events = np.interp(seconds, middles, smooth["events"])
         millions = settings.amount / _MILLION
-        impacts = settings.temporary_impact_pips * millions * wide, settings.permanent_impact_pips * millions / busy
-        return cls(np.sqrt(variance), spread / 2, *impacts)
+        temporary = settings.temporary_impact_pips * millions * _relative(spread)
+        permanent = settings.permanent_impact_pips * millions / _relative(events)
+        return cls(np.sqrt(variance), spread / 2, temporary, permanent)
 
     @property
     def twap(self) -> Floats:
@@ -73,12 +81,14 @@ class Conditions:
         from scipy.optimize import nnls
 
         done = np.zeros(0) if done is None else done
-        if (left := 1 - done.sum()) <= 1e-12 or len(done) == len(self.twap):
+        left = 1 - done.sum()
+        if left <= 1e-12 or len(done) == len(self.twap):
             return np.pad(done, (0, len(self.twap) - len(done)))
         rest = slice(len(done), None)
         behind = self.twap.cumsum()[rest] - done.sum()  # with no further trade
         risks = max(risk_aversion, _LEAST_AVERSION) * np.maximum(self.volatility[rest] ** 2, 1e-6)
-        at, permanent = np.arange(len(risks)), self.permanent[rest]
+        at = np.arange(len(risks))
+        permanent = self.permanent[rest]
         # The objective is n'Qn + c'n. Trade j moves the lead of every second from j on, whence the later of two places.
         later = np.maximum.outer(at, at)
         square = (

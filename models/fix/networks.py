@@ -15,7 +15,8 @@ from tickloom.features.fix.columns import BOOK, FLOW
 from tickloom.features.fix.window import HALF, WATCHED
 from tickloom.models.deep import import_torch, repeatable, stop_early
 
-_BOOK, _FLOW = [f"z_{name}" for name in BOOK], [f"z_{name}" for name in FLOW]
+_BOOK = [f"z_{name}" for name in BOOK]
+_FLOW = [f"z_{name}" for name in FLOW]
 INPUTS = {
     "book": _BOOK,
     "book_naive": [*_BOOK, "z_naive"],
@@ -29,16 +30,17 @@ PROFILES: dict[str, dict[str, float]] = {
     "default": {"steps": 40, "hidden": 24, "rate": 3e-3, "batch": 128, "epochs": 2, "windows": 30_000, "patience": 3},
     "paper": {"steps": 100, "hidden": 64, "rate": 1e-5, "batch": 64, "epochs": 200, "windows": 1e12, "patience": 1e12},
 }
-_CHECKS, _WATCHED_WINDOWS = 10, 3000
+_CHECKS = 10
+_WATCHED_WINDOWS = 3000
 
 
 def _windows(days: Sequence[pl.DataFrame], columns: list[str], steps: int) -> tuple[Array, Array]:
     """Return all windows of the joined days, each day led by zeros, and the places of those that end in a day."""
     inputs = [pl.col(name) / (WATCHED + HALF if name == "seconds_left" else 1) for name in columns]
-    rows = [day.select(inputs).cast(pl.Float32).fill_null(0).fill_nan(0).to_numpy() for day in days]
-    joined = np.vstack([np.pad(own, ((steps - 1, 0), (0, 0))) for own in rows])
-    starts = np.cumsum([0, *(len(own) + steps - 1 for own in rows)])
-    places = np.concatenate([start + np.arange(len(own)) for start, own in zip(starts, rows, strict=False)])
+    matrices = [day.select(inputs).cast(pl.Float32).fill_null(0).fill_nan(0).to_numpy() for day in days]
+    joined = np.vstack([np.pad(matrix, ((steps - 1, 0), (0, 0))) for matrix in matrices])
+    starts = np.cumsum([0, *(len(matrix) + steps - 1 for matrix in matrices)])
+    places = np.concatenate([start + np.arange(len(matrix)) for start, matrix in zip(starts, matrices, strict=False)])
     return sliding_window_view(joined, steps, axis=0).transpose(0, 2, 1), places
 
 
@@ -66,13 +68,18 @@ class Network:
         """``name`` is ``architecture:inputs``. A target of integers is a class from 0."""
         from tickloom.models.fix.layers import Recurrent
 
-        torch, rng, (architecture, inputs) = import_torch(), np.random.default_rng(values["seed"]), name.split(":")
-        columns = [own for own in INPUTS[inputs] if any(day[own].count() for day in days)]
+        torch = import_torch()
+        rng = np.random.default_rng(values["seed"])
+        architecture, inputs = name.split(":")
+        columns = [column for column in INPUTS[inputs] if any(day[column].count() for day in days)]
         if not columns:
             raise NotEnoughDataError(f"the feed has none of the inputs of {name}")
-        steps, batch = int(values["steps"]), int(values["batch"])
-        (windows, places), (held_windows, held_places) = (_windows(own, columns, steps) for own in (days, held))
-        y, held_y = (pl.concat(day.select(target) for day in own).to_series().to_numpy() for own in (days, held))
+        steps = int(values["steps"])
+        batch = int(values["batch"])
+        windows, places = _windows(days, columns, steps)
+        held_windows, held_places = _windows(held, columns, steps)
+        y = pl.concat(day.select(target) for day in days).to_series().to_numpy()
+        held_y = pl.concat(day.select(target) for day in held).to_series().to_numpy()
         is_class = y.dtype.kind == "i"
         scale = 1.0 if is_class else float(np.sqrt((y**2).mean())) or 1.0
         watched = rng.permutation(len(held_y))[:_WATCHED_WINDOWS]
@@ -86,8 +93,9 @@ class Network:
         def checks() -> Iterator[float]:
             optimiser = torch.optim.Adam(network.parameters(), values["rate"])
             count = max(_CHECKS, int(values["epochs"]))
+            windows_shown = min(values["epochs"] * len(y), values["windows"])
             for _ in range(count):
-                for _ in range(math.ceil(min(values["epochs"] * len(y), values["windows"]) / batch / count)):
+                for _ in range(math.ceil(windows_shown / batch / count)):
                     drawn = rng.integers(len(y), size=batch)
                     optimiser.zero_grad()
                     loss(windows[places[drawn]], y[drawn]).backward()
@@ -96,15 +104,19 @@ class Network:
                     held_loss = float(loss(held_windows[held_places[watched]], held_y[watched]))
                 yield held_loss
 
+        hidden = int(values["hidden"])
+        outputs = 3 if is_class else 1
         with repeatable(values["seed"]):
-            network = Recurrent(architecture, len(columns), int(values["hidden"]), 3 if is_class else 1)
+            network = Recurrent(architecture, len(columns), hidden, outputs)
             best, _ = stop_early(name, network, checks(), values["patience"])
-        return cls(architecture, columns, steps, int(values["hidden"]), 3 if is_class else 1, scale, best.tolist())
+        return cls(architecture, columns, steps, hidden, outputs, scale, best.tolist())
 
     def predict(self, day: pl.DataFrame) -> Floats:
+        """Return the outputs for each row of a day."""
         from tickloom.models.fix.layers import Recurrent
 
-        torch, (windows, places) = import_torch(), _windows([day], self.columns, self.steps)
+        torch = import_torch()
+        windows, places = _windows([day], self.columns, self.steps)
         with repeatable(0), torch.no_grad():
             network = Recurrent(self.architecture, len(self.columns), self.hidden, self.outputs)
             torch.nn.utils.vector_to_parameters(torch.tensor(self.weights), network.parameters())

@@ -1,29 +1,46 @@
 """What the latest training, comparison and tuning on a currency pair found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from tickloom.lake.records import ModelRecord, StoredRecord
-from tickloom.models.fix.evaluation import summary
+from tickloom.models.fix.evaluation import DayFigures, ForecastScores, summary
 from tickloom.models.fix.forecast import NAIVE
+from tickloom.models.splits import FoldTimes
 
 
-def summaries(folds: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Each fold has ``days``: for each model, its figures on each test day."""
-    days = {name: [day for fold in folds for day in fold["days"][name]] for name in (folds[0]["days"] if folds else ())}
-    return {name: summary(own, days[NAIVE]) for name, own in days.items()}
+class FoldFigures(TypedDict):
+    """For each model, its figures on each test day of a fold."""
+
+    days: dict[str, list[DayFigures]]
+
+
+class FixFold(FoldTimes, FoldFigures):
+    """One walk-forward fold, as it is stored."""
+
+    fingerprint: str
+
+
+def summaries(folds: Sequence[FoldFigures]) -> dict[str, ForecastScores]:
+    """Score each model over the test days of all folds."""
+    if not folds:
+        return {}
+    by_model = {name: [day for fold in folds for day in fold["days"][name]] for name in folds[0]["days"]}
+    return {name: summary(days, by_model[NAIVE]) for name, days in by_model.items()}
 
 
 @dataclass(frozen=True)
 class FixRecord(ModelRecord):
     """``model`` names the latest challenger, and ``days`` counts those with a fix."""
 
-    folder, named_by = "fix", ("instrument",)
+    folder = "fix"
+    named_by = ("instrument",)
 
     instrument: str
     model: str
     days: int
-    folds: list[dict[str, Any]]
+    folds: list[FixFold]
     settings: dict[str, Any]
 
     @property
@@ -35,11 +52,12 @@ class FixRecord(ModelRecord):
 class FixComparison(StoredRecord):
     """``classes`` has a confusion matrix of the network and of the naive estimate for each threshold."""
 
-    folder, named_by = "fix/comparisons", ("instrument",)
+    folder = "fix/comparisons"
+    named_by = ("instrument",)
 
     instrument: str
     days: int
-    models: dict[str, dict[str, Any]]
+    models: dict[str, ForecastScores]
     classes: dict[str, dict[str, list[list[int]]]]
     run_id: str = ""
 
@@ -48,7 +66,8 @@ class FixComparison(StoredRecord):
 class FixReplay(StoredRecord):
     """``slippage`` is by schedule, day and side. ``frontier`` has rows of risk aversion, mean and deviation."""
 
-    folder, named_by = "fix/replays", ("instrument",)
+    folder = "fix/replays"
+    named_by = ("instrument",)
 
     instrument: str
     fingerprint: str
@@ -64,7 +83,8 @@ class FixReplay(StoredRecord):
 class FixTuning(StoredRecord):
     """``until`` is the last fix that it saw."""
 
-    folder, named_by = "fix/tuning", ("instrument", "model")
+    folder = "fix/tuning"
+    named_by = ("instrument", "model")
 
     instrument: str
     model: str

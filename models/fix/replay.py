@@ -20,14 +20,16 @@ def replanned(conditions: Conditions, shifts: Floats, side: int, settings: Execu
     count = len(conditions.twap)
     trades = conditions.plan(settings.risk_aversion)
     for at in range(0, count - 1, settings.replan_seconds):
-        trades = conditions.plan(settings.risk_aversion, trades[: at + 1], drift_of(shifts[at], count - 1 - at, side))
+        drift = drift_of(shifts[at], count - 1 - at, side)
+        trades = conditions.plan(settings.risk_aversion, trades[: at + 1], drift)
     return trades
 
 
 def slippage(conditions: Conditions, trades: Floats, side: int, bids: Floats, asks: Floats) -> float:
     """Return how much worse than the mids' fix the trades were. Prices are in pips, one for each second."""
     fix = conditions.twap @ (bids + asks) / 2
-    return float(side * (trades @ ((asks if side == BUY else bids) - fix)) + conditions.impact_cost(trades))
+    prices = asks if side == BUY else bids
+    return float(side * (trades @ (prices - fix)) + conditions.impact_cost(trades))
 
 
 def by_second(rows: pl.DataFrame, value: pl.Expr, count: int) -> Floats:

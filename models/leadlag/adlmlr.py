@@ -19,7 +19,9 @@ _NEVER_SEEN = -50.0
 
 def hits_by_threshold(directions: Array, strengths: Floats, labels: Array, thresholds: Floats) -> tuple[Array, Array]:
     """Count the signals at or above each threshold, and those of them that were right."""
-    signals, right = (np.sort(strengths[(directions != 0) & own]) for own in (True, directions == labels))
+    is_signal = directions != 0
+    signals = np.sort(strengths[is_signal])
+    right = np.sort(strengths[is_signal & (directions == labels)])
     return len(signals) - signals.searchsorted(thresholds), len(right) - right.searchsorted(thresholds)
 
 
@@ -27,7 +29,8 @@ def peak(directions: Array, strengths: Floats, labels: Array, thresholds: Floats
     """Choose the most accurate threshold among those that leave enough signals, or else the lowest."""
     signals, right = hits_by_threshold(directions, strengths, labels, thresholds)
     is_enough = signals >= max(settings.min_signals, settings.min_signal_share * len(labels))
-    return float(thresholds[np.argmax(is_enough * right / np.maximum(signals, 1))])
+    accuracies = np.where(is_enough, right / np.maximum(signals, 1), 0)
+    return float(thresholds[np.argmax(accuracies)])
 
 
 def call(chances: Floats) -> tuple[Array, Floats]:
@@ -49,14 +52,18 @@ class Adlmlr:
 
     @classmethod
     def fit(cls, rows: pl.DataFrame, settings: LeadLagSettings, *, with_leader: bool = True) -> "Adlmlr":
+        """Fit on labelled clusters, and choose the threshold on them. Without the leader, its sums count as 0."""
         from sklearn.linear_model import LogisticRegression
 
-        labels, needed = rows["label"].to_numpy(), max(settings.min_signals, 10 * settings.lags)
+        labels = rows["label"].to_numpy()
+        needed = max(settings.min_signals, 10 * settings.lags)
         if len(labels) < needed or not {-1, 1} <= set(labels):
             raise NotEnoughDataError(f"training needs {needed} clusters with rises and falls, and has {len(labels)}")
         sums = rows.select(_columns(settings.lags)).to_numpy()
         limit = float(np.quantile(np.abs(sums[sums != 0]), 1 - _CLIPPED_SHARE))
-        sums = np.clip(sums, -limit, limit) * np.repeat([with_leader, True], settings.lags)
+        sums = np.clip(sums, -limit, limit)
+        if not with_leader:
+            sums[:, : settings.lags] = 0
         scale = float(sums.std())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # classes that are nearly separable converge slowly
@@ -65,8 +72,10 @@ class Adlmlr:
         found = np.column_stack([fitted.coef_ / scale, fitted.intercept_])
         weights = np.zeros((len(LABELS), found.shape[1]))
         weights[:, -1] = _NEVER_SEEN
+        # With two classes, scikit-learn gives one row: the second class against the first.
         weights[fitted.classes_ + 1] = found if len(found) > 1 else [found[0] * 0, found[0]]
-        model = cls(weights.tolist(), limit, 0.0, int(rows["known_ts"].cast(pl.Int64).to_numpy().max()))
+        trained_until = int(rows["known_ts"].cast(pl.Int64).to_numpy().max())
+        model = cls(weights.tolist(), limit, 0.0, trained_until)
         return replace(model, threshold=peak(*call(model.chances(rows)), labels, THRESHOLDS, settings))
 
     @property
@@ -80,17 +89,17 @@ class Adlmlr:
     def chances(self, rows: pl.DataFrame) -> Floats:
         """Return the probabilities of down, flat and up."""
         weights = np.array(self.weights)
-        margins = (
-            np.clip(rows.select(self.columns).to_numpy(), -self.limit, self.limit) @ weights[:, :-1].T + weights[:, -1]
-        )
+        sums = np.clip(rows.select(self.columns).to_numpy(), -self.limit, self.limit)
+        margins = sums @ weights[:, :-1].T + weights[:, -1]
         odds = np.exp(margins - margins.max(axis=1, keepdims=True))
         chances: Floats = odds / odds.sum(axis=1, keepdims=True)
         return chances
 
     def predict(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return each row's ``signal``, which is 0 below the threshold, and its ``p_down`` and ``p_up``."""
         chances = self.chances(rows)
         directions, strengths = call(chances)
-        signals = (directions * (strengths >= self.threshold)).astype(np.int8)
+        signals = np.where(strengths >= self.threshold, directions, 0).astype(np.int8)
         return pl.DataFrame({"signal": signals, "p_down": chances[:, 0], "p_up": chances[:, 2]})
 
 

@@ -26,7 +26,8 @@ def _at_its_peak(
 ) -> Array:
     threshold = peak(*forecast(train), train["label"].to_numpy(), thresholds, settings)
     directions, strengths = forecast(test)
-    signals: Array = directions * (strengths >= threshold)
+    is_strong = strengths >= threshold
+    signals: Array = directions * is_strong
     return signals
 
 
@@ -48,17 +49,20 @@ def alsayed_mcgroarty(train: pl.DataFrame, test: pl.DataFrame, settings: LeadLag
     """Follow the leader's largest single move, if it is large."""
 
     def forecast(rows: pl.DataFrame) -> tuple[Array, Floats]:
-        high, low = rows["leader_high"].to_numpy(), rows["leader_low"].to_numpy()
+        high = rows["leader_high"].to_numpy()
+        low = rows["leader_low"].to_numpy()
         return np.sign(high + low), np.maximum(high, -low)
 
     return _at_its_peak(forecast, (np.arange(1, 11) - 1e-6) * typical_move(train), train, test, settings)
 
 
 def sign(train: pl.DataFrame, test: pl.DataFrame, settings: LeadLagSettings) -> Array:
+    """Follow the sign of the leader's last cluster."""
     return test["leader_1"].sign().to_numpy()
 
 
 def no_leader(train: pl.DataFrame, test: pl.DataFrame, settings: LeadLagSettings) -> Array:
+    """Fit ADLMLR on the lagger's clusters alone."""
     return Adlmlr.fit(train, settings, with_leader=False).predict(test)["signal"].to_numpy()
 
 
@@ -66,16 +70,13 @@ def lightgbm(train: pl.DataFrame, test: pl.DataFrame, settings: LeadLagSettings)
     """Trees remember their rows, so the last quarter of the training rows is kept for choosing the threshold."""
     from lightgbm import LGBMClassifier
 
-    columns, cut = (
-        [*sums_of("leader", settings.lags), *sums_of("lagger", settings.lags), *DURATIONS],
-        train.height * 3 // 4,
-    )
+    columns = [*sums_of("leader", settings.lags), *sums_of("lagger", settings.lags), *DURATIONS]
+    cut = train.height * 3 // 4
 
     def forecast(rows: pl.DataFrame) -> tuple[Array, Floats]:
         chances = np.zeros((rows.height, len(LABELS)))
-        chances[:, model.classes_ + 1] = np.asarray(model.predict_proba(rows.select(columns).to_numpy()))[
-            :, : len(model.classes_)
-        ]
+        of_seen_classes = np.asarray(model.predict_proba(rows.select(columns).to_numpy()))
+        chances[:, model.classes_ + 1] = of_seen_classes[:, : len(model.classes_)]
         return call(chances)
 
     shape = {"n_estimators": 100, "learning_rate": 0.08, "num_leaves": 15, "min_child_samples": 40, "max_bin": 63}

@@ -1,13 +1,13 @@
 """Walk the forecasts through a pair's days."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.models.leadlag.adlmlr import THRESHOLDS, Adlmlr, call, hits_by_threshold
+from tickloom.models.leadlag.record import SideSummary
 from tickloom.models.leadlag.rivals import RIVALS
 from tickloom.models.splits import Fold, by_days
 from tickloom.settings import LeadLagSettings
@@ -23,19 +23,29 @@ def plan_folds(periods: Sequence[tuple[int, int]], settings: LeadLagSettings) ->
 
 
 def predictions_of(model: Adlmlr, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the model's signals beside the labels, with its threshold and the end of its training."""
     about = {"threshold": pl.lit(model.threshold), "trained_until": pl.lit(model.trained_until).cast(NANOSECONDS)}
     return rows.select("date", "ts", "label").hstack(model.predict(rows)).with_columns(**about)
 
 
-def run_fold(rows: pl.DataFrame, fold: Fold, settings: LeadLagSettings) -> tuple[Adlmlr, pl.DataFrame, dict[str, Any]]:
+def run_fold(rows: pl.DataFrame, fold: Fold, settings: LeadLagSettings) -> tuple[Adlmlr, pl.DataFrame, SideSummary]:
     """Return the fold's model, its predictions, and each forecast's counts of signals and of right ones."""
-    train, test = fold.train(rows), fold.test(rows)
-    model, labels = Adlmlr.fit(train, settings), test["label"].to_numpy()
+    train = fold.train(rows)
+    test = fold.test(rows)
+    model = Adlmlr.fit(train, settings)
+    labels = test["label"].to_numpy()
     predictions = predictions_of(model, test)
-    signals = {"adlmlr": predictions["signal"].to_numpy()}
-    signals |= {name: rival(train, test, settings) if test.height else labels for name, rival in RIVALS.items()}
-    hits = {name: [int((own != 0).sum()), int(((own != 0) & (own == labels)).sum())] for name, own in signals.items()}
+    by_forecast = {"adlmlr": predictions["signal"].to_numpy()}
+    by_forecast |= {name: rival(train, test, settings) if test.height else labels for name, rival in RIVALS.items()}
+    hits = {}
+    for name, signals in by_forecast.items():
+        is_signal = signals != 0
+        hits[name] = [int(is_signal.sum()), int((is_signal & (signals == labels)).sum())]
     directions, strengths = call(model.chances(test))
-    curve = np.array(hits_by_threshold(directions, strengths, labels, THRESHOLDS)).tolist()
-    counts = {"clusters": test.height, "likeliest": int((directions == labels).sum())}
-    return model, predictions, counts | {"hits": hits, "by_threshold": curve}
+    counts: SideSummary = {
+        "clusters": test.height,
+        "likeliest": int((directions == labels).sum()),
+        "hits": hits,
+        "by_threshold": np.array(hits_by_threshold(directions, strengths, labels, THRESHOLDS)).tolist(),
+    }
+    return model, predictions, counts

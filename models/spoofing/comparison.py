@@ -2,7 +2,7 @@
 
 import statistics
 from dataclasses import dataclass
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 import polars as pl
 
@@ -10,8 +10,16 @@ from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL
 from tickloom.lake.records import StoredRecord
-from tickloom.models.metrics import class_scores, classification_scores, interval, resampled_aucs
-from tickloom.models.significance import confidence_set, pairwise_tests
+from tickloom.models.metrics import (
+    ClassificationScores,
+    ClassScores,
+    Interval,
+    class_scores,
+    classification_scores,
+    interval,
+    resampled_aucs,
+)
+from tickloom.models.significance import PairwiseTest, confidence_set, pairwise_tests
 from tickloom.models.spoofing.dataset import SIDES
 from tickloom.models.spoofing.evaluation import BASELINES, BLOCK_MINUTES, blocks_of
 from tickloom.models.spoofing.variants import Variant
@@ -25,11 +33,37 @@ _LEAST_BLOCKS = 5
 _KEYS = ["ts", "symbol", "side"]
 
 
+class VariantSummary(TypedDict):
+    """How many folds were fitted, and their median fit time and number of features. A baseline has none."""
+
+    name: str
+    title: str
+    folds: NotRequired[int]
+    fit_seconds: NotRequired[float]
+    features: NotRequired[float]
+
+
+class ComparisonRow(VariantSummary, ClassificationScores, ClassScores):
+    """The scores of a variant or a baseline."""
+
+    roc_auc_interval: Interval | None
+    rows: int
+    positives: int
+    # On the leaderboard, if the test period is long enough: the p-value in the model confidence set.
+    set_p: NotRequired[float]
+    # For validation schemes only.
+    same_rows_auc: NotRequired[float | None]
+    recent_rate_auc: NotRequired[float | None]
+    least_fold_auc: NotRequired[float | None]
+    most_fold_auc: NotRequired[float | None]
+
+
 @dataclass(frozen=True)
 class Comparison(StoredRecord):
     """``skipped`` lists variants and folds that gave no scores. ``tests`` are Diebold and Mariano's, for models."""
 
-    folder, named_by = "spoofing/comparisons", ("venue", "part")
+    folder = "spoofing/comparisons"
+    named_by = ("venue", "part")
 
     venue: str
     part: str
@@ -37,9 +71,9 @@ class Comparison(StoredRecord):
     days: list[str]
     members: list[str]
     profile: str
-    rows: list[dict[str, Any]]
+    rows: list[ComparisonRow]
     skipped: list[str]
-    tests: list[dict[str, Any]]
+    tests: list[PairwiseTest]
     made: str
     run_id: str = ""
 
@@ -56,18 +90,19 @@ class VariantRun:
         return [result for day in self.days for result in day]
 
     def predictions(self) -> pl.DataFrame | None:
+        """Join the labelled predictions of all days, if any fold was fitted."""
         frames = [frame for frame in map(join_folds, self.days) if frame is not None]
         return pl.concat(frames).drop_nulls("label").sort(_KEYS) if frames else None
 
     def skips(self) -> list[str]:
+        """Say in one line how many folds were skipped and why, or nothing if none was."""
         reasons = [result.skipped for result in self.folds if result.skipped]
-        return (
-            [f"{self.variant.title}: {len(reasons)} of {len(self.folds)} folds skipped; {reasons[-1]}"]
-            if reasons
-            else []
-        )
+        if not reasons:
+            return []
+        return [f"{self.variant.title}: {len(reasons)} of {len(self.folds)} folds skipped; {reasons[-1]}"]
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> VariantSummary:
+        """Summarise the folds that were fitted."""
         fitted = [result for result in self.folds if result.training]
         return {
             "name": self.variant.name,
@@ -78,18 +113,18 @@ class VariantRun:
         }
 
 
-def tabulate(part: str, trials: list[VariantRun], seed: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def tabulate(part: str, runs: list[VariantRun], seed: int) -> tuple[list[ComparisonRow], list[PairwiseTest]]:
     """Return a part's rows and pairwise tests. But for validation schemes, all are scored on the same rows."""
-    scored = [(trial, frame) for trial in trials if (frame := trial.predictions()) is not None]
+    scored = [(run, frame) for run in runs if (frame := run.predictions()) is not None]
     if not scored:
-        reasons = [skip for trial in trials for skip in trial.skips()]
+        reasons = [skip for run in runs for skip in run.skips()]
         raise NotEnoughDataError(reasons[0] if reasons else "the book is never two-sided in the study's hours")
     if part == "validation":
-        return [_validation_row(trial, frame, scored[0], seed) for trial, frame in scored], []
+        return [_validation_row(run, frame, scored[0], seed) for run, frame in scored], []
     common = scored[0][1].select(_KEYS)
     for _, frame in scored:
         common = common.join(frame, on=_KEYS, how="semi")
-    scored = [(trial, frame.join(common, on=_KEYS, how="semi", maintain_order="left")) for trial, frame in scored]
+    scored = [(run, frame.join(common, on=_KEYS, how="semi", maintain_order="left")) for run, frame in scored]
     if common.is_empty():
         raise NotEnoughDataError("no test row has a label and a score from every variant")
     if part == "sides":
@@ -97,46 +132,49 @@ def tabulate(part: str, trials: list[VariantRun], seed: int) -> tuple[list[dict[
     rows = _rows(scored, seed)
     if part != "models":
         return rows, []
-    losses = {trial.variant.name: _loss(frame, "probability") for trial, frame in scored}
+    losses = {run.variant.name: _loss(frame, "probability") for run, frame in scored}
     losses |= {name: _loss(scored[0][1], name) for name in BASELINES}
     rows.sort(key=lambda row: -(row["roc_auc"] or 0))
     if len(losses["constant"]) < _LEAST_BLOCKS * _BLOCK_TICKS:
         return rows, []
     p_values = confidence_set(losses, _BLOCK_TICKS, seed)
     ranked = {row["name"]: losses[row["name"]] for row in rows}
-    return [row | {"set_p": p_values[row["name"]]} for row in rows], pairwise_tests(ranked, _BLOCK_TICKS)
+    for row in rows:
+        row["set_p"] = p_values[row["name"]]
+    return rows, pairwise_tests(ranked, _BLOCK_TICKS)
 
 
-def _rows(scored: list[tuple[VariantRun, pl.DataFrame]], seed: int) -> list[dict[str, Any]]:
-    rows = [trial.about() | _scores(frame, "rtsp", seed) for trial, frame in scored]
-    return rows + [
-        {"name": name, "title": title} | _scores(scored[0][1], name, seed) for name, title in BASELINES.items()
-    ]
+def _rows(scored: list[tuple[VariantRun, pl.DataFrame]], seed: int) -> list[ComparisonRow]:
+    rows = [_row(run.about(), frame, "rtsp", seed) for run, frame in scored]
+    _, first_frame = scored[0]
+    for name, title in BASELINES.items():
+        rows.append(_row({"name": name, "title": title}, first_frame, name, seed))
+    return rows
 
 
-def _rows_of_side(scored: list[tuple[VariantRun, pl.DataFrame]], side: str, seed: int) -> list[dict[str, Any]]:
-    rows = _rows([(trial, frame.filter(side=side)) for trial, frame in scored], seed)
-    return [
-        row | {"name": f"{side}_{row['name']}", "title": f"{side.capitalize()} side. {row['title']}"} for row in rows
-    ]
+def _rows_of_side(scored: list[tuple[VariantRun, pl.DataFrame]], side: str, seed: int) -> list[ComparisonRow]:
+    rows = _rows([(run, frame.filter(side=side)) for run, frame in scored], seed)
+    for row in rows:
+        row["name"] = f"{side}_{row['name']}"
+        row["title"] = f"{side.capitalize()} side. {row['title']}"
+    return rows
 
 
 def _validation_row(
-    trial: VariantRun, frame: pl.DataFrame, first: tuple[VariantRun, pl.DataFrame], seed: int
-) -> dict[str, Any]:
+    run: VariantRun, frame: pl.DataFrame, first: tuple[VariantRun, pl.DataFrame], seed: int
+) -> ComparisonRow:
     """Schemes test different rows, so each is also scored on those that walk-forward tests."""
-    same = frame.join(first[1], on=_KEYS, how="semi") if first[0].variant.scheme == "walk_forward" else frame.clear()
-    by_fold = [_auc(own.predictions.drop_nulls("label"), "rtsp") for own in trial.folds if own.predictions is not None]
-    return (
-        trial.about()
-        | _scores(frame, "rtsp", seed)
-        | {
-            "same_rows_auc": _auc(same, "rtsp"),
-            "recent_rate_auc": _auc(frame, "recent_rate"),
-            "least_fold_auc": min((auc for auc in by_fold if auc is not None), default=None),
-            "most_fold_auc": max((auc for auc in by_fold if auc is not None), default=None),
-        }
-    )
+    first_run, first_frame = first
+    has_walk_forward = first_run.variant.scheme == "walk_forward"
+    same_rows = frame.join(first_frame, on=_KEYS, how="semi") if has_walk_forward else frame.clear()
+    by_fold = [fold.predictions.drop_nulls("label") for fold in run.folds if fold.predictions is not None]
+    fold_aucs = [auc for rows in by_fold if (auc := _auc(rows, "rtsp")) is not None]
+    row = _row(run.about(), frame, "rtsp", seed)
+    row["same_rows_auc"] = _auc(same_rows, "rtsp")
+    row["recent_rate_auc"] = _auc(frame, "recent_rate")
+    row["least_fold_auc"] = min(fold_aucs, default=None)
+    row["most_fold_auc"] = max(fold_aucs, default=None)
+    return row
 
 
 def _auc(rows: pl.DataFrame, column: str) -> float | None:
@@ -144,21 +182,22 @@ def _auc(rows: pl.DataFrame, column: str) -> float | None:
     return classification_scores(rows["label"].to_numpy(), scores, scores >= CUT)["roc_auc"]
 
 
-def _scores(rows: pl.DataFrame, column: str, seed: int) -> dict[str, Any]:
+def _row(about: VariantSummary, rows: pl.DataFrame, column: str, seed: int) -> ComparisonRow:
     """A baseline says "positive" above the constant. A model's Brier score is that of its probability."""
-    labels, scores = rows["label"].to_numpy(), rows[column].to_numpy()
+    labels = rows["label"].to_numpy()
+    scores = rows[column].to_numpy()
     alarms = scores > rows["constant"].to_numpy() if column in BASELINES else scores >= CUT
     chances = scores if column in BASELINES else rows["probability"].to_numpy()
-    return (
-        classification_scores(labels, scores, alarms)
-        | class_scores(labels, alarms)
-        | {
-            "brier": float(((chances - labels) ** 2).mean()),
-            "roc_auc_interval": interval(resampled_aucs(labels, scores, blocks_of(rows), seed)),
-            "rows": rows.height,
-            "positives": int(labels.sum()),
-        }
-    )
+    row = {
+        **about,
+        **classification_scores(labels, scores, alarms),
+        **class_scores(labels, alarms),
+        "brier": float(((chances - labels) ** 2).mean()),
+        "roc_auc_interval": interval(resampled_aucs(labels, scores, blocks_of(rows), seed)),
+        "rows": rows.height,
+        "positives": int(labels.sum()),
+    }
+    return cast(ComparisonRow, row)  # mypy cannot see that unpacking gives no optional key of another type
 
 
 def _loss(rows: pl.DataFrame, column: str) -> Floats:

@@ -18,7 +18,8 @@ def study_hours(session: tuple[int, int], settings: SpoofingSettings) -> tuple[i
 
 def label_delay(source: str, settings: SpoofingSettings) -> int:
     """Return how long after an order is placed its label is known."""
-    return round((settings.rule.max_lifetime_seconds if source == "rule" else settings.flags.delay_seconds) * SECOND)
+    seconds = settings.rule.max_lifetime_seconds if source == "rule" else settings.flags.delay_seconds
+    return round(seconds * SECOND)
 
 
 def tick_rows(

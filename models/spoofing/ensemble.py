@@ -22,24 +22,27 @@ _VALUES_AT_ONCE = 4_000_000
 
 
 def steps_of(members: tuple[str, ...]) -> int:
+    """Return the most ticks that any of the members looks at."""
     return max(CLASSIFIERS[name].steps for name in members)
 
 
 def check_members(settings: SpoofingSettings) -> None:
     """Refuse parameters that a model does not have, and members that cannot run here."""
     for name, parameters in settings.parameters.items():
-        for key in parameters.keys() - CLASSIFIERS[name].defaults.keys():
-            raise UsageError(
-                f"spoofing.parameters.{name}: unknown key {key!r}; {suggest(key, CLASSIFIERS[name].defaults)}"
-            )
+        defaults = CLASSIFIERS[name].defaults
+        if unknown := parameters.keys() - defaults.keys():
+            key = next(iter(unknown))
+            raise UsageError(f"spoofing.parameters.{name}: unknown key {key!r}; {suggest(key, defaults)}")
     for name in settings.members:
         if CLASSIFIERS[name].needs_torch and not has_torch():
             raise UsageError(f"the model {name} cannot be used: {NEEDS_TORCH}")
 
 
 def parameters_of(name: str, settings: SpoofingSettings) -> Parameters:
-    entry = CLASSIFIERS[name]
-    return entry.defaults | (entry.paper if settings.profile == "paper" else {}) | settings.parameters.get(name, {})
+    """Return a classifier's defaults, overridden by the profile's values and then by the user's."""
+    spec = CLASSIFIERS[name]
+    of_profile = spec.paper if settings.profile == "paper" else {}
+    return spec.defaults | of_profile | settings.parameters.get(name, {})
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,10 @@ class Ensemble:
     @classmethod
     def fit(cls, rows: pl.DataFrame, settings: SpoofingSettings) -> "Ensemble":
         """Fit on labelled rows. The calibration corrects for the class ratio only."""
-        ratio, max_rows = settings.negatives_per_positive, None if settings.profile == "paper" else MAX_SAMPLE_ROWS
-        drawn, steps = draw_sample(rows, ratio, max_rows, settings.seed), steps_of(settings.members)
+        ratio = settings.negatives_per_positive
+        max_rows = None if settings.profile == "paper" else MAX_SAMPLE_ROWS
+        drawn = draw_sample(rows, ratio, max_rows, settings.seed)
+        steps = steps_of(settings.members)
         if drawn["label"].sum() < MIN_POSITIVES:
             raise NotEnoughDataError(
                 f"{int(rows['label'].sum()):,} of {rows.height:,} training rows are positive; {MIN_POSITIVES} "
@@ -63,17 +68,20 @@ class Ensemble:
             )
         inputs = Inputs.fit(Observed.of(drawn, 1), drawn["label"].to_numpy(), settings.selection)
 
-        def sample_of(own: pl.DataFrame) -> Sample:
-            labels = own["label"].cast(pl.Int64).to_numpy()
+        def sample_of(sampled: pl.DataFrame) -> Sample:
+            labels = sampled["label"].cast(pl.Int64).to_numpy()
             weights = np.where(labels == 1, settings.positive_weight, 1.0)
-            return Sample(inputs.matrix(Observed.of(own, steps)), labels, weights)
+            return Sample(inputs.matrix(Observed.of(sampled, steps)), labels, weights)
 
-        shared, members, sample_odds = sample_of(drawn), {}, []
+        shared = sample_of(drawn)
+        members = {}
+        sample_odds = []
         for name in settings.members:
             balances = CLASSIFIERS[name].balances_itself
-            sample = (
-                sample_of(draw_sample(rows, None, max_rows and 5 * max_rows, settings.seed)) if balances else shared
-            )
+            sample = shared
+            if balances:
+                limit = None if max_rows is None else 5 * max_rows
+                sample = sample_of(draw_sample(rows, None, limit, settings.seed))
             parameters = parameters_of(name, settings)
             members[name] = _fit_member(name, sample, parameters, settings.seed)
             odds = settings.positive_weight * parameters.get("scale_pos_weight", 1) / ratio
@@ -88,12 +96,15 @@ class Ensemble:
 
     def effects(self, observed: Observed) -> Floats:
         """Say, by row and feature, how much the score falls when that feature alone is set to its training mean."""
-        matrix, count = self.inputs.matrix(observed), len(self.inputs.features)
-        step, own = max(1, _VALUES_AT_ONCE // ((count + 1) ** 2 * matrix.shape[1])), np.arange(count)
+        matrix = self.inputs.matrix(observed)
+        count = len(self.inputs.features)
+        step = max(1, _VALUES_AT_ONCE // ((count + 1) ** 2 * matrix.shape[1]))
+        features = np.arange(count)
         effects = np.empty((len(matrix), count))
         for start in range(0, len(matrix), step):
+            # One copy of each row for each feature, and a last one that stays as it is.
             copies = np.repeat(matrix[start : start + step, None], count + 1, axis=1)
-            copies[:, own, :, own] = 0
+            copies[:, features, :, features] = 0
             scores = self._predict(copies.reshape(-1, *matrix.shape[1:])).mean(axis=1).reshape(-1, count + 1)
             effects[start : start + step] = scores[:, -1:] - scores[:, :-1]
         return effects
@@ -103,10 +114,11 @@ class Ensemble:
 
 
 def _fit_member(name: str, sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+    spec = CLASSIFIERS[name]
     try:
-        return CLASSIFIERS[name].fit(sample, parameters, seed)
+        return spec.fit(sample, parameters, seed)
     except Exception as error:
-        if parameters in (CLASSIFIERS[name].defaults, CLASSIFIERS[name].defaults | CLASSIFIERS[name].paper):
+        if parameters in (spec.defaults, spec.defaults | spec.paper):
             raise
         # Each library has its own exception for a parameter that it refuses.
         cause = str(error).strip().splitlines()[0]

@@ -32,7 +32,9 @@ def threshold_for(scored: pl.DataFrame, episodes: float) -> float:
     highest_before = pl.col("rtsp").rolling_max_by("ts", f"{MAX_PAUSE}ns", closed="left").over(_SERIES)
     rows = scored.sort("ts").select("rtsp", before=highest_before.fill_null(-1))
     # A row starts an episode at every threshold above ``before``, up to its own score.
-    tops, bottoms = (np.sort(column.to_numpy()) for column in rows.filter(pl.col("rtsp") > pl.col("before")))
+    starts = rows.filter(pl.col("rtsp") > pl.col("before"))
+    tops = np.sort(starts["rtsp"].to_numpy())
+    bottoms = np.sort(starts["before"].to_numpy())
     thresholds = np.unique(tops)[::-1]
     counts = np.searchsorted(bottoms, thresholds) - np.searchsorted(tops, thresholds)
     allowed = counts[: np.argmax(counts > episodes)] if counts.max() > episodes else counts

@@ -15,7 +15,7 @@ from tickloom.models.spoofing.observed import COLUMNS, Observed
 _CLIP_DEVIATIONS = 3
 _L1_RATIOS = {"lasso": 1.0, "elastic_net": 0.5}
 _OTHER_SIDE = {
-    f"fr{own}{suffix}": f"fr{other}{suffix}" for own, other in ("ab", "ba") for suffix in ("", "_delta", "_delta_t2")
+    f"fr{side}{suffix}": f"fr{other}{suffix}" for side, other in ("ab", "ba") for suffix in ("", "_delta", "_delta_t2")
 }
 
 
@@ -39,7 +39,8 @@ class Inputs:
         raw = cls(offered, (), ())._seen_from_side(sample)[:, -1].astype(np.float64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of columns that are all null
-            means, deviations = np.nanmean(raw, axis=0), np.nanstd(raw, axis=0)
+            means = np.nanmean(raw, axis=0)
+            deviations = np.nanstd(raw, axis=0)
             varying = np.flatnonzero(np.nanmax(raw, axis=0) > np.nanmin(raw, axis=0)).tolist()
         if not varying:
             raise NotEnoughDataError("every feature is null or constant in the training rows")
@@ -49,8 +50,9 @@ class Inputs:
         from tickloom.models.selection import penalised, stepwise  # scoring does without scikit-learn
 
         rows = present(inputs.matrix(sample))[:, :-1]
-        is_stepwise = selection == "stepwise"
-        return inputs._only(stepwise(rows, labels) if is_stepwise else penalised(rows, labels, _L1_RATIOS[selection]))
+        if selection == "stepwise":
+            return inputs._only(stepwise(rows, labels))
+        return inputs._only(penalised(rows, labels, _L1_RATIOS[selection]))
 
     @property
     def columns(self) -> set[str]:
@@ -62,11 +64,16 @@ class Inputs:
         means, deviations = self._scale
         scaled = np.clip((self._seen_from_side(observed) - means) / deviations, -_CLIP_DEVIATIONS, _CLIP_DEVIATIONS)
         matrix = np.empty((*scaled.shape[:2], len(self.features) + 1), np.float32)
-        matrix[:, :, :-1], matrix[:, :, -1] = scaled, np.where(observed.is_sell, 1, -1)[:, None]
+        matrix[:, :, :-1] = scaled
+        matrix[:, :, -1] = np.where(observed.is_sell, 1, -1)[:, None]
         return matrix
 
     def _only(self, kept: list[int]) -> "Inputs":
-        return Inputs(*(tuple(own[at] for at in kept) for own in (self.features, self.means, self.deviations)))  # type: ignore[arg-type]
+        return Inputs(
+            tuple(self.features[at] for at in kept),
+            tuple(self.means[at] for at in kept),
+            tuple(self.deviations[at] for at in kept),
+        )
 
     def _seen_from_side(self, observed: Observed) -> Array:
         """Mirror sell rows, so that a positive imbalance always means more volume on the scored side."""
@@ -76,7 +83,8 @@ class Inputs:
 
     @cached_property
     def _mirror(self) -> tuple[Ints, Ints, Array]:
-        buys, sells = ([COLUMNS.index(column_behind(name, sell)) for name in self.features] for sell in (False, True))
+        buys = [COLUMNS.index(column_behind(name, is_sell=False)) for name in self.features]
+        sells = [COLUMNS.index(column_behind(name, is_sell=True)) for name in self.features]
         signs = [-1 if name.startswith("imb") or name == "es" else 1 for name in self.features]
         return np.array(buys), np.array(sells), np.array(signs, np.float32)
 

@@ -33,7 +33,19 @@ _TIMES_AT_ONCE = 1024
 
 
 class Score(NamedTuple):
-    """``ts`` is in UTC nanoseconds. ``drivers`` come with the alert that starts an episode."""
+    """The risk that a spoofing order arrives on one side of a symbol's book in the next ten seconds.
+
+    Attributes:
+        symbol: The symbol that was scored.
+        ts: The time that was scored, in UTC nanoseconds. Only events strictly before it count.
+        side: ``"buy"`` or ``"sell"``.
+        rtsp: The mean score of the model's classifiers, from 0 to 1. It overstates the real rate, since they are
+            trained on a sample rich in positives.
+        probability: ``rtsp`` calibrated to the real rate.
+        alert: Whether ``rtsp`` is at or above the model's threshold.
+        in_sample: Whether the model was trained on data from ``ts`` or later.
+        drivers: The features that raise the score most, if this alert starts an episode; otherwise None.
+    """
 
     symbol: str
     ts: int
@@ -41,11 +53,20 @@ class Score(NamedTuple):
     rtsp: float
     probability: float
     alert: bool
-    in_sample: bool  # the model was trained on data from after ``ts``
+    in_sample: bool
     drivers: list[Driver] | None
 
 
 class OrderScore(NamedTuple):
+    """The risk that a single order is a spoofing order.
+
+    Attributes:
+        rtsp: The mean score of the order model's classifiers, from 0 to 1.
+        probability: ``rtsp`` calibrated to the real rate.
+        in_sample: Whether the model was trained on data from the order's time or later.
+        drivers: The features that raise the score most.
+    """
+
     rtsp: float
     probability: float
     in_sample: bool
@@ -62,20 +83,34 @@ class _Symbol:
 
 
 class LiveScorer:
-    """Takes events in time order, and returns each side's RTSP at every multiple of ``every`` nanoseconds.
+    """Takes events in time order, and returns each side's RTSP at regular times.
 
-    A time is scored once an event at or after it arrives, from the events strictly before it. ``visible_depth`` is
-    for feeds that show only so many levels. ``late_events`` counts those that came after their time was scored.
+    A time is scored once an event at or after it arrives, from the events strictly before it.
+    ``tickloom.live_spoofing`` makes a scorer from a registered model.
+
+    Args:
+        model: The fitted model.
+        venue: The venue of the events, which gives each symbol's tick sizes.
+        every: Nanoseconds between scores. Every multiple of it is scored.
+        visible_depth: How many price levels the feed shows, or None if it shows the whole book.
+
+    Attributes:
+        model: The fitted model.
+        late_events: How many events came after their time had been scored.
     """
 
     def __init__(
         self, model: SpoofingModel, venue: Venue, every: int = CLOCK_INTERVAL, visible_depth: int | None = None
     ) -> None:
-        self.model, self.late_events = model, 0
-        self._venue, self._every, self._visible_depth = venue, every, visible_depth
+        self.model = model
+        self.late_events = 0
+        self._venue = venue
+        self._every = every
+        self._visible_depth = visible_depth
         self._symbols: dict[str, _Symbol] = {}
         self._held: dict[str, list[tuple[float, ...]]] = {}
-        self._held_count, self._due = 0, NO_VALUE
+        self._held_count = 0
+        self._due = NO_VALUE
         self._owed: list[Score] = []
 
     def add(
@@ -89,7 +124,25 @@ class LiveScorer:
         size: float | None = None,
         flags: int = 0,
     ) -> list[Score]:
-        """Take one event, spelled as in the ``events`` view. An event that is refused changes nothing."""
+        """Take one event, spelled as in the ``events`` view.
+
+        Args:
+            symbol: The event's symbol.
+            ts: Its time, as UTC nanoseconds or a datetime. A datetime with no zone is UTC.
+            action: What happened, such as ``"add"`` or ``"cancel"``: an ``Action`` of ``tickloom.lake.codes``, in
+                lower case.
+            side: ``"buy"`` or ``"sell"``, if the event has a side.
+            order_id: The id of the order that it concerns, if any.
+            price: Its price, if it has one.
+            size: Its size, if it has one.
+            flags: Its flags, which are the bits in ``tickloom.lake.codes``.
+
+        Returns:
+            The scores that have fallen due, by time and then symbol. Most events bring none.
+
+        Raises:
+            UsageError: If the event is not valid. It then changes nothing.
+        """
         record = pack_event(ts, action, side, order_id, price, size, flags)
         self._held.setdefault(symbol, []).append(record)
         self._held_count += 1
@@ -98,23 +151,42 @@ class LiveScorer:
         return self.push_records((), int(record[0]))
 
     def push(self, events: pl.DataFrame) -> list[Score]:
-        """Take a frame of ``symbol, ts, action, side, order_id, price, size``, and perhaps ``flags``."""
+        """Take many events at once.
+
+        Args:
+            events: A frame in time order with the columns ``symbol``, ``ts``, ``action``, ``side``, ``order_id``,
+                ``price``, ``size`` and perhaps ``flags``, as in the ``events`` view.
+
+        Returns:
+            The scores that have fallen due, by time and then symbol.
+
+        Raises:
+            TickloomError: If a required column is missing or a row is not valid. No event is then taken.
+        """
         if events.is_empty():
             return []
-        records, rows = (
-            pack_frame(events),
-            events.select("symbol").with_row_index().group_by("symbol", maintain_order=True),
-        )
-        by_symbol = ((symbol, records[own]) for symbol, own in rows.agg("index").iter_rows())
+        records = pack_frame(events)
+        rows_of_symbols = events.select("symbol").with_row_index().group_by("symbol", maintain_order=True).agg("index")
+        by_symbol = ((symbol, records[rows]) for symbol, rows in rows_of_symbols.iter_rows())
         return self.push_records(by_symbol, int(records["ts"][-1]))
 
     def advance(self, ts: int | datetime.datetime) -> list[Score]:
-        """Say that a time has come with no further event, as on a heartbeat."""
+        """Say that a time has come with no further event, as on a heartbeat.
+
+        Args:
+            ts: The time, as UTC nanoseconds or a datetime. A datetime with no zone is UTC.
+
+        Returns:
+            The scores that have fallen due up to and including ``ts``, by time and then symbol.
+
+        Raises:
+            UsageError: If ``ts`` is neither a datetime nor a whole number.
+        """
         return self.push_records((), time_in_ns(ts), for_all=True)
 
     def push_records(self, events: Iterable[tuple[str, Array]], now: int, *, for_all: bool = False) -> list[Score]:
         """Take checked events by symbol, in the layout of ``spill.RECORD``. ``now`` is the time of the last."""
-        scores = [score for some in self.stream_records(events, now, for_all=for_all) for score in some]
+        scores = [score for batch in self.stream_records(events, now, for_all=for_all) for score in batch]
         return sorted(scores, key=lambda score: (score.ts, score.symbol))
 
     def stream_records(
@@ -129,26 +201,48 @@ class LiveScorer:
         self._due = (now // self._every + 1) * self._every
 
     def score_order(self, symbol: str, ts: int | datetime.datetime, side: str, price: float, size: float) -> OrderScore:
-        """Score an order before it is added. Scores that fall due on the way come with the next event."""
-        model, time = self.model.orders, time_in_ns(ts)
+        """Score an order before it is added. Scores that fall due on the way come with the next event.
+
+        Args:
+            symbol: The order's symbol, of which the scorer must have had an event.
+            ts: Its time, as UTC nanoseconds or a datetime. A datetime with no zone is UTC.
+            side: ``"buy"`` or ``"sell"``.
+            price: Its limit price.
+            size: Its size.
+
+        Returns:
+            The order's score. The order is not put in the book; ``add`` does that.
+
+        Raises:
+            NotEnoughDataError: If training had too few labels for a model of single orders.
+            UsageError: If the time, side, price or size is not valid.
+            TickloomError: If the symbol has had no event, or has already moved past ``ts``.
+        """
+        model = self.model.orders
+        time = time_in_ns(ts)
         if model is None:
             raise NotEnoughDataError("this model has no part for single orders; its report says why")
         if not (math.isfinite(price) and 0 < size < math.inf) or not side:
             raise UsageError("an order to score needs a side, a finite price and a positive size")
         code = side_code(side)
         self._owed = self._take(())
-        own = self._symbols.get(symbol)
-        if own is None or time < max(own.features.reached, own.features.clock):
+        state = self._symbols.get(symbol)
+        if state is None or time < max(state.features.reached, state.features.clock):
             raise TickloomError(f"{symbol}: an order can be scored only at or after the symbol's latest event")
-        self._owed += chain.from_iterable(self._scores_until(own, time))
-        values = own.features.of_order(time, code, price, size).astype(np.float32)
-        observed = Observed(self._with_earlier(own, np.array([time]), values, model), np.array([side == "sell"]))
-        scores, (drivers,) = model.score_observed(observed), model.drivers(observed)
-        return OrderScore(float(scores.rtsp[0]), float(scores.probability[0]), time <= model.training.until, drivers)
+        self._owed += chain.from_iterable(self._scores_until(state, time))
+        values = state.features.of_order(time, code, price, size).astype(np.float32)
+        observed = Observed(self._with_earlier(state, np.array([time]), values, model), np.array([side == "sell"]))
+        scores = model.score_observed(observed)
+        (drivers,) = model.drivers(observed)
+        in_sample = time <= model.training.until
+        return OrderScore(float(scores.rtsp[0]), float(scores.probability[0]), in_sample, drivers)
 
     def _take(self, events: Iterable[tuple[str, Array]]) -> list[Score]:
         held = [(name, np.array(rows, RECORD)) for name, rows in self._held.items()]
-        scores, self._owed, self._held, self._held_count = self._owed, [], {}, 0
+        scores = self._owed
+        self._owed = []
+        self._held = {}
+        self._held_count = 0
         for name, records in (*held, *events):
             times = records["ts"]
             if name not in self._symbols:
@@ -158,14 +252,16 @@ class LiveScorer:
             if symbol.features.reached > symbol.features.clock:
                 self.late_events += int((times < symbol.features.reached).sum())
             clock = np.maximum.accumulate(np.maximum(times, max(symbol.features.clock, times[0])))
-            for stretch in np.split(records, np.flatnonzero(np.diff(clock) > MAX_SILENCE) + 1):
+            after_silences = np.flatnonzero(np.diff(clock) > MAX_SILENCE) + 1
+            for stretch in np.split(records, after_silences):
                 if symbol.features.clock != NO_VALUE and stretch["ts"][0] - symbol.features.clock > MAX_SILENCE:
                     scores += chain.from_iterable(self._scores_until(symbol, int(stretch["ts"][0])))
                 symbol.features.add(stretch)
         return scores
 
     def _scores_until(self, symbol: _Symbol, now: int) -> Iterator[list[Score]]:
-        features, was_due = symbol.features, False
+        features = symbol.features
+        was_due = False
         for times in self._times(symbol.done, min(now, features.clock + MAX_SILENCE)):
             values, is_open = features.at(times, self.model.band_ticks)
             padded = np.full((len(times), len(COLUMNS)), np.nan, np.float32)
@@ -186,8 +282,10 @@ class LiveScorer:
         steps = {self._every, CLOCK_INTERVAL} if self.model.market.steps > 1 else {self._every}
         span = _TIMES_AT_ONCE * min(steps)
         for start in range(after, until, span):
-            grids = [np.arange(start // step + 1, min(start + span, until) // step + 1) * step for step in steps]
-            if len(times := np.union1d(*grids) if len(grids) > 1 else grids[0]):
+            end = min(start + span, until)
+            grids = [np.arange(start // step + 1, end // step + 1) * step for step in steps]
+            times = np.union1d(*grids) if len(grids) > 1 else grids[0]
+            if len(times):
                 yield times
 
     def _with_earlier(self, symbol: _Symbol, times: Ints, values: Array, model: Rtsp) -> Array:
@@ -197,16 +295,21 @@ class LiveScorer:
         return np.concatenate([earlier[:, 1 - model.steps :], values[:, None]], axis=1)
 
     def _score(self, symbol: _Symbol, times: Ints, values: Array) -> list[Score]:
-        model, sides = self.model.market, len(SIDES)
+        model = self.model.market
+        sides = len(SIDES)
         both_sides = np.repeat(self._with_earlier(symbol, times, values, model), sides, axis=0)
         observed = Observed(both_sides, np.tile([side == "sell" for side in SIDES], len(times)))
-        scored, moments, starts = model.score_observed(observed), np.repeat(times, sides).tolist(), []
+        scored = model.score_observed(observed)
+        moments = np.repeat(times, sides).tolist()
+        starts = []
         alerts = scored.rtsp >= model.threshold
         for row in np.flatnonzero(alerts).tolist():
             if moments[row] - symbol.last_alerts[row % sides] > MAX_PAUSE:
                 starts.append(row)
             symbol.last_alerts[row % sides] = moments[row]
-        drivers = dict(zip(starts, model.drivers(observed.take(np.array(starts))), strict=True)) if starts else {}
+        drivers = {}
+        if starts:
+            drivers = dict(zip(starts, model.drivers(observed.take(np.array(starts))), strict=True))
         columns = zip(moments, scored.rtsp.tolist(), scored.probability.tolist(), alerts.tolist(), strict=True)
         return [
             Score(

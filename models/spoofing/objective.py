@@ -19,8 +19,11 @@ _FOLDS = 3
 def tuning_folds(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Fold]:
     """Plan time-ordered folds of labelled rows, leaving out those that could not be fitted or scored."""
     folds = time_ordered_folds(rows["ts"].cast(pl.Int64).to_numpy(), _FOLDS) if rows.height else []
-    quickest, usable = settings.model_copy(update={"members": ("tree",), "selection": "all"}), []
-    for fold in (fold for fold in folds if fold.test(rows)["label"].n_unique() == 2):
+    quickest = settings.model_copy(update={"members": ("tree",), "selection": "all"})
+    usable = []
+    for fold in folds:
+        if fold.test(rows)["label"].n_unique() != 2:
+            continue
         with suppress(NotEnoughDataError):
             tuning_score(rows, [fold], quickest, math.inf)
             usable.append(fold)
@@ -34,10 +37,12 @@ def tuning_folds(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Fold]:
 
 def tuning_score(rows: pl.DataFrame, folds: list[Fold], settings: SpoofingSettings, deadline: float) -> float | None:
     """Return the mean ROC AUC over the folds, or None if the clock passes the deadline first."""
-    settings, aucs = settings.model_copy(update={"calibration": "rate", "alerts_per_day": None}), []
+    settings = settings.model_copy(update={"calibration": "rate", "alerts_per_day": None})
+    aucs = []
     for fold in folds:
         if time.time() > deadline:
             return None
         tested = fold.test(rows)
-        aucs.append(roc_auc_score(tested["label"], Rtsp.fit(fold.train(rows), settings).score(tested)["rtsp"]))
+        model = Rtsp.fit(fold.train(rows), settings)
+        aucs.append(roc_auc_score(tested["label"], model.score(tested)["rtsp"]))
     return float(statistics.mean(aucs))

@@ -33,10 +33,12 @@ class Observed(NamedTuple):
         return cls(values, (rows["side"] == "sell").to_numpy())
 
     def take(self, rows: Array | slice) -> "Observed":
+        """Select some rows."""
         return Observed(self.values[rows], self.is_sell[rows])
 
 
 def values_of(rows: pl.DataFrame) -> Array:
+    """Return float32 by row and COLUMNS, with NaN for what is missing or infinite."""
     values = np.full((rows.height, len(COLUMNS)), np.nan, np.float32)
     present = {at: name for at, name in enumerate(COLUMNS) if name in rows}
     values[:, list(present)] = rows[list(present.values())].cast(pl.Float32).to_numpy()
@@ -56,6 +58,7 @@ def earlier_ticks(times: Ints, tick_times: Ints, tick_values: Array) -> Array:
 def with_earlier_ticks(rows: pl.DataFrame, ticks: pl.DataFrame) -> pl.DataFrame:
     """Give rows the features of the ticks before them, from one symbol's features on the clock."""
     ticks = ticks.sort("ts")
-    times, tick_times = (frame["ts"].dt.epoch("ns").to_numpy() for frame in (rows, ticks))
+    times = rows["ts"].dt.epoch("ns").to_numpy()
+    tick_times = ticks["ts"].dt.epoch("ns").to_numpy()
     earlier = earlier_ticks(times, tick_times, values_of(ticks)).reshape(rows.height, len(_LAGS) * len(COLUMNS))
     return rows.with_columns(pl.Series(EARLIER, earlier, pl.Array(pl.Float32, earlier.shape[1])))

@@ -40,13 +40,21 @@ class Training:
 
 
 class Scores(NamedTuple):
+    """Each row's mean score, its calibrated probability and the members' scores."""
+
     rtsp: Floats
     probability: Floats
     members: Floats  # by row, then member
 
 
 class Driver(NamedTuple):
-    """A feature, its value, and how much lower the score would be with that feature at its training mean."""
+    """A feature that raises a score.
+
+    Attributes:
+        feature: The name of the feature's column.
+        value: Its value, or None if it is missing.
+        effect: How much lower the score would be with this feature at its training mean.
+    """
 
     feature: str
     value: float | None
@@ -67,7 +75,8 @@ class Rtsp:
 
         Calibration and an alert budget need scores of unseen rows, so a second fit leaves the last quarter out.
         """
-        model, scored = cls._fit_once(rows, settings), None
+        model = cls._fit_once(rows, settings)
+        scored = None
         if settings.calibration == "rate" and settings.alerts_per_day is None:
             return model
         fold = hold_out(rows["ts"].cast(pl.Int64).to_numpy())
@@ -76,11 +85,11 @@ class Rtsp:
             scored = late.hstack(cls._fit_once(fold.train(rows), settings).score(late))
             model = replace(model, training=replace(model.training, held_out=late.height))
         if scored is not None and settings.calibration == "platt":
-            model = replace(
-                model, ensembles={side: _calibrated(side, own, scored) for side, own in model.ensembles.items()}
-            )
+            calibrated = {side: _calibrated(side, ensemble, scored) for side, ensemble in model.ensembles.items()}
+            model = replace(model, ensembles=calibrated)
         if settings.alerts_per_day is not None:
-            scored = late.hstack(model.score(late)) if scored is None else scored
+            if scored is None:
+                scored = late.hstack(model.score(late))
             days = float(scored.unique("ts")["share_of_day"].sum())
             model = replace(model, threshold=threshold_for(scored, settings.alerts_per_day * days))
         return model
@@ -88,13 +97,17 @@ class Rtsp:
     @classmethod
     def _fit_once(cls, rows: pl.DataFrame, settings: SpoofingSettings) -> "Rtsp":
         ensembles = {}
-        for side in SIDES if settings.sides == "apart" else (_BOTH,):
+        sides = SIDES if settings.sides == "apart" else (_BOTH,)
+        for side in sides:
             try:
                 ensembles[side] = Ensemble.fit(_of_side(rows, side), settings)
             except NotEnoughDataError as error:
-                raise NotEnoughDataError(f"on the {side} side, " * (side != _BOTH) + str(error)) from None
-        weights, sampled = weights_of(rows), sum(ensemble.sampled for ensemble in ensembles.values())
-        positives, until = weights @ rows["label"].to_numpy(), rows["known_ts"].cast(pl.Int64).to_numpy().max()
+                where = "" if side == _BOTH else f"on the {side} side, "
+                raise NotEnoughDataError(f"{where}{error}") from None
+        weights = weights_of(rows)
+        sampled = sum(ensemble.sampled for ensemble in ensembles.values())
+        positives = weights @ rows["label"].to_numpy()
+        until = rows["known_ts"].cast(pl.Int64).to_numpy().max()
         return cls(ensembles, settings.threshold, Training(int(weights.sum()), int(positives), sampled, int(until)))
 
     @property
@@ -109,7 +122,8 @@ class Rtsp:
     @property
     def features(self) -> list[str]:
         """The features that were selected."""
-        return [name for name in COLUMNS if any(name in own.inputs.features for own in self.ensembles.values())]
+        selected = {name for ensemble in self.ensembles.values() for name in ensemble.inputs.features}
+        return [name for name in COLUMNS if name in selected]
 
     @property
     def columns(self) -> list[str]:
@@ -118,19 +132,26 @@ class Rtsp:
         return [name for name in COLUMNS if name in needed]
 
     def observe(self, rows: pl.DataFrame) -> Observed:
-        if lacking := [name for name in (*self.columns, "side", *[EARLIER] * (self.steps > 1)) if name not in rows]:
+        """Convert rows to arrays, and refuse them if they lack a column that scoring reads."""
+        needed = [*self.columns, "side"]
+        if self.steps > 1:
+            needed.append(EARLIER)
+        if lacking := [name for name in needed if name not in rows]:
             raise TickloomError(f"the frame lacks features that the model needs: {', '.join(lacking)}")
         return Observed.of(rows, self.steps)
 
     def score(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Score rows that have the features and a ``side``. Outliers are clipped, never dropped."""
-        scores, shape = self.score_observed(self.observe(rows)), pl.Array(pl.Float64, len(self.members))
+        scores = self.score_observed(self.observe(rows))
+        shape = pl.Array(pl.Float64, len(self.members))
         by_member = pl.Series(scores.members, dtype=shape).arr.to_list()
         return pl.DataFrame({"rtsp": scores.rtsp, "probability": scores.probability, "member_scores": by_member})
 
     def score_observed(self, observed: Observed) -> Scores:
-        members, probability = np.empty((len(observed.is_sell), len(self.members))), np.empty(len(observed.is_sell))
-        for ensemble, rows in self._rows_of_each(observed):
+        """Score rows that are already arrays."""
+        members = np.empty((len(observed.is_sell), len(self.members)))
+        probability = np.empty(len(observed.is_sell))
+        for ensemble, rows in self._rows_by_ensemble(observed):
             members[rows] = ensemble.member_scores(observed.take(rows))
             probability[rows] = ensemble.calibration(members[rows].mean(axis=1))
         return Scores(members.mean(axis=1), probability, members)
@@ -138,27 +159,30 @@ class Rtsp:
     def drivers(self, observed: Observed) -> list[list[Driver]]:
         """Name the few features that raise each row's score most."""
         found: list[list[Driver]] = [[] for _ in observed.is_sell]
-        for ensemble, rows in self._rows_of_each(observed):
+        for ensemble, rows in self._rows_by_ensemble(observed):
             # The last bits depend on how many threads multiplied the matrices.
             rounded = ensemble.effects(observed.take(rows)).round(6)
             for row, effects in zip(np.flatnonzero(rows), rounded, strict=True):
-                for at in (at for at in np.argsort(-effects, kind="stable")[:DRIVERS] if effects[at] > 0):
+                strongest = np.argsort(-effects, kind="stable")[:DRIVERS]
+                for at in strongest[effects[strongest] > 0]:
                     name = column_behind(ensemble.inputs.features[at], observed.is_sell[row])
-                    value = observed.values[row, -1, COLUMNS.index(name)]
-                    found[row].append(Driver(name, None if np.isnan(value) else float(str(value)), float(effects[at])))
+                    raw = observed.values[row, -1, COLUMNS.index(name)]
+                    value = None if np.isnan(raw) else float(str(raw))  # by text, so that a float32's 0.1 stays 0.1
+                    found[row].append(Driver(name, value, float(effects[at])))
         return found
 
     def importances(self, rows: pl.DataFrame) -> dict[str, float]:
         """Average, over evenly spaced rows, how far each feature moves the score from where its mean would put it."""
         spaced = np.unique(np.linspace(0, rows.height - 1, _ROWS_FOR_IMPORTANCE).astype(int))
-        observed, totals = self.observe(rows[spaced]), dict.fromkeys(self.features, 0.0)
-        for ensemble, own in self._rows_of_each(observed):
-            moves = np.abs(ensemble.effects(observed.take(own))).sum(axis=0) / len(spaced)
+        observed = self.observe(rows[spaced])
+        totals = dict.fromkeys(self.features, 0.0)
+        for ensemble, is_scored in self._rows_by_ensemble(observed):
+            moves = np.abs(ensemble.effects(observed.take(is_scored))).sum(axis=0) / len(spaced)
             for name, move in zip(ensemble.inputs.features, moves.tolist(), strict=True):
                 totals[name] += move
         return totals
 
-    def _rows_of_each(self, observed: Observed) -> Iterator[tuple[Ensemble, Bools]]:
+    def _rows_by_ensemble(self, observed: Observed) -> Iterator[tuple[Ensemble, Bools]]:
         for side, ensemble in self.ensembles.items():
             yield ensemble, (observed.is_sell == (side == "sell")) | (side == _BOTH)
 

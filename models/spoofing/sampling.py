@@ -20,9 +20,11 @@ def draw_sample(rows: pl.DataFrame, ratio: int | None, max_rows: int | None, see
     race = np.random.default_rng(seed).exponential(size=rows.height) / weights_of(rows)
     shuffled = rows.select("hour", "ts", pl.col("label").cast(pl.Int64)).with_row_index()[np.argsort(race)]
     label = pl.col("label")
-    positives, negatives = label.sum().over("hour"), (1 - label).sum().over("hour")
+    positives = label.sum().over("hour")
+    negatives = (1 - label).sum().over("hour")
     groups = pl.min_horizontal(positives, negatives // (ratio or 1))
-    wanted = pl.when(label == 1).then(groups).otherwise(groups * ratio if ratio else negatives * (groups > 0))
+    wanted_negatives = groups * ratio if ratio else pl.when(groups > 0).then(negatives).otherwise(0)
+    wanted = pl.when(label == 1).then(groups).otherwise(wanted_negatives)
     ranked = shuffled.with_columns(rank=pl.int_range(pl.len()).over("hour", "label"), wanted=wanted)
     sample = ranked.filter(pl.col("rank") < pl.col("wanted"))
     if max_rows is not None and sample.height > max_rows:

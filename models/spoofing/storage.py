@@ -29,14 +29,15 @@ class SpoofingModel:
         description = {
             "band_ticks": self.band_ticks,
             "market": _save(self.market, folder, "market"),
-            "orders": self.orders and _save(self.orders, folder, "orders"),
+            "orders": _save(self.orders, folder, "orders") if self.orders else None,
         }
         write_model(folder / "rtsp.json", MODEL_FORMAT, description)
 
     @classmethod
     def load(cls, folder: Path) -> "SpoofingModel":
         description = read_model(folder / "rtsp.json", MODEL_FORMAT)
-        market, orders = (description[part] and _load(description[part], folder, part) for part in ("market", "orders"))
+        market = _load(description["market"], folder, "market")
+        orders = _load(description["orders"], folder, "orders") if description["orders"] else None
         return cls(market, orders, description["band_ticks"])
 
 
@@ -56,9 +57,9 @@ def _save(model: Rtsp, folder: Path, part: str) -> dict[str, Any]:
 
 def _load(description: dict[str, Any], folder: Path, part: str) -> Rtsp:
     ensembles = {}
-    for side, own in description["ensembles"].items():
-        inputs = Inputs(**{key: tuple(values) for key, values in own["inputs"].items()})
+    for side, stored in description["ensembles"].items():
+        inputs = Inputs(**{key: tuple(values) for key, values in stored["inputs"].items()})
         width = len(inputs.features) + 1
-        members = {name: load_fitted(folder / f"{part}-{side}-{name}.npz", KINDS, width) for name in own["members"]}
-        ensembles[side] = Ensemble(inputs, members, Calibration(**own["calibration"]), own["sampled"])
+        members = {name: load_fitted(folder / f"{part}-{side}-{name}.npz", KINDS, width) for name in stored["members"]}
+        ensembles[side] = Ensemble(inputs, members, Calibration(**stored["calibration"]), stored["sampled"])
     return Rtsp(ensembles, description["threshold"], Training(**description["training"]))

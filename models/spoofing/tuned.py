@@ -23,9 +23,9 @@ class Tuning:
 
     def save(self, workspace: Workspace, venue: str) -> None:
         """Keep this beside the results of other models and other data."""
-        others = (each for each in self.load_all(workspace, venue) if each._key != self._key)
-        ordered = sorted([*others, self], key=lambda each: each._key)
-        write_json(_path(workspace, venue), [dataclasses.asdict(each) for each in ordered])
+        others = (tuning for tuning in self.load_all(workspace, venue) if tuning._key != self._key)
+        ordered = sorted([*others, self], key=lambda tuning: tuning._key)
+        write_json(_path(workspace, venue), [dataclasses.asdict(tuning) for tuning in ordered])
 
     @classmethod
     def load_all(cls, workspace: Workspace, venue: str) -> list["Tuning"]:

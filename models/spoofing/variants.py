@@ -1,7 +1,7 @@
 """What ``compare`` tries: each part is a list of variants of the settings, and a way to split the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
@@ -47,6 +47,7 @@ class Variant:
     scheme: str = "walk_forward"
 
     def applied_to(self, settings: SpoofingSettings) -> SpoofingSettings:
+        """Return the settings with this variant's changes, and with no alert budget."""
         return settings.model_copy(update=self.changes | {"alerts_per_day": None})
 
     def plan(self, rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSettings) -> list[Fold]:
@@ -61,14 +62,18 @@ class Variant:
         return [hold_out(times)] if self.scheme == "hold_out" else [whole] * FOLDS
 
     def run(self, rows: pl.DataFrame, fold: Fold, number: int, settings: SpoofingSettings) -> FoldResult:
+        """Fit and score one fold of ``plan``. ``number`` is its place in that list."""
         if self.scheme in OPTIMISTIC:
             rows = rows.drop_nulls("label")
             if min(rows["label"].sum(), (1 - rows["label"]).sum()) < FOLDS:
                 return FoldResult(fold, skipped=f"a class has fewer rows than the {FOLDS} folds")
-            split = cross_validation(self.scheme, rows["label"].to_numpy(), FOLDS, settings.seed)[number]
-            train, test = (rows[own] for own in split)
+            splits = cross_validation(self.scheme, rows["label"].to_numpy(), FOLDS, settings.seed)
+            train_rows, test_rows = splits[number]
+            train = rows[train_rows]
+            test = rows[test_rows]
         else:
-            train, test = fold.train(rows), fold.test(rows)
+            train = fold.train(rows)
+            test = fold.test(rows)
         return run_split(fold, train, test, self.applied_to(settings), explain=False)
 
 
@@ -78,8 +83,10 @@ def variants_of(part: str, models: Sequence[str]) -> list[Variant]:
         alone = [Variant(name, CLASSIFIERS[name].title, {"members": (name,)}) for name in models or CLASSIFIERS]
         return [Variant("rtsp", "RTSP"), *alone]
     # One fit a fold is enough where the question is not calibration.
-    shared = {"calibration": "rate"} | ({"members": tuple(models)} if models else {})
-    return [Variant(own.name, own.title, shared | own.changes, own.scheme) for own in _VARIANTS[part]]
+    shared: dict[str, Any] = {"calibration": "rate"}
+    if models:
+        shared["members"] = tuple(models)
+    return [replace(variant, changes=shared | variant.changes) for variant in _VARIANTS[part]]
 
 
 def _weighted(ratio: int, weight: int) -> Variant:

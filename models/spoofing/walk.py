@@ -37,7 +37,8 @@ def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSet
     today = times[times >= hours[0]]
     if not len(today):
         return []
-    step, start = settings.retrain_minutes * MINUTE, hours[0]
+    step = settings.retrain_minutes * MINUTE
+    start = hours[0]
     if len(today) == len(times):
         start = (hours[0] + hours[1]) // 2 // step * step
         if not today.min() < start <= today.max():  # a file of a morning or an afternoon alone
@@ -54,13 +55,15 @@ def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> Fold
 def run_split(
     fold: Fold, train: pl.DataFrame, test: pl.DataFrame, settings: SpoofingSettings, *, explain: bool
 ) -> FoldResult:
+    """Fit on ``train`` and score ``test``. Too little data skips the fold."""
     started = time.process_time()
     try:
         model = Rtsp.fit(train, settings)
     except NotEnoughDataError as error:
         return FoldResult(fold, skipped=str(error))
     seconds = time.process_time() - started
-    return FoldResult(fold, predict(model, test, explain=explain), model.training, None, tuple(model.features), seconds)
+    predictions = predict(model, test, explain=explain)
+    return FoldResult(fold, predictions, model.training, features=tuple(model.features), fit_seconds=seconds)
 
 
 def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.DataFrame:
@@ -79,12 +82,13 @@ def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.Data
         return scored
     drivers: list[list[Driver] | None] = [None] * rows.height
     at_peaks = peaks(scored)
-    for row, own in zip(at_peaks, model.drivers(model.observe(rows[at_peaks])), strict=True):
-        drivers[row] = own
-    return scored.with_columns(
-        pl.Series(name, [own and [driver[part] for driver in own] for own in drivers], pl.List(kind))
-        for part, (name, kind) in enumerate(_DRIVER_COLUMNS.items())
-    )
+    for row, peak_drivers in zip(at_peaks, model.drivers(model.observe(rows[at_peaks])), strict=True):
+        drivers[row] = peak_drivers
+    columns = []
+    for field, (name, dtype) in enumerate(_DRIVER_COLUMNS.items()):
+        values = [None if of_row is None else [driver[field] for driver in of_row] for of_row in drivers]
+        columns.append(pl.Series(name, values, pl.List(dtype)))
+    return scored.with_columns(columns)
 
 
 def with_baselines(predictions: pl.DataFrame, rate: float) -> pl.DataFrame:

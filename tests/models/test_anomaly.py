@@ -21,7 +21,9 @@ from tickloom.models.anomaly.rarity import fit_rarities
 from tickloom.models.anomaly.windows import Pool, Stretch, windows_of
 from tickloom.settings import DETECTOR_NAMES, AnomalySettings
 
-SECOND, MINUTE, HOUR = 10**9, 60 * 10**9, 3600 * 10**9
+SECOND = 10**9
+MINUTE = 60 * 10**9
+HOUR = 3600 * 10**9
 OF_BOOKS = [name for name in DETECTORS if name != "buying_rush"]
 
 
@@ -42,7 +44,8 @@ def test_the_settings_name_every_detector():
 @pytest.mark.parametrize("is_training", [True, False])
 def test_the_decoder_cannot_see_the_value_that_it_reconstructs(is_training):
     torch.manual_seed(0)
-    network, windows = BottleneckedTransformer(14, 16, 2, 2).train(is_training), torch.randn(3, 25, 14)
+    network = BottleneckedTransformer(14, 16, 2, 2).train(is_training)
+    windows = torch.randn(3, 25, 14)
     with torch.set_grad_enabled(is_training):
         codes = network.encode(windows)
         assert codes.shape == (3, 16)
@@ -58,7 +61,8 @@ def test_windows_are_views():
     windows = windows_of(matrix)
     assert np.shares_memory(windows, matrix)
     np.testing.assert_array_equal(windows[-1], matrix[5:])
-    assert (len(windows), len(windows_of(matrix[:24]))) == (6, 0)
+    assert len(windows) == 6
+    assert len(windows_of(matrix[:24])) == 0
 
 
 def test_a_quiet_symbol_is_drawn_as_often_as_a_busy_one():
@@ -72,22 +76,26 @@ def test_training_lowers_the_loss_and_stops_when_validation_worsens():
     learned = train_autoencoder("transformer", Pool([("A", wave)]), Pool([("A", wave[::-1])]), small, 0)
     assert learned.errors(windows_of(wave).copy()).mean() < learned.losses[0] / 3
     misled = train_autoencoder("mlp", Pool([("A", wave * 0 + 3)]), Pool([("A", wave * 0 - 3)]), small, 0)
-    assert len(misled.losses) == 1 + misled.losses.argmin() + small.patience < small.checks
+    assert len(misled.losses) == 1 + misled.losses.argmin() + small.patience
+    assert len(misled.losses) < small.checks
 
 
 def test_the_paper_profile_has_the_papers_size():
     settings = AnomalySettings(detector="reconstruction", profile="paper", max_windows=1)
     pool = Pool([("A", np.zeros((26, 14), np.float32))])
-    network = train_autoencoder(
-        "transformer", pool, pool, replace(PROFILES[settings.profile], batch=2, max_windows=1), 0
-    ).network
-    assert (len(network.encoder), len(network.decoder), network.encoder[0].self_attn.num_heads) == (6, 6, 8)
-    assert (network.bottleneck.weight.shape, network.encoder[0].linear1.out_features) == ((128, 25 * 128), 512)
+    profile = replace(PROFILES[settings.profile], batch=2, max_windows=1)
+    network = train_autoencoder("transformer", pool, pool, profile, 0).network
+    assert len(network.encoder) == 6
+    assert len(network.decoder) == 6
+    assert network.encoder[0].self_attn.num_heads == 8
+    assert network.bottleneck.weight.shape == (128, 25 * 128)
+    assert network.encoder[0].linear1.out_features == 512
 
 
 def test_one_class_models_agree_with_the_library():
     rng = np.random.default_rng(0)
-    points, others = rng.normal(size=(400, 5)).astype(np.float32), rng.normal(0, 2, (200, 5)).astype(np.float32)
+    points = rng.normal(size=(400, 5)).astype(np.float32)
+    others = rng.normal(0, 2, (200, 5)).astype(np.float32)
     library = svm.OneClassSVM(gamma=10 / (5 * float(points.var()))).fit(points)
     model = OneClassSvm.fit(points, 10)
     dissimilarity = -model.rho * np.expm1(-model.score(others))
@@ -99,7 +107,8 @@ def test_one_class_models_agree_with_the_library():
 
 
 def test_a_rarity_of_one_is_passed_once_in_ten_hours():
-    rng, ts = np.random.default_rng(0), np.arange(0, 100 * HOUR, 2 * SECOND)
+    rng = np.random.default_rng(0)
+    ts = np.arange(0, 100 * HOUR, 2 * SECOND)
     rarity = fit_rarities([ts], [rng.exponential(size=len(ts))], is_rule=False)
     assert rarity(np.log([1800 * 10.0])) == pytest.approx(1, abs=0.2)
 
@@ -114,7 +123,8 @@ def test_a_budget_allows_that_many_episodes_and_frauds_in_the_history_cannot_rai
 
 @pytest.mark.parametrize("name", OF_BOOKS)
 def test_a_detector_survives_saving_ignores_later_rows_and_stays_finite(name, tmp_path):
-    detector, later = fit(name, noise(700)), noise(200, seed=1)
+    detector = fit(name, noise(700))
+    later = noise(200, seed=1)
     detector.save(tmp_path)
     loaded = Detector.load(tmp_path)
     scores = loaded.score(loaded.signals.norms["A"], later)
@@ -147,11 +157,13 @@ def test_constant_features_at_one_instant_give_finite_scores(name):
 )
 def test_price_spikes_within_a_rules_minute_are_one_alert_for_up_to_five_minutes(seconds, alerts):
     """The history's hourly peak is about 8, so a move of 50 is rare, yet too small to be called a pump."""
-    detector, calm = fit("price_spikes", noise(5000)), dict.fromkeys(LEVEL_1.rules, 0.0)
-    day = noise(2000).with_columns(**calm).with_columns(spike_60s=pl.col("seq").is_in(seconds) * 50.0)
+    detector = fit("price_spikes", noise(5000))
+    calm = dict.fromkeys(LEVEL_1.rules, 0.0)
+    spikes = pl.when(pl.col("seq").is_in(seconds)).then(50.0).otherwise(0.0)
+    day = noise(2000).with_columns(**calm).with_columns(spike_60s=spikes)
     found = find_alerts(detector, detector.signals.norms["A"], day.lazy(), (0, HOUR))
-    assert [(own["alarm_ts"] // SECOND, own["end_ts"] // SECOND) for own in found] == alerts
-    assert {own["kind"] for own in found} == {"price_spike"}
+    assert [(alert["alarm_ts"] // SECOND, alert["end_ts"] // SECOND) for alert in found] == alerts
+    assert {alert["kind"] for alert in found} == {"price_spike"}
 
 
 def test_a_short_day_is_a_plain_message():
@@ -160,12 +172,17 @@ def test_a_short_day_is_a_plain_message():
 
 
 def test_the_papers_protocol_by_hand():
-    fraud, scores = np.full(200, -1), np.zeros(200)
-    fraud[100:110], scores[102], scores[190] = 0, 1, 2
+    fraud = np.full(200, -1)
+    scores = np.zeros(200)
+    fraud[100:110] = 0
+    scores[102] = 1
+    scores[190] = 2
     scored = Scored(np.arange(200) * SECOND, scores, fraud)
     events = paper_events(scored)
     # Events 70 to 139 are near. The window that ends at 102 holds 22 honest events, and finds all ten of the fraud.
-    assert (events.height, best_threshold(events), scored.of_frauds().tolist()) == (70, 1, [1])
+    assert events.height == 70
+    assert best_threshold(events) == 1
+    assert scored.of_frauds().tolist() == [1]
     precision = 10 / 32
     assert paper_scores(events, 1) == pytest.approx(
         {
@@ -197,7 +214,9 @@ def test_known_cases_by_hand():
     cases = cases_within(listed, "BINANCE", watched)
     assert cases == [("ADX/BTC", HOUR), ("ADX/BTC", 9 * HOUR)]
     scores = score_alerts(cases, watched)
-    assert (scores["found"], scores["false_per_week"], scores["delays_ns"]) == (1, 2, [-SECOND, None])
+    assert scores["found"] == 1
+    assert scores["false_per_week"] == 2
+    assert scores["delays_ns"] == [-SECOND, None]
 
 
 def test_an_alarm_between_two_cases_does_not_excuse_a_false_one():

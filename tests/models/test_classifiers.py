@@ -14,7 +14,8 @@ from tickloom.models.classifiers.base import Sample, load_fitted
 from tickloom.models.classifiers.catalog import CLASSIFIERS, KINDS
 from tickloom.settings import MODEL_NAMES
 
-WIDTH, TRAINED = 6, 800
+WIDTH = 6
+TRAINED = 800
 
 
 def market(telling_step=-1):
@@ -33,7 +34,8 @@ def fit(name, sample):
 
 def test_the_settings_name_every_model():
     assert list(CLASSIFIERS) == MODEL_NAMES
-    assert all(entry.space.keys() <= entry.defaults.keys() for entry in CLASSIFIERS.values())
+    for spec in CLASSIFIERS.values():
+        assert spec.space.keys() <= spec.defaults.keys()
 
 
 @pytest.mark.parametrize("name", CLASSIFIERS)
@@ -41,7 +43,8 @@ def test_a_model_learns_repeats_and_survives_saving(name, tmp_path):
     sample, inputs, labels = market()
     scores = fit(name, sample).predict(inputs)
     assert roc_auc_score(labels, scores) > 0.82
-    assert 0 <= scores.min() < 0.4 < 0.6 < scores.max() <= 1
+    assert 0 <= scores.min() < 0.4
+    assert 0.6 < scores.max() <= 1
     fit(name, sample).save(tmp_path / "model.npz")
     loaded = load_fitted(tmp_path / "model.npz", KINDS, WIDTH)
     np.testing.assert_array_equal(loaded.predict(inputs), scores)
@@ -66,9 +69,13 @@ def test_a_model_learns_repeats_and_survives_saving(name, tmp_path):
 )
 def test_the_stored_arrays_predict_as_the_library_does(name, library, fixed, takes_nan):
     sample, inputs, _ = market()
-    trained, later = (own[:, -1] if takes_nan else np.nan_to_num(own[:, -1]) for own in (sample.inputs, inputs))
+    trained = sample.inputs[:, -1]
+    later = inputs[:, -1]
+    if not takes_nan:
+        trained = np.nan_to_num(trained)
+        later = np.nan_to_num(later)
     weights = {} if name == "knn" else {"sample_weight": sample.weights}
-    parameters = {key: own for key, own in CLASSIFIERS[name].defaults.items() if key != "max_draws"}
+    parameters = {key: value for key, value in CLASSIFIERS[name].defaults.items() if key != "max_draws"}
     model = library(**parameters, **fixed).fit(trained.astype(float), sample.labels, **weights)
     np.testing.assert_allclose(fit(name, sample).predict(inputs), model.predict_proba(later)[:, 1], atol=2e-6)
 

@@ -20,11 +20,16 @@ def test_with_no_impact_the_schedule_is_twap_over_the_window():
 
 def test_the_costs_mean_and_variance_agree_with_monte_carlo():
     """A seller, second by second, as the thesis describes him."""
-    rng, trades, drift = np.random.default_rng(0), MARKET.plan(0.01), 0.003
-    price, proceeds, fix = np.zeros(20_000), 0, 0
+    rng = np.random.default_rng(0)
+    trades = MARKET.plan(0.01)
+    drift = 0.003
+    price = np.zeros(20_000)
+    proceeds = 0
+    fix = 0
     for at, trade in enumerate(trades):
         proceeds += trade * (price - MARKET.half_spread[at] - MARKET.temporary[at] * trade)
-        fix += price * (at >= 60) / 301
+        if at >= 60:
+            fix += price / 301
         price = price + drift + MARKET.volatility[at] * rng.normal(size=len(price)) - MARKET.permanent[at] * trade
     mean, variance = MARKET.cost(trades, drift)
     assert (fix - proceeds).mean() == pytest.approx(mean, abs=3 * (variance / len(price)) ** 0.5)
@@ -35,9 +40,10 @@ def test_the_costs_mean_and_variance_agree_with_monte_carlo():
 @pytest.mark.parametrize(("aversion", "drift", "done"), [(0.01, 0, 0), (1, 0, 0), (0.1, 0.01, 100), (0.1, -0.01, 100)])
 def test_no_other_schedule_is_better(aversion, drift, done):
     trades = MARKET.plan(aversion, np.full(done, 0.002), drift)
-    slopes = approx_fprime(trades, lambda own: np.dot(MARKET.cost(own, drift), [1, aversion]), 1e-8)[done:]
+    slopes = approx_fprime(trades, lambda schedule: np.dot(MARKET.cost(schedule, drift), [1, aversion]), 1e-8)[done:]
     used = trades[done:] > 1e-9
-    assert (trades.sum(), trades.min() >= 0) == (pytest.approx(1), True)
+    assert trades.sum() == pytest.approx(1)
+    assert trades.min() >= 0
     assert np.ptp(slopes[used]) < 1e-3
     assert slopes.min() > slopes[used].max() - 1e-3
 
@@ -52,15 +58,13 @@ def test_less_risk_costs_more_and_a_wild_impact_is_refused():
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_right_forecast_gains_and_twap_pays_half_the_spread(side):
-    mids, settings = 0.02 * np.arange(COUNT), ExecutionSettings(replan_seconds=120)
-    rises = np.array(
-        [
-            mids[60:].mean() - np.minimum(mids[60:], mids[at]).mean() * (at >= 60) - mids[at] * (at < 60)
-            for at in range(COUNT)
-        ]
-    )
+    mids = 0.02 * np.arange(COUNT)
+    settings = ExecutionSettings(replan_seconds=120)
+    naive = [np.minimum(mids[60:], mids[at]).mean() if at >= 60 else mids[at] for at in range(COUNT)]
+    rises = mids[60:].mean() - np.array(naive)
     free = Conditions(MARKET.volatility, MARKET.half_spread, 0 * WAVE, 0 * WAVE)
     assert slippage(free, free.twap, side, mids - 0.2, mids + 0.2) == pytest.approx(0.2)
-    blind, told = (replanned(MARKET, own * rises, side, settings) for own in (0, 1))
+    blind = replanned(MARKET, np.zeros(COUNT), side, settings)
+    told = replanned(MARKET, rises, side, settings)
     assert blind == pytest.approx(MARKET.plan(1), abs=1e-5)
     assert slippage(MARKET, told, side, mids, mids) < slippage(MARKET, blind, side, mids, mids) - 0.2

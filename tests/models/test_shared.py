@@ -32,7 +32,8 @@ def test_a_fold_trains_only_on_labels_known_before_it():
 
 
 def test_scores_of_a_hand_worked_forecast():
-    labels, scores = np.array([0, 0, 1, 0, 1]), np.array([0.1, 0.2, 0.3, 0.6, 0.9])
+    labels = np.array([0, 0, 1, 0, 1])
+    scores = np.array([0.1, 0.2, 0.3, 0.6, 0.9])
     assert classification_scores(labels, scores, scores >= 0.4) == pytest.approx(
         {"roc_auc": 5 / 6, "pr_auc": (1 + 2 / 3) / 2, "balanced_accuracy": (1 / 2 + 2 / 3) / 2, "brier": 0.91 / 5}
     )
@@ -41,7 +42,8 @@ def test_scores_of_a_hand_worked_forecast():
 
 def test_intervals_match_a_plain_block_bootstrap():
     rng = np.random.default_rng(0)
-    blocks, labels = np.arange(3000) // 100, rng.integers(0, 2, 3000)
+    blocks = np.arange(3000) // 100
+    labels = rng.integers(0, 2, 3000)
     scores = labels * rng.normal(0.5, 0.6, 30)[blocks] + rng.normal(size=3000)
     picks = (np.concatenate([np.arange(100) + 100 * b for b in rng.integers(0, 30, 30)]) for _ in range(400))
     plain = np.quantile([roc_auc_score(labels[rows], scores[rows]) for rows in picks], [0.025, 0.975])
@@ -59,7 +61,9 @@ def test_folds_test_every_row_once(scheme):
     labels = np.arange(100) < 20
     folds = cross_validation(scheme, labels, 5, 0)
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(100))
-    assert all(len({*train, *test}) == len(train) + len(test) == 100 for train, test in folds)
+    for train, test in folds:
+        assert len({*train, *test}) == 100
+        assert len(train) + len(test) == 100
     assert all(np.ptp(test) == 19 for _, test in folds) == (scheme == "blocked")
     assert all(labels[test].sum() == 4 for _, test in folds) == (scheme == "stratified")
 
@@ -81,7 +85,8 @@ def test_scores_by_class():
 
 def test_diebold_mariano_agrees_with_the_formula():
     rng = np.random.default_rng(0)
-    first, second = rng.random(200), rng.random(200) + 0.1
+    first = rng.random(200)
+    second = rng.random(200) + 0.1
     gaps = first - second - (first - second).mean()
     variance = gaps @ gaps + 2 * sum((1 - lag / 4) * gaps[lag:] @ gaps[:-lag] for lag in (1, 2, 3))
     expected = (first - second).mean() / np.sqrt(variance / 200 / 199)
@@ -94,11 +99,14 @@ def test_the_confidence_set_keeps_equals_and_drops_the_worse():
     good = rng.random(600)
     losses = {"good": good, "twin": good, "alike": rng.permutation(good) + 0.001, "bad": rng.random(600) + 0.2}
     p_values = confidence_set(losses, 10, 0)
-    assert p_values["good"] == p_values["twin"] == 1
-    assert p_values["alike"] > 0.5 > 0.01 > p_values["bad"]
+    assert p_values["good"] == 1
+    assert p_values["twin"] == 1
+    assert p_values["alike"] > 0.5
+    assert p_values["bad"] < 0.01
     tests = {(test["first"], test["second"]): test for test in pairwise_tests(losses, 5)}
     assert len(tests) == 6
-    assert tests["good", "bad"]["holm_p"] < 0.001 < 0.5 < tests["good", "alike"]["p"]
+    assert tests["good", "bad"]["holm_p"] < 0.001
+    assert tests["good", "alike"]["p"] > 0.5
 
 
 def test_calibration_recovers_a_known_line():

@@ -18,7 +18,9 @@ from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.models.spoofing.walk import plan_folds
 from tickloom.settings import SpoofingSettings
 
-SECOND, MINUTE, HOUR = 10**9, 60 * 10**9, 3600 * 10**9
+SECOND = 10**9
+MINUTE = 60 * 10**9
+HOUR = 3600 * 10**9
 
 
 def times(seconds):
@@ -88,14 +90,17 @@ def test_outliers_are_clipped_to_the_training_limits():
 
 @pytest.mark.parametrize("sides", ["together", "apart"])
 def test_rtsp_is_the_mean_of_its_members_and_survives_saving(tmp_path, sides):
-    model, unseen = Rtsp.fit(noisy_rows(), SpoofingSettings(sides=sides)), noisy_rows(seed=1)
+    model = Rtsp.fit(noisy_rows(), SpoofingSettings(sides=sides))
+    unseen = noisy_rows(seed=1)
     SpoofingModel(model, None, 5).save(tmp_path)
     scores = SpoofingModel.load(tmp_path).market.score(unseen)
     assert scores.equals(model.score(unseen))
     np.testing.assert_allclose(scores["rtsp"], scores["member_scores"].list.mean())
-    importances, rate = model.importances(unseen), unseen["label"].mean()
+    importances = model.importances(unseen)
+    rate = unseen["label"].mean()
     assert max(importances, key=importances.get) == "imb_2"
-    assert abs(scores["probability"].mean() - rate) < 0.04 < scores["rtsp"].mean() - rate
+    assert abs(scores["probability"].mean() - rate) < 0.04
+    assert scores["rtsp"].mean() - rate > 0.04
     assert len(model.ensembles) == (2 if sides == "apart" else 1)
     with pytest.raises(TickloomError, match="lacks features that the model needs: qs"):
         model.score(unseen.drop("qs"))
@@ -135,9 +140,8 @@ def test_alerts_within_half_a_minute_are_one_episode():
 
 
 def episodes_at(scored, threshold):
-    return with_episodes(scored.with_columns(alert=pl.col("rtsp") >= threshold)).select(
-        pl.struct("side", "episode_start").filter("alert").n_unique()
-    )[0, 0]
+    rows = with_episodes(scored.with_columns(alert=pl.col("rtsp") >= threshold))
+    return rows.select(pl.struct("side", "episode_start").filter("alert").n_unique()).item()
 
 
 @pytest.mark.parametrize("budget", [0.5, 1, 7, 40])
@@ -194,7 +198,7 @@ def test_a_lone_day_trains_on_its_first_half(first, last, minutes, expected):
 
 
 @pytest.mark.parametrize(
-    ("own", "lead", "words"),
+    ("over_constant", "over_recent", "words"),
     [
         ((0.1, 0.2), (0.01, 0.1), "beats both baselines"),
         ((0.05, 0.16), (-0.2, -0.1), "beats the constant and is worse than the recent rate"),
@@ -202,5 +206,5 @@ def test_a_lone_day_trains_on_its_first_half(first, last, minutes, expected):
         (None, None, "Too few test labels"),
     ],
 )
-def test_the_verdict_claims_only_what_the_intervals_support(own, lead, words):
-    assert words in verdict({"lead_over": {"constant": own, "recent_rate": lead}})
+def test_the_verdict_claims_only_what_the_intervals_support(over_constant, over_recent, words):
+    assert words in verdict({"lead_over": {"constant": over_constant, "recent_rate": over_recent}})

@@ -19,7 +19,8 @@ from tickloom.sql.connection import rows_of
 from tickloom.venues import MINUTE, SECOND, iso_time, origin
 from tickloom.workspace import Workspace
 
-_LISTED, _DRAWN = 25, 6
+_LISTED = 25
+_DRAWN = 6
 _ALERTS = """
     SELECT symbol, date, epoch_ns(start_ts) AS start, epoch_ns(end_ts) AS stop, score, kind, events, order_ids,
         list_zip(features, feature_values, usual_values) AS features, count(*) OVER () AS total,
@@ -27,16 +28,23 @@ _ALERTS = """
     FROM alerts WHERE venue = ? AND model_name = ? ORDER BY score DESC, symbol, start
 """
 _COLOURS = {"bid": ACCENT, "ask": ALARM}
+_DRAWN_OF_LATEST = 2
 
 
 def rate_text(record: AnomalyRecord) -> str:
     """Say how many alerts there were, beside the budget."""
-    hours, alerts, settings = record.total("symbol_hours"), record.total("alerts"), record.settings
-    is_hourly = record.feature_set == LEVEL_1.name
-    unit, span = ("hour", hours) if is_hourly else ("week", hours / HOURS_A_WEEK)
-    budget = settings["alerts_per_hour" if is_hourly else "trade_alerts_per_week"]
+    alerts = record.total("alerts")
+    settings = record.settings
+    if record.feature_set == LEVEL_1.name:
+        unit = "hour"
+        span = record.total("symbol_hours")
+        budget = settings["alerts_per_hour"]
+    else:
+        unit = "week"
+        span = record.total("symbol_hours") / HOURS_A_WEEK
+        budget = settings["trade_alerts_per_week"]
     rate = f", {alerts / span:.2f} each against a budget of {budget:g}" if span else ""
-    raised = f"{alerts:,.0f} alert{'s' * (alerts != 1)}"
+    raised = f"{alerts:,.0f} {'alert' if alerts == 1 else 'alerts'}"
     return f"{DETECTORS[settings['detector']].title}: {raised} in {span:,.1f} symbol-{unit}s{rate}"
 
 
@@ -44,12 +52,14 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
     """Rank all of a venue's alerts, and apart from them those of its latest day that the ranking leaves out."""
     for record in sorted(AnomalyRecord.load_all(workspace), key=lambda record: origin(record.venue) != "real"):
         query = f"FROM ({_ALERTS}) QUALIFY row_number() OVER (PARTITION BY is_latest ORDER BY score DESC) <= {_LISTED}"
-        found = sorted(rows_of(connection, query, record.venue, record.model_name), key=lambda own: -own["score"])
-        ranked, latest = found[:_LISTED], [alert for alert in found[_LISTED:] if alert["is_latest"]]
+        found = sorted(rows_of(connection, query, record.venue, record.model_name), key=lambda alert: -alert["score"])
+        ranked = found[:_LISTED]
+        latest = [alert for alert in found[_LISTED:] if alert["is_latest"]]
         for number, alert in enumerate([*ranked, *latest], 1):
-            is_drawn = number <= _DRAWN or (alert["is_latest"] and sum(a["is_latest"] for a in found[: number - 1]) < 2)
+            latest_above = sum(higher["is_latest"] for higher in found[: number - 1])
+            is_drawn = number <= _DRAWN or (alert["is_latest"] and latest_above < _DRAWN_OF_LATEST)
             figure = _around(workspace, record, alert, number) if is_drawn else None
-            alert |= {"number": number, "image": figure and data_uri(figure)}
+            alert |= {"number": number, "image": data_uri(figure) if figure else None}
         yield {
             "record": record,
             "origin": origin(record.venue),
@@ -59,21 +69,42 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
         }
 
 
+def _time_unit(margin: int) -> tuple[str, int]:
+    """Choose the time axis's unit, and give its length in nanoseconds."""
+    if margin < SECOND:
+        return "Milliseconds", 10**6
+    if margin < 5 * MINUTE:
+        return "Seconds", SECOND
+    return "Minutes", MINUTE
+
+
+def _draw_book(prices: Any, sizes: Any, rows: pl.DataFrame, right_edge: float) -> None:
+    for side, sign in zip(SIDES, (1, -1), strict=True):
+        at_the_edge = rows.select(pl.lit(right_edge, pl.Float64).alias("x"), side, f"{side}_size").tail(1)
+        steps = rows.select("x", side, f"{side}_size").extend(at_the_edge)
+        prices.step(steps["x"], steps[side], where="post", color=_COLOURS[side], linewidth=1, label=f"Best {side}")
+        sizes.step(steps["x"], steps[f"{side}_size"] * sign, where="post", color=_COLOURS[side], linewidth=1)
+        cancels = rows.with_columns(pl.col(side).shift()).filter(pl.col(f"cancel_speed_{side}") > 0)
+        label = "Cancel" if sign > 0 else ""  # once in the legend
+        prices.scatter(cancels["x"], cancels[side], 16, INK, "x", linewidths=0.7, label=label, zorder=3)
+
+
+def _draw_trade_sizes(sizes: Any, trades: pl.DataFrame) -> None:
+    for side, sign in zip(SIDES, (-1, 1), strict=True):
+        sizes.vlines(trades["x"], 0, trades[f"trade_size_{side}"].fill_null(0) * sign, _COLOURS[side], linewidth=0.8)
+
+
 def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], number: int) -> Figure | None:
-    has_book, partition = record.feature_set == LEVEL_1.name, Partition(record.venue, alert["symbol"], alert["date"])
+    has_book = record.feature_set == LEVEL_1.name
+    partition = Partition(record.venue, alert["symbol"], alert["date"])
     path = Lake(workspace.lake).path(FEATURE_SETS[record.feature_set].table, partition)
     if not path.exists():
         return None
     length = alert["stop"] - alert["start"]
-    margin, ts = max(length, SECOND // 50 if has_book else 5 * MINUTE), pl.col("ts").cast(pl.Int64)
+    margin = max(length, SECOND // 50 if has_book else 5 * MINUTE)
+    ts = pl.col("ts").cast(pl.Int64)
     span = alert["start"] - margin, alert["stop"] + margin
-    unit, unit_ns = (
-        ("Milliseconds", 10**6)
-        if margin < SECOND
-        else ("Seconds", SECOND)
-        if margin < 5 * MINUTE
-        else ("Minutes", MINUTE)
-    )
+    unit, unit_ns = _time_unit(margin)
     # The last event before the picture sets the book at its left edge.
     rows = (
         scan_frame(path)
@@ -86,17 +117,11 @@ def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], 
     figure, (prices, sizes) = new_figure(title, caption, 3.8, 2, sharex=True, height_ratios=(3, 2))
     edges = [(edge - alert["start"]) / unit_ns for edge in span]
     trades = rows.drop_nulls("trade_price")
-    for side, sign in zip(SIDES, (1, -1), strict=True) if has_book else ():
-        steps = rows.select("x", side, f"{side}_size").extend(
-            rows.select(pl.lit(edges[1], pl.Float64).alias("x"), side, f"{side}_size").tail(1)
-        )
-        prices.step(steps["x"], steps[side], where="post", color=_COLOURS[side], linewidth=1, label=f"Best {side}")
-        sizes.step(steps["x"], steps[f"{side}_size"] * sign, where="post", color=_COLOURS[side], linewidth=1)
-        cancels = rows.with_columns(pl.col(side).shift()).filter(pl.col(f"cancel_speed_{side}") > 0)
-        prices.scatter(cancels["x"], cancels[side], 16, INK, "x", linewidths=0.7, label="Cancel" * (sign > 0), zorder=3)
+    if has_book:
+        _draw_book(prices, sizes, rows, edges[1])
+    else:
+        _draw_trade_sizes(sizes, trades)
     prices.scatter(trades["x"], trades["trade_price"], 22 if has_book else 5, SECOND_ACCENT, label="Trade", zorder=4)
-    for side, sign in zip(SIDES, (-1, 1), strict=True) if not has_book else ():
-        sizes.vlines(trades["x"], 0, trades[f"trade_size_{side}"].fill_null(0) * sign, _COLOURS[side], linewidth=0.8)
     for axes in (prices, sizes):
         axes.axvspan(0, length / unit_ns, color=MUTED, alpha=0.15, linewidth=0)
     sizes.axhline(0, color=MUTED, linewidth=0.6)

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from tickloom.models.anomaly.catalog import DETECTORS
-from tickloom.models.anomaly.record import DetectorComparison
+from tickloom.models.anomaly.record import DetectorComparison, Picture
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
-from tickloom.report.parts import Part, section
+from tickloom.report.parts import Part, Table, section
 from tickloom.simulate.frauds import KINDS
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
@@ -26,6 +26,7 @@ _PAPER = {"auroc": "AUROC", "auprc": "AUPRC", "f4": "F4", "precision": "Precisio
 
 
 def data_of(comparison: DetectorComparison) -> str:
+    """Say whether the data was ``injected``, ``real`` or ``simulated``."""
     return "injected" if comparison.basis == "injected" else origin(comparison.venue)
 
 
@@ -34,35 +35,48 @@ def means(comparison: DetectorComparison) -> dict[str, dict[str, float]]:
     rows = pl.DataFrame([row for row in comparison.rows if row.get("symbol") is None], infer_schema_length=None)
     averaged = rows.group_by("detector", maintain_order=True).agg(pl.selectors.numeric().exclude("seed").mean())
     return {
-        row.pop("detector"): {key: own for key, own in row.items() if own is not None} for row in averaged.to_dicts()
+        row.pop("detector"): {key: value for key, value in row.items() if value is not None}
+        for row in averaged.to_dicts()
     }
 
 
 def parts(comparison: DetectorComparison) -> list[Part]:
+    """Return the tables and figures of either kind of comparison."""
     return list(_injected(comparison) if comparison.basis == "injected" else _known(comparison))
 
 
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+    """Yield a section for each stored comparison."""
     for comparison in DetectorComparison.load_all(workspace):
         note = " ".join([f"Made {comparison.made}.", *(f"Left out {reason}." for reason in comparison.skipped)])
         yield section(f"Detector comparison, {comparison.venue}", data_of(comparison), parts(comparison), note)
 
 
+def _format_of(name: str) -> str:
+    if name.startswith(("found", "right")):
+        return ".0%"
+    return ".1f" if name.startswith("false") else ".3f"
+
+
 def _cell(rows: list[dict[str, Any]], name: str, with_range: bool = False) -> str:
     values = [row[name] for row in rows if row.get(name) is not None]
-    spelling = ".0%" if name.startswith(("found", "right")) else ".1f" if name.startswith("false") else ".3f"
     if not values:
         return ""
-    low, mean, high = (format(value, spelling) for value in (min(values), np.mean(values), max(values)))
+    spelling = _format_of(name)
+    low = format(min(values), spelling)
+    mean = format(np.mean(values), spelling)
+    high = format(max(values), spelling)
     return f"{mean} ({low.rstrip('%')} to {high})" if with_range and low != high else mean
 
 
 def _injected(comparison: DetectorComparison) -> Iterator[Part]:
-    about, settings, averaged = comparison.about, comparison.about["settings"], means(comparison)
+    about = comparison.about
+    settings = comparison.about["settings"]
+    averaged = means(comparison)
     symbols = list(dict.fromkeys(row["symbol"] for row in comparison.rows if row["symbol"] is not None))
     basis = f"Frauds injected into {origin(comparison.venue)} data"
 
-    def table(columns: dict[str, str], ranged: tuple[str, ...], lines: list[tuple[str, str | None]]) -> Any:
+    def table(columns: dict[str, str], ranged: tuple[str, ...], lines: list[tuple[str, str | None]]) -> Table:
         def cells(name: str, symbol: str | None) -> list[str]:
             rows = [row for row in comparison.rows if (row["detector"], row["symbol"]) == (name, symbol)]
             title = DETECTORS[name].title + (f", {symbol}" if symbol is not None else "")
@@ -71,18 +85,25 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
         return ["", *columns.values()], [cells(*line) for line in lines]
 
     overall: list[tuple[str, str | None]] = [(name, None) for name in averaged]
-    validated = {name: own["found_in_validation"] for name, own in averaged.items() if "found_in_validation" in own}
+    validated = {
+        name: figures["found_in_validation"] for name, figures in averaged.items() if "found_in_validation" in figures
+    }
     best = [DETECTORS[name].title for name, found in validated.items() if found == max(validated.values())]
     named = averaged.get(settings["detector"], {}).get("right_kind")
+    conclusion = ""
+    if best:
+        conclusion += f"Best on frauds injected into the validation period: {'; '.join(best)}."
+    if named is not None:
+        conclusion += f" The detector in use names the right kind for {named:.0%} of what it finds."
+    seeds = f"{about['seeds']} {'seeds' if about['seeds'] > 1 else 'seed'}"
     yield Part(
         "Strict protocol",
         f"{basis} of {about['date']}: {about['frauds']} of each kind for each of {', '.join(symbols)}; means and "
-        f"ranges over {about['seeds']} seed{'s' * (about['seeds'] > 1)}. Shares of frauds found at a threshold fixed "
+        f"ranges over {seeds}. Shares of frauds found at a threshold fixed "
         f"beforehand for {settings['alerts_per_hour']:g} an hour. False alerts are all those of the same hours without "
         "injection, for each symbol.",
         table(_STRICT | {"found_in_validation": "Found in validation"}, tuple(_STRICT), overall),
-        f"Best on frauds injected into the validation period: {'; '.join(best)}." * bool(best)
-        + ("" if named is None else f" The detector in use names the right kind for {named:.0%} of what it finds."),
+        conclusion,
     )
     share = next(iter(averaged.values()))["fraud_share"]
     yield Part(
@@ -98,19 +119,21 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
         yield _ordering(name, picture, basis)
 
 
-def _ordering(name: str, picture: dict[str, Any], basis: str) -> Part:
+def _ordering(name: str, picture: Picture, basis: str) -> Part:
     kinds = sorted(picture["quantiles"], key=lambda kind: -np.mean(picture["quantiles"][kind]))
     tests = {(test["higher"], test["lower"]): f"{test['statistic']:.2f} ({test['p']:.3f})" for test in picture["tests"]}
-    title, has_map = DETECTORS[name].title, "map" in picture
-    figure, axes = new_figure(f"{title}: scores of windows", basis, 3.8, columns=1 + has_map, squeeze=False)
+    title = DETECTORS[name].title
+    has_map = "map" in picture
+    figure, axes = new_figure(f"{title}: scores of windows", basis, 3.8, columns=2 if has_map else 1, squeeze=False)
     for kind in kinds:
         quantiles = picture["quantiles"][kind]
         axes[0, 0].plot(quantiles, np.linspace(0, 1, len(quantiles)), color=_COLOURS[kind], label=_NAMES[kind])
     axes[0, 0].axvline(picture["threshold"], color=INK, linestyle="--", linewidth=1, label="Threshold")
     axes[0, 0].set(xlabel="Score", ylabel="Share at or below")
     axes[0, 0].legend(frameon=False, fontsize=9, loc="lower right")
-    for kind in reversed(kinds) if has_map else ():
-        axes[0, 1].scatter(*np.array(picture["map"][kind]).T, 7, _COLOURS[kind], alpha=0.7, linewidths=0)
+    if has_map:
+        for kind in reversed(kinds):
+            axes[0, 1].scatter(*np.array(picture["map"][kind]).T, 7, _COLOURS[kind], alpha=0.7, linewidths=0)
         axes[0, 1].set(xticks=[], yticks=[], xlabel="Representations, by t-SNE")
     return Part(
         f"Order of the kinds: {title}",
@@ -118,14 +141,15 @@ def _ordering(name: str, picture: dict[str, Any], basis: str) -> Part:
         "the column's. Windows overlap, so the p-values overstate the evidence.",
         (
             ["", *(_NAMES[kind] for kind in kinds)],
-            [[_NAMES[row], *(tests.get((row, own), "") for own in kinds)] for row in kinds],
+            [[_NAMES[row], *(tests.get((row, column), "") for column in kinds)] for row in kinds],
         ),
         figures={f"scores_{name}": figure},
     )
 
 
 def _known(comparison: DetectorComparison) -> Iterator[Part]:
-    about, rows = comparison.about, comparison.rows
+    about = comparison.about
+    rows = comparison.rows
     basis = f"{origin(comparison.venue).capitalize()} data, with the cases that {about['file']} lists"
     yield Part(
         "Known cases",

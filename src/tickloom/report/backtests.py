@@ -1,6 +1,6 @@
 """The backtests' tables and figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import duckdb
@@ -14,7 +14,9 @@ from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, ne
 from tickloom.report.parts import Part, Table, section
 from tickloom.workspace import Workspace
 
-_MONEY, _COUNT, _SHARE = ",.2f", ",.0f", ".1%"
+_MONEY = ",.2f"
+_COUNT = ",.0f"
+_SHARE = ".1%"
 _ROWS = {
     "gross_profit": ("Gross profit", _MONEY),
     "loss": ("Loss", _MONEY),
@@ -56,31 +58,36 @@ _TRIPS = """
 _MAX_POINTS = 2000
 
 
-def run_title(run: dict[str, Any]) -> str:
+def run_title(run: Mapping[str, Any]) -> str:
+    """Name a run by its fill model and latency."""
     return f"{run['fill_model']} fills, {run['latency_multiplier']:g}x latency"
 
 
-def _cell(run: dict[str, Any], name: str) -> str:
+def _cell(run: Mapping[str, Any], name: str) -> str:
     return "n/a" if run[name] is None else format(run[name], _ROWS[name][1])
 
 
-def caption(record: BacktestRecord, group: dict[str, Any]) -> str:
-    names, days = group["instruments"], group["runs"][0]["days"]
+def caption(record: BacktestRecord, group: Mapping[str, Any]) -> str:
+    """Say what a group of runs traded, on which days and on what kind of data."""
+    names = group["instruments"]
+    days = group["runs"][0]["days"]
     traded = ", ".join(names) if len(names) <= 6 else f"{len(names)} instruments"
     money = f", in {group['currency']}" if group["currency"] else ""
     dates = " to ".join(dict.fromkeys(group["dates"]))
     return (
         f"{record.about} {group['data'].capitalize()} data with simulated fills: {traded} on {days} "
-        f"day{'s' * (days > 1)}, {dates}{money}. Not trading nets 0."
+        f"{'days' if days > 1 else 'day'}, {dates}{money}. Not trading nets 0."
     )
 
 
-def summary(group: dict[str, Any]) -> Table:
+def summary(group: Mapping[str, Any]) -> Table:
+    """Tabulate the main figures, with a row for each run."""
     header = ["", *(_ROWS[name][0].removesuffix(" at a day's end") for name in _SUMMARY)]
     return header, [[run_title(run), *(_cell(run, name) for name in _SUMMARY)] for run in group["runs"]]
 
 
-def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: dict[str, Any]) -> Figure:
+def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: Mapping[str, Any]) -> Figure:
+    """Draw each run's equity above its drawdown, with a column for each fill model."""
     trips = pl.DataFrame(connection.sql(_TRIPS, params=[record.name, group["instruments"]]).to_arrow_table())
     models = list(dict.fromkeys(run["fill_model"] for run in group["runs"]))
     basis = f"{group['data'].upper()} DATA, simulated fills"
@@ -89,11 +96,10 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
     for column, model in enumerate(models):
         runs = (run for run in group["runs"] if run["fill_model"] == model)
         for run, colour in zip(runs, (SECOND_ACCENT, ACCENT, ALARM, INK, MUTED) * 20, strict=False):
-            own = trips.filter(fill_model=model, latency_multiplier=run["latency_multiplier"])
-            rows, nets = (
-                np.unique(np.linspace(0, own.height - 1, min(own.height, _MAX_POINTS)).astype(int)),
-                own["net"].to_numpy(),
-            )
+            run_trips = trips.filter(fill_model=model, latency_multiplier=run["latency_multiplier"])
+            points = min(run_trips.height, _MAX_POINTS)
+            rows = np.unique(np.linspace(0, run_trips.height - 1, points).astype(int))
+            nets = run_trips["net"].to_numpy()
             style = {
                 "where": "post",
                 "color": colour,
@@ -101,7 +107,7 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
                 "label": f"{run['latency_multiplier']:g}x latency",
             }
             for row, values in enumerate((np.cumsum(nets), -drawdowns(nets))):
-                axes[row, column].step(own["end_ts"].to_numpy()[rows], values[rows], **style)
+                axes[row, column].step(run_trips["end_ts"].to_numpy()[rows], values[rows], **style)
         axes[0, column].axhline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
         axes[0, column].set_title(f"{model} fills", fontsize=10)
     time_axis(axes[1, 0])
@@ -112,16 +118,19 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    """Yield a section for each group of runs of each backtest."""
     for record in BacktestRecord.load_all(workspace):
         for group in record.groups:
             shown = (name for name in _ROWS if not name.endswith("_quotes") or group["runs"][0][name] is not None)
             rows = [[_ROWS[name][0], *(_cell(run, name) for run in group["runs"])] for name in shown]
             values = ", ".join(f"{name} = {value:g}" for name, value in record.parameters.items())
+            made = f"Made {record.made} with {values}" if values else f"Made {record.made}"
+            set_ups = "set-ups" if len(record.trials) > 1 else "set-up"
             note = (
-                f"Made {record.made}{f' with {values}' * bool(values)}. "
+                f"{made}. "
                 "A trade runs from flat to flat in one instrument. The p-value is Kolmogorov and Smirnov's, on days. "
-                f"Sharpe ratios need three days; the deflated one allows for {len(record.trials)} tried set-up"
-                f"{'s' * (len(record.trials) > 1)}. The paper's fill rules flatter orders that rest."
+                f"Sharpe ratios need three days; the deflated one allows for {len(record.trials)} tried {set_ups}. "
+                "The paper's fill rules flatter orders that rest."
             )
             table = ["", *map(run_title, group["runs"])], rows
             part = Part("", caption(record, group), table, figures={"equity": equity(connection, record, group)})

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.models.spoofing.comparison import CUT, SET_LEVEL, Comparison
+from tickloom.models.spoofing.comparison import CUT, SET_LEVEL, Comparison, ComparisonRow
 from tickloom.models.spoofing.evaluation import BASELINES, auc_text
 from tickloom.models.spoofing.variants import PARTS
 from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
@@ -53,25 +53,28 @@ _EXPLANATIONS = {
 def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
     """Return the header and the rows, as text."""
     columns = _COLUMNS.get(comparison.part, _USUAL | _RECALLS)
-    return ["", "ROC AUC (95% interval)", *columns.values()], [
-        [
-            row["title"],
-            auc_text(row),
-            *("" if row.get(name) is None else format(row[name], _FORMATS.get(name, ".3f")) for name in columns),
-        ]
-        for row in comparison.rows
-    ]
+    header = ["", "ROC AUC (95% interval)", *columns.values()]
+    rows = [[row["title"], auc_text(row), *(_cell(row, name) for name in columns)] for row in comparison.rows]
+    return header, rows
+
+
+def _cell(row: ComparisonRow, name: str) -> str:
+    value = row.get(name)
+    return "" if value is None else format(value, _FORMATS.get(name, ".3f"))
 
 
 def basis(comparison: Comparison) -> str:
+    """Say what kind of data and labels were used."""
     return f"{origin(comparison.venue).capitalize()} data, {LABEL_SOURCES[comparison.label_source].title}"
 
 
 def caption(comparison: Comparison) -> str:
+    """Say what was compared, on which rows, and how to read the table."""
     days = " to ".join(dict.fromkeys((comparison.days[0], comparison.days[-1])))
     first = comparison.rows[0]
     counts = f"{first['positives']:,} of {first['rows']:,} rows positive"
-    counts += " in the first line" * (comparison.part in ("sides", "validation"))
+    if comparison.part in ("sides", "validation"):
+        counts += " in the first line"
     return (
         f"{basis(comparison)}, tested on {days}; {counts}. RTSP is the mean of {' and '.join(comparison.members)}, "
         f"{comparison.profile} profile. {_EXPLANATIONS[comparison.part]} A model says + at {CUT} or above."
@@ -86,45 +89,48 @@ def conclusion(comparison: Comparison) -> str | None:
         return "The test period is too short for Diebold-Mariano tests and a confidence set."
     kept = [row for row in comparison.rows if row["set_p"] >= SET_LEVEL]
     names = "; ".join(row["title"] for row in kept)
-    doubt = " It holds a baseline, so no model is shown to be better." * any(row["name"] in BASELINES for row in kept)
+    has_baseline = any(row["name"] in BASELINES for row in kept)
+    doubt = " It holds a baseline, so no model is shown to be better." if has_baseline else ""
     return f"The {1 - SET_LEVEL:.0%} model confidence set: {names}.{doubt}"
 
 
 def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+    """Yield file names and figures, for the parts that have any."""
     if comparison.tests:
         yield "diebold_mariano", _pairwise(comparison)
     if comparison.part == "ratios":
         yield "ratios", _ratios(comparison)
 
 
+def _part(comparison: Comparison) -> Part:
+    return Part(
+        PARTS[comparison.part],
+        f"{caption(comparison)} Made {comparison.made}.",
+        table(comparison),
+        conclusion(comparison),
+        dict(figures(comparison)),
+        comparison.skipped,
+    )
+
+
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
-    stored = sorted(Comparison.load_all(workspace), key=lambda each: (each.venue, list(PARTS).index(each.part)))
-    for venue, comparisons in groupby(stored, key=lambda each: each.venue):
-        parts = (
-            Part(
-                PARTS[own.part],
-                f"{caption(own)} Made {own.made}.",
-                table(own),
-                conclusion(own),
-                dict(figures(own)),
-                own.skipped,
-            )
-            for own in comparisons
-        )
-        yield section(
-            f"Model comparison, {venue}",
-            origin(venue),
-            parts,
-            "The best of many scores is flattered by having been picked.",
-        )
+    """Yield a section for each venue, with a part for each of its comparisons."""
+    stored = Comparison.load_all(workspace)
+    stored.sort(key=lambda comparison: (comparison.venue, list(PARTS).index(comparison.part)))
+    note = "The best of many scores is flattered by having been picked."
+    for venue, comparisons in groupby(stored, key=lambda comparison: comparison.venue):
+        yield section(f"Model comparison, {venue}", origin(venue), map(_part, comparisons), note)
 
 
 def _pairwise(comparison: Comparison) -> Figure:
-    names, titles = ([row[key] for row in comparison.rows] for key in ("name", "title"))
+    names = [row["name"] for row in comparison.rows]
+    titles = [row["title"] for row in comparison.rows]
     verdicts = np.zeros((len(names), len(names)))
     for test in comparison.tests:
-        first, second = names.index(test["first"]), names.index(test["second"])
-        verdicts[first, second] = -np.sign(test["statistic"]) * ((test["p"] < 0.05) + (test["holm_p"] < 0.05))
+        first = names.index(test["first"])
+        second = names.index(test["second"])
+        strength = sum(p < 0.05 for p in (test["p"], test["holm_p"]))  # 2 if it survives Holm's correction
+        verdicts[first, second] = -np.sign(test["statistic"]) * strength
     verdicts -= verdicts.T
     figure, axes = new_figure("Diebold-Mariano tests", basis(comparison), 2.6 + 0.22 * len(names))
     legend = {
@@ -160,11 +166,10 @@ def _ratios(comparison: Comparison) -> Figure:
         ("accuracy", "Accuracy", SECOND_ACCENT),
         ("recall_positive", "Recall of positives", ALARM),
     ):
-        values = np.array([row[name] for row in rows], float)
+        values = np.array([row.get(name) for row in rows], float)
         axes.plot([row["title"] for row in rows], values, color=colour, marker="o", markersize=4, label=label)
-    axes.axhline(
-        1 - rows[0]["positives"] / rows[0]["rows"], color=MUTED, linestyle="--", label='Accuracy of always "no"'
-    )
+    share_negative = 1 - rows[0]["positives"] / rows[0]["rows"]
+    axes.axhline(share_negative, color=MUTED, linestyle="--", label='Accuracy of always "no"')
     axes.set(xlabel="Positives to negatives", ylim=(-0.02, 1.02))
     axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -1,6 +1,6 @@
 """The cross-listed strategies side by side. Each also has a section among the backtests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ class _Results:
     """The strategies' groups of one origin and currency."""
 
     connection: duckdb.DuckDBPyConnection
-    groups: dict[str, dict[str, Any]]
+    groups: dict[str, Mapping[str, Any]]
 
     @property
     def basis(self) -> str:
@@ -38,24 +38,33 @@ class _Results:
     def rows(self, view: str, name: str | None = None, columns: str = "*") -> pl.DataFrame:
         """Select a strategy's rows, or with no name the rows of any of their instruments."""
         groups = [self.groups[name]] if name else self.groups.values()
-        values = [sorted({own for group in groups for own in group["instruments"]}), *[name] * bool(name)]
-        query = f"SELECT {columns} FROM {view} WHERE venue || ':' || symbol IN ?{' AND strategy = ?' * bool(name)}"
+        query = f"SELECT {columns} FROM {view} WHERE venue || ':' || symbol IN ?"
+        values: list[object] = [sorted({instrument for group in groups for instrument in group["instruments"]})]
+        if name:
+            query += " AND strategy = ?"
+            values.append(name)
         return pl.DataFrame(self.connection.sql(query, params=values).to_arrow_table())
 
     def usual(self, name: str) -> dict[str, Any]:
         """Pick the first fill model's run nearest to 1x."""
-        run = min(self.groups[name]["runs"], key=lambda own: abs(own["latency_multiplier"] - 1))
-        return {key: run[key] for key in ("fill_model", "latency_multiplier")}
+        nearest = min(self.groups[name]["runs"], key=lambda run: abs(run["latency_multiplier"] - 1))
+        return {key: nearest[key] for key in ("fill_model", "latency_multiplier")}
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
-    found: dict[tuple[str, str], dict[str, dict[str, Any]]] = {}
-    for record in filter(None, (BacktestRecord.load(workspace, name) for name in (*_STRATEGIES, *_BASELINES))):
+    """Yield a section for each kind of data and currency on which the strategies were backtested."""
+    found: dict[tuple[str, str], dict[str, Mapping[str, Any]]] = {}
+    for name in (*_STRATEGIES, *_BASELINES):
+        record = BacktestRecord.load(workspace, name)
+        if record is None:
+            continue
         for group in record.groups:
             found.setdefault((group["data"], group["currency"]), {})[record.name] = group
     for (data, currency), groups in sorted(found.items()):
-        results, first = _Results(connection, groups), next(iter(groups))
+        results = _Results(connection, groups)
+        first = next(iter(groups))
         homes = {name.partition(":")[0] for name in groups[first]["instruments"]}
+        selections = [selection for selection in SelectionRecord.load_all(workspace) if selection.venue in homes]
         parts = [
             _comparison(results),
             _opportunities(results),
@@ -63,14 +72,16 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             _exposure(results, first),
             _regression(results, first),
             _stationarity(results),
-            *(crosslisted_selection.part(own) for own in SelectionRecord.load_all(workspace) if own.venue in homes),
+            *map(crosslisted_selection.part, selections),
         ]
-        note = f"Fills are simulated.{f' Money is in {currency}.' * bool(currency)} Not trading nets 0."
+        money = f" Money is in {currency}." if currency else ""
+        note = f"Fills are simulated.{money} Not trading nets 0."
         yield section("Cross-listed arbitrage", data, parts, note)
 
 
 def _comparison(results: _Results) -> Part:
-    titles, rows = list(dict.fromkeys(run_title(run) for own in results.groups.values() for run in own["runs"])), []
+    titles = list(dict.fromkeys(run_title(run) for group in results.groups.values() for run in group["runs"]))
+    rows = []
     for name, group in results.groups.items():
         runs = {run_title(run): run for run in group["runs"]}
         nets = {
@@ -80,38 +91,41 @@ def _comparison(results: _Results) -> Part:
         cells = {name: nets}
         if name in _BASELINES:
             closed = results.rows("opportunities", name, "fill_model, latency_multiplier, net")
-            original = {
-                title: f"{closed.filter(**{key: run[key] for key in closed.columns[:2]})['net'].sum():,.0f}"
-                for title, run in runs.items()
-            }
-            cells = {f"Baseline: {name}, {way}": own for way, own in (("original", original), ("practical", nets))}
+            original = {}
+            for title, run in runs.items():
+                of_run = closed.filter(fill_model=run["fill_model"], latency_multiplier=run["latency_multiplier"])
+                original[title] = f"{of_run['net'].sum():,.0f}"
+            cells = {f"Baseline: {name}, original": original, f"Baseline: {name}, practical": nets}
             for side in ("long", "short"):
                 left = {title: f"{run[f'{side}_inventory']:,.0f}" for title, run in runs.items()}
                 cells[f"Baseline: {name}, {side} inventory"] = left
         days = str(group["runs"][0]["days"])
-        rows += [[label, days, *(own.get(title, "") for title in titles)] for label, own in cells.items()]
+        rows += [[label, days, *(by_run.get(title, "") for title in titles)] for label, by_run in cells.items()]
     caption = (
         "Net profit over the days traded. In brackets, the Kolmogorov-Smirnov p-value that days earn more at the "
-        "next lower latency. The "
-        "original accounting counts opposite positions on two venues as closed. The practical one holds them to the "
-        "day's end at the mid; inventory is their value, summed over days."
+        "next lower latency. The original accounting counts opposite positions on two venues as closed. The practical "
+        "one holds them to the day's end at the mid; inventory is their value, summed over days."
     )
     return Part("Strategies", caption, (["", "Days", *titles], rows))
 
 
 def _opportunities(results: _Results) -> Part:
-    figure, axes, rows = *new_figure("Net of captured opportunities", results.basis, 2.8), []
+    figure, axes = new_figure("Net of captured opportunities", results.basis, 2.8)
+    rows = []
     for name, colour in zip(results.groups, (ACCENT, ALARM, SECOND_ACCENT, INK, MUTED), strict=False):
         tried = results.rows("opportunities", name).filter(**results.usual(name))
         captured = tried.filter("is_captured")
-        nets, seconds = captured["net"].to_numpy(), (captured["end_ts"] - captured["start_ts"]).cast(pl.Int64) / 1e9
+        nets = captured["net"].to_numpy()
+        seconds = (captured["end_ts"] - captured["start_ts"]).cast(pl.Int64) / 1e9
         row = [name, run_title(results.usual(name)), f"{tried.height:,}", f"{len(nets):,}"]
         if len(nets):
             row += [f"{nets.mean():,.2f}", f"{np.median(nets):,.2f}", f"{(nets > 0).mean():.1%}"]
             row += [f"{seconds.to_numpy().mean():,.1f}"]
             shares = np.linspace(0.005, 0.995, 199)
             axes.plot(np.quantile(nets, shares), shares, color=colour, linewidth=1.2, label=name)
-        rows.append([*row, *[""] * (8 - len(row)), f"{tried['net'].sum() - nets.sum():,.0f}"])
+        else:
+            row += ["", "", "", ""]
+        rows.append([*row, f"{tried['net'].sum() - nets.sum():,.0f}"])
     axes.axvline(0, color=MUTED, linestyle="--", linewidth=0.8, label="Not trading")
     axes.set(xlabel="Net", ylabel="Share at or below")
     axes.legend(frameon=False, fontsize=9)
@@ -122,16 +136,19 @@ def _opportunities(results: _Results) -> Part:
 
 def _months(results: _Results, settings: CrossListedSettings) -> Part:
     rows = []
-    for name in (name for name in results.groups if name in _STRATEGIES):
+    for name in results.groups:
+        if name not in _STRATEGIES:
+            continue
         days = results.rows("backtests", name).filter(**results.usual(name))
         months = days.group_by(month=pl.col("date").dt.strftime("%Y-%m")).agg(
             pl.col("date").n_unique(), pl.col("trades", "net").sum()
         )
         for at, (month, count, trades, net) in enumerate(months.sort("month").iter_rows()):
-            fixed = settings.monthly_costs + settings.setup_cost * (at == 0)
-            rows.append(
-                [f"{name}, {month}", *(f"{own:,.0f}" for own in (count, trades, net / count, net, fixed, net - fixed))]
-            )
+            fixed = settings.monthly_costs
+            if at == 0:
+                fixed += settings.setup_cost
+            figures = (count, trades, net / count, net, fixed, net - fixed)
+            rows.append([f"{name}, {month}", *(f"{figure:,.0f}" for figure in figures)])
     caption = "The same runs. Fixed costs are colocation and data for the whole month, with the set-up in the first."
     return Part("Months", caption, (["", "Days", "Trades", "Mean day", "Net", "Fixed costs", "After them"], rows))
 
@@ -140,10 +157,10 @@ def _exposure(results: _Results, name: str) -> Part:
     everything = results.rows("exposures", name).filter(**results.usual(name)).sort("ts")
     sizes = {"Home listings": pl.col("home"), "Away listings": pl.col("away"), "Future": pl.col("hedge")}
     sizes |= {"Unhedged": pl.col("away") + pl.col("hedge"), "Margin": pl.col("peak_margin")}
-    rows = [
-        [title, *(f"{value or 0:,.0f}" for value in everything.select(a=own.abs().mean(), b=own.abs().max()).row(0))]
-        for title, own in sizes.items()
-    ]
+    rows = []
+    for title, size in sizes.items():
+        mean, largest = everything.select(mean=size.abs().mean(), largest=size.abs().max()).row(0)
+        rows.append([title, f"{mean or 0:,.0f}", f"{largest or 0:,.0f}"])
     shown = everything.filter(date=pl.col("date").max()).filter(symbol=pl.col("symbol").first())
     figure, (held, margin) = new_figure(f"{name}: the last day", results.basis, 3.6, 2, sharex=True)
     for column, colour in (("home", MUTED), ("away", ACCENT), ("hedge", ALARM)):
@@ -160,13 +177,16 @@ def _exposure(results: _Results, name: str) -> Part:
 def _regression(results: _Results, name: str) -> Part:
     runs = results.rows("backtests", name).filter(**results.usual(name))
     contracts = results.connection.sql("SELECT DISTINCT contract FROM spreads WHERE contract NOTNULL").fetchall()
-    is_future = pl.concat_str("venue", "symbol", separator=":").is_in([own for (own,) in contracts])
+    is_future = pl.concat_str("venue", "symbol", separator=":").is_in([contract for (contract,) in contracts])
     markets = results.rows("conditions").join(runs, on=["venue", "symbol", "date"], how="semi")
-    days, weight = runs.group_by("date").agg(profit=pl.col("net").sum()), pl.col("value") + 1e-9
-    for label, own in (("stocks", markets.filter(~is_future)), ("future", markets.filter(is_future))):
-        means = {f"{each}, {label}": (pl.col(each) * weight).sum() / weight.sum() for each in CONDITIONS}
-        days = days.join(own.group_by("date").agg(**means), on="date") if own.height else days
-    header, title = ["", "Coefficient", "Error", "p"], "Profit and market conditions"
+    days = runs.group_by("date").agg(profit=pl.col("net").sum())
+    weight = pl.col("value") + 1e-9
+    for label, market in (("stocks", markets.filter(~is_future)), ("future", markets.filter(is_future))):
+        if market.height:
+            means = {f"{column}, {label}": (pl.col(column) * weight).sum() / weight.sum() for column in CONDITIONS}
+            days = days.join(market.group_by("date").agg(**means), on="date")
+    header = ["", "Coefficient", "Error", "p"]
+    title = "Profit and market conditions"
     try:
         fit = explain(days.sort("date").drop("date"))
     except NotEnoughDataError as error:
@@ -175,9 +195,8 @@ def _regression(results: _Results, name: str) -> Part:
         f"The daily net of {name} over {fit['days']} days on conditions weighted by traded value, with Newey-West "
         f"errors at {fit['lags']} lags. Adjusted R² {fit['adjusted_r2']:.2f}; a constant alone has 0."
     )
-    return Part(
-        title, caption, (header, [[term, f"{a:.4g}", f"{b:.3g}", f"{p:.3f}"] for term, a, b, p in fit["terms"]])
-    )
+    rows = [[term, f"{coefficient:.4g}", f"{error:.3g}", f"{p:.3f}"] for term, coefficient, error, p in fit["terms"]]
+    return Part(title, caption, (header, rows))
 
 
 def _stationarity(results: _Results) -> Part:
@@ -186,7 +205,8 @@ def _stationarity(results: _Results) -> Part:
         pl.len(), (pl.col("p_long", "p_short") < 0.01).sum(), pl.col(FAULTS).sum() / pl.col("rows").sum()
     ).sort("against", "venue")
     rows = [
-        [f"{row[0]} and {row[1]}", *map(str, row[2:5]), *(f"{own:.2%}" for own in row[5:])] for row in totals.rows()
+        [f"{against} and {instrument}", str(days), str(long), str(short), *(f"{share:.2%}" for share in fault_shares)]
+        for against, instrument, days, long, short, *fault_shares in totals.rows()
     ]
     header = ["", "Days", "Long stationary", "Short stationary", *(f"Quote {name}" for name in FAULTS)]
     caption = "Days on which the augmented Dickey-Fuller test finds a spread stationary at 1%, and time without one."

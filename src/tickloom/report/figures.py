@@ -8,7 +8,11 @@ from typing import Any
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-INK, ACCENT, ALARM, MUTED, SECOND_ACCENT = "#1f2933", "#1f6fb2", "#c2410c", "#8a94a0", "#0f8a6c"
+INK = "#1f2933"
+ACCENT = "#1f6fb2"
+ALARM = "#c2410c"
+MUTED = "#8a94a0"
+SECOND_ACCENT = "#0f8a6c"
 
 
 def new_figure(
@@ -18,20 +22,22 @@ def new_figure(
     figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
     axes = figure.subplots(rows, columns, **grid)
     figure.suptitle(f"{title}  |  {caption}", x=0.01, ha="left", fontsize=11, color=INK, parse_math=False)
-    for each in figure.axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="#e6e9ed", linewidth=0.6)
-        each.set_axisbelow(True)
-        each.tick_params(labelsize=9)
+    for panel in figure.axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e6e9ed", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.tick_params(labelsize=9)
     return figure, axes
 
 
 def time_axis(axes: Any) -> None:
+    """Label the x axis with short dates and times."""
     locator = AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def data_uri(figure: Figure) -> str:
+    """Return a figure as a PNG that a page can embed."""
     png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text shows such a symbol

@@ -1,5 +1,6 @@
 """Trading against the fix: a schedule, the frontier and the replay."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,23 @@ from tickloom.report.parts import Part, Table
 from tickloom.venues import origin
 
 
-def slices(facts: dict[str, Any]) -> Table:
+def slices(facts: Mapping[str, Any]) -> Table:
+    """Tabulate what a schedule trades in each slice of time, beside TWAP."""
     rows = [
-        [own["time"], own["to"], *(f"{own[key]:,}" for key in ("amount", "total", "twap_total"))]
-        for own in facts["slices"]
+        [time_slice["time"], time_slice["to"], *(f"{time_slice[key]:,}" for key in ("amount", "total", "twap_total"))]
+        for time_slice in facts["slices"]
     ]
     return ["From", "To", "Trade", "Total", "TWAP's total"], rows
 
 
-def costs(facts: dict[str, Any]) -> str:
-    own, twap = ("{mean_pips:.3f} ± {sd_pips:.3f}".format(**facts["costs"][name]) for name in ("schedule", "twap"))
+def costs(facts: Mapping[str, Any]) -> str:
+    """Say what a schedule and TWAP are expected to cost."""
+    spelling = "{mean_pips:.3f} ± {sd_pips:.3f}"
+    schedule = spelling.format(**facts["costs"]["schedule"])
+    twap = spelling.format(**facts["costs"]["twap"])
     return (
-        f"Expected cost against the fix, with its standard deviation: {own} pips; TWAP {twap}. The impact is assumed."
+        f"Expected cost against the fix, with its standard deviation: {schedule} pips; TWAP {twap}. "
+        "The impact is assumed."
     )
 
 
@@ -33,17 +39,20 @@ def caption(record: FixReplay) -> str:
 
 
 def table(record: FixReplay) -> Table:
+    """Tabulate each schedule's slippage beside TWAP's."""
     titles = {"twap": "Baseline: TWAP", "schedule": "Schedule", "replanned": f"Planned again from {record.model}"}
-    rows, twap = [], np.mean(record.slippage["twap"], axis=1)
+    rows = []
+    twap = np.mean(record.slippage["twap"], axis=1)
     for name, title in titles.items():
-        own = np.array(record.slippage[name])
-        figures = (*own.mean(axis=0), own.mean(), own.std(), own.max())
-        better = "" if name == "twap" else f"{(own.mean(axis=1) < twap - 1e-9).sum()} of {len(own)}"
+        pips = np.array(record.slippage[name])
+        figures = (*pips.mean(axis=0), pips.mean(), pips.std(), pips.max())
+        better = "" if name == "twap" else f"{(pips.mean(axis=1) < twap - 1e-9).sum()} of {len(pips)}"
         rows.append([title, *(f"{figure:.3f}" for figure in figures), better])
     return ["", "Buyer", "Seller", "Mean", "Deviation", "Worst", "Days better"], rows
 
 
 def part(record: FixReplay) -> Part:
+    """Return the replay's table, with the frontier of cost against risk."""
     figure, axes = new_figure("Cost against risk", f"{origin(record.instrument).upper()} DATA, assumed impact", 3)
     aversions, means, deviations = np.transpose(record.frontier)
     axes.plot(deviations, means, marker="o", markersize=3, color=ACCENT, label="Schedules, with their risk aversion")

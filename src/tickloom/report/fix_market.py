@@ -29,21 +29,24 @@ _MOST_MISSING = 20
 
 
 def select(connection: duckdb.DuckDBPyConnection, query: str, instrument: str) -> pl.DataFrame:
+    """Run a query whose one parameter is the instrument."""
     return pl.DataFrame(connection.sql(query, params=[instrument]).to_arrow_table())
 
 
 def part(connection: duckdb.DuckDBPyConnection, instrument: str) -> Part:
-    errors = select(connection, _ERRORS, instrument).rows()
-    rows = [
-        [row[0], str(row[1]), *("" if own is None or row[0] == "twap_mid" else f"{own:.3f}" for own in row[2:])]
-        for row in errors
-    ]
+    """Tabulate each method's error, list the days without a fix, and draw the market around the fix."""
+    rows = []
+    for method, days, *errors in select(connection, _ERRORS, instrument).rows():
+        is_reference = method == "twap_mid"
+        cells = ["" if error is None or is_reference else f"{error:.3f}" for error in errors]
+        rows.append([method, str(days), *cells])
     query = f"SELECT date, reason FROM missing_fixes WHERE {OF_PAIR} ORDER BY date DESC LIMIT {_MOST_MISSING}"
     missing = [f"No fix on {date}: {reason}" for date, reason in select(connection, query, instrument).rows()]
     figures = {"dynamics": _dynamics(connection, instrument), "entries": _entries(connection, instrument)}
     caption = "Each method less the mean mid, in pips. wmr approximates WMR's method from this one venue."
     table = ["", "Days", "Mean error", "Mean absolute", "Largest"], rows
-    return Part("Fixes", caption, table, figures={name: own for name, own in figures.items() if own}, skipped=missing)
+    drawn = {name: figure for name, figure in figures.items() if figure}
+    return Part("Fixes", caption, table, figures=drawn, skipped=missing)
 
 
 def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure | None:
@@ -52,14 +55,15 @@ def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure 
     shown = [(name, title) for name, title in zip(DYNAMICS, _TITLES, strict=True) if rows[name].count()]
     if not shown:
         return None
-    basis, count = f"{origin(instrument).upper()} DATA", len(shown)
+    basis = f"{origin(instrument).upper()} DATA"
+    count = len(shown)
     figure, axes = new_figure(
         "Each ten seconds, across days", basis, 0.8 + 1.15 * count, count, 2, sharex=True, squeeze=False
     )
     for (name, title), row in zip(shown, axes, strict=True):
-        for own, column in zip(row, (name, f"{name}_variance"), strict=True):
-            own.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.1, linewidth=0)
-            own.plot(rows["seconds_from_fix"].to_numpy() / 60, rows[column].to_numpy(), color=ACCENT, linewidth=0.8)
+        for panel, column in zip(row, (name, f"{name}_variance"), strict=True):
+            panel.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.1, linewidth=0)
+            panel.plot(rows["seconds_from_fix"].to_numpy() / 60, rows[column].to_numpy(), color=ACCENT, linewidth=0.8)
         row[0].set_ylabel(title, fontsize=9)
     for at, title in enumerate(("Mean", "Variance")):
         axes[0, at].set_title(title, fontsize=10)
@@ -78,5 +82,5 @@ def _entries(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure |
     counts.bar(rows["level"], rows["n"], color=ACCENT)
     for axes, label in ((sizes, "Size: median, 10% to 90%"), (counts, "Orders")):
         axes.set(xlabel="Ticks behind the best price", ylabel=label)
-        axes.set_xticks(rows["level"], [{-1: "ahead", 10: "10+"}.get(own, own) for own in rows["level"]])
+        axes.set_xticks(rows["level"], [{-1: "ahead", 10: "10+"}.get(level, level) for level in rows["level"]])
     return figure

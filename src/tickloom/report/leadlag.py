@@ -1,6 +1,6 @@
 """The lead-lag study's tables and figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
 
 _CURVES = 6
+_LEAST_SIGNALS = 30  # for an accuracy to be drawn
 _SHOWN_THRESHOLDS = (0.5, 0.6, 0.7, 0.8)
 
 
@@ -25,6 +26,7 @@ def _score(signals: int, accuracy: float | None) -> str:
 
 
 def headline(record: PairRecord) -> list[str]:
+    """Say for the bid and the ask how often ADLMLR and the sign of the leader were right."""
     return [
         f"{side}: ADLMLR right in {_score(**scores['adlmlr'])} signals; sign of the leader {_score(**scores['sign'])}"
         for side in ("bid", "ask")
@@ -34,19 +36,23 @@ def headline(record: PairRecord) -> list[str]:
 
 def _curve(record: PairRecord, side: str) -> Any:
     """Return the signals and the right ones at each threshold."""
-    return np.sum([np.zeros((2, len(THRESHOLDS)), int), *(own["by_threshold"] for own in record.tested(side))], axis=0)
+    total = np.zeros((2, len(THRESHOLDS)), int)
+    for fold in record.tested(side):
+        total += fold["by_threshold"]
+    return total
 
 
 def thresholds(record: PairRecord) -> Figure:
+    """Draw each side's accuracy and number of signals against the threshold."""
     caption = f"{origin(record.venue).upper()} DATA, out of sample"
     figure, (accuracy, count) = new_figure(f"ADLMLR of {record.lagger} by its threshold", caption, 3.3, columns=2)
     for side, colour in zip(SIDES, (ACCENT, ALARM, SECOND_ACCENT), strict=True):
         signals, right = _curve(record, side)
-        accuracy.plot(
-            THRESHOLDS, np.where(signals >= 30, right / np.maximum(signals, 1), np.nan), color=colour, label=side
-        )
+        accuracies = np.where(signals >= _LEAST_SIGNALS, right / np.maximum(signals, 1), np.nan)
+        accuracy.plot(THRESHOLDS, accuracies, color=colour, label=side)
         count.plot(THRESHOLDS, signals, color=colour)
-        if baseline := record.scores(side).get("sign", {}).get("accuracy"):
+        scores = record.scores(side)
+        if "sign" in scores and (baseline := scores["sign"]["accuracy"]):
             accuracy.axhline(baseline, color=colour, linestyle=":", linewidth=1)
     accuracy.plot([], [], color=MUTED, linestyle=":", label="sign of the leader")
     accuracy.set(xlabel="K", ylabel="Accuracy")
@@ -55,7 +61,7 @@ def thresholds(record: PairRecord) -> Figure:
     return figure
 
 
-def venue_pairs(symbol: str, found: list[tuple[LagProfile, dict[str, Any]]]) -> Figure:
+def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, Mapping[str, Any]]]) -> Figure:
     """Draw the correlations of the strongest pairs, and the ratios of all."""
     caption = f"{found[0][1]['data'].upper()} DATA"
     figure, (curves, grid) = new_figure(f"Who leads in {symbol}", caption, 4.4, columns=2)
@@ -73,8 +79,9 @@ def venue_pairs(symbol: str, found: list[tuple[LagProfile, dict[str, Any]]]) -> 
     venues = sorted({venue for pair in ends for venue in pair})
     ratios = np.full((len(venues), len(venues)), np.nan)
     for (_, facts), (first, second) in zip(found, ends, strict=True):
-        own = np.log2(facts["llr"] or np.nan)
-        ratios[venues.index(first), venues.index(second)], ratios[venues.index(second), venues.index(first)] = own, -own
+        log_ratio = np.log2(facts["llr"] or np.nan)
+        ratios[venues.index(first), venues.index(second)] = log_ratio
+        ratios[venues.index(second), venues.index(first)] = -log_ratio
     limit = max(1, np.abs(np.nan_to_num(ratios)).max())
     image = grid.imshow(ratios, cmap="RdBu", vmin=-limit, vmax=limit)
     grid.set_xticks(range(len(venues)), venues, parse_math=False)
@@ -85,29 +92,33 @@ def venue_pairs(symbol: str, found: list[tuple[LagProfile, dict[str, Any]]]) -> 
 
 
 def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+    """Yield a section for each pair."""
     for record in PairRecord.load_all(workspace):
-        scores, curves = {side: record.scores(side) for side in SIDES}, [_curve(record, side) for side in SIDES]
+        scores = {side: record.scores(side) for side in SIDES}
+        curves = [_curve(record, side) for side in SIDES]
         rows = [
             [title, *(_score(**scores[side][name]) if scores[side] else "" for side in SIDES)]
             for name, title in TITLES.items()
         ]
         for at in np.flatnonzero(np.isin(THRESHOLDS, _SHOWN_THRESHOLDS)):
-            cells = (_score(int(own[0, at]), own[1, at] / own[0, at] if own[0, at] else None) for own in curves)
+            counts = (curve[:, at] for curve in curves)
+            cells = (_score(int(signals), right / signals if signals else None) for signals, right in counts)
             rows.append([f"ADLMLR at K = {THRESHOLDS[at]:g}", *cells])
         span = " to ".join(
             f"{from_ns(ts):%Y-%m-%d %H:%M}" for ts in (record.folds[0]["test_start"], record.folds[-1]["test_end"])
         )
+        folds = f"{len(record.folds)} {'folds' if len(record.folds) > 1 else 'fold'}"
         caption = (
-            f"{origin(record.venue).capitalize()} data, tested from {span} UTC in {len(record.folds)} fold"
-            f"{'s' * (len(record.folds) > 1)}. The share of signals that had the sign of the lagger's next cluster. "
+            f"{origin(record.venue).capitalize()} data, tested from {span} UTC in {folds}. "
+            "The share of signals that had the sign of the lagger's next cluster. "
             "Each threshold is the most accurate one in training. These are scores at the end of the leader's "
             f"cluster, which is known only too late to trade. The registered model is {record.model_uri}."
         )
         skipped = [
-            f"{side} from {from_ns(fold['test_start']):%Y-%m-%d}: {own['skipped']}"
+            f"{side} from {from_ns(fold['test_start']):%Y-%m-%d}: {summary['skipped']}"
             for fold in record.folds
-            for side, own in fold["sides"].items()
-            if "skipped" in own
+            for side, summary in fold["sides"].items()
+            if "skipped" in summary
         ]
         part = Part(
             "Accuracy",

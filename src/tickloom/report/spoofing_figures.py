@@ -18,6 +18,7 @@ _FEATURES_SHOWN = 12
 
 
 def curves(predictions: pl.DataFrame, caption: str) -> Figure:
+    """Draw the ROC and precision-recall curves of RTSP and its baselines."""
     figure, (roc, precision) = new_figure("Walk-forward curves", caption, 3.9, columns=2)
     rows = predictions.drop_nulls("label")
     for name, colour in _COMPARED.items():
@@ -34,6 +35,7 @@ def curves(predictions: pl.DataFrame, caption: str) -> Figure:
 
 
 def folds_and_features(record: SpoofingRecord, caption: str) -> Figure:
+    """Draw each fold's ROC AUC, and the features that move the score most."""
     figure, (by_fold, by_feature) = new_figure("Folds and features", caption, 3.6, columns=2, width_ratios=(3, 2))
     numbers = np.arange(1, len(record.folds) + 1)
     for name, colour in _COMPARED.items():
@@ -50,6 +52,7 @@ def folds_and_features(record: SpoofingRecord, caption: str) -> Figure:
 
 
 def correlations(record: SpoofingRecord, caption: str) -> Figure:
+    """Draw the correlations between features in the registered model's training window."""
     figure, axes = new_figure("Correlations in the training window", caption, 9.2)
     names = list(record.correlations)
     image = axes.imshow(list(record.correlations.values()), cmap="RdBu_r", vmin=-1, vmax=1)
@@ -67,23 +70,29 @@ def price_and_risk(
     title: str, caption: str, tz: str, mids: pl.DataFrame, scores: pl.DataFrame, orders: pl.DataFrame
 ) -> Figure:
     """Draw the mid price with the labelled orders, above each side's RTSP, over the hours that were scored."""
-    mids, scores, orders = (
-        frame.with_columns(local_time(pl.col("ts"), tz)).sort("ts") for frame in (mids, scores, orders)
-    )
+
+    def in_local_time(frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.with_columns(local_time(pl.col("ts"), tz)).sort("ts")
+
+    mids = in_local_time(mids)
+    scores = in_local_time(scores)
+    orders = in_local_time(orders)
     scored = pl.col("ts").is_between(scores["ts"][0], scores["ts"][-1] + datetime.timedelta(seconds=10))
-    mids, orders = mids.filter(scored), orders.filter(scored)
+    mids = mids.filter(scored)
+    orders = orders.filter(scored)
     figure, (price, *risks) = new_figure(title, caption, 5.2, rows=3, sharex=True, height_ratios=(2, 1, 1))
     price.plot(mids["ts"], mids["mid"], color=INK, linewidth=0.9, label="Mid")
     for risk, (side, colour, marker) in zip(risks, (("buy", SECOND_ACCENT, "^"), ("sell", ALARM, "v")), strict=True):
-        own, rtsp = orders.filter(side=side), scores.filter(side=side)
+        labelled = orders.filter(side=side)
+        rtsp = scores.filter(side=side)
         price.scatter(
-            own["ts"],
-            own["price"],
+            labelled["ts"],
+            labelled["price"],
             color=colour,
             marker=marker,
             s=18,
             zorder=3,
-            label=f"Labelled {side} ({own.height:,})",
+            label=f"Labelled {side} ({labelled.height:,})",
         )
         risk.plot(rtsp["ts"], rtsp["rtsp"], color=ACCENT, linewidth=0.6, label="RTSP")
         risk.plot(rtsp["ts"], rtsp["threshold"], color=INK, linestyle=":", linewidth=1.2, label="Threshold")

@@ -1,37 +1,19 @@
-"""The nightly flow: ingest, build, retrain, register, score, backtest, report."""
+"""The nightly flow. Each call below is a Prefect task, and each argument that another task gave is an edge."""
 
 import datetime
 from collections.abc import Sequence
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 
 from prefect import flow
 
-from tickloom.errors import TickloomError
 from tickloom.feeds.options import ReadOptions
-from tickloom.tasks.backfill import add_backfill
-from tickloom.tasks.ingest import ingest, ingest_inbox
-from tickloom.tasks.notices import call_webhook, link_results
-from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.report import report
-from tickloom.tasks.stages import run_stage
-from tickloom.tasks.studies import build_for, select_studies
-from tickloom.tasks.workers import Workers
-from tickloom.workspace import Workspace
+from tickloom.flows import steps
+from tickloom.flows.night import StageFailedError, open_night, run_name
+from tickloom.outcome import Outcome
 
 
-class NightFailedError(TickloomError):
-    """Some stage failed. The others ran, and ``outcomes`` has them all."""
-
-    def __init__(self, outcomes: list[Outcome]) -> None:
-        super().__init__(outcomes)
-        self.outcomes = outcomes
-
-    def __str__(self) -> str:
-        return "\n".join(failure for outcome in self.outcomes for failure in outcome.failures)
-
-
-@flow(name="tickloom-nightly", persist_result=False)
+@flow(name="tickloom-nightly", flow_run_name=run_name, persist_result=False)
 def nightly(
     home: Path,
     paths: Sequence[Path] = (),
@@ -45,29 +27,20 @@ def nightly(
 
     A backfill builds its days again and evaluates each. To ``wait`` is to queue behind another writer.
     """
-    workspace, chosen, options = Workspace.open(home), select_studies(studies), options or ReadOptions()
-    stage, first, last = partial(run_stage, workspace.settings.run), backfill_from, backfill_to
-    again = (first or datetime.date.min, last or datetime.date.max) if first or last else None
-    with workspace.writing(wait=wait), Workers(workspace, always_dask=True) as workers:
-        if again:
-            add_backfill(workspace, again)
-        outcomes = [
-            stage("ingest", ingest, workspace, paths, options, workers)
-            if paths
-            else stage("ingest", ingest_inbox, workspace, options, workers),
-            stage("build", build_for, workspace, chosen, workers, None, (), again),
-        ]
-        for study in chosen:
-            outcomes.append(stage(f"train {study.name}", study.train, workspace, workers))
-            if any(model["status"] != "skipped" for model in outcomes[-1].facts.get("models", [{"status": ""}])):
-                outcomes.append(stage(f"score {study.name}", study.score, workspace))
-            if study.trades:
-                outcomes.append(stage(f"backtest {study.name}", study.backtest, workspace, workers))
-        outcomes.append(stage("report", report, workspace))
-        if (linked := stage("links", link_results, workspace, outcomes)).failures:
-            outcomes.append(linked)
-    if failures := [failure for outcome in outcomes for failure in outcome.failures]:
-        if workspace.settings.run.webhook and (fault := call_webhook(workspace, failures)):
-            outcomes[-1].failures.append(fault)
-        raise NightFailedError(outcomes)
-    return outcomes
+    with open_night(home, backfill_from, backfill_to, wait) as night:
+        ingested = steps.ingest(night, paths, options or ReadOptions())
+        loaded = steps.load_studies(night, studies)
+        books = steps.build_books(night, ingested)
+        for study in loaded.registry.selected:
+            with suppress(StageFailedError):  # it stops the rest of this study, and no other
+                tables = steps.build_features(night, study, loaded, books)
+                standing = steps.check_last_challenger(night, study, tables)
+                walked = steps.walk_forward(night, study, tables)
+                registered = steps.register(night, study, walked, standing)
+                if not registered.is_all_skipped:
+                    promoted = steps.promote(night, study, registered)
+                    steps.score(night, study, promoted)
+                if study.strategy_names:
+                    steps.backtest(night, study, registered)
+        steps.report(night, loaded, night.loose_ends())
+    return night.outcomes()

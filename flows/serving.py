@@ -18,12 +18,12 @@ from prefect.schedules import Cron
 from prefect.states import Cancelled, Crashed
 from prefect.types.entrypoint import EntrypointType
 
+from tickloom.faults import explain
+from tickloom.flows.night import reach_server
 from tickloom.flows.nightly import nightly
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
-from tickloom.tasks.faults import explain
 from tickloom.tasks.inbox import arrivals, listing
-from tickloom.tasks.stages import reach_server
 from tickloom.workspace import Workspace
 
 _POLL_SECONDS = 3
@@ -56,7 +56,8 @@ async def _start_run(client: PrefectClient, deployment: UUID, cause: str) -> Non
 
 async def _catch_up(client: PrefectClient, deployment: UUID, workspace: Workspace) -> None:
     """One run makes up for any number of missed nights, since it does all that is stale."""
-    runs, schedule = await _due_runs(client, deployment), workspace.settings.schedule
+    runs = await _due_runs(client, deployment)
+    schedule = workspace.settings.schedule
     unfinished = [run for run in runs if run.state and not run.state.is_final()]
     for run in unfinished:
         ending = Cancelled if run.state and run.state.is_scheduled() else Crashed
@@ -80,13 +81,15 @@ async def _watch(client: PrefectClient, deployment: UUID, workspace: Workspace) 
         await asyncio.sleep(_POLL_SECONDS)
         with suppress(httpx.HTTPError):  # the server may come back
             runs = await _due_runs(client, deployment)
-            for run in (own for own in reversed(runs) if own.state and states.get(own.id) != own.state_name):
+            changed = [run for run in reversed(runs) if run.state and states.get(run.id) != run.state_name]
+            for run in changed:
                 states[run.id] = run.state_name
                 if run.state and (run.state.is_running() or run.state.is_final()):
                     why = f": {run.state.message}" if run.state.is_failed() else ""
                     _say(f"{run.name} ({', '.join(run.tags) or 'by hand'}) {run.state_name}{why}")
             waiting = [run for run in runs if run.state and run.state.is_scheduled()]
-            for run in (own for own in waiting[1:] if own.auto_scheduled):
+            superseded = [run for run in waiting[1:] if run.auto_scheduled]
+            for run in superseded:
                 await client.set_flow_run_state(run.id, Cancelled(message="a later run does the same"), force=True)
             if workspace.settings.schedule.watch_inbox and not waiting and (files := listing(workspace)) != settled:
                 whole, growing = await asyncio.to_thread(arrivals, workspace)

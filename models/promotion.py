@@ -1,8 +1,11 @@
 """A challenger against the champion and a baseline, on data that none of them was fitted on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-CHALLENGER, CHAMPION, BASELINE = "challenger", "champion", "baseline"
+CHALLENGER = "challenger"
+CHAMPION = "champion"
+BASELINE = "baseline"
 
 
 @dataclass(frozen=True)
@@ -11,7 +14,7 @@ class PromotionScores:
 
     metric: str
     baseline: str
-    scores: dict[str, float | None]
+    scores: Mapping[str, float | None]
     extent: str
     data: str
     start: int
@@ -22,15 +25,25 @@ class PromotionScores:
 
     def verdict(self) -> tuple[bool, str]:
         """Say whether the challenger wins, and why."""
-        own, sign = self.scores[CHALLENGER], 1 if self.higher_is_better else -1
         rivals = {"the champion": self.scores[CHAMPION]} if CHAMPION in self.scores else {}
         rivals[self.baseline] = self.scores[BASELINE]
-        figures = " and ".join(f"{name} {'n/a' if score is None else f'{score:.4g}'}" for name, score in rivals.items())
-        has_lead = own is not None and all(score is not None and sign * (own - score) > 0 for score in rivals.values())
+        has_lead = all(map(self._is_ahead_of, rivals.values()))
         is_sure = self.level is None or (self.p is not None and self.p < self.level)
-        test = "" if self.level is None or self.p is None else f", p = {self.p:.2g} against a level of {self.level:g}"
-        score = "n/a" if own is None else f"{own:.4g}"
-        return (
-            has_lead and is_sure,
-            f"{self.metric} {score} beside {figures} on {self.extent} of {self.data} data{test}",
-        )
+        figures = " and ".join(f"{name} {_spelled(score)}" for name, score in rivals.items())
+        reason = f"{self.metric} {_spelled(self.scores[CHALLENGER])} beside {figures}"
+        reason += f" on {self.extent} of {self.data} data"
+        if self.level is not None and self.p is not None:
+            reason += f", p = {self.p:.2g} against a level of {self.level:g}"
+        elif self.level is not None:
+            reason += ", too little for a test"
+        return has_lead and is_sure, reason
+
+    def _is_ahead_of(self, rival: float | None) -> bool:
+        score = self.scores[CHALLENGER]
+        if score is None or rival is None:
+            return False
+        return score > rival if self.higher_is_better else score < rival
+
+
+def _spelled(score: float | None) -> str:
+    return "n/a" if score is None else f"{score:.4g}"

@@ -1,12 +1,12 @@
 """An in-memory DuckDB with the views. It holds no lock, so it works while a run is writing."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, cast
 
 import duckdb
 
 from tickloom.lake.atomic import is_local, replacing
-from tickloom.sql.catalog import literal, view_statements
+from tickloom.sql.catalog import HasViews, identifier, literal, user_tables, view_statements
 from tickloom.sql.meanings import meaning_of
 from tickloom.workspace import Workspace
 
@@ -19,36 +19,41 @@ _COLUMNS = """
 
 
 def connect(
-    workspace: Workspace, words: Collection[str] | None = None, *, described: bool = False
+    workspace: Workspace, studies: Sequence[HasViews], words: Collection[str] | None = None, *, described: bool = False
 ) -> duckdb.DuckDBPyConnection:
-    """Open a workspace's views, or only those among some words. Tables with no data yet are empty."""
+    """Open the views of the lake and of some studies, or only those among some words."""
     config = {"autoinstall_known_extensions": False, "temp_directory": str(workspace.scratch / "duckdb")}
     connection = duckdb.connect(config=config)  # type: ignore[arg-type]
     connection.execute("SET TimeZone = 'UTC'")
     if not is_local(workspace.lake):
         connection.register_filesystem(cast(Any, workspace.lake).fs)
-    for statement in view_statements(workspace, words):
+    for statement in view_statements(workspace, studies, words):
         connection.execute(statement)
     if described:
-        connection.execute(";".join(_comments(connection)))
+        connection.execute(";".join(_comments(workspace, connection)))
     return connection
 
 
-def _comments(connection: duckdb.DuckDBPyConnection) -> Iterator[str]:
+def _comments(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[str]:
+    tables = user_tables(workspace)
+    hers = {table.get("extends", name): table["meanings"] for name, table in tables.items()}
     columns = connection.sql(_COLUMNS).fetchall()
     for view in dict.fromkeys(view for view, _ in columns):
-        yield f"COMMENT ON VIEW {view} IS {literal(meaning_of(view))}"
+        about = tables[view]["about"] if view in tables else meaning_of(view)
+        yield f"COMMENT ON VIEW {view} IS {literal(about)}"
     for view, column in columns:
-        yield f'COMMENT ON COLUMN {view}."{column}" IS {literal(meaning_of(view, column))}'
+        meaning = hers.get(view, {}).get(column) or meaning_of("*" if view in tables else view, column)
+        yield f"COMMENT ON COLUMN {view}.{identifier(column)} IS {literal(meaning)}"
 
 
-def views_script(workspace: Workspace) -> str:
-    statements = ["SET TimeZone = 'UTC'", *view_statements(workspace)]
+def views_script(workspace: Workspace, studies: Sequence[HasViews]) -> str:
+    statements = ["SET TimeZone = 'UTC'", *view_statements(workspace, studies)]
     return "-- Tickloom's views, for plain DuckDB.\n" + "".join(f"{statement};\n" for statement in statements)
 
 
-def write_views(workspace: Workspace) -> None:
-    path, script = workspace.home / "views.sql", views_script(workspace)
+def write_views(workspace: Workspace, studies: Sequence[HasViews]) -> None:
+    path = workspace.home / "views.sql"
+    script = views_script(workspace, studies)
     if not path.exists() or path.read_text(encoding="utf-8") != script:
         with replacing(path) as temporary:
             temporary.write_text(script, encoding="utf-8")

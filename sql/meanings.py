@@ -13,7 +13,9 @@ def _meanings() -> dict[str, dict[str, str]]:
 
 def meaning_of(view: str, column: str = "_") -> str:
     """Describe a view, or a column of it. The result is empty if nothing does."""
-    tables = (
-        meanings for pattern, meanings in _meanings().items() if any(fnmatchcase(view, own) for own in pattern.split())
-    )
-    return next((text for own in tables for name, text in own.items() if fnmatchcase(column, name)), "")
+    for views, meanings in _meanings().items():
+        if any(fnmatchcase(view, pattern) for pattern in views.split()):
+            for pattern, text in meanings.items():
+                if fnmatchcase(column, pattern):
+                    return text
+    return ""

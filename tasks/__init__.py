@@ -1,1 +1,1 @@
-"""The stages of a run. Each is a plain function; ``stages`` wraps them as Prefect tasks."""
+"""The runner: the stages that every study goes through, on Dask and MLflow. ``flows`` makes Prefect tasks of them."""

@@ -21,7 +21,8 @@ def listing(workspace: Workspace) -> dict[Path, tuple[int, int]]:
         subfolders[:] = [name for name in subfolders if not name.startswith(".")]
         for path in (Path(folder, name) for name in names if not name.startswith(".")):
             with suppress(OSError):
-                found[path] = (state := path.stat()).st_size, state.st_ctime_ns
+                state = path.stat()
+                found[path] = state.st_size, state.st_ctime_ns
     return found
 
 
@@ -37,13 +38,16 @@ def arrivals(workspace: Workspace) -> tuple[list[Path], list[Path]]:
     first = listing(workspace)
     if not first:
         return [], []
-    settle, youngest = workspace.settings.run.settle_seconds, max(changed for _, changed in first.values())
+    settle = workspace.settings.run.settle_seconds
+    youngest = max(changed for _, changed in first.values())
     time.sleep(min(settle, max(0, youngest / 1e9 + settle - time.time())))
-    second, written = listing(workspace), _open_for_writing()
-    growing = (own for own in second if second[own] != first.get(own) or own.resolve() in written)
+    second = listing(workspace)
+    written = _open_for_writing()
+    growing = [path for path in second if second[path] != first.get(path) or path.resolve() in written]
+    partial = [path for path in second if path.suffix in _PARTIAL_SUFFIXES]
     # Half of a LOBSTER pair waits for the other.
-    waiting = {_pair_name(own) for own in (*growing, *(own for own in second if own.suffix in _PARTIAL_SUFFIXES))}
-    late = {own for own in second if _pair_name(own) in waiting}
+    waiting = {_pair_name(path) for path in (*growing, *partial)}
+    late = {path for path in second if _pair_name(path) in waiting}
     return sorted(second.keys() - late), sorted(late)
 
 

@@ -13,8 +13,8 @@ from prefect.runtime import flow_run
 
 from tickloom.addresses import redact
 from tickloom.lake.atomic import read_json, write_json
+from tickloom.outcome import Outcome
 from tickloom.tasks import tracking
-from tickloom.tasks.outcome import Outcome
 from tickloom.workspace import Workspace
 
 _WEBHOOK_SECONDS = 20
@@ -23,14 +23,14 @@ _MOST_FAILURES = 20
 
 def _as_text(text: str) -> str:
     """Escape what Markdown would read as more than text."""
-    return re.sub(r"[\\`*_\[\]()!|~]", lambda mark: f"&#{ord(mark[0])};", html.escape(text, quote=False)).replace(
-        "\n", " "
-    )
+    escaped = html.escape(text, quote=False).replace("\n", " ")
+    return re.sub(r"[\\`*_\[\]()!|~]", lambda mark: f"&#{ord(mark[0])};", escaped)
 
 
 def _run_of_report(workspace: Workspace, report: Path) -> str:
     """Keep each new report in MLflow, where a browser can reach it."""
-    kept, version = read_json(workspace.state / "report_run.json") or {}, report.stat().st_mtime_ns
+    kept = read_json(workspace.state / "report_run.json") or {}
+    version = report.stat().st_mtime_ns
     if kept.get("version") == version and tracking.has_run(workspace, kept["run_id"]):
         return str(kept["run_id"])
     tags = {"kind": "report", "prefect_flow_run": str(flow_run.get_id())}
@@ -43,15 +43,16 @@ def _run_of_report(workspace: Workspace, report: Path) -> str:
 def _links(workspace: Workspace, outcomes: Sequence[Outcome]) -> Iterator[str]:
     for outcome in outcomes:
         if outcome.stage == "report" and "path" in outcome.facts:
-            page = tracking.page_of(workspace, _run_of_report(workspace, Path(outcome.facts["path"])))
-            yield f"- [The report]({page}/artifacts/report.html), also at {_as_text(outcome.facts['path'])}"
-        for own in (*outcome.facts.get("models", ()), *outcome.facts.get("strategies", ())):
-            if own.get("run_id"):
-                title = _as_text(own.get("model_uri") or f"backtest {own['strategy']}")
-                yield f"- [{title}]({tracking.page_of(workspace, own['run_id'])}): {own['status']}"
+            path = str(outcome.facts["path"])
+            page = tracking.page_of(workspace, _run_of_report(workspace, Path(path)))
+            yield f"- [The report]({page}/artifacts/report.html), also at {_as_text(path)}"
+        for status in outcome.statuses:
+            if status.run_id:
+                title = _as_text(status.model_uri or f"backtest {status.about['strategy']}")
+                yield f"- [{title}]({tracking.page_of(workspace, status.run_id)}): {status.state}"
 
 
-def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> Outcome:
+def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> None:
     failures = [f"- {_as_text(failure)}" for outcome in outcomes for failure in outcome.failures][:_MOST_FAILURES]
     lines = [
         "## Results",
@@ -59,7 +60,6 @@ def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> Outcome:
         *(["", "## Failures", *failures] if failures else ()),
     ]
     create_markdown_artifact("\n".join(lines), key="tickloom-results", description="The report and the MLflow runs")
-    return Outcome("links")
 
 
 def call_webhook(workspace: Workspace, failures: Sequence[str]) -> str | None:

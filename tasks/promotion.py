@@ -1,121 +1,185 @@
 """Which version of a model is in use. MLflow's aliases say so, and the lake keeps the reasons."""
 
 import datetime
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError, suggest
+from tickloom.faults import Failure, attempt
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
-from tickloom.lake.promotions import add_decision, decisions_on
-from tickloom.lake.records import ModelRecord
+from tickloom.lake.promotions import KEPT, PROMOTED, ROLLED_BACK, WAITING, Decision, add_decision, decisions_on
 from tickloom.models.promotion import BASELINE, CHALLENGER, CHAMPION, PromotionScores
+from tickloom.outcome import Outcome
+from tickloom.studies.base import BaseStudy
+from tickloom.studies.group import ModelGroup
 from tickloom.tasks import tracking
-from tickloom.tasks.outcome import Outcome
+from tickloom.tasks.runner import Runner
 from tickloom.venues import to_ns
 from tickloom.workspace import Workspace
 
-AnyRecord = TypeVar("AnyRecord", bound=ModelRecord)
+Model = TypeVar("Model")
+_WORDS = {
+    PROMOTED: "becomes champion",
+    ROLLED_BACK: "is champion again",
+    WAITING: "waits for later data",
+    KEPT: "is not promoted",
+}
 
 
-class Contest(NamedTuple):
-    """``judge`` takes a way to load the models by role, and the time after which all are out of sample.
+@dataclass(frozen=True)
+class Version:
+    """A version in the registry."""
 
-    While there is no champion and no later data, ``walked`` decides: the walk-forward fits of the same training.
-    """
+    workspace: Workspace
+    name: str
+    number: int
 
-    model_name: str
-    fingerprint: str  # of the data
-    judge: Callable[[Callable[[], dict[str, Any]], int], PromotionScores]
-    walked: PromotionScores | None = None
+    @property
+    def uri(self) -> str:
+        return f"models:/{self.name}/{self.number}"
 
+    @cached_property
+    def _tags(self) -> dict[str, str]:
+        return dict(tracking.client(self.workspace).get_model_version(self.name, str(self.number)).tags)
 
-def trained_until(workspace: Workspace, name: str, version: int) -> int:
-    tag = tracking.client(workspace).get_model_version(name, str(version)).tags["trained_until"]
-    return to_ns(datetime.datetime.fromisoformat(tag)) + 999  # the tag stops at microseconds
+    @property
+    def trained_until(self) -> int:
+        return to_ns(datetime.datetime.fromisoformat(self._tags["trained_until"])) + 999  # it stops at microseconds
 
+    def fits(self, definitions: Mapping[str, str]) -> bool:
+        """Say whether all that it was fitted on is still defined as it was then."""
+        return set(self._tags.get("definitions", "").split()) <= set(definitions_tag(definitions).split())
 
-def hold_trial(workspace: Workspace, contest: Contest) -> str | None:
-    """Decide on a model's challenger, unless that was done on the same data. Return a line to show."""
-    name, digest, judge, walked = contest
-    versions, history = tracking.aliases(workspace, name), decisions_on(Lake(workspace.lake), name)
-    challenger, champion = versions.get(CHALLENGER), versions.get(CHAMPION)
-    own = [row for row in history if row["challenger"] == challenger]
-    is_settled = any(row["fingerprint"] == digest and row["champion"] == champion for row in own)
-    withdrawn = [row["champion_before"] for row in history if row["decision"] == "rolled back"]
-    if challenger is None or challenger in (champion, *withdrawn) or is_settled:
-        return None
-    rivals = {role: versions[role] for role in (CHALLENGER, CHAMPION) if role in versions}
-    decision: dict[str, Any] = {"challenger": challenger, "champion_before": champion, "fingerprint": digest}
+    @cached_property
+    def _model(self) -> object:
+        return tracking.load_model(self.workspace, self.uri)
 
-    def load() -> dict[str, Any]:
-        return {role: tracking.load_model(workspace, f"models:/{name}/{version}") for role, version in rivals.items()}
-
-    try:
-        trial, basis = judge(load, max(trained_until(workspace, name, each) for each in rivals.values())), "later data"
-    except NotEnoughDataError as error:
-        if champion or not walked:
-            return None if own else _record(workspace, name, decision | {"decision": "waiting", "reason": str(error)})
-        trial, basis = walked, "walk-forward"
-    wins, reason = trial.verdict()
-    decision |= {f"{role}_score": trial.scores.get(role) for role in (CHALLENGER, CHAMPION, BASELINE)}
-    decision |= {"metric": trial.metric, "data": trial.data, "p": trial.p, "start_ts": trial.start, "end_ts": trial.end}
-    return _record(
-        workspace, name, decision | {"decision": "promoted" if wins else "kept", "reason": reason, "basis": basis}
-    )
+    def load(self, kind: type[Model]) -> Model:
+        if not isinstance(self._model, kind):
+            raise TickloomError(f"{self.uri} is a model of another study")
+        return self._model
 
 
-def crown(workspace: Workspace, name: str, version: int, reason: str, decision: str = "promoted") -> str:
-    """Make a version the champion without a trial."""
-    before = tracking.aliases(workspace, name).get(CHAMPION)
-    return _record(
-        workspace, name, {"decision": decision, "challenger": version, "champion_before": before, "reason": reason}
-    )
+def definitions_tag(definitions: Mapping[str, str]) -> str:
+    return " ".join(fingerprint(name, digest)[:10] for name, digest in definitions.items())
 
 
-def _record(workspace: Workspace, name: str, decision: dict[str, Any]) -> str:
-    """The alias moves last, so that an interrupted decision is made again."""
-    store, version = tracking.client(workspace), decision["challenger"]
-    takes_over = decision["decision"] in ("promoted", "rolled back")
-    champion = version if takes_over else decision["champion_before"]
-    add_decision(Lake(workspace.lake), decision | {"model_name": name, "champion": champion})
-    for key in ("decision", "reason", "basis"):
-        store.set_model_version_tag(name, str(version), key, decision.get(key, "none"))
-    if takes_over:
-        store.set_registered_model_alias(name, CHAMPION, str(version))
-    words = {"promoted": "becomes champion", "rolled back": "is champion again", "waiting": "waits for its trial"}
-    return f"{name}: version {version} {words.get(decision['decision'], 'is not promoted')}: {decision['reason']}"
+def _by_role(workspace: Workspace, name: str) -> dict[str, Version]:
+    aliases = tracking.aliases(workspace, name)
+    return {role: Version(workspace, name, aliases[role]) for role in (CHALLENGER, CHAMPION) if role in aliases}
 
 
-def in_use(workspace: Workspace, name: str) -> tuple[str, int, int]:
-    """Return the address, version and end of training of a model's champion, or of its challenger if it has none."""
-    versions = tracking.aliases(workspace, name)
-    if not (version := versions.get(CHAMPION) or versions.get(CHALLENGER)):
+def in_use(workspace: Workspace, name: str, definitions: Mapping[str, str] | None = None) -> Version:
+    """Return the champion, or the challenger if there is none that fits the ``definitions``."""
+    versions = list(reversed(_by_role(workspace, name).values()))
+    if not versions:
         raise NotEnoughDataError(f"the registry has no champion or challenger of {name}; train it again")
-    return f"models:/{name}/{version}", version, trained_until(workspace, name, version)
+    for version in versions:
+        if definitions is None or version.fits(definitions):
+            return version
+    raise NotEnoughDataError(f"{versions[0].uri} was fitted on other features or another label; train it again")
+
+
+def check_challengers(runner: Runner, study: BaseStudy) -> Outcome:
+    """Decide on the challenger of each of a study's models."""
+    outcome = Outcome(study.name)
+    for group in study.trained_groups(runner.workspace):
+        line = attempt(_check, runner, group)
+        if isinstance(line, Failure):
+            outcome.fail(f"the promotion check of {group.model_name}", line)
+        elif line:
+            outcome.summary.append(line)
+    outcome.facts["decisions"] = list(outcome.summary)
+    return outcome
+
+
+def _check(runner: Runner, group: ModelGroup) -> str | None:
+    """Return a line to show, or None if there is nothing to decide or it was decided on the same data."""
+    workspace = runner.workspace
+    versions = _by_role(workspace, group.model_name)
+    try:
+        digest = group.data_fingerprint()
+        rivals = {role: version for role, version in versions.items() if version.fits(group.definitions)}
+    except NotEnoughDataError:  # its training says why
+        return None
+    if CHALLENGER not in rivals:
+        return None
+    challenger = rivals[CHALLENGER].number
+    champion = versions[CHAMPION].number if CHAMPION in versions else None
+    history = decisions_on(Lake(workspace.lake), group.model_name)
+    earlier = [decision for decision in history if decision.challenger == challenger]
+    is_settled = any(decision.fingerprint == digest and decision.champion == champion for decision in earlier)
+    rolled_back = [decision.champion_before for decision in history if decision.decision == ROLLED_BACK]
+    if challenger in (champion, *rolled_back) or is_settled:
+        return None
+    decision = Decision(group.model_name, WAITING, challenger, champion, "", digest)
+    try:
+        scores = group.judge(rivals, max(rival.trained_until for rival in rivals.values()), runner)
+        decision = _decided(decision, scores, "later data")
+    except NotEnoughDataError as error:
+        walked = None if CHAMPION in rivals else group.walk_forward_scores()
+        if walked is None or (earlier and earlier[-1].basis == "later data"):
+            return None if earlier else _record(workspace, replace(decision, reason=str(error)))
+        decision = _decided(decision, walked, "walk-forward")
+    if champion and CHAMPION not in rivals:
+        decision = replace(decision, reason=f"{decision.reason}; version {champion} was fitted on other definitions")
+    return _record(workspace, decision)
+
+
+def _decided(decision: Decision, scores: PromotionScores, basis: str) -> Decision:
+    wins, reason = scores.verdict()
+    return replace(
+        decision,
+        decision=PROMOTED if wins else KEPT,
+        reason=reason,
+        basis=basis,
+        metric=scores.metric,
+        data=scores.data,
+        challenger_score=scores.scores[CHALLENGER],
+        champion_score=scores.scores.get(CHAMPION),
+        baseline_score=scores.scores[BASELINE],
+        p=scores.p,
+        start_ts=scores.start,
+        end_ts=scores.end,
+    )
+
+
+def promote(workspace: Workspace, name: str, version: int, reason: str, decision: str = PROMOTED) -> str:
+    """Make a version the champion without a check."""
+    before = tracking.aliases(workspace, name).get(CHAMPION)
+    return _record(workspace, Decision(name, decision, version, before, reason))
+
+
+def _record(workspace: Workspace, decision: Decision) -> str:
+    """The alias moves last, so that an interrupted decision is made again."""
+    store = tracking.client(workspace)
+    name = decision.model_name
+    version = str(decision.challenger)
+    add_decision(Lake(workspace.lake), decision)
+    for key, value in (("decision", decision.decision), ("reason", decision.reason), ("basis", decision.basis)):
+        store.set_model_version_tag(name, version, key, value or "none")
+    if decision.takes_over:
+        store.set_registered_model_alias(name, CHAMPION, version)
+    return f"{name}: version {version} {_WORDS[decision.decision]}: {decision.reason}"
 
 
 def roll_back(workspace: Workspace, text: str, version: int | None) -> Outcome:
     """Bring back the champion before the present one, or any version. ``text`` is a model, or a study with one."""
-    store = tracking.client(workspace)
-    names = [model.name for model in store.search_registered_models(max_results=1000)]
+    names = [model.name for model in tracking.client(workspace).search_registered_models(max_results=1000)]
     found = [text] if text in names else [name for name in names if name.startswith(f"{text}-")]
     if len(found) != 1:
-        raise UsageError(
-            f"{text!r} is not one model; {suggest(text, found or names) if names else 'none is registered'}"
-        )
-    (name,), champion = found, tracking.aliases(workspace, found[0]).get(CHAMPION)
+        hint = suggest(text, found or names) if names else "none is registered"
+        raise UsageError(f"{text!r} is not one model; {hint}")
+    name = found[0]
+    champion = tracking.aliases(workspace, name).get(CHAMPION)
     if version is None:
-        promoted = [row for row in decisions_on(Lake(workspace.lake), name) if row["decision"] == "promoted"]
-        version = next((row["champion_before"] for row in reversed(promoted) if row["champion"] == champion), None)
+        promoted = [decision for decision in decisions_on(Lake(workspace.lake), name) if decision.decision == PROMOTED]
+        version = next((last.champion_before for last in reversed(promoted) if last.champion == champion), None)
         if version is None:
             raise TickloomError(f"{name} had no earlier champion; --to VERSION names any version")
     tracking.load_model(workspace, f"models:/{name}/{version}")
-    line = crown(workspace, name, version, f"a rollback from version {champion or 'none'}", "rolled back")
+    line = promote(workspace, name, version, f"a rollback from version {champion or 'none'}", ROLLED_BACK)
     return Outcome("rollback", [line], {"model_name": name, "champion": version, "champion_before": champion})
-
-
-def as_in_use(workspace: Workspace, record: AnyRecord) -> AnyRecord:
-    """Point a record of the latest training at the version that scores."""
-    _, version, until = in_use(workspace, record.model_name)
-    return record if version == record.model_version else replace(record, model_version=version, trained_until=until)

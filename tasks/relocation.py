@@ -14,16 +14,16 @@ _PATHS = {
 
 
 def follow_workspace(workspace: Workspace) -> None:
-    database, here = workspace.mlflow / "mlflow.db", (workspace.mlflow / "artifacts").as_uri()
+    database = workspace.mlflow / "mlflow.db"
+    here = (workspace.mlflow / "artifacts").as_uri()
     if not database.exists():
         return
     with closing(sqlite3.connect(database, timeout=60)) as store, store:
         if not store.execute("SELECT 1 FROM sqlite_master WHERE name = 'logged_models'").fetchall():
             return
         places = store.execute("SELECT artifact_location FROM experiments WHERE artifact_location LIKE 'file:%'")
-        for old in {own for (place,) in places if (own := place.rpartition("/")[0]).endswith("/mlflow/artifacts")} - {
-            here
-        }:
+        folders = {place.rpartition("/")[0] for (place,) in places}
+        for old in {folder for folder in folders if folder.endswith("/mlflow/artifacts")} - {here}:
             for table, column in ((table, column) for table, columns in _PATHS.items() for column in columns):
                 store.execute(
                     f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "

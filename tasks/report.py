@@ -1,46 +1,66 @@
 """The report stage."""
 
+from tickloom.code.version import code_version, files_version
+from tickloom.faults import Failure, attempt
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.files import read_footer
-from tickloom.lake.fingerprint import ALL_CODE, code_version, fingerprint
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
+from tickloom.outcome import Outcome
+from tickloom.report import backtests
 from tickloom.report.page import PAGE, write_report
 from tickloom.sql.connection import write_views
-from tickloom.tasks.outcome import Outcome
+from tickloom.studies.finding import Registry
+from tickloom.studies.registry import BUILT_IN
+from tickloom.studies.views import connect
 from tickloom.tasks.progress import progress
-from tickloom.tasks.studies import select_studies
+from tickloom.tasks.status import model_statuses
 from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
-_SHOWN_TABLES = ("partitions", "alerts", "predictions_spoofing", "predictions_fix", "fixes", "stationarity")
 
 
-def report(workspace: Workspace, *, always: bool = False) -> Outcome:
+def report(workspace: Workspace, registry: Registry, *, always: bool = False) -> Outcome:
     """Write the report if anything that it shows has changed."""
     path = workspace.reports / PAGE
+    outcome = Outcome("report", [str(path)], {"path": str(path)})
     with progress("Writing the report"):
-        stale = sorted(
-            own.model_uri for study in select_studies() for own in study.registered(workspace) if own.is_stale
-        )
-        digest = fingerprint(_contents(workspace), stale, workspace.settings.model_dump(exclude={"run", "services"}))
+        stale = sorted(model.model_uri for model in model_statuses(workspace, registry) if model.state == "stale")
+        settings = workspace.settings.model_dump(exclude={"run", "services"})
+        digest = fingerprint(_contents(workspace, registry), stale, settings)
         if always or not path.exists() or read_json(workspace.state / _MADE_FROM) != digest:
-            write_report(workspace, stale)
-            write_json(workspace.state / _MADE_FROM, digest)
-        write_views(workspace)
-    return Outcome("report", [str(path)], {"path": str(path)})
+            _write(workspace, registry, stale, outcome)
+            write_json(workspace.state / _MADE_FROM, None if outcome.failures else digest)
+        write_views(workspace, BUILT_IN)
+    return outcome
 
 
-def _contents(workspace: Workspace) -> list[object]:
-    lake, records = Lake(workspace.lake), workspace.state.rglob("*.json")
+def _write(workspace: Workspace, registry: Registry, stale: list[str], outcome: Outcome) -> None:
+    with connect(workspace) as connection:
+        sections = list(backtests.sections(workspace, connection))
+        for study in registry.studies.values():
+            found = attempt(lambda study: list(study.sections(workspace, connection)), study)
+            if isinstance(found, Failure):
+                outcome.fail(f"the report's section on {study.name}", found)
+            else:
+                sections += found
+        write_report(workspace, connection, sections, stale)
+
+
+def _contents(workspace: Workspace, registry: Registry) -> list[object]:
+    lake = Lake(workspace.lake)
+    studies = registry.studies.values()
+    tables = [
+        "partitions",
+        "fixes",
+        *(table for study in studies for table in study.result_tables + study.joint_tables),
+    ]
+    records = [path for path in workspace.state.rglob("*.json") if not path.name.startswith(("report", "serve"))]
+    lists = [path for folder in (lake.promotions, lake.flag_lists) for path in folder.glob("*.parquet")]
     return [
-        code_version(ALL_CODE, "report/templates/*"),
-        sorted(
-            (str(path), path.stat().st_mtime_ns) for path in records if not path.name.startswith(("report", "serve"))
-        ),
-        [read_footer(lake.path(table, own)) for table in _SHOWN_TABLES for own in lake.partitions(table)],
-        sorted(
-            (path.name, path.stat().st_size)
-            for own in (lake.promotions, lake.flag_lists)
-            for path in own.glob("*.parquet")
-        ),
+        code_version(write_report, backtests.sections, *dict.fromkeys(type(study).sections for study in studies)),
+        files_version("report/templates/*"),
+        sorted((str(path), path.stat().st_mtime_ns) for path in records),
+        [read_footer(lake.path(table, partition)) for table in tables for partition in lake.partitions(table)],
+        sorted((path.name, path.stat().st_size) for path in lists),
     ]

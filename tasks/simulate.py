@@ -1,16 +1,17 @@
 """The simulate stage: raw files with known truth, days in parallel."""
 
+from functools import partial
 from pathlib import Path
 
+from tickloom.faults import Failure
+from tickloom.outcome import Outcome, counted
 from tickloom.simulate.days import simulate_day
 from tickloom.simulate.plan import Plan
-from tickloom.tasks.faults import Failure
-from tickloom.tasks.outcome import Outcome, counted
-from tickloom.tasks.workers import Workers
+from tickloom.tasks.runner import Runner
 
 
-def simulate(plan: Plan, folder: Path, workers: Workers) -> Outcome:
-    results = workers.map("Simulating days", simulate_day, [(plan, day, folder) for day in plan.dates])
+def simulate(runner: Runner, plan: Plan, folder: Path) -> Outcome:
+    results = runner.attempt("Simulating days", [partial(simulate_day, plan, day, folder) for day in plan.dates])
     events = sum(result for result in results if not isinstance(result, Failure))
     size = f"{counted(plan.symbols, 'symbol')} on {counted(plan.days, 'day')}"
     return Outcome(

@@ -3,11 +3,10 @@
 import json
 import logging
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
-from pathlib import Path
-from typing import Any
 
 import mlflow
 from mlflow import MlflowClient
@@ -17,16 +16,22 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 import tickloom
+from tickloom.code.version import files_version
 from tickloom.errors import TickloomError
-from tickloom.lake.fingerprint import ALL_CODE, code_version
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.records import ModelRecord
 from tickloom.models.promotion import CHALLENGER
+from tickloom.studies.group import Candidate, Metrics, RunLog
+from tickloom.tables.stored import Lineage
 from tickloom.tasks.relocation import follow_workspace
+from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
 _LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")  # that every model needs
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
+_ALL_CODE = "*/**/*.py"  # the first star enters the symlinked folders, which the second would not
+_MISSING = "RESOURCE_DOES_NOT_EXIST"
 
 
 def client(workspace: Workspace) -> MlflowClient:
@@ -44,7 +49,16 @@ def client(workspace: Workspace) -> MlflowClient:
 
 
 @contextmanager
-def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> Iterator[str]:
+def _ignoring(error_code: str) -> Iterator[None]:
+    try:
+        yield
+    except MlflowException as error:
+        if error.error_code != error_code:
+            raise
+
+
+@contextmanager
+def run(workspace: Workspace, study: str, name: str, tags: Mapping[str, str]) -> Iterator[str]:
     """Open a run in the study's experiment and lend its id."""
     store = client(workspace)
     known = store.get_experiment_by_name(study)
@@ -53,13 +67,68 @@ def run(workspace: Workspace, study: str, name: str, tags: dict[str, str]) -> It
     # A server keeps the artifacts where it sees fit.
     artifacts = None if workspace.tracking_uri.startswith("http") else (workspace.mlflow / "artifacts" / study).as_uri()
     experiment = known.experiment_id if known else store.create_experiment(study, artifacts, _EXPERIMENT_TAGS)
-    tags = tags | {"study": study} | _code_tags()
+    tags = {**tags, "study": study, **_code_tags()}
     with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
         yield active.info.run_id
 
 
+@contextmanager
+def training_run(workspace: Workspace, study: str, log: RunLog) -> Iterator[str]:
+    """Open a run with all that a study has to show, and the lineage of the partitions that it read."""
+    digest = fingerprint([(read["partition"], read["events"], read.get("rows")) for read in log.inputs])
+    tags = {**log.tags, "kind": "training", "input_fingerprint": digest, "mlflow.note.content": log.note}
+    with run(workspace, study, log.name, tags) as run_id:
+        mlflow.log_params(flatten(log.parameters))
+        log_inputs(run_id, f"{tags['venue']} ({tags['data']})", digest, log.inputs)
+        for series in log.metrics:
+            log_metrics(run_id, series)
+        for name, figure in log.figures().items():
+            mlflow.log_figure(figure, f"plots/{name}.png")
+        for name, document in log.documents.items():
+            mlflow.log_dict(dict(document), f"{name}.json")
+        yield run_id
+
+
+def register(workspace: Workspace, study: str, name: str, candidate: Candidate, tags: Mapping[str, str]) -> int:
+    """Log a training run, and register its model as the challenger. Return its version."""
+    tags = {**tags, "trained_until": from_ns(candidate.trained_until).isoformat()}
+    with training_run(workspace, study, candidate.log) as run_id, workspace.scratch_folder() as scratch:
+        mlflow.set_tags(tags)
+        candidate.save(scratch / "model")
+        logged = mlflow.pyfunc.log_model(
+            name="model",
+            loader_module=candidate.loader.__name__,
+            data_path=str(scratch / "model"),
+            signature=_signature(candidate),
+            pip_requirements=_requirements(candidate.libraries),
+        )
+        store = MlflowClient()
+        with _ignoring("RESOURCE_ALREADY_EXISTS"):
+            store.create_registered_model(name)
+        tags = {**candidate.log.tags, **tags, **_code_tags()}
+        version = store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version
+        store.set_registered_model_alias(name, CHALLENGER, version)
+        return int(version)
+
+
+def _signature(candidate: Candidate) -> ModelSignature:
+    optional = candidate.optional_inputs
+    taken = Schema([ColSpec(kind, name, required=name not in optional) for name, kind in candidate.inputs.items()])
+    return ModelSignature(taken, Schema([ColSpec(kind, name) for name, kind in candidate.outputs.items()]))
+
+
+_distributions = cache(metadata.packages_distributions)
+
+
+def _requirements(libraries: Collection[str]) -> list[str]:
+    """Naming them saves MLflow seconds of inferring them."""
+    installed = _distributions()
+    names = {installed[library][0] for library in {*_LIBRARIES, *libraries} - {"tickloom"} if library in installed}
+    return [f"{name}=={metadata.version(name)}" for name in sorted(names)]
+
+
 def _code_tags() -> dict[str, str]:
-    return {"tickloom_version": tickloom.__version__, "code_fingerprint": code_version(ALL_CODE)}
+    return {"tickloom_version": tickloom.__version__, "code_fingerprint": files_version(_ALL_CODE)}
 
 
 def page_of(workspace: Workspace, run_id: str) -> str:
@@ -69,39 +138,61 @@ def page_of(workspace: Workspace, run_id: str) -> str:
 
 
 def has_run(workspace: Workspace, run_id: str) -> bool:
-    store = client(workspace)
+    with _ignoring(_MISSING):
+        return bool(run_id) and client(workspace).get_run(run_id).info.lifecycle_stage == "active"
+    return False
+
+
+def run_of(workspace: Workspace, name: str, version: int) -> str:
+    return str(client(workspace).get_model_version(name, str(version)).run_id)
+
+
+def is_registered(workspace: Workspace, record: ModelRecord) -> bool:
+    with _ignoring(_MISSING):
+        return run_of(workspace, record.model_name, record.model_version) == record.run_id
+    return False
+
+
+def aliases(workspace: Workspace, name: str) -> dict[str, int]:
+    with _ignoring(_MISSING):
+        return {alias: int(version) for alias, version in client(workspace).get_registered_model(name).aliases.items()}
+    return {}
+
+
+def load_model(workspace: Workspace, uri: str) -> object:
+    """Return the study's own object inside a registered model."""
+    client(workspace)
     try:
-        return bool(run_id) and store.get_run(run_id).info.lifecycle_stage == "active"
+        return mlflow.pyfunc.load_model(uri).get_raw_model()
     except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
-        return False
+        raise TickloomError(f"{uri} cannot be loaded: {error.message}") from error
 
 
 def log_child(
-    parent_id: str, name: str, tags: dict[str, str], parameters: Mapping[str, Any], metrics: Mapping[str, float]
+    parent_id: str, name: str, tags: Mapping[str, str], parameters: Mapping[str, object], figures: Mapping[str, object]
 ) -> None:
-    """Log a finished run inside another."""
-    store, now = MlflowClient(), int(time.time() * 1000)
+    """Log a finished run inside another. The numbers among its ``figures`` are its metrics."""
+    store = MlflowClient()
+    now = int(time.time() * 1000)
     parent = store.get_run(parent_id)
-    tags = tags | {"mlflow.parentRunId": parent_id, "study": parent.data.tags["study"]}
+    tags = {**tags, "mlflow.parentRunId": parent_id, "study": parent.data.tags["study"]}
     run_id = store.create_run(parent.info.experiment_id, tags=tags, run_name=name).info.run_id
     store.log_batch(
         run_id,
-        [Metric(key, value, now, 0) for key, value in metrics.items()],
+        [Metric(key, value, now, 0) for key, value in figures.items() if isinstance(value, int | float)],
         [Param(key, str(value)) for key, value in parameters.items()],
     )
     store.set_terminated(run_id)
 
 
-def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def flatten(values: Mapping[str, object], prefix: str = "") -> dict[str, object]:
+    flat: dict[str, object] = {}
     for key, value in values.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
 
 
-def log_metrics(run_id: str, steps: list[dict[str, float | None]]) -> None:
+def log_metrics(run_id: str, steps: Sequence[Metrics]) -> None:
     """Log a series of metrics, leaving out those that have no value."""
     now = int(time.time() * 1000)
     metrics = [
@@ -114,78 +205,14 @@ def log_metrics(run_id: str, steps: list[dict[str, float | None]]) -> None:
         MlflowClient().log_batch(run_id, metrics[start : start + _BATCH_METRICS])
 
 
-def log_inputs(run_id: str, name: str, digest: str, inputs: list[dict[str, Any]]) -> None:
+def log_inputs(run_id: str, name: str, digest: str, inputs: Sequence[Lineage]) -> None:
     """Record the partitions that a run read, with their fingerprints."""
     mlflow.log_dict({"fingerprint": digest, "partitions": inputs}, "inputs.json")
     dataset = Dataset(name, digest, "code", json.dumps({"tags": {"partitions": len(inputs)}}))
     MlflowClient().log_inputs(run_id, [DatasetInput(dataset)])
 
 
-def signature(inputs: dict[str, str], outputs: dict[str, str], optional: Collection[str] = ()) -> ModelSignature:
-    """Describe a model's columns by their MLflow types."""
-    taken = Schema([ColSpec(kind, name, required=name not in optional) for name, kind in inputs.items()])
-    return ModelSignature(taken, Schema([ColSpec(kind, name) for name, kind in outputs.items()]))
-
-
-def register(
-    run_id: str,
-    name: str,
-    folder: Path,
-    loader: str,
-    signature: ModelSignature,
-    libraries: tuple[str, ...],
-    tags: dict[str, str],
-) -> int:
-    """Log a saved model as a pyfunc and register it as the challenger. Return its version."""
-    # Naming the requirements saves MLflow seconds of inferring them.
-    installed = metadata.packages_distributions()
-    requirements = [
-        f"{each}=={metadata.version(each)}" for each in (installed[library][0] for library in (*_LIBRARIES, *libraries))
-    ]
-    logged = mlflow.pyfunc.log_model(
-        name="model", loader_module=loader, data_path=str(folder), signature=signature, pip_requirements=requirements
-    )
-    store = MlflowClient()
-    try:
-        store.create_registered_model(name)
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_ALREADY_EXISTS":
-            raise
-    tags = tags | _code_tags()
-    version = store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version
-    store.set_registered_model_alias(name, CHALLENGER, version)
-    return int(version)
-
-
-def aliases(workspace: Workspace, name: str) -> dict[str, int]:
-    try:
-        return {alias: int(own) for alias, own in client(workspace).get_registered_model(name).aliases.items()}
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
-        return {}
-
-
-def log_table(rows: list[dict[str, Any]], name: str) -> None:
+def log_table(rows: Sequence[Mapping[str, object]], name: str) -> None:
     if rows:
         columns = dict.fromkeys(key for row in rows for key in row)
         mlflow.log_table({key: [row.get(key) for row in rows] for key in columns}, f"{name}.json")
-
-
-def is_registered(workspace: Workspace, record: ModelRecord) -> bool:
-    try:
-        version = client(workspace).get_model_version(record.model_name, str(record.model_version))
-        return bool(version.run_id == record.run_id)
-    except MlflowException as error:
-        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-            raise
-        return False
-
-
-def load_model(workspace: Workspace, uri: str) -> Any:
-    """Return the study's own object inside a registered model."""
-    client(workspace)
-    try:
-        return mlflow.pyfunc.load_model(uri).get_raw_model()
-    except MlflowException as error:
-        raise TickloomError(f"{uri} cannot be loaded: {error.message}") from error

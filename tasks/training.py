@@ -1,120 +1,159 @@
-"""How every study retrains: what is due, the run that registers a model, and withdrawing what no longer holds."""
+"""How every study retrains: find the stale folds, fit, register, write predictions, and withdraw what is left."""
 
-import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from types import ModuleType
-from typing import Any, Protocol, TypeVar
-
-import mlflow
-from mlflow.models import ModelSignature
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from tickloom.lake.failures import open_failures, record_attempts
-from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
 from tickloom.lake.records import ModelRecord
-from tickloom.models.splits import Fold
-from tickloom.tasks import tracking
-from tickloom.tasks.cohorts import Described, work_through
-from tickloom.tasks.outcome import Outcome
-from tickloom.tasks.results import Results, remove_results
-from tickloom.venues import from_ns
+from tickloom.models.promotion import CHAMPION
+from tickloom.outcome import FAILED, SKIPPED, Outcome, Status
+from tickloom.studies.base import BaseStudy
+from tickloom.studies.group import Candidate, ModelGroup, PlannedFold, Training
+from tickloom.tables.results import remove_results
+from tickloom.tasks import promotion, tracking
+from tickloom.tasks.progress import progress
+from tickloom.tasks.runner import Runner
 from tickloom.workspace import Workspace
 
 
-class Trainable(Described, Protocol):
-    @property
-    def model_name(self) -> str:
-        """What its model is registered as."""
+@dataclass(frozen=True)
+class Retrained:
+    plan: list[PlannedFold]
+    training: Training
 
 
-AnyCohort = TypeVar("AnyCohort", bound=Trainable)
-AnyRecord = TypeVar("AnyRecord", bound=ModelRecord)
+@dataclass
+class Walked(Outcome):
+    """Each group with what it fitted, or None if nothing was stale, or why it was skipped or failed."""
+
+    groups: list[tuple[ModelGroup, Retrained | Status | None]] = field(default_factory=list)
 
 
-def train_each(
-    workspace: Workspace,
-    cohorts: Sequence[AnyCohort],
-    work: Callable[[AnyCohort, Outcome], dict[str, Any]],
-    outcome: Outcome,
-    record_type: type[ModelRecord],
-    tables: Sequence[str] = (),
-) -> Outcome:
-    """Train each cohort, and withdraw the records and ``tables`` of the others. The registry keeps their models."""
-    models = work_through(outcome.stage, cohorts, work, outcome).facts["models"]
-    statuses = {cohort.model_name: facts["status"] for cohort, facts in zip(cohorts, models, strict=True)}
-    # A cohort may be missing only because its tables could not be built.
-    if_missing = "failed" if any(own["stage"] == "build" for own in open_failures(workspace)) else "skipped"
-    records = record_type.load_all(workspace)
-    withdrawn = [own for own in records if statuses.get(own.model_name, if_missing) == "skipped"]
-    for table in tables:
-        remove_results(Lake(workspace.lake), table, {own.model_name for own in withdrawn})
-    for record in withdrawn:
-        record.remove(workspace)
-    failed = [(model["venue"], model["reason"]) for model in models if model["status"] == "failed"]
-    subjects = [own["subject"] for own in open_failures(workspace)]
-    record_attempts(workspace, f"train {outcome.stage}", subjects, failed)
+def walk_forward(runner: Runner, study: BaseStudy) -> Walked:
+    """Walk the stale folds of each model, and fit its challenger. Nothing is stored yet."""
+    found = study.groups(runner.workspace)
+    walked = Walked(study.name, [] if found.groups else [f"skipped: {found.if_none}"], notes=found.notes)
+    for group in found.groups:
+        walked.groups.append((group, walked.attempt(study.name, group, partial(_retrain, runner, study))))
+    return walked
+
+
+def _retrain(runner: Runner, study: BaseStudy, group: ModelGroup) -> Retrained | None:
+    plan = group.plan()
+    previous = _last_training(runner.workspace, study, group)
+    due = {fold.fingerprint for fold in plan if not (previous and _is_walked(fold, previous))}
+    if previous and not due and not group.is_stale(previous):
+        return None
+    return Retrained(plan, group.retrain(due, runner))
+
+
+def _last_training(workspace: Workspace, study: BaseStudy, group: ModelGroup) -> ModelRecord | None:
+    """Return the record of a model's latest training, unless the registry has lost that version."""
+    records = (record for record in study.records(workspace) if record.model_name == group.model_name)
+    return next((record for record in records if tracking.is_registered(workspace, record)), None)
+
+
+def _is_walked(fold: PlannedFold, record: ModelRecord) -> bool:
+    if fold.fingerprint not in record.walked:
+        return False
+    gave_results = record.walked[fold.fingerprint]
+    return not gave_results or all(results.made_from() == fold.fingerprint for results in fold.results)
+
+
+def register(runner: Runner, study: BaseStudy, walked: Walked) -> Outcome:
+    """Register each challenger and store its predictions. Withdraw the results of models that were skipped."""
+    workspace = runner.workspace
+    outcome = Outcome(study.name)
+    found = {group.model_name: result for group, result in walked.groups}
+
+    def finish(group: ModelGroup) -> Status:
+        result = found[group.model_name]
+        if isinstance(result, Status):
+            return result
+        is_new = result is not None and _store(workspace, study, group, result)
+        state = "registered" if is_new else "unchanged"
+        (record,) = (record for record in study.records(workspace) if record.model_name == group.model_name)
+        description = group.describe()
+        outcome.summary += [f"{group}: {state}, {record.model_uri}", *(f"  {line}" for line in description.lines)]
+        outcome.notes += description.notes
+        return Status(state, description.facts, record.model_uri, record.run_id)
+
+    outcome.for_each(study.name, [group for group, _ in walked.groups], finish)
+    _withdraw(workspace, study, {name: status.state for name, status in zip(found, outcome.statuses, strict=True)})
+    failed = [(status.about["venue"], str(status.reason)) for status in outcome.statuses if status.state == FAILED]
+    record_attempts(workspace, f"train {study.name}", None, failed)
     return outcome
 
 
-def last_training(workspace: Workspace, record_type: type[AnyRecord], model_name: str) -> AnyRecord | None:
-    """Return the record of a model's latest training, unless the registry has lost that version."""
-    records = (own for own in record_type.load_all(workspace) if own.model_name == model_name)
-    return next((own for own in records if tracking.is_registered(workspace, own)), None)
+def _store(workspace: Workspace, study: BaseStudy, group: ModelGroup, retrained: Retrained) -> bool:
+    """Say whether the model is a new one. Its record is saved last, so that an interrupted night does it again."""
+    training = retrained.training
+    previous = _last_training(workspace, study, group)
+    walked = dict(previous.walked) if previous else {}
+    walked |= {fold: bool(outputs) for fold, outputs in training.outputs.items()}
+    record = replace(
+        training.record,
+        fingerprint=training.record.fingerprint or group.fingerprint(),
+        model_name=group.model_name,
+        walked={fold.fingerprint: walked[fold.fingerprint] for fold in retrained.plan},
+    )
+    if previous and previous.fingerprint == record.fingerprint:
+        is_new = False
+        version = previous.model_version
+    else:
+        is_new = True
+        version = _register(workspace, study, group, training, record.fingerprint)
+    record = replace(record, model_version=version, run_id=tracking.run_of(workspace, group.model_name, version))
+    for fold, outputs in training.outputs.items():
+        for output in outputs:
+            output.results.write(output.rows, group.model_name, version, fold)
+    _remove_outdated(group, retrained.plan, [fold for fold, gave_results in record.walked.items() if gave_results])
+    record.save(workspace)
+    return is_new
 
 
-def due_folds(
-    digests: Mapping[Fold, str], known: Mapping[str, object], results_of: Callable[[Fold], Sequence[Results]]
-) -> list[Fold]:
-    """List the folds whose figures are not known, or whose test days lack their predictions."""
-    return [
-        fold
-        for fold, digest in digests.items()
-        if digest not in known or any(own.made_from() != digest for own in results_of(fold))
-    ]
+def _register(workspace: Workspace, study: BaseStudy, group: ModelGroup, training: Training, digest: str) -> int:
+    """Return the challenger's version, or the champion's if there is nothing to challenge it."""
+
+    def register(candidate: Candidate) -> int:
+        tags = {"fingerprint": digest, "definitions": promotion.definitions_tag(group.definitions)}
+        return tracking.register(workspace, study.name, group.model_name, candidate, tags)
+
+    with progress(f"Registering {group.model_name}"):
+        if training.first_champion and CHAMPION not in tracking.aliases(workspace, group.model_name):
+            version = register(training.first_champion)
+            promotion.promote(workspace, group.model_name, version, "the baseline needs no training")
+        if training.challenger:
+            return register(training.challenger)
+    return tracking.aliases(workspace, group.model_name)[CHAMPION]
 
 
-@dataclass(frozen=True)
-class TrainingRun:
-    workspace: Workspace
-    id: str
-    tags: dict[str, str]
-
-    def register(
-        self,
-        record: AnyRecord,
-        save: Callable[[Path], None],
-        loader: ModuleType,
-        signature: ModelSignature,
-        libraries: tuple[str, ...] = (),
-    ) -> AnyRecord:
-        """Register what ``save`` writes to a folder as the challenger, and return the record with its version."""
-        about = {"trained_until": from_ns(record.trained_until).isoformat(), "fingerprint": record.fingerprint}
-        mlflow.set_tags(about)
-        with self.workspace.scratch_folder() as scratch:
-            save(folder := scratch / "model")
-            details = folder, loader.__name__, signature, libraries, self.tags | about
-            version = tracking.register(self.id, record.model_name, *details)
-        return dataclasses.replace(record, run_id=self.id, model_version=version)
+def _remove_outdated(group: ModelGroup, plan: list[PlannedFold], with_results: Collection[str]) -> None:
+    """What a registered model scored stays, unless its rows have changed or a fold now stands for them."""
+    planned = {results.path for fold in plan for results in fold.results}
+    for results in group.results():
+        is_scored = results.is_from_registered_model() and results.path not in planned
+        if results.made_from() not in with_results and not is_scored:
+            results.remove()
 
 
-@contextmanager
-def training_run(
-    workspace: Workspace,
-    study: str,
-    name: str,
-    tags: dict[str, str],
-    *,
-    note: str,
-    parameters: Mapping[str, Any],
-    inputs: list[dict[str, Any]],
-) -> Iterator[TrainingRun]:
-    """Open a run with its settings and the lineage of the partitions that it read."""
-    digest = fingerprint([{key: own[key] for key in own if key != "files"} for own in inputs])
-    of_run = {"kind": "training", "input_fingerprint": digest, "mlflow.note.content": note}
-    with tracking.run(workspace, study, name, tags | of_run) as run_id:
-        mlflow.log_params(tracking.flatten(parameters))
-        tracking.log_inputs(run_id, f"{tags['venue']} ({tags['data']})", digest, inputs)
-        yield TrainingRun(workspace, run_id, tags)
+def _withdraw(workspace: Workspace, study: BaseStudy, states: dict[str, str]) -> None:
+    """Remove the records and results of the models that can no longer be trained. The registry keeps them."""
+    # A model may be missing only because its tables could not be built.
+    stages = {failure["stage"] for failure in open_failures(workspace)}
+    if_missing = SKIPPED if stages.isdisjoint(("build", f"build {study.name}")) else FAILED
+    withdrawn = [record for record in study.records(workspace) if states.get(record.model_name, if_missing) == SKIPPED]
+    for table in study.result_tables:
+        remove_results(Lake(workspace.lake), table, {record.model_name for record in withdrawn})
+    for record in withdrawn:
+        record.remove(workspace)
+
+
+def train(runner: Runner, study: BaseStudy) -> Outcome:
+    """Take a study through the stages of a night, up to its promotion."""
+    standing = promotion.check_challengers(runner, study)
+    walked = walk_forward(runner, study)
+    registered = register(runner, study, walked)
+    return walked.merged_with(registered).merged_with(standing).merged_with(promotion.check_challengers(runner, study))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -10,10 +11,12 @@ from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
+import cloudpickle
+
 from tickloom.addresses import redact
-from tickloom.errors import UnreachableError
+from tickloom.errors import TickloomError, UnreachableError
+from tickloom.faults import Failure, attempt, log_trace
 from tickloom.lake.ahead import cores
-from tickloom.tasks.faults import Failure, attempt, log_trace
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
 
@@ -44,7 +47,8 @@ class Workers:
     """Runs jobs. Unless ``always_dask`` is set, a lone job or a lone worker stays in this process."""
 
     def __init__(self, workspace: Workspace, *, always_dask: bool = False) -> None:
-        self._workspace, self._always_dask = workspace, always_dask or bool(workspace.settings.services.dask)
+        self._workspace = workspace
+        self._always_dask = always_dask or bool(workspace.settings.services.dask)
         self._cores = cores()
         self.count = workspace.settings.run.workers or min(self._cores, _MAX_DEFAULT_WORKERS)
         self._resources = ExitStack()
@@ -57,51 +61,46 @@ class Workers:
         self._resources.close()
         self._client = None
 
-    def map(
-        self, label: str | None, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
-    ) -> list[Result | Failure]:
-        """Call a function with each job's arguments. Results come in the jobs' order. No label, no progress.
-
-        A job whose fault may pass is tried again.
-        """
-        results, rules = self._try(label, function, jobs), self._workspace.settings.run
+    def map(self, label: str | None, jobs: Sequence[Callable[[], Result]]) -> list[Result | Failure]:
+        """Run jobs, and again those whose fault is transient. Results come in their order. No label, no progress."""
+        rules = self._workspace.settings.run
+        results = self._try(label, jobs)
         for _ in range(rules.retries):
-            if again := [at for at, own in enumerate(results) if isinstance(own, Failure) and own.is_transient]:
+            if again := [
+                at for at, result in enumerate(results) if isinstance(result, Failure) and result.is_transient
+            ]:
                 time.sleep(rules.retry_seconds)
-                retried = self._try(label and f"{label}, again", function, [jobs[at] for at in again])
+                retried = self._try(label and f"{label}, again", [jobs[at] for at in again])
                 for at, result in zip(again, retried, strict=True):
                     results[at] = result
         for result in results:
             log_trace(result)
         return results
 
-    def _try(
-        self, label: str | None, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
-    ) -> list[Result | Failure]:
+    def _try(self, label: str | None, jobs: Sequence[Callable[[], Result]]) -> list[Result | Failure]:
         if not jobs:
             return []
         with progress(label, len(jobs)) if label else nullcontext(lambda: None) as advance:
             if self._always_dask or self._client or min(len(jobs), self.count) > 1:
-                return self._on_dask(function, jobs, advance)
+                return self._on_dask(jobs, advance)
             results = []
             for job in jobs:
-                results.append(attempt(function, *job))
+                results.append(attempt(job))
                 advance()
             return results
 
-    def _on_dask(
-        self, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], advance: Callable[[], None]
-    ) -> list[Result | Failure]:
+    def _on_dask(self, jobs: Sequence[Callable[[], Result]], advance: Callable[[], None]) -> list[Result | Failure]:
         import distributed
 
         if self._client is None:
             resource_tracker.ensure_running()  # starting it would lift the shield
             with shielding_children():
                 self._client = self._start()
-        futures = [self._client.submit(_Job(function, job), pure=False) for job in jobs]
-        for _ in distributed.as_completed(futures):  # type: ignore[no-untyped-call]
+        packed = [attempt(_Job.of, job) for job in jobs]
+        futures = {at: self._client.submit(job, pure=False) for at, job in enumerate(packed) if isinstance(job, _Job)}
+        for _ in distributed.as_completed(futures.values()):  # type: ignore[no-untyped-call]
             advance()
-        return [future.result() if future.status == "finished" else _lost(future) for future in futures]
+        return [job if isinstance(job, Failure) else _result_of(futures[at]) for at, job in enumerate(packed)]
 
     def _start(self) -> Any:
         import dask.config
@@ -142,17 +141,33 @@ class Workers:
 
 @dataclass(frozen=True)
 class _Job:
-    """Hides the arguments from Dask, which would take tuples and strings among them for parts of a graph."""
+    """A job as bytes, so that only the worker meets a user's code, and Dask takes none of it for a graph."""
 
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    pickled: bytes
 
-    def __call__(self) -> Any:
-        return attempt(self.function, *self.arguments)
+    @classmethod
+    def of(cls, job: Callable[[], object]) -> "_Job":
+        return cls(_pickled(job, "a study's code cannot be sent to a worker"))
+
+    def __call__(self) -> bytes | Failure:
+        return attempt(self._run)
+
+    def _run(self) -> bytes:
+        return _pickled(cloudpickle.loads(self.pickled)(), "the result cannot be sent back from the worker")
 
 
-def _lost(future: Any) -> Failure:
+def _pickled(value: object, failing: str) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (TypeError, pickle.PicklingError) as error:
+        raise TickloomError(f"{failing}: {error}") from None
+
+
+def _result_of(future: Any) -> Any:
     """Dask has by then tried a job whose workers died on several of them."""
+    if future.status == "finished":
+        result = future.result()
+        return result if isinstance(result, Failure) else cloudpickle.loads(result)
     error = future.exception() if future.status == "error" else None
     if type(error).__name__ == "KilledWorker":
         return Failure("its worker died, perhaps for lack of memory")

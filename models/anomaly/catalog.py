@@ -48,3 +48,8 @@ DETECTORS = {
     "buying_rush": DetectorSpec("Rule: buying rush", families=("buying_rush",)),
     "random": DetectorSpec("Baseline: random", ("random",)),
 }
+
+
+def spec_of(name: str) -> DetectorSpec:
+    """A detector that a user has added has one learned signal, of its own name."""
+    return DETECTORS.get(name) or DetectorSpec(name, (name,))

@@ -11,8 +11,9 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
+from tickloom.models.anomaly.additions import detectors_of
 from tickloom.models.anomaly.autoencoder import PROFILES, Profile
-from tickloom.models.anomaly.catalog import DETECTORS
+from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.episodes import threshold_for
 from tickloom.models.anomaly.learners import Learner
 from tickloom.models.anomaly.rarity import Rarity
@@ -49,9 +50,10 @@ class Detector:
     @classmethod
     def fit(cls, history: Sequence[Stretch], feature_set: FeatureSet, settings: AnomalySettings) -> "Detector":
         """Learn what is usual from a history of features."""
-        spec = DETECTORS[settings.detector]
+        spec = spec_of(settings.detector)
         spec.signals(feature_set)  # refuses before anything is trained
-        signals = Signals.fit(history, feature_set, spec.learned, profile_of(settings), settings.seed)
+        added = detectors_of(settings)
+        signals = Signals.fit(history, feature_set, spec.learned, profile_of(settings), settings.seed, added)
         return cls.listening(settings.detector, signals, history, settings)
 
     @classmethod
@@ -59,7 +61,7 @@ class Detector:
         cls, name: str, signals: Signals, history: Sequence[Stretch], settings: AnomalySettings
     ) -> "Detector":
         """Set the threshold on the history's validation part, or with rules alone on all of it."""
-        spec = DETECTORS[name]
+        spec = spec_of(name)
         feature_set = signals.feature_set
         names = spec.signals(feature_set)
         history = [stretch for stretch in history if stretch.rows.height]
@@ -78,11 +80,11 @@ class Detector:
     @property
     def _pools_its_rules(self) -> bool:
         """With trades alone all rules describe one thing, a rush, and one of them alone is mostly a large order."""
-        return self.feature_set != LEVEL_1 and DETECTORS[self.name].families is None
+        return self.feature_set != LEVEL_1 and spec_of(self.name).families is None
 
     def score(self, norm: Norm, rows: pl.DataFrame) -> Floats:
         """Score consecutive rows of one symbol."""
-        rarities = self.signals.rarities(norm, rows, DETECTORS[self.name].signals(self.feature_set))
+        rarities = self.signals.rarities(norm, rows, spec_of(self.name).signals(self.feature_set))
         if self._pools_its_rules:
             rules = [rarities.pop(name) for name in self.feature_set.rules]
             rarities["rules"] = np.mean(rules, axis=0) + _RARER_TOGETHER

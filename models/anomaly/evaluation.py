@@ -10,8 +10,9 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.features.anomaly.columns import LEVEL_1, WINDOW
+from tickloom.models.anomaly.additions import detectors_of
 from tickloom.models.anomaly.alerts import find_alerts
-from tickloom.models.anomaly.catalog import DETECTORS
+from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.detector import Detector, profile_of
 from tickloom.models.anomaly.episodes import episodes
 from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
@@ -21,6 +22,7 @@ from tickloom.models.anomaly.signals import Norm, Signals
 from tickloom.models.anomaly.windows import Stretch, windows_of
 from tickloom.settings import AnomalySettings
 
+Tried = tuple[list[dict[str, Any]], dict[str, Picture]]  # rows, whose keys depend on the kinds of fraud, and pictures
 NORMAL = "normal"
 _DRAWN_WINDOWS = 250  # of each kind, and four times as many normal ones
 
@@ -48,12 +50,11 @@ class _Remembering(Signals):
         return {name: self.known[key, name] for name in names}
 
 
-def try_detectors(
-    names: Sequence[str], days: Days, settings: AnomalySettings, with_pictures: bool
-) -> tuple[list[dict[str, Any]], dict[str, Picture]]:
+def try_detectors(names: Sequence[str], days: Days, settings: AnomalySettings, with_pictures: bool) -> Tried:
     """Return a row of both protocols for each detector and symbol, None being all; and what the figures need."""
-    learned = dict.fromkeys(signal for name in names for signal in DETECTORS[name].learned)
-    signals = _Remembering(**vars(Signals.fit(days.history, LEVEL_1, learned, profile_of(settings), settings.seed)))
+    learned = dict.fromkeys(signal for name in names for signal in spec_of(name).learned)
+    fitted = Signals.fit(days.history, LEVEL_1, learned, profile_of(settings), settings.seed, detectors_of(settings))
+    signals = _Remembering(**vars(fitted))
     rows = []
     pictures = {}
     for name in names:
@@ -141,7 +142,7 @@ def _distributions(detector: Detector, stretches: Sequence[Stretch]) -> Picture:
     rows = pl.concat(
         pl.DataFrame({"kind": _kinds_of_windows(stretch), "score": _scores(detector, stretch)}) for stretch in stretches
     )
-    by_kind = rows.drop_nulls().sort("kind").group_by("kind")
+    by_kind = rows.drop_nulls().sort("kind").group_by("kind", maintain_order=True)
     scores = {str(kind): windows["score"].to_numpy() for (kind,), windows in by_kind}
     tests = {
         (higher, lower): ks_2samp(scores[higher], scores[lower], "less", "asymp")

@@ -1,7 +1,7 @@
 """The learned signals: each scores the window that ends at an event, and a higher score is more unusual."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,16 @@ import polars as pl
 from tickloom.compiled import Array, Floats
 from tickloom.errors import NotEnoughDataError, TickloomError
 from tickloom.features.anomaly.columns import WINDOW
+from tickloom.models.anomaly.additions import Outliers
 from tickloom.models.anomaly.autoencoder import Autoencoder, Profile, train_autoencoder
 from tickloom.models.anomaly.one_class import IsolationForest, OneClassSvm
 from tickloom.models.anomaly.windows import Pool, in_batches, windows_of
+from tickloom.models.estimators import UserEstimator
 
 # The autoencoder that each signal needs.
 NETWORK_OF = {"transformer": "transformer", "reconstruction": "transformer", "lstm": "lstm", "mlp": "mlp"}
 _SHARPNESS = 10.0  # the paper's, for representations; raw inputs get the library's usual 1
-_PARTS = {"network": Autoencoder, "svm": OneClassSvm, "forest": IsolationForest}
+_PARTS = {"network": Autoencoder, "svm": OneClassSvm, "forest": IsolationForest, "outliers": Outliers}
 ORDER_COLUMNS = ("order_size", "price_effect", "lifetime")
 
 
@@ -41,6 +43,7 @@ class Learner:
     network: Autoencoder | None = None
     svm: OneClassSvm | None = None
     forest: IsolationForest | None = None
+    outliers: Outliers | None = None
 
     def score(self, matrix: Array, orders: Array | None, keys: Array) -> Floats:
         """Score the window that ends at each row from the 25th on. An event that ends no order has no order score."""
@@ -54,6 +57,8 @@ class Learner:
         return np.concatenate([np.empty(0), *map(self._score_windows, in_batches(windows_of(matrix)))])
 
     def _score_windows(self, windows: Array) -> Floats:
+        if self.outliers:
+            return _tamed(self.outliers.score(_summary(windows)))
         if self.forest:
             return self.forest.score(_summary(windows))
         if self.svm:
@@ -85,7 +90,13 @@ class Learner:
 
 
 def fit_learners(
-    names: Iterable[str], training: Pool, validation: Pool, orders: Sequence[Array], profile: Profile, seed: int
+    names: Iterable[str],
+    training: Pool,
+    validation: Pool,
+    orders: Sequence[Array],
+    profile: Profile,
+    seed: int,
+    added: Mapping[str, UserEstimator],
 ) -> dict[str, Learner]:
     """Fit on the training windows. Validation only stops the networks, so that it can also set a threshold."""
     networks: dict[str, Autoencoder] = {}
@@ -95,6 +106,8 @@ def fit_learners(
         return np.concatenate([describe(batch) for batch in in_batches(windows)])
 
     def fit(name: str) -> dict[str, Any]:
+        if name in added:
+            return {"outliers": Outliers.fit(name, added[name], sample(_summary), seed)}
         if architecture := NETWORK_OF.get(name):
             if architecture not in networks:
                 networks[architecture] = train_autoencoder(architecture, training, validation, profile, seed)

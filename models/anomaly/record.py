@@ -59,6 +59,10 @@ class AnomalyRecord(ModelRecord):
     settings: dict[str, Any]
     days: dict[str, WatchedDay]
 
+    @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue}
+
     def total(self, figure: Literal["alerts", "symbol_hours"]) -> float:
         """Sum a figure over the days that were not skipped."""
         return float(sum(day.get(figure, 0) for day in self.days.values()))

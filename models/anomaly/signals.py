@@ -1,6 +1,6 @@
 """All that a detector can listen to, fitted on a history: the rules' statistics and the learned scores."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -14,6 +14,7 @@ from tickloom.models.anomaly.autoencoder import Profile
 from tickloom.models.anomaly.learners import ORDER_COLUMNS, Learner, fit_learners, order_points
 from tickloom.models.anomaly.rarity import COMMON, Rarity, fit_rarities
 from tickloom.models.anomaly.windows import Pool, Scaling, Stretch
+from tickloom.models.estimators import UserEstimator
 
 MIN_EVENTS = 4 * WINDOW  # for a symbol to have a norm
 _TRAINED_SHARE = 0.7
@@ -69,9 +70,15 @@ class Signals:
 
     @classmethod
     def fit(
-        cls, history: Sequence[Stretch], feature_set: FeatureSet, learned: Collection[str], profile: Profile, seed: int
+        cls,
+        history: Sequence[Stretch],
+        feature_set: FeatureSet,
+        learned: Collection[str],
+        profile: Profile,
+        seed: int,
+        added: Mapping[str, UserEstimator] | None = None,
     ) -> "Signals":
-        """Fit the rules and the ``learned`` signals. Symbols with too few events are left out."""
+        """Fit the rules and the ``learned`` signals, the ``added`` too. Symbols with few events are left out."""
         groups = by_symbol(history)
         events = {symbol: sum(stretch.rows.height for stretch in stretches) for symbol, stretches in groups.items()}
         kept = {symbol: stretches for symbol, stretches in groups.items() if events[symbol] >= MIN_EVENTS}
@@ -91,7 +98,7 @@ class Signals:
             if not training_pool or not validation_pool:
                 raise NotEnoughDataError(f"training and validation each need a window of {WINDOW} events")
             orders = [points for symbol, rows in training if (points := norms[symbol].orders(rows)) is not None]
-            learners = fit_learners(learned, training_pool, validation_pool, orders, profile, seed)
+            learners = fit_learners(learned, training_pool, validation_pool, orders, profile, seed, added or {})
             signals = replace(signals, learners=learners)
         unseen = by_symbol([stretch for stretch in validation if stretch.rows.height >= MIN_EVENTS])
         rated = {

@@ -4,14 +4,12 @@ import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from tickloom.compiled import Array, Floats, Ints
 from tickloom.errors import TickloomError
-
-Parameters = dict[str, Any]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from tickloom.models.classifiers import instances, markov, networks, parametric, tree_fits, trees
-from tickloom.models.classifiers.base import Fitted, Parameters, Sample
+from tickloom.models.classifiers import foreign, instances, markov, networks, parametric, tree_fits, trees
+from tickloom.models.classifiers.base import Fitted, Sample
+from tickloom.models.estimators import UserEstimator
+from tickloom.models.search import Parameters, Ranges
 
 SEQUENCE_STEPS = 6
 KINDS: dict[str, type[Fitted]] = {
@@ -19,6 +21,7 @@ KINDS: dict[str, type[Fitted]] = {
         instances.Neighbours,
         markov.Markov,
         networks.Network,
+        foreign.Foreign,
     )
 }
 
@@ -37,11 +40,20 @@ class ClassifierSpec:
     title: str
     fit: Callable[[Sample, Parameters, int], Fitted]
     defaults: Parameters
-    space: dict[str, Range] = field(default_factory=dict)
+    space: Ranges = field(default_factory=dict)
     paper: Parameters = field(default_factory=dict)
     steps: int = 1  # how many of a sample's steps it reads
     balances_itself: bool = False  # it wants every negative, and draws 1:1 on its own
     needs_torch: bool = False
+    digest: str = ""  # of a user's estimator
+    libraries: tuple[str, ...] = ()  # that a user's estimator needs, to be loaded
+
+
+def spec_of(name: str, added: UserEstimator, ranges: Ranges) -> ClassifierSpec:
+    """Describe a user's estimator."""
+    fit = partial(foreign.fit_foreign, name, added)
+    libraries = ("cloudpickle", *added.libraries)
+    return ClassifierSpec(name, fit, foreign.defaults_of(added), ranges, digest=added.digest, libraries=libraries)
 
 
 def _network(title: str, cell: str, steps: int, paper: Parameters) -> ClassifierSpec:

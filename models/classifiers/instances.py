@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickloom.compiled import Array, Floats
-from tickloom.models.classifiers.base import Fitted, Parameters, Sample, present, sigmoid
+from tickloom.models.classifiers.base import Fitted, Sample, present, sigmoid
 from tickloom.models.classifiers.parametric import squash
+from tickloom.models.search import Parameters
 
 _DISTANCES_AT_ONCE = 2_000_000
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickloom.compiled import Array, Floats, Ints
-from tickloom.models.classifiers.base import Fitted, Parameters, Sample, present
+from tickloom.models.classifiers.base import Fitted, Sample, present
+from tickloom.models.search import Parameters
 
 _BINS = 3
 _MAX_COLUMNS = 5

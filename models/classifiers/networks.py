@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from tickloom.compiled import Array, Floats
-from tickloom.models.classifiers.base import Fitted, Parameters, Sample, sigmoid
+from tickloom.models.classifiers.base import Fitted, Sample, sigmoid
 from tickloom.models.deep import import_torch, repeatable
+from tickloom.models.search import Parameters
 
 _BATCH_ROWS = 128
 _SCORED_AT_ONCE = 8192

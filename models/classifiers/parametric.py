@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tickloom.compiled import Array, Floats
-from tickloom.models.classifiers.base import Fitted, Parameters, Sample, present, sigmoid
+from tickloom.models.classifiers.base import Fitted, Sample, present, sigmoid
+from tickloom.models.search import Parameters
 
 
 @dataclass(frozen=True)

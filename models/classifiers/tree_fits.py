@@ -3,8 +3,9 @@
 import numpy as np
 
 from tickloom.models.classifiers import trees
-from tickloom.models.classifiers.base import Parameters, Sample, present
+from tickloom.models.classifiers.base import Sample, present
 from tickloom.models.classifiers.trees import Trees
+from tickloom.models.search import Parameters
 
 
 def tree(sample: Sample, parameters: Parameters, seed: int) -> Trees:

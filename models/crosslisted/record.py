@@ -19,6 +19,10 @@ class SelectionRecord(ModelRecord):
     inputs: str  # a digest of the data and settings behind those profits
 
     @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue}
+
+    @property
     def accuracies(self) -> dict[str, float]:
         """The share of stocks that the tree and each baseline called rightly, over all folds."""
         stocks = sum(fold["stocks"] for fold in self.folds)

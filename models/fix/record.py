@@ -44,6 +44,10 @@ class FixRecord(ModelRecord):
     settings: dict[str, Any]
 
     @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue}
+
+    @property
     def venue(self) -> str:
         return self.instrument.partition(":")[0]
 

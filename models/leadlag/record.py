@@ -27,6 +27,19 @@ class PairFold(FoldTimes):
     sides: dict[str, SideSummary]
 
 
+class LagEstimate(TypedDict):
+    """By how much the first instrument leads the second. ``llr`` is the lead-lag ratio."""
+
+    first: str
+    second: str
+    lag_seconds: float
+    correlation: float
+    llr: float | None
+    days: int
+    prices: list[str]  # of each: mids or trades
+    data: str
+
+
 class SignalScores(TypedDict):
     """How many signals a forecast gave, and the share of them that were right."""
 
@@ -45,6 +58,10 @@ class PairRecord(ModelRecord):
     lagger: str
     settings: dict[str, Any]
     folds: list[PairFold]
+
+    @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue}
 
     @property
     def venue(self) -> str:

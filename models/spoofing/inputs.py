@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,6 +24,16 @@ def column_behind(feature: str, is_sell: bool) -> str:
     return _OTHER_SIDE.get(feature, feature) if is_sell else feature
 
 
+@lru_cache(256)
+def _mirror(features: tuple[str, ...], added: tuple[str, ...]) -> tuple[Ints, Ints, Array]:
+    """Return each feature's column for a buy and for a sell, and its sign for a sell. A user's is left as it is."""
+    columns = COLUMNS + added
+    buys = [columns.index(column_behind(name, is_sell=False)) for name in features]
+    sells = [columns.index(column_behind(name, is_sell=True)) for name in features]
+    is_signed = [(name.startswith("imb") or name == "es") and name not in added for name in features]
+    return np.array(buys), np.array(sells), np.where(is_signed, -1, 1).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class Inputs:
     """The features that a model uses, with their means and standard deviations in its training sample."""
@@ -35,7 +45,7 @@ class Inputs:
     @classmethod
     def fit(cls, sample: Observed, labels: Ints, selection: str) -> "Inputs":
         """Drop what is null or constant throughout the sample, then select among the rest."""
-        offered = (*PAPER_FEATURES, *ORDER_FEATURES) if selection == "paper" else COLUMNS
+        offered = (*PAPER_FEATURES, *ORDER_FEATURES, *sample.added) if selection == "paper" else sample.columns
         raw = cls(offered, (), ())._seen_from_side(sample)[:, -1].astype(np.float64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of columns that are all null
@@ -77,16 +87,9 @@ class Inputs:
 
     def _seen_from_side(self, observed: Observed) -> Array:
         """Mirror sell rows, so that a positive imbalance always means more volume on the scored side."""
-        for_buys, for_sells, signs = self._mirror
+        for_buys, for_sells, signs = _mirror(self.features, observed.added)
         values = observed.values
         return np.where(observed.is_sell[:, None, None], values[:, :, for_sells] * signs, values[:, :, for_buys])
-
-    @cached_property
-    def _mirror(self) -> tuple[Ints, Ints, Array]:
-        buys = [COLUMNS.index(column_behind(name, is_sell=False)) for name in self.features]
-        sells = [COLUMNS.index(column_behind(name, is_sell=True)) for name in self.features]
-        signs = [-1 if name.startswith("imb") or name == "es" else 1 for name in self.features]
-        return np.array(buys), np.array(sells), np.array(signs, np.float32)
 
     @cached_property
     def _scale(self) -> tuple[Array, Array]:

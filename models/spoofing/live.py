@@ -102,6 +102,8 @@ class LiveScorer:
     def __init__(
         self, model: SpoofingModel, venue: Venue, every: int = CLOCK_INTERVAL, visible_depth: int | None = None
     ) -> None:
+        if added := model.market.added:
+            raise UsageError(f"the model uses {', '.join(added)}, and an added feature is computed only on stored days")
         self.model = model
         self.late_events = 0
         self._venue = venue

@@ -16,13 +16,17 @@ _LAGS = np.arange(SEQUENCE_STEPS - 1, 0, -1) * CLOCK_INTERVAL
 
 
 class Observed(NamedTuple):
-    """``values`` are float32 by row, step and COLUMNS. The last step is the row itself."""
+    """``values`` are float32 by row, step and column. The last step is the row itself.
+
+    The columns are COLUMNS, and then those that a user has ``added``, which only the last step has.
+    """
 
     values: Array
     is_sell: Bools
+    added: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, rows: pl.DataFrame, steps: int) -> "Observed":
+    def of(cls, rows: pl.DataFrame, steps: int, added: tuple[str, ...] = ()) -> "Observed":
         """Convert rows with a ``side``. Columns that they lack are missing."""
         if not rows["side"].is_in(["buy", "sell"]).fill_null(False).all():
             raise TickloomError("side must be 'buy' or 'sell'")
@@ -30,18 +34,26 @@ class Observed(NamedTuple):
         if steps > 1:
             earlier = rows[EARLIER].to_numpy().reshape(rows.height, len(_LAGS), len(COLUMNS))
             values = np.concatenate([earlier[:, 1 - steps :], values], axis=1)
-        return cls(values, (rows["side"] == "sell").to_numpy())
+        if added:
+            of_the_user = np.full((rows.height, steps, len(added)), np.nan, np.float32)
+            of_the_user[:, -1] = values_of(rows, added)
+            values = np.concatenate([values, of_the_user], axis=2)
+        return cls(values, (rows["side"] == "sell").to_numpy(), added)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return COLUMNS + self.added
 
     def take(self, rows: Array | slice) -> "Observed":
         """Select some rows."""
-        return Observed(self.values[rows], self.is_sell[rows])
+        return Observed(self.values[rows], self.is_sell[rows], self.added)
 
 
-def values_of(rows: pl.DataFrame) -> Array:
-    """Return float32 by row and COLUMNS, with NaN for what is missing or infinite."""
-    values = np.full((rows.height, len(COLUMNS)), np.nan, np.float32)
-    present = {at: name for at, name in enumerate(COLUMNS) if name in rows}
-    values[:, list(present)] = rows[list(present.values())].cast(pl.Float32).to_numpy()
+def values_of(rows: pl.DataFrame, columns: tuple[str, ...] = COLUMNS) -> Array:
+    """Return float32 by row and column, with NaN for what is missing or infinite."""
+    values = np.full((rows.height, len(columns)), np.nan, np.float32)
+    if present := {at: name for at, name in enumerate(columns) if name in rows}:
+        values[:, list(present)] = rows[list(present.values())].cast(pl.Float32).to_numpy()
     values[np.isinf(values)] = np.nan
     return values
 

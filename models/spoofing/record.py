@@ -53,6 +53,10 @@ class SpoofingRecord(ModelRecord):
     orders: "OrderEvaluation"
 
     @property
+    def about(self) -> dict[str, str]:
+        return {"venue": self.venue, "labels": self.label_source}
+
+    @property
     def folds(self) -> list[FoldSummary]:
         """The folds of all test days, in time order."""
         return [fold for _, day in sorted(self.days.items()) for fold in day["folds"]]

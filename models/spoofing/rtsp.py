@@ -120,16 +120,22 @@ class Rtsp:
         return steps_of(self.members)
 
     @property
+    def added(self) -> tuple[str, ...]:
+        """The selected features that a user has added."""
+        selected = (name for ensemble in self.ensembles.values() for name in ensemble.inputs.features)
+        return tuple(dict.fromkeys(name for name in selected if name not in COLUMNS))
+
+    @property
     def features(self) -> list[str]:
         """The features that were selected."""
         selected = {name for ensemble in self.ensembles.values() for name in ensemble.inputs.features}
-        return [name for name in COLUMNS if name in selected]
+        return [name for name in COLUMNS + self.added if name in selected]
 
     @property
     def columns(self) -> list[str]:
         """The feature columns that scoring reads."""
         needed = set().union(*(ensemble.inputs.columns for ensemble in self.ensembles.values()))
-        return [name for name in COLUMNS if name in needed]
+        return [name for name in COLUMNS + self.added if name in needed]
 
     def observe(self, rows: pl.DataFrame) -> Observed:
         """Convert rows to arrays, and refuse them if they lack a column that scoring reads."""
@@ -138,7 +144,7 @@ class Rtsp:
             needed.append(EARLIER)
         if lacking := [name for name in needed if name not in rows]:
             raise TickloomError(f"the frame lacks features that the model needs: {', '.join(lacking)}")
-        return Observed.of(rows, self.steps)
+        return Observed.of(rows, self.steps, self.added)
 
     def score(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Score rows that have the features and a ``side``. Outliers are clipped, never dropped."""
@@ -166,7 +172,7 @@ class Rtsp:
                 strongest = np.argsort(-effects, kind="stable")[:DRIVERS]
                 for at in strongest[effects[strongest] > 0]:
                     name = column_behind(ensemble.inputs.features[at], observed.is_sell[row])
-                    raw = observed.values[row, -1, COLUMNS.index(name)]
+                    raw = observed.values[row, -1, observed.columns.index(name)]
                     value = None if np.isnan(raw) else float(str(raw))  # by text, so that a float32's 0.1 stays 0.1
                     found[row].append(Driver(name, value, float(effects[at])))
         return found

@@ -1,12 +1,12 @@
 """What ``compare`` tries: each part is a list of variants of the settings, and a way to split the rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
-from tickloom.models.classifiers.catalog import CLASSIFIERS
+from tickloom.models.classifiers.catalog import ClassifierSpec
 from tickloom.models.splits import Fold, cross_validation, hold_out
 from tickloom.models.spoofing.walk import FoldResult, plan_folds, run_split
 from tickloom.settings import SpoofingSettings
@@ -77,10 +77,10 @@ class Variant:
         return run_split(fold, train, test, self.applied_to(settings), explain=False)
 
 
-def variants_of(part: str, models: Sequence[str]) -> list[Variant]:
+def variants_of(part: str, models: Sequence[str], classifiers: Mapping[str, ClassifierSpec]) -> list[Variant]:
     """List a part's variants. ``models`` narrows the leaderboard, and is the ensemble of the other parts."""
     if part == "models":
-        alone = [Variant(name, CLASSIFIERS[name].title, {"members": (name,)}) for name in models or CLASSIFIERS]
+        alone = [Variant(name, classifiers[name].title, {"members": (name,)}) for name in models or classifiers]
         return [Variant("rtsp", "RTSP"), *alone]
     # One fit a fold is enough where the question is not calibration.
     shared: dict[str, Any] = {"calibration": "rate"}

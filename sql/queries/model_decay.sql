@@ -17,12 +17,12 @@ areas AS (
 )
 SELECT
     venue, date, max(model_version) AS model_version, count(*) AS ticks, sum(label)::BIGINT AS positives,
-    any_value(own.area) AS roc_auc,
+    any_value(model.area) AS roc_auc,
     any_value(baseline.area) AS baseline_roc_auc,
     avg((probability - label) ** 2) AS brier,
     avg((recent_rate - label) ** 2) AS baseline_brier
 FROM labelled
-JOIN (FROM areas WHERE NOT is_baseline) AS own USING (venue, date)
+JOIN (FROM areas WHERE NOT is_baseline) AS model USING (venue, date)
 JOIN (FROM areas WHERE is_baseline) AS baseline USING (venue, date)
 GROUP BY venue, date
 ORDER BY venue, date

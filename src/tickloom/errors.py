@@ -40,6 +40,10 @@ class InputError(TickloomError):
         return ": ".join(part for part in (self.file, place, self.cause) if part)
 
 
+class LookAheadError(InputError):
+    """A feature that sees the future, or a label that reaches past its horizon."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Write the hint that ends a message about a mistyped word.
 

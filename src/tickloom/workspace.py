@@ -78,6 +78,11 @@ class Workspace:
         return self.home / "feeds"
 
     @property
+    def studies(self) -> Path:
+        """The user's own studies."""
+        return self.home / "studies"
+
+    @property
     def reports(self) -> Path:
         return self.home / "reports"
 
@@ -97,7 +102,7 @@ class Workspace:
     def own_paths(self) -> tuple[Path, ...]:
         """What is never raw data, for when a folder to ingest holds the workspace."""
         others = (self.home / name for name in ("prefect", "cache", "tickloom.toml", "views.sql"))
-        return (self.lake, self.feeds, self.reports, self.state, self.mlflow, self.scratch, *others)
+        return (self.lake, self.feeds, self.studies, self.reports, self.state, self.mlflow, self.scratch, *others)
 
     @property
     def tracking_uri(self) -> str:
@@ -164,9 +169,9 @@ class Workspace:
         work = self.scratch / "work"
         if work.exists():
             shutil.rmtree(work, ignore_errors=True)
-            for folder in (own for own in (self.lake, self.state, self.reports) if isinstance(own, Path)):
-                for path in folder.rglob(".*.tmp"):
-                    path.unlink(missing_ok=True)
+            on_disk = [folder for folder in (self.lake, self.state, self.reports) if isinstance(folder, Path)]
+            for path in [path for folder in on_disk for path in folder.rglob(".*.tmp")]:
+                path.unlink(missing_ok=True)
         work.mkdir(parents=True, exist_ok=True)
 
     @contextmanager

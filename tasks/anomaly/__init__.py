@@ -1,1 +1,1 @@
-"""The stages of the manipulation detector."""
+"""The anomaly study's commands beyond the runner: comparisons and injection."""

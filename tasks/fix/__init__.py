@@ -1,1 +1,1 @@
-"""The stages of the fix study."""
+"""The fix study's comparison of networks."""

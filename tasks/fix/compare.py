@@ -2,60 +2,61 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import mlflow
 
+from tickloom.models.deep import NEEDS_TORCH
 from tickloom.models.fix.classes import THRESHOLDS, confusion
 from tickloom.models.fix.record import FixComparison, summaries
+from tickloom.outcome import Outcome, Status
 from tickloom.report import fix as presenting
-from tickloom.settings import FIX_MODELS, FixSettings
+from tickloom.report.text import table_lines
+from tickloom.settings import FIX_MODELS
+from tickloom.studies.checks import known_models
+from tickloom.studies.fix import NO_PAIRS
+from tickloom.studies.fix.pairs import CurrencyPair, find_pairs, usable_models
+from tickloom.studies.fix.walk import figures_of, walk
 from tickloom.tasks import tracking
-from tickloom.tasks.faults import all_done
-from tickloom.tasks.fix.cohort import CurrencyPair, FixDay
-from tickloom.tasks.fix.each import for_each_pair
-from tickloom.tasks.fix.walk import figures_of, walk
-from tickloom.tasks.outcome import Outcome, table_lines
-from tickloom.tasks.workers import Workers
-from tickloom.workspace import Workspace
+from tickloom.tasks.runner import Runner
 
 _CLASSIFIER = "lstm:book_naive"
 
 
-def compare(workspace: Workspace, workers: Workers, names: Sequence[str]) -> Outcome:
-    return for_each_pair(workspace, "compare", names or FIX_MODELS, partial(_compare, workspace, workers))
+def compare(runner: Runner, names: Sequence[str]) -> Outcome:
+    chosen = known_models(names or FIX_MODELS, FIX_MODELS)
+    usable = usable_models(chosen)
+    pairs = find_pairs(runner.workspace)
+    outcome = Outcome("compare", [] if pairs else [f"skipped: {NO_PAIRS}"])
+    if usable != chosen:
+        outcome.notes.append(f"the networks are left out: {NEEDS_TORCH}")
+    outcome.for_each("fix", pairs, partial(_compare, runner, usable, outcome))
+    return outcome
 
 
-def _compare(
-    workspace: Workspace, workers: Workers, names: list[str], pair: CurrencyPair, outcome: Outcome
-) -> dict[str, Any]:
-    folds = pair.require_folds()
-    scores = summaries([figures_of(own) for own in walk(pair, names, folds, workers)])
-    days = (
-        pair.between(folds[0].train_start, folds[0].test_start),
-        pair.between(folds[0].test_start, folds[-1].test_end),
-    )
-    jobs = [(threshold, *days, pair.settings) for threshold in THRESHOLDS if _CLASSIFIER in names]
-    classes = dict(zip(THRESHOLDS, all_done(workers.map("Classifying", _classify, jobs), "a classifier"), strict=False))
-    tags = pair.about | {
-        "kind": "comparison",
-        "mlflow.note.content": presenting.caption(pair.instrument, len(pair.days), scores),
-    }
-    with tracking.run(workspace, "fix", f"{pair.instrument} compare", tags) as run_id:
+def _compare(runner: Runner, names: list[str], outcome: Outcome, pair: CurrencyPair) -> Status:
+    walked = walk(pair, names, pair.require_folds(), runner)
+    scores = summaries([{"days": figures_of(fold)} for fold in walked])
+    thresholds = THRESHOLDS if _CLASSIFIER in names else ()
+    jobs = [partial(_classify, pair, threshold) for threshold in thresholds]
+    classes = dict(zip(thresholds, runner.run("Classifying", jobs, "a classifier"), strict=True))
+    note = presenting.caption(pair.instrument, len(pair.days), scores)
+    tags = pair.about | {"kind": "comparison", "mlflow.note.content": note}
+    with tracking.run(runner.workspace, "fix", f"{pair.instrument} compare", tags) as run_id:
         mlflow.log_params(tracking.flatten(pair.settings.model_dump(mode="json")))
         mlflow.log_figure(presenting.errors_figure(pair.instrument, scores), "plots/errors.png")
         mlflow.log_dict(classes, "confusion.json")
-        for name, own in scores.items():
-            metrics = {key: value for key, value in own.items() if isinstance(value, int | float)}
-            tracking.log_child(run_id, name, tags | {"kind": "variant", "variant": name}, {}, metrics)
+        for name, figures in scores.items():
+            tracking.log_child(run_id, name, tags | {"kind": "variant", "variant": name}, {}, figures)
     comparison = FixComparison(pair.instrument, len(pair.days), scores, classes, run_id)
-    comparison.save(workspace)
+    comparison.save(runner.workspace)
     for part in presenting.comparison_parts(comparison):
         outcome.summary += table_lines(f"{pair.instrument}. {part.title}. {part.caption}", part.table)
-    return {"status": "compared", "run_id": run_id, "scores": scores, "classes": classes}
+    return Status("compared", {"scores": scores, "classes": classes}, run_id=run_id)
 
 
-def _classify(
-    threshold: str, days: list[FixDay], tested: list[FixDay], settings: FixSettings
-) -> dict[str, list[list[int]]]:
-    return confusion(_CLASSIFIER, threshold, [day.rows() for day in days], [day.rows() for day in tested], settings)
+def _classify(pair: CurrencyPair, threshold: str) -> dict[str, list[list[int]]]:
+    """Fit once, before the first fold."""
+    first = pair.folds[0]
+    trained = [day.rows() for day in pair.between(first.train_start, first.test_start)]
+    tested = [day.rows() for day in pair.between(first.test_start, pair.folds[-1].test_end)]
+    return confusion(_CLASSIFIER, threshold, trained, tested, pair.settings)

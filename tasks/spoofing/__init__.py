@@ -1,1 +1,1 @@
-"""Train, register and score the spoofing model, one for each venue."""
+"""The spoofing study's commands beyond the runner: comparisons, a control, single orders and live scores."""

@@ -23,7 +23,7 @@ def registered_model(workspace: Workspace, venue: str, uri: str | None = None) -
             raise NotEnoughDataError(f"no spoofing model is registered for {venue}; {hint}")
         from tickloom.tasks.promotion import in_use
 
-        uri = in_use(workspace, record.model_name)[0]
+        uri = in_use(workspace, record.model_name).uri
     elif not uri.startswith("models:/"):
         raise UsageError(f"{uri!r} is not a registered model's address, such as models:/NAME/1")
     from tickloom.tasks.tracking import load_model  # MLflow is slow to import, and a wrong call should be told first
@@ -57,8 +57,10 @@ def follow_file(
                 rules = workspace.settings.venue(partition.venue, known.like_venue, known.tz)
                 scorers[partition.venue] = LiveScorer(model, rules, every, known.depth), address
         for venue, (scorer, address) in scorers.items():
-            own = [(partition.symbol, records) for partition, _, records in arrival.events if partition.venue == venue]
-            for scores in scorer.stream_records(own, arrival.last_ts):
+            events = [
+                (partition.symbol, records) for partition, _, records in arrival.events if partition.venue == venue
+            ]
+            for scores in scorer.stream_records(events, arrival.last_ts):
                 yield venue, address, scores
                 if any(score.in_sample for score in scores):
                     notes.add(f"{address} was trained on this period; scores marked in_sample say nothing of its skill")

@@ -18,7 +18,7 @@ import polars as pl
 import tickloom
 from tickloom.cli.main import main
 from tickloom.sql.catalog import words_in
-from tickloom.sql.connection import connect
+from tickloom.studies.views import connect
 from tickloom.workspace import Workspace
 
 

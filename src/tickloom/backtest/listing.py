@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from tickloom.backtest.costs import Costs, exact
 from tickloom.backtest.records import NEVER
@@ -33,6 +34,7 @@ class Listing:
     is_traded: bool = True
     extreme_above: int = 0
     time_step: int = 1  # that times are rounded up to
+    predictions: pl.DataFrame | None = None  # a study's ``ts`` and ``prediction``, in time order
 
     def __str__(self) -> str:
         return f"{self.venue}:{self.symbol}"
@@ -70,6 +72,31 @@ def _rescale(changes: Array, price_factor: int, size_factor: int) -> bool:
 
 
 def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> Iterator[Ints]:
+    parts = _replayed(listing, number, rows, with_leavers)
+    if listing.predictions is not None:
+        parts = _with_predictions(parts, listing.predictions, number)
+    for part in parts:
+        if listing.time_step > 1:
+            part[:, _TS] += -part[:, _TS] % listing.time_step
+        yield part
+
+
+def _with_predictions(parts: Iterator[Ints], predictions: pl.DataFrame, number: int) -> Iterator[Ints]:
+    """Put each prediction behind the last change that it draws on, so that it takes the feed's way to the trader."""
+    changes = np.zeros(predictions.height, CHANGE)
+    changes["ts"] = predictions["ts"].cast(pl.Int64).to_numpy()
+    changes["kind"] = Change.PREDICTION
+    changes["price"] = predictions["prediction"].to_numpy().view(np.int64)
+    changes["instrument"] = number
+    waiting = changes.view(np.int64).reshape(-1, CHANGE.itemsize // 8)
+    for part in parts:
+        due, waiting = np.split(waiting, [waiting[:, _TS].searchsorted(part[-1, _TS], "right")])
+        yield np.insert(part, part[:, _TS].searchsorted(due[:, _TS]), due, axis=0)
+    if len(waiting):
+        yield waiting
+
+
+def _replayed(listing: Listing, number: int, rows: int, with_leavers: bool) -> Iterator[Ints]:
     instrument = listing.recording.instrument
     factors = (
         10 ** (listing.price_decimals - instrument.price_decimals),
@@ -81,10 +108,7 @@ def _changes(listing: Listing, number: int, rows: int, with_leavers: bool) -> It
             has_sizes = _rescale(step.changes, *factors)
             if listing.is_traded and not has_sizes:
                 raise NotEnoughDataError(f"{listing} has no sizes, which fills need")
-            part = step.changes.view(np.int64).reshape(len(step.changes), -1)
-            if listing.time_step > 1:
-                part[:, _TS] += -part[:, _TS] % listing.time_step
-            yield part
+            yield step.changes.view(np.int64).reshape(len(step.changes), -1)
 
 
 def merged_changes(listings: Sequence[Listing], with_leavers: bool) -> Iterator[tuple[Array, int]]:

@@ -21,6 +21,9 @@ MAX_WAKES_AT_ONCE = 1_000_000
 def _apply(exchange: Exchange, change: Record) -> None:
     instrument = change.instrument
     kind = change.kind
+    if kind == Change.PREDICTION:
+        links.post(exchange, instrument, Kind.PREDICTION.value, False).a = change.price
+        return
     model = exchange.state[0].fill_model
     book = exchange.books[instrument]
     if book.resting and change.ts > book.instant and model != Fills.PAPER:
@@ -120,6 +123,9 @@ def _deliver(market: Market, message: Record) -> None:
         top.quote_ts = message.sent_ts
     elif message.kind == Kind.HALT:
         top.halted = message.a
+    elif message.kind == Kind.PREDICTION:
+        top.prediction = np.int64(message.a).view(np.float64)
+        top.prediction_ts = message.sent_ts
     else:
         event.side = message.a
         event.order = message.d

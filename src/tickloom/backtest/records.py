@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tickloom.code.version import files_version
 from tickloom.compiled import Array, Floats, Ints, layout
-from tickloom.lake.fingerprint import code_version
 
 NEVER = 2**62
 UNKNOWN = -1
 TICKETS_KEPT = 4096  # orders after its own for which the ticket of an ended one is sure to be kept
 _COMPILED = ("records", "trader", "links", "ladders", "matching", "loop", "strategies/forecast", "strategies/*/*")
 # Numba's cache misses edits to other files, but it is keyed on layouts, so two of them name the code's version.
-_VERSION = f"v{code_version(*(f'backtest/{name}.py' for name in _COMPILED), 'book/levels.py')[:12]}"
+_VERSION = f"v{files_version(*(f'backtest/{name}.py' for name in _COMPILED), 'book/levels.py')[:12]}"
 
 
 class Kind(IntEnum):
@@ -26,6 +26,7 @@ class Kind(IntEnum):
         END: One of the strategy's orders was cancelled or rejected. Its ticket has the status.
         HALT: A halt began or ended.
         TIMER: The time set by ``wake_at`` has come.
+        PREDICTION: A new prediction of the strategy's study has arrived, and ``top`` has it.
     """
 
     QUOTE = 1
@@ -34,6 +35,7 @@ class Kind(IntEnum):
     END = 4
     HALT = 5
     TIMER = 6
+    PREDICTION = 7
 
 
 class Request(IntEnum):
@@ -109,14 +111,15 @@ FILL = np.dtype(
     align=True,
 )
 LINK = layout("head tail last_due")
+# A prediction has its bits in ``a``.
 # A quote is in ``a`` to ``e``: bid, size, ask, size, tick. A trade or a fill has side, price, size and order there.
 MESSAGE = layout("due number sent_ts kind instrument a b c d e")
 
 DESK = layout(f"orders requests timers_changed overflow {_VERSION}")
 EVENT = layout("ts exchange_ts kind instrument order side is_last", "price size")
 TOP = layout(
-    "quote_ts trade_ts halted opens closes live_orders held wake",
-    "bid bid_size ask ask_size tick last_price position cash lot multiplier price_scale size_scale",
+    "quote_ts trade_ts halted opens closes live_orders held wake prediction_ts",
+    "bid bid_size ask ask_size tick last_price position cash lot multiplier price_scale size_scale prediction",
 )
 TICKET = layout("id instrument side is_live is_cancelling status left", "price stop size filled")
 REQUEST = layout("request order")

@@ -61,11 +61,12 @@ class Simulation:
         self._exchange.state["pauses"] = not strategy.is_compiled
         self._decide = _callable(strategy)
         tops = self._market.tops
-        for name in ("bid", "ask", "tick", "last_price"):
+        for name in ("bid", "ask", "tick", "last_price", "prediction"):
             tops[name] = np.nan
         tops["wake"] = NEVER
         tops["quote_ts"] = NO_VALUE
         tops["trade_ts"] = NO_VALUE
+        tops["prediction_ts"] = NO_VALUE
         for top, listing in zip(tops, listings, strict=True):
             top["opens"], top["closes"] = listing.hours
             top["lot"] = listing.costs.lot

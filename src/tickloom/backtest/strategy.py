@@ -1,5 +1,6 @@
 """A strategy as the simulation runs it, and loading one from a user's file."""
 
+import ast
 import runpy
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 
 from tickloom.backtest import records
 from tickloom.backtest.records import Market
+from tickloom.code.syntax import read_syntax
 from tickloom.compiled import Floats, layout
 from tickloom.errors import TickloomError, UsageError, suggest
 
@@ -47,7 +49,7 @@ def decision_type() -> Any:
 def with_overrides(name: str, defaults: Mapping[str, float], given: Mapping[str, float]) -> dict[str, float]:
     """Return a strategy's parameters with the given values in place of the defaults. Refuse an unknown one."""
     if unknown := given.keys() - defaults.keys():
-        key = next(iter(unknown))
+        key = min(unknown)
         hint = suggest(key, defaults) if defaults else "it has none"
         raise UsageError(f"the strategy {name} has no parameter {key!r}; {hint}")
     return {**defaults, **given}
@@ -55,7 +57,7 @@ def with_overrides(name: str, defaults: Mapping[str, float], given: Mapping[str,
 
 @dataclass(frozen=True)
 class StrategyFile:
-    """A file with ``decide(market, event, parameters, memory)``, and perhaps PARAMETERS, MEMORY and COMPILED."""
+    """A file with ``decide(market, event, parameters, memory)``, and perhaps PARAMETERS, MEMORY, COMPILED, STUDY."""
 
     path: Path
 
@@ -81,6 +83,19 @@ class StrategyFile:
     def rests(self) -> bool:
         """Say whether it imports an order that can rest."""
         return not {"limit_order", "stop_limit_order"}.isdisjoint(self.names())
+
+    def study(self) -> str | None:
+        """Return the study that its STUDY names."""
+        study = self.names().get("STUDY")
+        if not isinstance(study, str | None):
+            raise UsageError(f"{self.path}: STUDY must be a study's name, or the path of its file")
+        return study
+
+    def reads_predictions(self) -> bool:
+        """Say whether it wakes for them, or reads them from ``top(...)``."""
+        attributes = read_syntax(ast.parse(self.path.read_bytes())).attributes
+        attributes -= {*self.defaults(), *self.names().get("MEMORY", ())}
+        return not attributes.isdisjoint(("PREDICTION", "prediction", "prediction_ts"))
 
     def strategy(self, parameters: Mapping[str, float], instruments: int) -> Strategy:
         """Make the strategy for a run on this many instruments, compiled unless the file says otherwise."""

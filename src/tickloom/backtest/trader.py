@@ -42,7 +42,8 @@ def top(market: Market, instrument: int) -> Record:
         A record with the quote (``bid``, ``bid_size``, ``ask``, ``ask_size``, ``tick``, ``quote_ts``), the last trade
         (``last_price``, ``trade_ts``), the session (``halted``, ``opens``, ``closes``), the terms (``lot``,
         ``multiplier``) and the strategy's account (``position``, ``cash`` before fees, ``live_orders``).
-        A missing price is NaN.
+        With a STUDY it has the latest ``prediction``, and the tick that it is of, ``prediction_ts``. A missing price
+        or prediction is NaN.
 
     Raises:
         IndexError: If no instrument has this number.

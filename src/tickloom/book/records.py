@@ -6,12 +6,12 @@ Numba's cache misses edits to other files, but it is keyed on layouts, so one of
 from enum import IntEnum
 from typing import NamedTuple
 
+from tickloom.code.version import files_version
 from tickloom.compiled import Array, Floats, Ints, layout
-from tickloom.lake.fingerprint import code_version
 
 BIDS = 0
 ASKS = 1
-_VERSION = f"v{code_version(*(f'book/{name}.py' for name in ('records', 'orders', 'levels', 'kernel')))[:12]}"
+_VERSION = f"v{files_version(*(f'book/{name}.py' for name in ('records', 'orders', 'levels', 'kernel')))[:12]}"
 # Each is described in docs/tables.md.
 CHECKS = (
     "unknown_order",
@@ -67,6 +67,7 @@ class Change(IntEnum):
     TRADE = 5
     HALT = 6  # with size 0, its end
     HIT = 7  # a resting order's share of the trade before
+    PREDICTION = 8  # a backtest puts these in, with the bits of a study's prediction as the price
 
 
 class Book(NamedTuple):

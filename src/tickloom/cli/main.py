@@ -17,7 +17,13 @@ from tickloom.cli.parser import build_parser
 from tickloom.errors import TickloomError, UsageError
 
 _INTERRUPTED = 130
-_OWN_MODULES = {
+# Each command is the function of its name, in cli.pipeline or in one of these.
+_MODULES = {
+    "train": "training",
+    "tune": "training",
+    "compare": "training",
+    "rollback": "training",
+    "studies": "status",
     "score": "scoring",
     "sql": "query",
     "status": "status",
@@ -41,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:
-        from tickloom.tasks.faults import explain
+        from tickloom.faults import explain
 
         if call.verbose and not isinstance(error, TickloomError | OSError):
             print(redact(traceback.format_exc()), file=sys.stderr)
@@ -55,7 +61,7 @@ def _run(call: argparse.Namespace) -> int:
     workspace = Workspace.open(call.home)
     workspace.confine_libraries()
     set_noise(call.verbose)
-    module = importlib.import_module(f"tickloom.cli.{_OWN_MODULES.get(call.command, 'pipeline')}")
+    module = importlib.import_module(f"tickloom.cli.{_MODULES.get(call.command, 'pipeline')}")
     exit_code: int = getattr(module, call.command.replace("-", "_"))(workspace, call)
     return exit_code
 
@@ -63,7 +69,8 @@ def _run(call: argparse.Namespace) -> int:
 def set_noise(verbose: bool) -> None:
     logger = logging.getLogger("tickloom")
     logger.setLevel(logging.INFO if verbose else logging.WARNING)
-    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.handlers = [logging.StreamHandler()]
+    logger.propagate = False
     if not verbose:
         # Prefect's logs still reach its server, where its pages show them.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

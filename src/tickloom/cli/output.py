@@ -3,9 +3,8 @@
 import json
 import sys
 from collections.abc import Sequence
-from typing import Any
 
-from tickloom.tasks.outcome import Outcome
+from tickloom.outcome import Outcome, by_stage
 
 _MAX_NOTES = 20
 
@@ -16,7 +15,7 @@ def print_json(value: object) -> None:
 
 def finish(outcomes: Sequence[Outcome], output_format: str | None) -> int:
     """Print the closing summary and return the exit code."""
-    notes = [note for outcome in outcomes for note in outcome.notes]
+    notes = list(dict.fromkeys(note for outcome in outcomes for note in outcome.notes))
     failures = [failure for outcome in outcomes for failure in outcome.failures]
     for note in notes[:_MAX_NOTES]:
         print(f"note: {note}", file=sys.stderr)
@@ -25,14 +24,11 @@ def finish(outcomes: Sequence[Outcome], output_format: str | None) -> int:
     for failure in failures:
         print(f"error: {failure}", file=sys.stderr)
     if output_format == "json":
-        stages: dict[str, dict[str, Any]] = {}
-        for outcome in outcomes:  # the studies share some stages, whose lists are joined
-            own = stages.setdefault(outcome.stage, {})
-            own |= {key: own[key] + value if key in own else value for key, value in outcome.facts.items()}
+        stages = {outcome.stage: outcome.as_json() for outcome in by_stage(outcomes)}
         print_json({"ok": not failures, **stages, "notes": notes, "failures": failures})
     else:
-        width = max(len(outcome.stage) for outcome in outcomes)
+        width = max((len(outcome.stage) for outcome in outcomes if outcome.summary), default=0)
         for outcome in outcomes:
             for number, line in enumerate(outcome.summary):
                 print(f"{'' if number else outcome.stage:<{width}}  {line}".rstrip())
-    return int(bool(failures))
+    return 1 if failures else 0

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import tickloom
 from tickloom.simulate.plan import Plan
+from tickloom.studies.registry import BUILT_IN
 
-_STUDIES = "spoofing, anomaly, leadlag, crosslisted or fix"
+_YOURS = "one of yours, by its name or its .py file"
+_STUDIES = f"{', '.join(study.name for study in BUILT_IN)}, or {_YOURS}"
 
 
 def _whole_number(least: int) -> Callable[[str], int]:
@@ -43,9 +45,8 @@ def _seconds(text: str) -> float:
 
 
 def _amount(text: str) -> float:
-    number, scale = (
-        (text[:-1], {"k": 1e3, "m": 1e6}[text[-1].lower()]) if text[-1:].lower() in ("k", "m") else (text, 1)
-    )
+    scale = {"k": 1e3, "m": 1e6}.get(text[-1:].lower(), 1)
+    number = text if scale == 1 else text[:-1]
     with contextlib.suppress(ValueError):
         if 0 <= float(number) < math.inf:
             return float(number) * scale
@@ -69,7 +70,8 @@ def _encoding(text: str) -> str:
 
 def _add_common(parser: argparse.ArgumentParser, formats: tuple[str, ...] = ("text", "json")) -> None:
     # With no defaults here, these work before the command as well as after it.
-    group, unset = parser.add_argument_group("options of every command"), argparse.SUPPRESS
+    unset = argparse.SUPPRESS
+    group = parser.add_argument_group("options of every command")
     group.add_argument(
         "--home", metavar="FOLDER", default=unset, help="workspace (default: $TICKLOOM_HOME, else ./tickloom-data)"
     )
@@ -157,12 +159,9 @@ def _assignment(text: str) -> tuple[str, float]:
 
 
 def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "strategy",
-        metavar="STRATEGY",
-        help="leadlag, midquote, foresight; crosslisted, crosslisted-market, crosslisted-selected, budish, wah; "
-        "fix; quoter; or a .py file",
-    )
+    names = "; ".join(", ".join(study.strategy_names) for study in BUILT_IN if study.strategy_names)
+    parser.add_argument("strategy", metavar="STRATEGY", help=f"{names}; quoter; or a .py file")
+    parser.add_argument("--study", metavar="STUDY", help=f"whose predictions the file's strategy reads: {_YOURS}")
     for flag, kind, metavar, meaning in (
         ("instrument", str, "VENUE:SYMBOL", "what to trade"),
         ("set", _assignment, "NAME=NUMBER", "a parameter of the strategy"),
@@ -216,7 +215,12 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="tickloom", description=tickloom.__doc__)
+    parser = argparse.ArgumentParser(
+        prog="tickloom",
+        description=tickloom.__doc__,
+        epilog="built-in studies:\n" + "\n".join(f"    {study.name:<18}{study.summary}" for study in BUILT_IN),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"tickloom {tickloom.__version__}")
     _add_common(parser)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
@@ -236,7 +240,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="files, folders or archives (default: the workspace's inbox)",
     )
-    run.add_argument("--study", action="append", default=[], metavar="NAME", help="run only this study (repeatable)")
+    run.add_argument("--study", action="append", default=[], metavar="STUDY", help=f"only {_STUDIES} (repeatable)")
     run.add_argument(
         "--from", dest="first", type=_date, metavar="DATE", help="backfill: build and evaluate from this day"
     )
@@ -249,7 +253,7 @@ def build_parser() -> argparse.ArgumentParser:
     ingest.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
     _add_read_options(ingest)
 
-    forget = command("forget", "take what raw files gave out of the lake")
+    forget = command("forget", "take what raw files gave, or what a study of yours has stored, out of the lake")
     forget.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files or folders, which need not exist")
 
     build = command("build", "build quotes, trades, books and features of stale partitions")
@@ -257,6 +261,7 @@ def build_parser() -> argparse.ArgumentParser:
     build.add_argument(
         "--table", action="append", default=[], metavar="NAME", help="build only this table (repeatable)"
     )
+    build.add_argument("--study", action="append", default=[], metavar="STUDY", help="only its tables (repeatable)")
     build.add_argument("--every", metavar="event|10s", help="a books row after every event, or at this interval")
 
     sql = command("sql", "query the views with DuckDB", ("table", "csv", "json"))
@@ -293,7 +298,8 @@ def build_parser() -> argparse.ArgumentParser:
     inject.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="(default: 0)")
 
     tune = command("tune", "search a study's parameters on data before the test period; another call resumes")
-    tune.add_argument("study", metavar="STUDY", choices=["spoofing", "fix"], help="spoofing or fix")
+    tunable = ", ".join(study.name for study in BUILT_IN if study.can_tune)
+    tune.add_argument("study", metavar="STUDY", help=f"{tunable}, or {_YOURS}")
     tune.add_argument("--budget", type=_seconds, default="5min", metavar="TIME", help="for each venue (default: 5min)")
     tune.add_argument("--trials", type=_whole_number(1), metavar="N", help="stop when each model has had this many")
     tune.add_argument(
@@ -330,13 +336,16 @@ def build_parser() -> argparse.ArgumentParser:
     rollback.add_argument("--to", type=_whole_number(1), metavar="VERSION", help="this version instead")
 
     command("report", "write the HTML report again")
+    command("studies", "list the built-in studies and yours, and the faults in your files")
     command("status", "show what is fresh, stale or failed")
 
     ui = command("ui", "serve and open the MLflow and Prefect pages")
     ui.add_argument("--mlflow-port", type=_whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)")
     ui.add_argument("--no-open", action="store_true", help="only print their addresses")
-    for own in (serve, ui):
-        own.add_argument("--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: 4200)")
+    for server in (serve, ui):
+        server.add_argument(
+            "--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: 4200)"
+        )
 
     _add_simulate_options(command("simulate", "write raw files with known truth"))
     return parser

@@ -11,8 +11,10 @@ import duckdb
 from tickloom.errors import TickloomError, UsageError, suggest
 from tickloom.sql import export
 from tickloom.sql.catalog import words_in
-from tickloom.sql.connection import connect, views_script
+from tickloom.sql.connection import views_script
 from tickloom.sql.named import named_queries, purpose_of
+from tickloom.studies.registry import BUILT_IN
+from tickloom.studies.views import connect
 from tickloom.workspace import Workspace
 
 _WELCOME = "End a statement with ; and leave with Ctrl-D. SHOW TABLES; lists the views, DESCRIBE quotes; their columns."
@@ -29,7 +31,7 @@ _DESCRIBE = """
 
 def sql(workspace: Workspace, call: Namespace) -> int:
     if call.views:
-        print(views_script(workspace), end="")
+        print(views_script(workspace, BUILT_IN), end="")
         return 0
     try:
         if call.list or call.describe:
@@ -39,7 +41,8 @@ def sql(workspace: Workspace, call: Namespace) -> int:
                 _prompt(connection, call)
         else:
             query, values = _query_and_values(call)
-            with connect(workspace, words := words_in(query), described=words is None) as connection:
+            words = words_in(query)
+            with connect(workspace, words, described=words is None) as connection:
                 _answer(connection, query, call, values)
     except duckdb.Error as error:
         raise TickloomError(str(error)) from None
@@ -48,7 +51,8 @@ def sql(workspace: Workspace, call: Namespace) -> int:
 
 def _explain_views(workspace: Workspace, call: Namespace) -> None:
     with connect(workspace, described=True) as connection:
-        queries, views = named_queries(), [name for (name,) in connection.sql("SHOW TABLES").fetchall()]
+        queries = named_queries()
+        views = [name for (name,) in connection.sql("SHOW TABLES").fetchall()]
         if call.list:
             _answer(connection, _LIST, call, {"names": list(queries), "purposes": [*map(purpose_of, queries.values())]})
         elif call.describe in views:
@@ -58,7 +62,8 @@ def _explain_views(workspace: Workspace, call: Namespace) -> None:
 
 
 def _query_and_values(call: Namespace) -> tuple[str, dict[str, object]]:
-    query, queries = sys.stdin.read() if call.query is None else call.query, named_queries()
+    query = sys.stdin.read() if call.query is None else call.query
+    queries = named_queries()
     if not all("=" in text for text in call.set):
         raise UsageError("--set takes NAME=VALUE")
     values: dict[str, object] = dict(text.split("=", 1) for text in call.set)
@@ -106,7 +111,8 @@ def _prompt(connection: duckdb.DuckDBPyConnection, call: Namespace) -> None:
             if statement.strip().rstrip(";") in ("exit", "quit", ".exit", ".quit"):
                 return
             if statement.rstrip().endswith(";") or not statement.strip():
-                query, statement = statement, ""
+                query = statement
+                statement = ""
                 _answer(connection, query, call)
         except duckdb.Error as error:
             print(error, file=sys.stderr)

@@ -17,7 +17,8 @@ from tickloom.workspace import Workspace
 def serve(workspace: Workspace, call: Namespace) -> int:
     Lake(workspace.lake)  # refuses a newer format now, and not at night
     workspace.inbox.mkdir(parents=True, exist_ok=True)
-    schedule, lock = workspace.settings.schedule, FileLock(workspace.home / ".serve.lock", blocking=False)
+    schedule = workspace.settings.schedule
+    lock = FileLock(workspace.home / ".serve.lock", blocking=False)
     try:
         with contextlib.suppress(KeyboardInterrupt), lock, Servers(workspace, call.verbose) as servers:
             with progress("Starting Prefect"):
@@ -28,7 +29,7 @@ def serve(workspace: Workspace, call: Namespace) -> int:
             if call.format == "json":
                 print_json({"prefect": address, "inbox": str(workspace.inbox)} | schedule.model_dump())
             else:
-                inbox = f"{workspace.inbox}{', watched' * schedule.watch_inbox}"
+                inbox = f"{workspace.inbox}{', watched' if schedule.watch_inbox else ''}"
                 print(f"Prefect   {address}\nSchedule  {schedule.cron}, {schedule.tz}\nInbox     {inbox}")
             sys.stdout.flush()
             while True:

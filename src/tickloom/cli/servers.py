@@ -23,7 +23,8 @@ class Servers(contextlib.ExitStack):
 
     def __init__(self, workspace: Workspace, verbose: bool) -> None:
         super().__init__()
-        self._workspace, self._verbose = workspace, verbose
+        self._workspace = workspace
+        self._verbose = verbose
         self._running: dict[str, subprocess.Popen[bytes]] = {}
         self._awaited: list[tuple[int, str]] = []
         self.callback(self._stop)
@@ -83,7 +84,7 @@ class Servers(contextlib.ExitStack):
 
     def await_answers(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not all(_answers(*own) for own in self._awaited):
+        while not all(_answers(port, path) for port, path in self._awaited):
             self.check()
             if time.monotonic() > deadline:
                 raise TickloomError(f"the servers did not answer within {_START_SECONDS} s; --verbose shows their logs")

@@ -1,37 +1,64 @@
-"""``tickloom status``."""
+"""``tickloom status`` and ``tickloom studies``."""
 
+import dataclasses
+import sys
 from argparse import Namespace
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from tickloom.cli.output import print_json
 from tickloom.sql.export import aligned
+from tickloom.studies.finding import find_studies
 from tickloom.tasks import status as inspecting
 from tickloom.workspace import Workspace
 
 
 def status(workspace: Workspace, call: Namespace) -> int:
-    found = inspecting.status(workspace)
+    found = inspecting.status(workspace, find_studies(workspace))
     if call.format == "json":
-        print_json(found)
+        print_json(dataclasses.asdict(found))
         return 0
-    partitions = found["partitions"]
-    states = ", ".join(f"{count:,} {state}" for state, count in sorted(Counter(p["state"] for p in partitions).items()))
-    print(f"Workspace   {found['home']}\nMLflow      {found['tracking_uri']}\nPartitions  {states or 'none'}")
-    for partition in partitions:
-        partition["quality"] = ", ".join(f"{check} {count:,}" for check, count in partition["quality"].items())
-        partition["depth"] = partition["depth"] or "all"
+    counts = Counter(partition.state for partition in found.partitions)
+    states = ", ".join(f"{count:,} {state}" for state, count in sorted(counts.items()))
+    print(f"Workspace   {found.home}\nMLflow      {found.tracking_uri}\nPartitions  {states or 'none'}")
+    partitions = []
+    set_aside = []
+    for partition in found.partitions:
+        quality = ", ".join(f"{check} {count:,}" for check, count in partition.quality.items())
+        partitions.append(vars(partition) | {"quality": quality, "depth": partition.depth or "all"})
+        set_aside += [f"{partition.venue}:{partition.symbol} {partition.date}: {note}" for note in partition.set_aside]
     _print_table(partitions, "venue symbol date data feed depth events state quality")
-    for model in found["models"]:
-        model["champion"] = model["champion"] or "none"
-    _print_table(found["models"], "study venue data labels model_uri state champion trained_until")
-    set_aside = [f"{p['venue']}:{p['symbol']} {p['date']}: {note}" for p in partitions for note in p["set_aside"]]
-    failed = [f"failed in {failure['stage']}: {failure['message']}" for failure in found["failures"]]
+    models = [vars(model) | {"champion": model.champion or "none"} for model in found.models]
+    _print_table(models, "study venue data labels model_uri state champion trained_until")
+    failed = [f"failed in {failure['stage']}: {failure['message']}" for failure in found.failures]
     for lines in filter(None, (set_aside, failed)):
         print("", *lines, sep="\n")
     return 0
 
 
-def _print_table(rows: list[dict[str, Any]], columns: str) -> None:
+def studies(workspace: Workspace, call: Namespace) -> int:
+    registry = find_studies(workspace)
+    rows = [
+        {"study": study.name, "nightly": study in registry.selected, "about": study.summary, "source": study.source}
+        for study in registry.studies.values()
+    ]
+    if call.format == "json":
+        print_json({"studies": rows, "notes": registry.notes, "failures": registry.failures})
+    else:
+        print(*aligned(list(rows[0]), [[_yes_or_no(value) for value in row.values()] for row in rows]), sep="\n")
+    for note in registry.notes:
+        print(f"note: {note}", file=sys.stderr)
+    for failure in registry.failures:
+        print(f"error: {failure}", file=sys.stderr)
+    return 1 if registry.failures else 0
+
+
+def _yes_or_no(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return value
+
+
+def _print_table(rows: Sequence[Mapping[str, object]], columns: str) -> None:
     if rows:
         print("", *aligned(columns.split(), [[row[name] for name in columns.split()] for row in rows]), sep="\n")

@@ -24,8 +24,9 @@ def ui(workspace: Workspace, call: Namespace) -> int:
         sys.stdout.flush()
         # With no display, Python would open a browser inside this terminal.
         has_display = sys.platform == "darwin" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
-        for address in addresses.values() if has_display and sys.stdout.isatty() and not call.no_open else ():
-            webbrowser.open_new_tab(address)
+        if has_display and sys.stdout.isatty() and not call.no_open:
+            for address in addresses.values():
+                webbrowser.open_new_tab(address)
         while True:
             servers.check()
     return 0

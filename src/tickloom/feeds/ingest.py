@@ -28,20 +28,21 @@ _COUNT_PREFIX = "count_"
 
 def stage(source: Source, settings: Settings, folder: Path) -> Staged:
     """Read a source to its end into ``folder``, or raise InputError."""
-    stamp, file = source.stamp(settings), source.open()
+    stamp = source.stamp(settings)
+    file = source.open()
     folder.mkdir(parents=True, exist_ok=True)
-    staged, chosen = (
-        partial(Staged, source.id, stamp, str(file), source.paths),
-        file.options.feed or file.options.mapping,
-    )
+    staged = partial(Staged, source.id, stamp, str(file), source.paths)
+    chosen = file.options.feed or file.options.mapping
     if chosen == published.FEED_NAME or (not chosen and published.is_published(file)):
         list_id, rates, footer = published.read_published(file)
-        write_frame(path := folder / "published_fixes" / f"{list_id}.parquet", rates, footer)
+        path = folder / "published_fixes" / f"{list_id}.parquet"
+        write_frame(path, rates, footer)
         return staged(published.FEED_NAME, rates.height, [], path, sorted(file.notes))
     feed = detect(file)
     if feed is None:
         flags = flag_list.read_flag_list(file)
-        path, days = folder / "flag_lists" / f"{flags['list_id'][0]}.parquet", flags["time"].dt.date()
+        path = folder / "flag_lists" / f"{flags['list_id'][0]}.parquet"
+        days = flags["time"].dt.date()
         write_frame(path, flags, {"name": file.member.name, "first_day": days.min(), "last_day": days.max()})
         return staged(flag_list.FEED_NAME, flags.height, [], path, sorted(file.notes))
     with closing(Staging(folder, str(file))) as staging:
@@ -55,7 +56,8 @@ def routed_batches(
     """Yield each batch with its selected events, their checked records, and the number of each one's partition."""
     seen = 0
     for batch in batches:
-        if lacking := [name for name in ("ts", "action", *["symbol"] * (not batch.symbol)) if name not in batch.events]:
+        needed = ("ts", "action") if batch.symbol else ("ts", "action", "symbol")
+        if lacking := [name for name in needed if name not in batch.events]:
             raise file.error(f"the reader {feed.name} gave events with no {', '.join(lacking)}")
         events = router.select(batch)
         if events.height:
@@ -67,13 +69,15 @@ def routed_batches(
 
 
 def _stage_events(file: RawFile, feed: Feed, settings: Settings, staging: Staging) -> list[StagedPiece]:
-    router, batches = Router(file, feed, settings, staging), ahead(iter(feed.read(file)))
+    router = Router(file, feed, settings, staging)
+    batches = ahead(iter(feed.read(file)))
     for batch, events, records, parts in routed_batches(file, feed, batches, router, staging.participant_code):
         staging.add(records, parts, batch.position)
         for name in events.columns:
             if name.startswith(_COUNT_PREFIX) and events[name].sum():
                 staging.count(name.removeprefix(_COUNT_PREFIX), events[name].fill_null(0).to_numpy(), parts)
-    pieces, left_out = staging.finish(closing_book), +router.left_out
+    pieces = staging.finish(closing_book)
+    left_out = +router.left_out
     if not pieces and "venue" in left_out:
         raise file.error(f"none of its rows has the venue {file.options.venue}")
     if not pieces and (left_out or (file.options.symbols and file.notes)):

@@ -39,7 +39,7 @@ def candidates(options: ReadOptions) -> list[Feed]:
     feeds = [feed for path in own_files(options) for feed in _feeds_in(path, _changed_at(path))]
     if _chosen_file(options):
         return feeds
-    feeds += _installed_feeds()
+    feeds += installed_feeds()
     name = options.mapping or options.feed
     if name is None:
         return feeds
@@ -89,7 +89,7 @@ def _changed_at(path: Path) -> tuple[int, int]:
 
 
 @cache
-def _installed_feeds() -> list[Feed]:
+def installed_feeds() -> list[Feed]:
     plugged_in = [point.load()() for point in metadata.entry_points(group=ENTRY_POINT_GROUP)]
     presets = [feed for path in sorted(_PRESETS.glob("*.toml")) for feed in _feeds_in(path, (0, 0))]
     return [*plugged_in, *(vendor() for vendor in _VENDORS), *presets, ObviousTable()]

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from tickloom.code.syntax import file_digest
 from tickloom.errors import InputError
 from tickloom.feeds.base import RawFile
 from tickloom.feeds.members import Member, discover
 from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.registry import own_files
-from tickloom.lake.fingerprint import code_version, fingerprint
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.settings import Settings
 
 _HALF_OF_A_PAIR = re.compile(r"(.*)(message|orderbook)(.*)")
@@ -41,15 +42,15 @@ class Source:
         return [str(member.path.resolve()) for member in (self.member, self.partner) if member]
 
     def stamp(self, settings: Settings) -> str:
-        """Digest all that could make reading it again give something else."""
+        """Digest all that could make reading it again give something else, but for Tickloom's code."""
         stats = [member.path.stat() for member in (self.member, self.partner) if member]
-        clocks = {name: (v.tz, v.day_starts) for name, v in settings.venues.items() if v.tz or v.day_starts}
+        clocks = {name: (rules.tz, rules.day_starts) for name, rules in settings.venues.items()}
+        clocks = {name: clock for name, clock in clocks.items() if clock != (None, None)}
         return fingerprint(
             [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats],
             dataclasses.asdict(self.options),
             clocks,
-            [path.read_bytes() for path in own_files(self.options)],
-            code_version("feeds/**/*.py", "feeds/**/*.toml", "lake/*.py", "venues.py"),
+            [file_digest(path) for path in own_files(self.options)],
         )
 
     def open(self) -> RawFile:

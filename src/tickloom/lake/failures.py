@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NotRequired, TypedDict
 
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.workspace import Workspace
@@ -10,19 +11,27 @@ from tickloom.workspace import Workspace
 _FILE = "failures.json"
 
 
-def open_failures(workspace: Workspace) -> list[dict[str, str]]:
+class OpenFailure(TypedDict):
+    stage: str
+    subject: str
+    message: str
+    at: NotRequired[str]
+
+
+def open_failures(workspace: Workspace) -> list[OpenFailure]:
     """List the failures, leaving out those of raw files that are gone."""
-    failures: list[dict[str, str]] = read_json(workspace.state / _FILE) or []
+    failures: list[OpenFailure] = read_json(workspace.state / _FILE) or []
     return [entry for entry in failures if entry["stage"] != "ingest" or Path(entry["subject"]).exists()]
 
 
 def record_attempts(
-    workspace: Workspace, stage: str, attempted: Iterable[str], failed: Iterable[tuple[str, str]]
+    workspace: Workspace, stage: str, attempted: Iterable[str] | None, failed: Iterable[tuple[str, str]]
 ) -> None:
-    """Forget the old failures of the subjects attempted, and keep the new (subject, message) pairs."""
-    before, retried = open_failures(workspace), set(attempted)
+    """Forget the old failures of the subjects attempted, or with None of all. Keep the new (subject, message) pairs."""
+    before = open_failures(workspace)
+    retried = {entry["subject"] for entry in before} if attempted is None else set(attempted)
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     after = [entry for entry in before if entry["stage"] != stage or entry["subject"] not in retried]
-    after += [{"stage": stage, "subject": subject, "message": message, "at": now} for subject, message in failed]
+    after += [OpenFailure(stage=stage, subject=subject, message=message, at=now) for subject, message in failed]
     if after != before:
         write_json(workspace.state / _FILE, after)

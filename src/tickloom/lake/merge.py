@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tickloom.code.version import code_version
 from tickloom.errors import InputError
 from tickloom.lake.codes import Flag
 from tickloom.lake.events import EventsInfo, read_event_frames, writing_events
@@ -30,7 +31,7 @@ def merged_info(pieces: list[Piece]) -> EventsInfo:
     most_detailed = max(pieces, key=lambda piece: piece.book_detail)
     return dataclasses.replace(
         most_detailed.info,
-        fingerprint=fingerprint([info.fingerprint for info in infos]),
+        fingerprint=fingerprint([info.fingerprint for info in infos], code_version(merge)),
         content=tuple(sorted({part for info in infos for part in info.content})),
         depth=min((info.depth for info in infos if info.depth), default=None),
         first_ts=min(info.first_ts for info in infos),

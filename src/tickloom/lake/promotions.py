@@ -1,8 +1,9 @@
 """Every decision on which version of a model is its champion, oldest first."""
 
+import dataclasses
 import datetime
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -12,17 +13,56 @@ from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import encode
 
+PROMOTED = "promoted"
+KEPT = "kept"
+WAITING = "waiting"
+ROLLED_BACK = "rolled back"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A row of the ``promotions`` view. ``fingerprint`` digests the data that it was made on."""
+
+    model_name: str
+    decision: str
+    challenger: int
+    champion_before: int | None
+    reason: str
+    fingerprint: str | None = None
+    basis: str | None = None
+    metric: str | None = None
+    data: str | None = None
+    challenger_score: float | None = None
+    champion_score: float | None = None
+    baseline_score: float | None = None
+    p: float | None = None
+    start_ts: int | None = None
+    end_ts: int | None = None
+
+    @property
+    def takes_over(self) -> bool:
+        return self.decision in (PROMOTED, ROLLED_BACK)
+
+    @property
+    def champion(self) -> int | None:
+        return self.challenger if self.takes_over else self.champion_before
+
 
 def _path(lake: Lake, model_name: str) -> Path:
     return lake.promotions / f"{encode(model_name)}.parquet"
 
 
-def decisions_on(lake: Lake, model_name: str) -> list[dict[str, Any]]:
+def decisions_on(lake: Lake, model_name: str) -> list[Decision]:
     path = _path(lake, model_name)
-    return read_frame(path).to_dicts() if path.exists() else []
+    if not path.exists():
+        return []
+    rows = read_frame(path, [field.name for field in dataclasses.fields(Decision)])
+    return [Decision(**row) for row in rows.cast({"start_ts": pl.Int64, "end_ts": pl.Int64}).to_dicts()]
 
 
-def add_decision(lake: Lake, decision: dict[str, Any]) -> None:
-    path, now = _path(lake, decision["model_name"]), datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
-    row = pl.DataFrame([decision | {"decided_at": now}], schema_of(PROMOTIONS))
+def add_decision(lake: Lake, decision: Decision) -> None:
+    path = _path(lake, decision.model_name)
+    now = datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
+    values = dataclasses.asdict(decision) | {"champion": decision.champion, "decided_at": now}
+    row = pl.DataFrame([values], schema_of(PROMOTIONS))
     write_frame(path, pl.concat([read_frame(path), row]) if path.exists() else row, {})

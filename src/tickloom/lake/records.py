@@ -1,7 +1,8 @@
 """What the latest training, comparison or backtest found. Reports read these files, so they need no MLflow."""
 
 import dataclasses
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Self
 
@@ -24,34 +25,45 @@ class StoredRecord:
 
     @classmethod
     def load_all(cls, workspace: Workspace) -> list[Self]:
-        paths = (workspace.state / cls.folder).glob("/".join(f"{field}=*" for field in cls.named_by) + ".json")
+        paths = (workspace.state / cls.folder).glob("/".join(f"{key}=*" for key in cls.named_by) + ".json")
         return [cls(**values) for path in sorted(paths) if (values := read_json(path))]
 
     def save(self, workspace: Workspace) -> None:
-        write_json(self._own_path(workspace), dataclasses.asdict(self))
+        write_json(self._path(workspace, *self._names), dataclasses.asdict(self))
 
     def remove(self, workspace: Workspace) -> None:
-        self._own_path(workspace).unlink(missing_ok=True)
+        self._path(workspace, *self._names).unlink(missing_ok=True)
 
-    def _own_path(self, workspace: Workspace) -> Path:
-        return self._path(workspace, *(getattr(self, field) for field in self.named_by))
+    @property
+    def _names(self) -> list[str]:
+        return [getattr(self, key) for key in self.named_by]
 
     @classmethod
     def _path(cls, workspace: Workspace, *names: str) -> Path:
-        parts = (f"{field}={encode(name)}" for field, name in zip(cls.named_by, names, strict=True))
+        parts = (f"{key}={encode(name)}" for key, name in zip(cls.named_by, names, strict=True))
         return workspace.state / cls.folder / f"{'/'.join(parts)}.json"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelRecord(StoredRecord):
-    """The record of a registered model. ``fingerprint`` digests its inputs, settings and code."""
+class ModelRecord(StoredRecord, ABC):
+    """The record of a model's latest training. A study gives ``trained_until``, and the runner fills in the rest.
 
-    fingerprint: str
-    model_name: str
+    ``fingerprint`` digests the inputs, settings and code. ``walked`` says, by each fold's fingerprint, whether
+    the fold gave results.
+    """
+
     trained_until: int
+    fingerprint: str = ""
+    model_name: str = ""
     model_version: int = 0
     run_id: str = ""
+    walked: dict[str, bool] = field(default_factory=dict)
 
     @property
     def model_uri(self) -> str:
         return f"models:/{self.model_name}/{self.model_version}"
+
+    @property
+    @abstractmethod
+    def about(self) -> dict[str, str]:
+        """Its ``venue``, and its ``labels`` where a study has several kinds."""

@@ -1,8 +1,11 @@
 """Move staged files into the lake, and remember which raw file gave what."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tickloom.code.version import code_version
+from tickloom.faults import Failure, attempt
 from tickloom.lake.atomic import duplicate, move, read_json, write_json
 from tickloom.lake.events import EventsInfo
 from tickloom.lake.files import read_footer
@@ -39,12 +42,12 @@ class Committed:
     list_notes: list[str]
 
 
-def is_current(lake: Lake, source_id: str, stamp: str) -> bool:
-    """Say whether the lake already holds all that a raw file gives."""
+def is_current(lake: Lake, source_id: str, stamp_for: Callable[[str], str]) -> bool:
+    """Say whether the lake already holds all that a raw file gives. Its stamp depends on the feed that read it."""
     record = read_json(lake.sources / f"{source_id}.json")
     return (
         record is not None
-        and record["stamp"] == stamp
+        and record["stamp"] == stamp_for(record["feed"])
         and all(any(path.exists() for path in _places_of(lake, file)) for file in record["files"])
         and all(read_footer(lake.path("events", partition)) for partition in _partitions_of(record["files"]))
     )
@@ -74,7 +77,8 @@ def commit(lake: Lake, staged: Staged) -> Committed:
         for path in _places_of(lake, file):
             path.unlink(missing_ok=True)
     list_notes = _set_aside_corrected_lists(lake, listed) if listed and listed.parent == lake.flag_lists else []
-    changed, notes = [], {}
+    changed = []
+    notes = {}
     for partition in _partitions_of(before | files):
         used, set_aside = choose(pieces_of(lake, partition))
         if _assemble(lake, partition, used):
@@ -84,12 +88,32 @@ def commit(lake: Lake, staged: Staged) -> Committed:
     return Committed(changed, notes, list_notes)
 
 
+def assemble_again(lake: Lake) -> dict[Partition, str]:
+    """If the code that chooses and merges pieces has changed, apply it anew. That needs no raw file.
+
+    Return why some partitions could not be assembled.
+    """
+    version_file = lake.root / "pieces" / "version.json"
+    version = code_version(choose, _assemble)
+    if read_json(version_file) == version or not (partitions := lake.partitions()):
+        return {}
+    failed = {}
+    for partition in partitions:
+        if len(list(lake.pieces(partition).glob("*.parquet"))) > 1:
+            result = attempt(lambda day: _assemble(lake, day, choose(pieces_of(lake, day))[0]), partition)
+            if isinstance(result, Failure):
+                failed[partition] = result.message
+    if not failed:
+        write_json(version_file, version)
+    return failed
+
+
 def forget(lake: Lake, path: Path) -> list[str]:
     """Take out what the raw files at or under a path gave, and return their names. The files need not exist."""
     forgotten = []
     for record_file in sorted(lake.sources.glob("*.json")):
         record = read_json(record_file)
-        if any(Path(each).is_relative_to(path) for each in record["paths"]):
+        if any(Path(file).is_relative_to(path) for file in record["paths"]):
             commit(lake, Staged(record_file.stem, "", record["file"], record["paths"], record["feed"], 0))
             record_file.unlink()
             forgotten.append(record["file"])
@@ -103,7 +127,8 @@ def _places_of(lake: Lake, file: str) -> tuple[Path, Path]:
 
 def _set_aside_corrected_lists(lake: Lake, new_list: Path) -> list[str]:
     """A list corrects any other of the same name whose dates overlap its own."""
-    new, notes = read_footer(new_list) or {}, []
+    new = read_footer(new_list) or {}
+    notes = []
     for path in sorted(set(lake.flag_lists.glob("*.parquet")) - {new_list}):
         old = read_footer(path) or {}
         if (
@@ -121,7 +146,7 @@ def pieces_of(lake: Lake, partition: Partition) -> list[Piece]:
 
 
 def describe_set_aside(piece: Piece, winner: Piece) -> str:
-    names = [Path(each.info.sources[0]).name for each in (piece, winner)]
+    names = [Path(piece.info.sources[0]).name, Path(winner.info.sources[0]).name]
     if names[0] == names[1]:
         names = [piece.info.sources[0], winner.info.sources[0]]
     return f"{names[1]} is used; the {piece.info.rows:,} rows of {names[0]} are kept aside"
@@ -131,10 +156,10 @@ def _partitions_of(files: set[str] | list[str]) -> list[Partition]:
     return sorted({Partition.from_folder(Path(file).parent) for file in files if file.startswith("pieces/")})
 
 
-def _unshared(lake: Lake, files: set[str], own_record: Path) -> set[str]:
+def _unshared(lake: Lake, files: set[str], its_record: Path) -> set[str]:
     """Leave out the files that another raw file with the same content still gives."""
     for record_file in lake.sources.glob("*.json") if files else ():
-        if record_file != own_record:
+        if record_file != its_record:
             files = files.difference(read_json(record_file)["files"])
     return files
 

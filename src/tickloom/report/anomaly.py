@@ -11,10 +11,11 @@ from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, SIDES
 from tickloom.lake.files import scan_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
-from tickloom.models.anomaly.catalog import DETECTORS
+from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.detector import HOURS_A_WEEK
 from tickloom.models.anomaly.record import AnomalyRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, data_uri, new_figure
+from tickloom.report.parts import Rank, Section
 from tickloom.sql.connection import rows_of
 from tickloom.venues import MINUTE, SECOND, iso_time, origin
 from tickloom.workspace import Workspace
@@ -45,10 +46,10 @@ def rate_text(record: AnomalyRecord) -> str:
         budget = settings["trade_alerts_per_week"]
     rate = f", {alerts / span:.2f} each against a budget of {budget:g}" if span else ""
     raised = f"{alerts:,.0f} {'alert' if alerts == 1 else 'alerts'}"
-    return f"{DETECTORS[settings['detector']].title}: {raised} in {span:,.1f} symbol-{unit}s{rate}"
+    return f"{spec_of(settings['detector']).title}: {raised} in {span:,.1f} symbol-{unit}s{rate}"
 
 
-def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Rank all of a venue's alerts, and apart from them those of its latest day that the ranking leaves out."""
     for record in sorted(AnomalyRecord.load_all(workspace), key=lambda record: origin(record.venue) != "real"):
         query = f"FROM ({_ALERTS}) QUALIFY row_number() OVER (PARTITION BY is_latest ORDER BY score DESC) <= {_LISTED}"
@@ -60,13 +61,14 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             is_drawn = number <= _DRAWN or (alert["is_latest"] and latest_above < _DRAWN_OF_LATEST)
             figure = _around(workspace, record, alert, number) if is_drawn else None
             alert |= {"number": number, "image": data_uri(figure) if figure else None}
-        yield {
+        content = {
             "record": record,
             "origin": origin(record.venue),
             "rate": rate_text(record),
             "ranked": ranked,
             "latest": latest,
         }
+        yield Section(f"Alerts, {record.venue}", Rank.ALERTS, content, "anomaly.html")
 
 
 def _time_unit(margin: int) -> tuple[str, int]:

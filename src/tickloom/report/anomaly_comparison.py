@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tickloom.models.anomaly.catalog import DETECTORS
+from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.record import DetectorComparison, Picture
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
-from tickloom.report.parts import Part, Table, section
+from tickloom.report.parts import Part, Rank, Section, Table, section
 from tickloom.simulate.frauds import KINDS
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
@@ -45,11 +45,17 @@ def parts(comparison: DetectorComparison) -> list[Part]:
     return list(_injected(comparison) if comparison.basis == "injected" else _known(comparison))
 
 
-def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace) -> Iterator[Section]:
     """Yield a section for each stored comparison."""
     for comparison in DetectorComparison.load_all(workspace):
         note = " ".join([f"Made {comparison.made}.", *(f"Left out {reason}." for reason in comparison.skipped)])
-        yield section(f"Detector comparison, {comparison.venue}", data_of(comparison), parts(comparison), note)
+        yield section(
+            f"Detector comparison, {comparison.venue}",
+            data_of(comparison),
+            parts(comparison),
+            note,
+            rank=Rank.COMPARISON,
+        )
 
 
 def _format_of(name: str) -> str:
@@ -79,7 +85,7 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
     def table(columns: dict[str, str], ranged: tuple[str, ...], lines: list[tuple[str, str | None]]) -> Table:
         def cells(name: str, symbol: str | None) -> list[str]:
             rows = [row for row in comparison.rows if (row["detector"], row["symbol"]) == (name, symbol)]
-            title = DETECTORS[name].title + (f", {symbol}" if symbol is not None else "")
+            title = spec_of(name).title + (f", {symbol}" if symbol is not None else "")
             return [title, *(_cell(rows, column, column in ranged) for column in columns)]
 
         return ["", *columns.values()], [cells(*line) for line in lines]
@@ -88,7 +94,7 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
     validated = {
         name: figures["found_in_validation"] for name, figures in averaged.items() if "found_in_validation" in figures
     }
-    best = [DETECTORS[name].title for name, found in validated.items() if found == max(validated.values())]
+    best = [spec_of(name).title for name, found in validated.items() if found == max(validated.values())]
     named = averaged.get(settings["detector"], {}).get("right_kind")
     conclusion = ""
     if best:
@@ -122,7 +128,7 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
 def _ordering(name: str, picture: Picture, basis: str) -> Part:
     kinds = sorted(picture["quantiles"], key=lambda kind: -np.mean(picture["quantiles"][kind]))
     tests = {(test["higher"], test["lower"]): f"{test['statistic']:.2f} ({test['p']:.3f})" for test in picture["tests"]}
-    title = DETECTORS[name].title
+    title = spec_of(name).title
     has_map = "map" in picture
     figure, axes = new_figure(f"{title}: scores of windows", basis, 3.8, columns=2 if has_map else 1, squeeze=False)
     for kind in kinds:
@@ -159,7 +165,7 @@ def _known(comparison: DetectorComparison) -> Iterator[Part]:
             ["", "Found", "False alerts", "False a symbol-week"],
             [
                 [
-                    DETECTORS[row["detector"]].title,
+                    spec_of(row["detector"]).title,
                     f"{row['found']} of {row['cases']}",
                     f"{row['false_alerts']:,}",
                     f"{row['false_per_week']:.2f}",
@@ -173,4 +179,4 @@ def _known(comparison: DetectorComparison) -> Iterator[Part]:
         [symbol, f"{from_ns(ts):%Y-%m-%d %H:%M:%S}", "missed" if delay is None else f"{delay / SECOND:+.0f} s"]
         for (symbol, ts), delay in zip(about["cases"], shown["delays_ns"], strict=True)
     ]
-    yield Part("Case by case", f"{basis}. {DETECTORS[shown['detector']].title}.", (["", "Listed, UTC", "Alarm"], lines))
+    yield Part("Case by case", f"{basis}. {spec_of(shown['detector']).title}.", (["", "Listed, UTC", "Alarm"], lines))

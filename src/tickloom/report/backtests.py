@@ -9,9 +9,9 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from tickloom.backtest.performance import drawdowns
-from tickloom.backtest.record import BacktestRecord
+from tickloom.backtest.record import BacktestRecord, RunFigures, RunGroup
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure, time_axis
-from tickloom.report.parts import Part, Table, section
+from tickloom.report.parts import Part, Rank, Section, Table, section
 from tickloom.workspace import Workspace
 
 _MONEY = ",.2f"
@@ -58,7 +58,7 @@ _TRIPS = """
 _MAX_POINTS = 2000
 
 
-def run_title(run: Mapping[str, Any]) -> str:
+def run_title(run: RunFigures) -> str:
     """Name a run by its fill model and latency."""
     return f"{run['fill_model']} fills, {run['latency_multiplier']:g}x latency"
 
@@ -67,7 +67,7 @@ def _cell(run: Mapping[str, Any], name: str) -> str:
     return "n/a" if run[name] is None else format(run[name], _ROWS[name][1])
 
 
-def caption(record: BacktestRecord, group: Mapping[str, Any]) -> str:
+def caption(record: BacktestRecord, group: RunGroup) -> str:
     """Say what a group of runs traded, on which days and on what kind of data."""
     names = group["instruments"]
     days = group["runs"][0]["days"]
@@ -80,13 +80,13 @@ def caption(record: BacktestRecord, group: Mapping[str, Any]) -> str:
     )
 
 
-def summary(group: Mapping[str, Any]) -> Table:
+def summary(group: RunGroup) -> Table:
     """Tabulate the main figures, with a row for each run."""
     header = ["", *(_ROWS[name][0].removesuffix(" at a day's end") for name in _SUMMARY)]
     return header, [[run_title(run), *(_cell(run, name) for name in _SUMMARY)] for run in group["runs"]]
 
 
-def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: Mapping[str, Any]) -> Figure:
+def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: RunGroup) -> Figure:
     """Draw each run's equity above its drawdown, with a column for each fill model."""
     trips = pl.DataFrame(connection.sql(_TRIPS, params=[record.name, group["instruments"]]).to_arrow_table())
     models = list(dict.fromkeys(run["fill_model"] for run in group["runs"]))
@@ -117,11 +117,12 @@ def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group:
     return figure
 
 
-def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield a section for each group of runs of each backtest."""
     for record in BacktestRecord.load_all(workspace):
         for group in record.groups:
-            shown = (name for name in _ROWS if not name.endswith("_quotes") or group["runs"][0][name] is not None)
+            first: Mapping[str, object] = group["runs"][0]
+            shown = (name for name in _ROWS if not name.endswith("_quotes") or first[name] is not None)
             rows = [[_ROWS[name][0], *(_cell(run, name) for run in group["runs"])] for name in shown]
             values = ", ".join(f"{name} = {value:g}" for name, value in record.parameters.items())
             made = f"Made {record.made} with {values}" if values else f"Made {record.made}"
@@ -134,4 +135,4 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             )
             table = ["", *map(run_title, group["runs"])], rows
             part = Part("", caption(record, group), table, figures={"equity": equity(connection, record, group)})
-            yield section(f"Backtest, {record.name}", group["data"], [part], note)
+            yield section(f"Backtest, {record.name}", group["data"], [part], note, rank=Rank.BACKTEST)

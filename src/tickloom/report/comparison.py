@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -14,7 +13,7 @@ from tickloom.models.spoofing.comparison import CUT, SET_LEVEL, Comparison, Comp
 from tickloom.models.spoofing.evaluation import BASELINES, auc_text
 from tickloom.models.spoofing.variants import PARTS
 from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
-from tickloom.report.parts import Part, section
+from tickloom.report.parts import Part, Rank, Section, section
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -113,13 +112,13 @@ def _part(comparison: Comparison) -> Part:
     )
 
 
-def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace) -> Iterator[Section]:
     """Yield a section for each venue, with a part for each of its comparisons."""
     stored = Comparison.load_all(workspace)
     stored.sort(key=lambda comparison: (comparison.venue, list(PARTS).index(comparison.part)))
     note = "The best of many scores is flattered by having been picked."
     for venue, comparisons in groupby(stored, key=lambda comparison: comparison.venue):
-        yield section(f"Model comparison, {venue}", origin(venue), map(_part, comparisons), note)
+        yield section(f"Model comparison, {venue}", origin(venue), map(_part, comparisons), note, rank=Rank.COMPARISON)
 
 
 def _pairwise(comparison: Comparison) -> Figure:

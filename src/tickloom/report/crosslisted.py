@@ -1,6 +1,6 @@
 """The cross-listed strategies side by side. Each also has a section among the backtests."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import duckdb
 import numpy as np
 import polars as pl
 
-from tickloom.backtest.record import BacktestRecord
+from tickloom.backtest.record import BacktestRecord, RunGroup
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.crosslisted.columns import CONDITIONS, FAULTS
 from tickloom.models.crosslisted.record import SelectionRecord
@@ -16,7 +16,7 @@ from tickloom.models.crosslisted.regression import explain
 from tickloom.report import crosslisted_selection
 from tickloom.report.backtests import run_title
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure, time_axis
-from tickloom.report.parts import Part, section
+from tickloom.report.parts import Part, Section, section
 from tickloom.settings import CrossListedSettings
 from tickloom.workspace import Workspace
 
@@ -29,7 +29,7 @@ class _Results:
     """The strategies' groups of one origin and currency."""
 
     connection: duckdb.DuckDBPyConnection
-    groups: dict[str, Mapping[str, Any]]
+    groups: dict[str, RunGroup]
 
     @property
     def basis(self) -> str:
@@ -51,9 +51,9 @@ class _Results:
         return {key: nearest[key] for key in ("fill_model", "latency_multiplier")}
 
 
-def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield a section for each kind of data and currency on which the strategies were backtested."""
-    found: dict[tuple[str, str], dict[str, Mapping[str, Any]]] = {}
+    found: dict[tuple[str, str], dict[str, RunGroup]] = {}
     for name in (*_STRATEGIES, *_BASELINES):
         record = BacktestRecord.load(workspace, name)
         if record is None:

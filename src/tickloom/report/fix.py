@@ -14,7 +14,7 @@ from tickloom.models.fix.forecast import COVERAGE, LEAST_DAYS, NAIVE
 from tickloom.models.fix.record import FixComparison, FixRecord, FixReplay, summaries
 from tickloom.report import fix_execution, fix_market
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
-from tickloom.report.parts import Part, Table, section
+from tickloom.report.parts import Part, Section, Table, section
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
@@ -115,7 +115,7 @@ def comparison_parts(comparison: FixComparison) -> Iterator[Part]:
         yield Part(f"Classes by the {threshold} threshold", text, (["", *(f"Said {name}" for name in CLASSES)], rows))
 
 
-def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield a section for each currency pair."""
     for record in FixRecord.load_all(workspace):
         name = record.instrument

@@ -1,7 +1,7 @@
 """Trading against the fix: a schedule, the frontier and the replay."""
 
-from collections.abc import Mapping
-from typing import Any
+import datetime
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,7 +11,28 @@ from tickloom.report.parts import Part, Table
 from tickloom.venues import origin
 
 
-def slices(facts: Mapping[str, Any]) -> Table:
+class Slice(TypedDict):
+    """What to trade from ``time`` to ``to``, and the totals by then."""
+
+    time: str
+    to: str
+    amount: int
+    total: int
+    twap_total: int
+
+
+class Schedule(TypedDict):
+    """``costs`` has the ``mean_pips`` and ``sd_pips`` of the schedule and of TWAP."""
+
+    instrument: str
+    date: datetime.date
+    side: str
+    slices: list[Slice]
+    costs: dict[str, dict[str, float]]
+    frontier: list[list[float]]
+
+
+def slices(facts: Schedule) -> Table:
     """Tabulate what a schedule trades in each slice of time, beside TWAP."""
     rows = [
         [time_slice["time"], time_slice["to"], *(f"{time_slice[key]:,}" for key in ("amount", "total", "twap_total"))]
@@ -20,7 +41,7 @@ def slices(facts: Mapping[str, Any]) -> Table:
     return ["From", "To", "Trade", "Total", "TWAP's total"], rows
 
 
-def costs(facts: Mapping[str, Any]) -> str:
+def costs(facts: Schedule) -> str:
     """Say what a schedule and TWAP are expected to cost."""
     spelling = "{mean_pips:.3f} ± {sd_pips:.3f}"
     schedule = spelling.format(**facts["costs"]["schedule"])

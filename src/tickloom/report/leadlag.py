@@ -1,6 +1,6 @@
 """The lead-lag study's tables and figures."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from tickloom.features.leadlag.correlation import LagProfile
 from tickloom.models.leadlag.adlmlr import THRESHOLDS
-from tickloom.models.leadlag.record import PairRecord
+from tickloom.models.leadlag.record import LagEstimate, PairRecord
 from tickloom.models.leadlag.rivals import TITLES
 from tickloom.models.leadlag.walk import SIDES
 from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
-from tickloom.report.parts import Part, section
+from tickloom.report.parts import Part, Section, section
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
 
@@ -61,7 +61,7 @@ def thresholds(record: PairRecord) -> Figure:
     return figure
 
 
-def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, Mapping[str, Any]]]) -> Figure:
+def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, LagEstimate]]) -> Figure:
     """Draw the correlations of the strongest pairs, and the ratios of all."""
     caption = f"{found[0][1]['data'].upper()} DATA"
     figure, (curves, grid) = new_figure(f"Who leads in {symbol}", caption, 4.4, columns=2)
@@ -91,7 +91,7 @@ def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, Mapping[str, Any]
     return figure
 
 
-def sections(workspace: Workspace) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace) -> Iterator[Section]:
     """Yield a section for each pair."""
     for record in PairRecord.load_all(workspace):
         scores = {side: record.scores(side) for side in SIDES}

@@ -1,16 +1,17 @@
 """Put the report together."""
 
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import jinja2
+from duckdb import DuckDBPyConnection
 
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
-from tickloom.report import anomaly, anomaly_comparison, backtests, comparison, crosslisted, fix, leadlag, spoofing
-from tickloom.sql.connection import connect, rows_of
+from tickloom.report.parts import Section
+from tickloom.sql.connection import rows_of
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
@@ -38,8 +39,10 @@ _FLAG_TOTALS = """
 """
 
 
-def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Path:
-    """Write one HTML file that needs nothing else, and return its path."""
+def write_report(
+    workspace: Workspace, connection: DuckDBPyConnection, sections: Sequence[Section], stale_models: Collection[str]
+) -> None:
+    """Write one HTML file that needs nothing else."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -54,29 +57,21 @@ def write_report(workspace: Workspace, stale_models: Collection[str] = ()) -> Pa
         "clock": lambda ns: f"{from_ns(ns):%H:%M:%S}",
         "utc": lambda ns: f"{from_ns(ns):%Y-%m-%d %H:%M}",
     }
-    with connect(workspace) as connection:
-        page = templates.get_template("report.html").render(
-            version=tickloom.__version__,
-            written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
-            stale_models=stale_models,
-            failures=open_failures(workspace),
-            totals=rows_of(connection, _TOTALS),
-            partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
-            champions=rows_of(connection, _CHAMPIONS),
-            flag_totals=rows_of(connection, _FLAG_TOTALS),
-            unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
-            alerts=list(anomaly.sections(workspace, connection)),
-            others=[
-                *leadlag.sections(workspace),
-                *crosslisted.sections(workspace, connection),
-                *fix.sections(workspace, connection),
-                *backtests.sections(workspace, connection),
-                *comparison.sections(workspace),
-                *anomaly_comparison.sections(workspace),
-            ],
-            spoofing=list(spoofing.sections(workspace, connection)),
-        )
-    path = workspace.reports / PAGE
-    with replacing(path) as temporary:
+    page = templates.get_template("report.html").render(
+        version=tickloom.__version__,
+        written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+        stale_models=stale_models,
+        failures=_distinct_failures(workspace),
+        totals=rows_of(connection, _TOTALS),
+        partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
+        champions=rows_of(connection, _CHAMPIONS),
+        flag_totals=rows_of(connection, _FLAG_TOTALS),
+        unmatched=rows_of(connection, _UNMATCHED, _MAX_FLAGS),
+        sections=sorted(sections, key=lambda section: section.rank),
+    )
+    with replacing(workspace.reports / PAGE) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
-    return path
+
+
+def _distinct_failures(workspace: Workspace) -> list[str]:
+    return list(dict.fromkeys(failure["message"] for failure in open_failures(workspace)))

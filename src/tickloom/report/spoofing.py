@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import duckdb
 import polars as pl
@@ -17,6 +16,7 @@ from tickloom.models.spoofing.orders import ORDER_FORECASTS
 from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report import spoofing_figures
 from tickloom.report.figures import data_uri
+from tickloom.report.parts import Rank, Section
 from tickloom.sql.connection import rows_of
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
@@ -66,14 +66,14 @@ def study_figures(
     yield "correlations", spoofing_figures.correlations(record, caption)
 
 
-def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield what the page shows for each venue's model, real data first."""
     for record in sorted(SpoofingRecord.load_all(workspace), key=lambda record: origin(record.venue)):
         predictions = pl.DataFrame(connection.sql(_PREDICTIONS, params=[record.venue]).to_arrow_table())
         if predictions.is_empty():
             continue
         figures = {name: data_uri(figure) for name, figure in study_figures(workspace, record, predictions)}
-        yield {
+        content = {
             "record": record,
             "origin": origin(record.venue),
             "labels": LABEL_SOURCES[record.label_source],
@@ -90,3 +90,4 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             "correlations": figures["correlations"],
             "symbols": predictions.filter(pl.col("date") == pl.col("date").max())["symbol"].n_unique(),
         }
+        yield Section(f"Spoofing forecast, {record.venue}", Rank.FORECAST, content, "spoofing.html")

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from tickloom.settings.base import NotNegative, Positive, Section, check_model
+from tickloom.settings.base import NotNegative, Positive, Section
 
 
 class RuleSettings(Section):
@@ -30,10 +30,9 @@ DETECTOR_NAMES = (
 ).split()
 
 
-Model = Annotated[str, AfterValidator(lambda name: check_model(name, MODEL_NAMES))]
-
-
 class SpoofingSettings(Section):
+    """The study checks the names of models, since a user may add some."""
+
     labels: Literal["auto", "flags", "rule", "simulator"] = "auto"
     retrain_minutes: Literal[10, 30, 60] = 30
     window: Literal["expanding", "rolling"] = "expanding"
@@ -41,9 +40,9 @@ class SpoofingSettings(Section):
     trim_minutes: Annotated[int, Field(ge=0)] = 30
     threshold: Annotated[float, Field(gt=0, lt=1)] = 0.4
     alerts_per_day: Positive | None = None
-    members: Annotated[tuple[Model, ...], Field(min_length=1)] = ("forest", "xgboost")
+    members: Annotated[tuple[str, ...], Field(min_length=1)] = ("forest", "xgboost")
     profile: Literal["default", "paper", "tuned"] = "default"
-    parameters: dict[Model, dict[str, bool | int | float | str]] = Field(default_factory=dict)
+    parameters: dict[str, dict[str, bool | int | float | str]] = Field(default_factory=dict)
     selection: Literal["all", "lasso", "elastic_net", "stepwise", "paper"] = "all"
     negatives_per_positive: Annotated[int, Field(ge=1, le=100)] = 1
     positive_weight: Positive = 1.0
@@ -64,7 +63,7 @@ class SpoofingSettings(Section):
 
 
 class AnomalySettings(Section):
-    detector: Annotated[str, AfterValidator(lambda name: check_model(name, DETECTOR_NAMES))] = "rules"
+    detector: str = "rules"
     alerts_per_hour: Positive = 1.5
     trade_alerts_per_week: Positive = 0.5
     history_days: Annotated[int, Field(ge=0)] = 10

@@ -46,7 +46,8 @@ class LeadLagSettings(Section):
 
     @model_validator(mode="after")
     def _refuse_shared_laggers(self) -> Self:
-        if len({lagger for _, lagger in self.pairs}) < len(self.pairs) or any(len({*own}) < 2 for own in self.pairs):
+        laggers = {lagger for _, lagger in self.pairs}
+        if len(laggers) < len(self.pairs) or any(leader == lagger for leader, lagger in self.pairs):
             raise ValueError("pairs gives each lagger one leader, which is another instrument")
         return self
 
@@ -78,6 +79,6 @@ class CrossListedSettings(Section):
     @model_validator(mode="after")
     def _refuse_shared_listings(self) -> Self:
         names = [name for pair in self.pairs for name in pair.listings]
-        for name in (name for name in names if names.count(name) > 1):
-            raise ValueError(f"pairs names {name} twice; list all venues of a stock in one pair")
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"pairs names {repeated[0]} twice; list all venues of a stock in one pair")
         return self

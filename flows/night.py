@@ -1,0 +1,170 @@
+"""How a stage becomes a Prefect task, and what a night remembers of its tasks.
+
+There is one task a stage, since Dask fans out far more cheaply than Prefect. A stage that fails for some partitions
+or models marks its task as failed, and the flow goes on with the rest.
+"""
+
+import datetime
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from zoneinfo import ZoneInfo
+
+from prefect import State, allow_failure, get_client, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect.utilities.annotations import quote
+
+from tickloom.errors import TickloomError
+from tickloom.faults import Failure, attempt
+from tickloom.lake.backfills import Period, add_backfill
+from tickloom.outcome import Outcome, by_stage
+from tickloom.tasks.notices import call_webhook, link_results
+from tickloom.tasks.runner import Runner
+from tickloom.tasks.workers import Workers, shielding_children
+from tickloom.workspace import Workspace
+
+Arguments = ParamSpec("Arguments")
+AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
+
+
+class StageFailedError(TickloomError):
+    """A task has failures."""
+
+
+class NightFailedError(TickloomError):
+    """Some stage failed. Those that did not depend on it ran, and ``outcomes`` has them all."""
+
+    def __init__(self, outcomes: list[Outcome]) -> None:
+        super().__init__(outcomes)
+        self.outcomes = outcomes
+
+    def __str__(self) -> str:
+        return "\n".join(failure for outcome in self.outcomes for failure in outcome.failures)
+
+
+class Night:
+    """``backfill`` has the dates whose tables are built again."""
+
+    def __init__(self, runner: Runner, backfill: Period | None) -> None:
+        self.runner = runner
+        self.workspace = runner.workspace
+        self.backfill = backfill
+        self._tasks: list[tuple[Outcome, State[None]]] = []
+        self._used: set[int] = set()  # the outcomes that a task has taken
+
+    def outcomes(self) -> list[Outcome]:
+        """Return what the stages did, a study's parts merged."""
+        return by_stage(outcome for outcome, _ in self._tasks)
+
+    def loose_ends(self) -> list[Outcome]:
+        """List the outcomes that no task has taken."""
+        return [outcome for outcome, _ in self._tasks if id(outcome) not in self._used]
+
+    def run(self, name: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
+        """Run a function as a task, and again while its failure is transient."""
+        title = f"{name}: {arguments['study'].name}" if "study" in arguments else name
+        attempts: list[Outcome] = []
+
+        # Prefect is given the states of upstream tasks, and the function their outcomes, which can be large.
+        @functools.wraps(function)
+        def body(*unused: object, **also_unused: object) -> None:
+            attempts.append(outcome := _outcome_of(title, function, arguments))
+            for line in (*outcome.summary, *outcome.notes):
+                get_run_logger().info("%s", line)
+            if outcome.failures:
+                raise StageFailedError("\n".join(outcome.failures))
+
+        rules = self.workspace.settings.run
+        as_task = task(
+            name=name,
+            task_run_name=title,
+            cache_policy=NO_CACHE,  # the lake's fingerprints decide what is stale
+            persist_result=False,
+            retries=rules.retries,
+            retry_delay_seconds=rules.retry_seconds,
+            retry_condition_fn=lambda *unused: attempts[-1].is_transient,
+        )(body)
+        inputs = {key: self._as_input(value) for key, value in arguments.items()}
+        state = cast(State[None], as_task(**inputs, return_state=True))
+        outcome = attempts[-1] if attempts else Outcome(title, failures=[f"{title}: {state.message}"], is_fatal=True)
+        self._tasks.append((outcome, state))
+        return outcome
+
+    def _as_input(self, value: object) -> object:
+        values = value if isinstance(value, list) else [value]
+        states = [state for outcome, state in self._tasks if any(outcome is given for given in values)]
+        self._used.update(map(id, values))
+        return allow_failure(states) if states else quote(value)
+
+
+def _outcome_of(title: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
+    result = attempt(function, **arguments)
+    if not isinstance(result, Failure):
+        return result
+    outcome = Outcome(title, is_fatal=True)
+    outcome.fail(title, result)
+    return outcome
+
+
+def step(
+    name: str, *, stops_dependents: bool = True
+) -> Callable[
+    [Callable[Concatenate[Night, Arguments], AnyOutcome]], Callable[Concatenate[Night, Arguments], AnyOutcome]
+]:
+    """Make a function a task of the night. If it fails as a whole and ``stops_dependents``, the call raises."""
+
+    def decorate(
+        function: Callable[Concatenate[Night, Arguments], AnyOutcome],
+    ) -> Callable[Concatenate[Night, Arguments], AnyOutcome]:
+        def call(night: Night, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> AnyOutcome:
+            outcome = night.run(
+                name, function, inspect.signature(function).bind(night, *arguments, **keywords).arguments
+            )
+            if outcome.is_fatal and stops_dependents:
+                raise StageFailedError(name)
+            return cast(AnyOutcome, outcome)
+
+        return call
+
+    return decorate
+
+
+@contextmanager
+def open_night(home: Path, first: datetime.date | None, last: datetime.date | None, wait: bool) -> Iterator[Night]:
+    """Hold the workspace and start the workers. At the end, say how the night went, and raise if anything failed."""
+    workspace = Workspace.open(home)
+    backfill = (first or datetime.date.min, last or datetime.date.max) if first or last else None
+    with workspace.writing(wait=wait), Workers(workspace, always_dask=True) as workers:
+        if backfill:
+            add_backfill(workspace, backfill)
+        night = Night(Runner(workspace, workers), backfill)
+        with suppress(StageFailedError):
+            yield night
+        outcomes = night.outcomes()
+        if isinstance(linked := attempt(link_results, workspace, outcomes), Failure):
+            outcomes.append(Outcome("links", failures=[f"links: {linked.message}"]))
+    if failures := [failure for outcome in outcomes for failure in outcome.failures]:
+        if workspace.settings.run.webhook and (fault := call_webhook(workspace, failures)):
+            outcomes[-1].failures.append(fault)
+        raise NightFailedError(outcomes)
+
+
+def run_name() -> str:
+    """Name a run for its date on the schedule's clock, or a backfill for its days."""
+    given = flow_run.get_parameters()
+    if given.get("backfill_from") or given.get("backfill_to"):
+        return f"backfill {given.get('backfill_from') or 'start'} to {given.get('backfill_to') or 'end'}"
+    zone = attempt(lambda: Workspace.open(given["home"]).settings.schedule.tz)
+    due = flow_run.get_scheduled_start_time().astimezone(ZoneInfo("UTC" if isinstance(zone, Failure) else zone))
+    return f"night {due:%Y-%m-%d %H:%M}"
+
+
+def reach_server() -> None:
+    """Start Prefect's temporary server, or check that the one in ``PREFECT_API_URL`` answers."""
+    with shielding_children(), get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise TickloomError(f"the Prefect server at {client.api_url} does not answer ({type(error).__name__})")

@@ -1,0 +1,1 @@
+"""Digests of code, which say when a result is stale."""

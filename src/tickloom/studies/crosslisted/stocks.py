@@ -1,0 +1,172 @@
+"""The cross-listed stocks, and the days on which all their markets are open."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from typing import ClassVar, NamedTuple, cast
+
+import polars as pl
+
+from tickloom.errors import NotEnoughDataError
+from tickloom.features.crosslisted.columns import CONDITION_TABLE
+from tickloom.features.crosslisted.conditions import Conditions, conditions
+from tickloom.features.crosslisted.futures import ContractDay, chain
+from tickloom.features.crosslisted.spreads import mismatch
+from tickloom.lake.files import Footer, write_frame
+from tickloom.lake.frames import schema_of
+from tickloom.settings import PairSettings
+from tickloom.tables.builder import TableBuilder
+from tickloom.tables.instruments import Instruments, SharedDay
+from tickloom.tables.market import Market
+from tickloom.tables.stored import StoredPartition
+from tickloom.venues import SECOND
+from tickloom.workspace import Workspace
+
+NO_PAIRS = "no pair is declared under [[crosslisted.pairs]]"
+# The simulator's venues.
+_HOME = "SIM_HOME:"
+_AWAY = "SIM_AWAY:"
+_FUTURES = "SIM_FUTURES:*"
+_Futures = dict[datetime.date, tuple[str, float]]  # each date's contract and factor
+
+
+@dataclass(frozen=True)
+class ConditionsTable(TableBuilder):
+    tables: ClassVar[tuple[str, ...]] = ("conditions",)
+    upstream: ClassVar[tuple[TableBuilder, ...]] = (Market(with_orders=False),)
+    patterns: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> "ConditionsTable":
+        declared = (name for pair in workspace.settings.crosslisted.pairs for name in (*pair.listings, *pair.rate))
+        return cls((*declared, f"{_HOME}*", f"{_AWAY}*", _FUTURES))
+
+    def applies_to(self, stored: StoredPartition) -> bool:
+        return _is_among(stored.instrument, self.patterns)
+
+    def depends_on(self, stored: StoredPartition) -> object:
+        return stored.period, stored.settings.crosslisted.warm_up_seconds
+
+    def build(self, stored: StoredPartition, footer: Footer) -> None:
+        write_frame(stored.path("conditions"), pl.DataFrame([_measure(stored)], schema_of(CONDITION_TABLE)), footer)
+
+
+def _is_among(name: str, patterns: Sequence[str]) -> bool:
+    return name in patterns or any("*" in pattern and fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def _measure(stored: StoredPartition) -> Conditions:
+    within = pl.col("ts").cast(pl.Int64).is_between(*stored.period, closed="left")
+    early_until = stored.period[0] + round(stored.settings.crosslisted.warm_up_seconds * SECOND)
+    return conditions(stored.read("quotes").filter(within), stored.read("trades").filter(within), early_until)
+
+
+def conditions_of(stored: StoredPartition) -> Conditions:
+    if ConditionsTable().is_fresh(stored):
+        return cast(Conditions, stored.read("conditions").row(0, named=True))
+    return _measure(stored)
+
+
+@dataclass(frozen=True)
+class StockDay:
+    """``listings`` are in the pair's order. ``factor`` turns the ``future``'s prices into the continuous ones."""
+
+    pair: PairSettings
+    listings: tuple[StoredPartition, ...]
+    future: StoredPartition | None
+    factor: float
+    period: tuple[int, int]
+
+    @property
+    def name(self) -> str:
+        return self.pair.home[0]
+
+    @property
+    def date(self) -> datetime.date:
+        return self.listings[0].partition.date
+
+    @property
+    def partitions(self) -> list[StoredPartition]:
+        return [*self.listings, self.future] if self.future else list(self.listings)
+
+
+class StockDays(NamedTuple):
+    """The days that can be used, what some pairs lack, and what is wrong with some days."""
+
+    days: list[StockDay]
+    lacks: list[str]
+    faults: list[str]
+
+
+def declared_pairs(workspace: Workspace, instruments: Instruments) -> list[PairSettings]:
+    """Return those of the settings, and the simulator's."""
+    pairs = list(workspace.settings.crosslisted.pairs)
+    taken = {name for pair in pairs for name in pair.listings}
+    for home in instruments.days:
+        away = home.replace(_HOME, _AWAY, 1)
+        if home.startswith(_HOME) and taken.isdisjoint((home, away)):
+            pairs.append(PairSettings(home=(home,), away=(away,), rate=(_FUTURES,)))
+    return pairs
+
+
+def stock_days(pairs: Sequence[PairSettings], instruments: Instruments) -> StockDays:
+    @cache
+    def measured(name: str, date: datetime.date) -> Conditions:
+        return conditions_of(instruments.days[name][date])
+
+    @cache
+    def futures_of(patterns: tuple[str, ...]) -> _Futures:
+        listed: dict[datetime.date, dict[str, ContractDay]] = {}
+        for name in [name for name in instruments.days if _is_among(name, patterns)]:
+            for date in instruments.days[name]:
+                day = measured(name, date)
+                listed.setdefault(date, {})[name] = ContractDay(day["volume"], day["early_volume"], day["last_mid"])
+        if not listed:
+            raise NotEnoughDataError(f"the lake has no {' or '.join(patterns)}")
+        return chain(listed)
+
+    found = StockDays([], [], [])
+    for pair in pairs:
+        try:
+            days = _days_of(pair, instruments, futures_of(pair.rate) if pair.rate else None)
+        except NotEnoughDataError as error:
+            found.lacks.append(f"{pair.home[0]}: {error}")
+            continue
+        for day in days:
+            mids = {stored.instrument: measured(stored.instrument, day.date)["median_mid"] for stored in day.partitions}
+            quoted = {name: mid for name, mid in mids.items() if mid}
+            if unquoted := [name for name in mids if name not in quoted]:
+                found.lacks.append(f"{unquoted[0]} has no sound quote on {day.date}")
+            elif fault := _mismatch(day, quoted):
+                found.faults.append(f"{day.date}: {fault}")
+            else:
+                found.days.append(day)
+    return found
+
+
+def _days_of(pair: PairSettings, instruments: Instruments, futures: _Futures | None) -> list[StockDay]:
+    days = []
+    for day in instruments.shared_days(pair.listings):
+        if futures is None:
+            days.append(StockDay(pair, day.partitions, None, 1, day.period))
+        elif day.date in futures:
+            contract, factor = futures[day.date]
+            future = instruments.days[contract][day.date]
+            if shared := SharedDay.of((*day.partitions, future)):
+                days.append(StockDay(pair, day.partitions, future, factor, shared.period))
+    if not days:
+        raise NotEnoughDataError(f"{' or '.join(pair.rate)} has no data while its listings have")
+    return days
+
+
+def _mismatch(day: StockDay, mids: Mapping[str, float]) -> str | None:
+    future = day.future.instrument if day.future else ""
+    for name in day.pair.listings[1:]:
+        is_away = name in day.pair.away
+        ratio = day.pair.ratio if is_away else 1
+        rate = mids.get(future, 1) if is_away else 1
+        if fault := mismatch(mids[name] / ratio / mids[day.name] / rate, rate, (day.name, name, future)):
+            return fault
+    return None

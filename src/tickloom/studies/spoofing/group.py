@@ -1,0 +1,214 @@
+"""A venue's spoofing model, as the runner sees it. Each test day is one fold of its plan."""
+
+import datetime
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import polars as pl
+from sklearn.metrics import roc_auc_score
+
+from tickloom.code.version import code_version
+from tickloom.errors import NotEnoughDataError
+from tickloom.lake.fingerprint import fingerprint
+from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
+from tickloom.models.spoofing.additions import digests_of
+from tickloom.models.spoofing.evaluation import headline
+from tickloom.models.spoofing.record import DaySummary, SpoofingRecord
+from tickloom.models.spoofing.storage import SpoofingModel
+from tickloom.models.spoofing.walk import predict, with_baselines
+from tickloom.outcome import counted
+from tickloom.studies.group import (
+    Description,
+    Executor,
+    ModelGroup,
+    PlannedFold,
+    RegisteredModel,
+    Scorable,
+    Scored,
+    Training,
+    TuningProblem,
+    model_name,
+    required,
+)
+from tickloom.studies.spoofing.days import SymbolDay, VenueDays
+from tickloom.studies.spoofing.final import fit_final
+from tickloom.studies.spoofing.rows import load_ticks
+from tickloom.studies.spoofing.runs import candidate
+from tickloom.studies.spoofing.tuning import tuning_problem
+from tickloom.studies.spoofing.walk import joined, outputs_of, outputs_of_date, walk_day
+from tickloom.tables.results import Results
+from tickloom.venues import origin
+from tickloom.workspace import Workspace
+
+_LEAST_OF_A_CLASS = 25  # later rows, to decide on a promotion
+_MOST_DAYS_JUDGED = 5
+_UNUSED_NAMED = 3
+
+
+@dataclass(frozen=True)
+class SpoofingGroup(ModelGroup):
+    workspace: Workspace
+    venue: VenueDays
+
+    def __str__(self) -> str:
+        return str(self.venue)
+
+    @property
+    def model_name(self) -> str:
+        return model_name("spoofing", self.venue.venue, self.venue.label_source)
+
+    @property
+    def about(self) -> dict[str, str]:
+        return self.venue.about
+
+    @property
+    def tags(self) -> dict[str, str]:
+        return self.venue.tags
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        return self.venue.added
+
+    @property
+    def _record(self) -> SpoofingRecord:
+        return required(SpoofingRecord.load(self.workspace, self.venue.venue))
+
+    def _fingerprint_of(self, date: datetime.date) -> str:
+        venue = self.venue
+        end = venue.hours_on(date)[1]
+        days = [(day.symbol, day.date, day.fingerprint) for day in venue.window(date)]
+        tunings = [vars(tuning) for tuning in venue.tunings if tuning.until < end]
+        settings = venue.settings.model_dump(), digests_of(venue.settings)
+        return fingerprint(days, venue.label_source, settings, tunings, code_version(walk_day, outputs_of_date))
+
+    def plan(self) -> list[PlannedFold]:
+        return [
+            PlannedFold(self._fingerprint_of(date), _results_of(self.venue.on(date)))
+            for date in self.venue.test_dates()
+        ]
+
+    def results(self) -> list[Results]:
+        return _results_of(self.venue.days)
+
+    def fingerprint(self) -> str:
+        folds = [self._fingerprint_of(date) for date in self.venue.test_dates()]
+        return fingerprint(folds, code_version(fit_final, SpoofingModel.save))
+
+    def retrain(self, due: Collection[str], executor: Executor) -> Training:
+        days: dict[str, DaySummary] = {}
+        frames = []
+        outputs = {}
+        for date in self.venue.test_dates():
+            digest = self._fingerprint_of(date)
+            if digest in due:
+                predictions, folds = walk_day(self.venue, date, executor)
+                days[str(date)] = DaySummary(fingerprint=digest, has_predictions=predictions is not None, folds=folds)
+                outputs[digest] = outputs_of_date(self.venue, date, predictions)
+                frames.append(predictions)
+            else:
+                days[str(date)] = self._record.days[str(date)]
+                if days[str(date)]["has_predictions"]:
+                    frames += map(_stored_predictions, self.venue.on(date))
+        predictions = joined(frames, [fold for day in days.values() for fold in day["folds"]])
+        model, record = fit_final(self.venue, self.model_name, days, predictions, executor)
+        return Training(record, outputs, candidate(self.workspace, self.venue, record, predictions, model))
+
+    def describe(self) -> Description:
+        record = self._record
+        skipped = [fold for fold in record.folds if fold["skipped"]]
+        lines = headline(record.evaluation)
+        if skipped:
+            last_reason = skipped[-1]["skipped"]
+            lines.append(f"{counted(len(skipped), 'fold')} skipped, which the report lists; in the last, {last_reason}")
+        if unused := record.unused:
+            names = ", ".join(unused[:_UNUSED_NAMED]) + (", ..." if len(unused) > _UNUSED_NAMED else "")
+            lines.append(f"{counted(len(unused), 'feature')} left out as null or constant: {names}")
+        facts = {
+            "test_days": sorted(record.days),
+            "evaluation": record.evaluation,
+            "by_symbol": record.by_symbol,
+            "orders": record.orders,
+            "threshold": record.threshold,
+            "features": list(record.importances),
+            "unused_features": record.unused,
+            "skipped_folds": skipped,
+        }
+        return Description(lines, facts, self._tuning_notes())
+
+    def _tuning_notes(self) -> list[str]:
+        tuned = {tuning.model for tuning in self.venue.tunings}
+        untuned = ", ".join(name for name in self.venue.settings.members if name not in tuned)
+        if self.venue.settings.profile != "tuned" or not untuned:
+            return []
+        return [f"{self.venue.venue}: {untuned} not tuned, so defaults hold; run tickloom tune spoofing"]
+
+    def data_fingerprint(self) -> str:
+        return fingerprint([day.fingerprint for day in self.venue.days])
+
+    def walk_forward_scores(self) -> PromotionScores:
+        record = self._record
+        forecasts = record.evaluation["forecasts"]
+        scores = {CHALLENGER: forecasts["rtsp"]["roc_auc"], BASELINE: forecasts["recent_rate"]["roc_auc"]}
+        span = record.folds[0]["test_start"], record.folds[-1]["test_end"]
+        return self._scores(scores, record.evaluation["rows"], *span)
+
+    def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
+        """Compare by ROC AUC on the labelled rows of the latest days."""
+        later = [day for day in self.venue.days if day.is_labelled and day.hours[0] > after]
+        dates = sorted({day.date for day in later})[-_MOST_DAYS_JUDGED:]
+        if not dates:
+            raise NotEnoughDataError("no labelled day has come since its training")
+        models = {role: rival.load(SpoofingModel).market for role, rival in rivals.items()}
+        sequences = any(model.steps > 1 for model in models.values())
+        rows = load_ticks(self.venue, [day for day in later if day.date in dates], sequences)
+        forecasts = {
+            role: with_baselines(predict(model, rows, explain=False), model.training.rate).drop_nulls("label")
+            for role, model in models.items()
+        }
+        labels = forecasts[CHALLENGER]["label"]
+        if min(labels.sum(), len(labels) - labels.sum()) < _LEAST_OF_A_CLASS:
+            raise NotEnoughDataError(f"the check needs {_LEAST_OF_A_CLASS} later rows of each class")
+        scores = {role: roc_auc_score(labels, frame["rtsp"]) for role, frame in forecasts.items()}
+        scores[BASELINE] = roc_auc_score(labels, forecasts[CHALLENGER]["recent_rate"])
+        ts = forecasts[CHALLENGER]["ts"].cast(pl.Int64).to_numpy()
+        return self._scores(scores, len(labels), int(ts.min()), int(ts.max()))
+
+    def _scores(self, scores: Mapping[str, float | None], rows: int, start: int, end: int) -> PromotionScores:
+        data = origin(self.venue.venue)
+        return PromotionScores("ROC AUC", "the recent rate", scores, f"{rows:,} rows", data, start, end)
+
+    def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:
+        is_later = pl.col("ts").cast(pl.Int64) > model.trained_until
+
+        @cache
+        def trained() -> pl.DataFrame | None:
+            last = max(date for date, day in self._record.days.items() if day["has_predictions"])
+            try:
+                window = self.venue.window(datetime.date.fromisoformat(last))
+            except NotEnoughDataError:
+                return None
+            return load_ticks(self.venue, window, sequences=False).filter(~is_later) if window else None
+
+        def score(day: SymbolDay) -> Scored:
+            market = model.load(SpoofingModel).market
+            rows = load_ticks(self.venue, [day], market.steps > 1).filter(is_later)
+            predictions = with_baselines(predict(market, rows), market.training.rate)
+            before = trained()
+            return Scored(outputs_of(self.venue, day, predictions, rows.clear() if before is None else before, rows))
+
+        for day in self.venue.days:
+            if min(day.hours[1], day.stored.info.last_ts) > model.trained_until:
+                yield Scorable(day.predictions, partial(score, day))
+
+    def tuning_problem(self, models: Sequence[str], scratch: Path) -> TuningProblem:
+        return tuning_problem(self.workspace, self.venue, models, scratch)
+
+
+def _results_of(days: Sequence[SymbolDay]) -> list[Results]:
+    return [results for day in days for results in (day.predictions, day.drift)]
+
+
+def _stored_predictions(day: SymbolDay) -> pl.DataFrame:
+    return day.predictions.read().with_columns(symbol=pl.lit(day.symbol), date=day.date)

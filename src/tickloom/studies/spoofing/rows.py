@@ -1,0 +1,54 @@
+"""Load the rows that the study's models learn from and score."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from tickloom.models.spoofing.dataset import label_delay, tick_rows, with_recent_labels
+from tickloom.models.spoofing.ensemble import steps_of
+from tickloom.models.spoofing.observed import with_earlier_ticks
+from tickloom.models.spoofing.orders import order_rows
+from tickloom.studies.spoofing.additions import ADDED_FEATURES
+from tickloom.studies.spoofing.days import SymbolDay, VenueDays
+
+
+def reads_sequences(members: Sequence[str]) -> bool:
+    return steps_of(tuple(members)) > 1
+
+
+def load_ticks(venue: VenueDays, days: Sequence[SymbolDay], sequences: bool | None = None) -> pl.DataFrame:
+    """Load a row for each tick and side, with the ticks before it for ``sequences``, or if a member needs them."""
+    if sequences is None:
+        sequences = reads_sequences(venue.settings.members)
+    delay = label_delay(venue.label_source, venue.settings)
+    frames = []
+    for day in days:
+        features = day.stored.read("features_spoofing")
+        if venue.added:
+            features = features.join(day.stored.read(ADDED_FEATURES), on="ts", how="left", maintain_order="left")
+        labelled = _labelled(venue, day) if day.is_labelled else None
+        rows = tick_rows(features, labelled, day.hours, day.stored.info.last_ts, delay)
+        frames.append(completed(rows, day, sequences))
+    return with_recent_labels(pl.concat(frames))
+
+
+def load_orders(venue: VenueDays, days: Sequence[SymbolDay]) -> pl.DataFrame:
+    """Load the samples of orders of the partitions that have labels."""
+    delay = label_delay(venue.label_source, venue.settings)
+    frames = []
+    for day in days:
+        sample = day.stored.read("order_features_spoofing").filter(day.is_labelled)
+        rows = order_rows(sample, _labelled(venue, day), day.hours, day.stored.info.last_ts, delay)
+        frames.append(completed(rows, day, reads_sequences(venue.settings.members)))
+    return pl.concat(frames).sort("ts", "symbol", "seq")
+
+
+def completed(rows: pl.DataFrame, day: SymbolDay, sequences: bool) -> pl.DataFrame:
+    """Add the symbol, and the earlier ticks for ``sequences``."""
+    if sequences:
+        rows = with_earlier_ticks(rows, day.stored.read("features_spoofing"))
+    return rows.with_columns(symbol=pl.lit(day.symbol))
+
+
+def _labelled(venue: VenueDays, day: SymbolDay) -> pl.DataFrame:
+    return day.stored.read("labels_spoofing").filter(source=venue.label_source)

@@ -1,0 +1,1 @@
+"""A study that a user has written, as the runner sees it."""

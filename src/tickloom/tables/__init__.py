@@ -1,0 +1,1 @@
+"""The lake's partitions, and the tables that are built from them."""

@@ -1,0 +1,90 @@
+"""The partitions that have events."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NotRequired, TypedDict
+
+import polars as pl
+
+from tickloom.book.recording import Recording, venue_of
+from tickloom.faults import Failure, attempt
+from tickloom.lake.events import BATCH_ROWS, EventsInfo
+from tickloom.lake.files import read_frame
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.settings import Settings
+from tickloom.venues import Venue
+from tickloom.workspace import Workspace
+
+
+class Lineage(TypedDict):
+    """What a run records of a partition that it read. ``events`` and ``rows`` are fingerprints."""
+
+    partition: str
+    files: tuple[str, ...]
+    events: str
+    rows: NotRequired[str]
+
+
+@dataclass(frozen=True)
+class StoredPartition:
+    """A partition with what it takes to read it."""
+
+    lake: Lake
+    partition: Partition
+    info: EventsInfo
+    settings: Settings
+
+    @cached_property
+    def venue(self) -> Venue:
+        return venue_of(self.partition, self.info, self.settings)
+
+    @property
+    def instrument(self) -> str:
+        return f"{self.partition.venue}:{self.partition.symbol}"
+
+    @cached_property
+    def period(self) -> tuple[int, int]:
+        """The part of the venue's hours that its events cover, with the end left out. It may be empty."""
+        opens, closes = self.venue.session(self.partition.date)
+        return max(opens, self.info.first_ts), min(closes, self.info.last_ts + 1)
+
+    @property
+    def has_quotes(self) -> bool:
+        return self.info.content != ("trades",)
+
+    def lineage(self, rows: str | None = None) -> Lineage:
+        """Describe it for a run, with the fingerprint of the ``rows`` that were made of it."""
+        lineage = Lineage(partition=str(self.partition), files=self.info.sources, events=self.info.fingerprint)
+        if rows:
+            lineage["rows"] = rows
+        return lineage
+
+    def path(self, table: str) -> Path:
+        return self.lake.path(table, self.partition)
+
+    def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
+        return read_frame(self.path(table), columns)
+
+    def recording(self, batch_rows: int = BATCH_ROWS) -> Recording:
+        return Recording.from_lake(self.lake, self.partition, self.settings, batch_rows)
+
+
+def survey_lake(workspace: Workspace) -> tuple[list[StoredPartition], dict[Partition, str]]:
+    """Return the lake's partitions, and apart from them each unreadable one with the reason."""
+    lake = Lake(workspace.lake)
+    readable = []
+    damaged = {}
+    for partition in lake.partitions():
+        info = attempt(EventsInfo.read, lake.path("events", partition))
+        if isinstance(info, Failure):
+            damaged[partition] = info.message
+        else:
+            readable.append(StoredPartition(lake, partition, info, workspace.settings))
+    return readable, damaged
+
+
+def stored_partitions(workspace: Workspace) -> list[StoredPartition]:
+    """List the readable partitions in order."""
+    return survey_lake(workspace)[0]

@@ -1,1 +1,0 @@
-"""Plan, run and store backtests."""

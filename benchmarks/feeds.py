@@ -13,6 +13,7 @@ from benchmarks.measure import against, medians_in_turn, peer_python, real_file,
 from tickloom import connect
 from tickloom.feeds.options import ReadOptions
 from tickloom.tasks.ingest import ingest
+from tickloom.tasks.runner import Runner
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -31,7 +32,7 @@ def csv(home: Path) -> Iterator[str]:
 
         def with_tickloom(path: Path = path, options: ReadOptions = options) -> None:
             shutil.rmtree(workspace.lake, ignore_errors=True)
-            if failures := ingest(workspace, [path], options, Workers(workspace)).failures:
+            if failures := ingest(Runner(workspace, Workers(workspace)), [path], options).failures:
                 raise RuntimeError(failures)
 
         def with_polars(path: Path = path) -> None:

@@ -13,8 +13,8 @@ from tickloom.models.splits import Fold
 from tickloom.models.spoofing.evaluation import evaluate
 from tickloom.models.spoofing.walk import join_folds, run_fold
 from tickloom.settings import SpoofingSettings
-from tickloom.tasks.spoofing.cohort import find_cohorts
-from tickloom.tasks.spoofing.rows import load_ticks
+from tickloom.studies.spoofing import SpoofingStudy
+from tickloom.studies.spoofing.rows import load_ticks
 from tickloom.workspace import Workspace
 
 _LIVE_SECONDS = 120
@@ -26,10 +26,10 @@ def profiles(home: Path) -> Iterator[str]:
     tickloom(home, "simulate", "--feed", "moex", "--symbols", 5, "--days", 6)
     tickloom(home, "ingest", home / "inbox")
     tickloom(home, "build")
-    (cohort,), _ = find_cohorts(Workspace.open(home))
-    day = cohort.test_days()[-1]
-    rows = load_ticks(cohort, cohort.window(day))
-    start, end = cohort.on(day)[0].hours
+    (venue,), _ = SpoofingStudy().venues(Workspace.open(home))
+    day = venue.test_dates()[-1]
+    rows = load_ticks(venue, venue.window(day))
+    start, end = venue.hours_on(day)
     fold = Fold(0, start, end)
     seconds = {}
     aucs = {}

@@ -13,7 +13,9 @@ import pytest
 from tickloom.backtest import records
 from tickloom.cli.parser import build_parser
 from tickloom.settings import Settings
-from tickloom.tasks.backtest.catalog import find_strategy
+from tickloom.studies.registry import BUILT_IN
+from tickloom.studies.strategies import find_strategy
+from tickloom.workspace import Workspace
 
 CONTRACT = json.loads(Path(__file__).with_name("contract.json").read_text())
 
@@ -27,8 +29,8 @@ def resolved(name):
 
 
 def commands():
-    (chooser,) = (own for own in build_parser()._actions if isinstance(own, argparse._SubParsersAction))
-    return {
+    (chooser,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    flags = {
         name: [
             f"{flag}={choice}" if choice else flag
             for action in parser._actions
@@ -37,6 +39,8 @@ def commands():
         ]
         for name, parser in chooser.choices.items()
     }
+    flags["tune"] += [f"study={study.name}" for study in BUILT_IN if study.can_tune]
+    return flags
 
 
 def views(home):
@@ -50,7 +54,7 @@ def views(home):
 
 def settings():
     schema = Settings.model_json_schema()
-    return {own["title"]: list(own["properties"]) for own in (schema, *schema["$defs"].values())}
+    return {section["title"]: list(section["properties"]) for section in (schema, *schema["$defs"].values())}
 
 
 def arguments(name):
@@ -65,10 +69,10 @@ def arguments(name):
 
 def lost(section, present):
     return [
-        (name, own)
+        (name, entry)
         for name, kept in CONTRACT[section].items()
-        for own in kept.split(", ")
-        if own not in ("", *present[name])
+        for entry in kept.split(", ")
+        if entry not in ("", *present[name])
     ]
 
 
@@ -90,8 +94,10 @@ def test_public_names_keep_their_arguments(name):
     assert arguments(name)[: len(kept)] == kept
 
 
-def test_strategies_keep_their_parameters():
-    assert lost("strategies", {name: find_strategy(name)[1].defaults for name in CONTRACT["strategies"]}) == []
+def test_strategies_keep_their_parameters(home):
+    workspace = Workspace.open(home.path)
+    parameters = {name: find_strategy(workspace, name).spec.defaults for name in CONTRACT["strategies"]}
+    assert lost("strategies", parameters) == []
 
 
 def test_strategies_keep_what_they_can_read():
@@ -104,4 +110,4 @@ def test_a_stored_format_does_not_change_unnoticed():
 
 
 def test_named_queries_stay(home):
-    assert set(CONTRACT["queries"].split()) <= {own["name"] for own in home.ok("sql", "--list")}
+    assert set(CONTRACT["queries"].split()) <= {query["name"] for query in home.ok("sql", "--list")}

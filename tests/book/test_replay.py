@@ -47,9 +47,8 @@ def book_row(book):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_compiled_book_equals_a_dictionary_book_at_any_batch_boundaries(seed, monkeypatch):
-    if seed % 2:  # tiny output buffers make the loop stop and resume everywhere
-        monkeypatch.setattr(replay_module, "_STEP_ROWS", 37)
+def test_compiled_book_equals_a_dictionary_book_at_any_batch_boundaries(seed):
+    step_rows = 37 if seed % 2 else 8192  # tiny output buffers make the loop stop and resume everywhere
     events = random_events(seed, 1200)
     plain = PlainBook()
     books = []
@@ -64,7 +63,7 @@ def test_compiled_book_equals_a_dictionary_book_at_any_batch_boundaries(seed, mo
     plain.counts.update(crossed_book=sum(b > a for b, a in two_sided), locked_book=sum(b == a for b, a in two_sided))
 
     recording = rebatched(Recording.from_frame(events_frame(events)), seed)
-    replay, got_quotes, trades, orders, got_books = run(recording, depth=DEPTH, every_event=True)
+    replay, got_quotes, trades, orders, got_books = run(recording, depth=DEPTH, every_event=True, step_rows=step_rows)
 
     assert got_books.rows() == books
     assert got_quotes.drop("ts").rows() == quotes[1:]

@@ -1,8 +1,10 @@
 import pytest
 
 from support.home import Home
-from tickloom.tasks.crosslisted.cohort import registered
-from tickloom.tasks.studies import STUDIES
+from tickloom.studies.crosslisted import CrossListedStudy
+from tickloom.tasks.backtest import backtest_study
+from tickloom.tasks.runner import Runner
+from tickloom.tasks.training import train
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -15,6 +17,10 @@ def simulated(home, *options):
     home.ok("simulate", "--feed", "crosslisted", "--events", 6000, "--start", "2024-03-06", *options)
     home.ok("ingest", home.path / "inbox")
     return home
+
+
+def states(home):
+    return [model["state"] for model in home.ok("status")["models"] if model["study"] == "crosslisted"]
 
 
 @pytest.fixture(scope="module")
@@ -73,12 +79,9 @@ def test_an_experiment_changes_neither_the_choice_of_stocks_nor_what_another_str
 
 
 def test_a_tree_is_stale_when_its_fees_change(planted):
-    def is_stale():
-        return [own.is_stale for own in registered(Workspace.open(planted.path))]
-
-    assert is_stale() == [False]
+    assert states(planted) == ["fresh"]
     planted.configure(f"{SETTINGS}[backtest.venues.SIM_HOME]\ntaker_fee = 0.5\n")
-    assert is_stale() == [True]
+    assert states(planted) == ["stale"]
     planted.configure(SETTINGS)
 
 
@@ -103,9 +106,10 @@ def test_results_are_withdrawn_with_what_they_came_from(planted):
     planted.configure(SETTINGS + '[venues.SIM_HOME]\nopen = "01:00"\nclose = "02:00"\n')
     workspace = Workspace.open(planted.path)
     with workspace.writing():
-        STUDIES["crosslisted"].train(workspace, Workers(workspace))
-        STUDIES["crosslisted"].backtest(workspace, Workers(workspace))
-    assert registered(workspace) == []
+        runner = Runner(workspace, Workers(workspace))
+        train(runner, CrossListedStudy())
+        backtest_study(runner, CrossListedStudy())
+    assert states(planted) == []
     assert ("crosslisted" in backtests(), "wah" in backtests()) == (False, True)  # wah was run by hand
     assert planted.value("SELECT count(*) FROM backtests WHERE strategy = 'crosslisted'") == 0
     planted.ok("forget", planted.path / "inbox")

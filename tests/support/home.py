@@ -35,7 +35,8 @@ class Result:
 
 class Home:
     def __init__(self, path, settings="", workers=1):
-        self.path, self._workers = Path(path), workers
+        self.path = Path(path)
+        self._workers = workers
         self.configure(settings)
 
     def configure(self, settings):
@@ -65,7 +66,8 @@ class Home:
 
     def call(self, *arguments):
         """Run a command in this process."""
-        out, err = io.StringIO(), io.StringIO()
+        out = io.StringIO()
+        err = io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), mock.patch.dict(os.environ):
             try:
                 code = main(["--home", str(self.path), *map(str, arguments)])

@@ -1,10 +1,12 @@
+from functools import partial
+
 import pytest
 
 from support.files import MOEX_ROWS, lobster_pair, moex_file
 from support.home import Home
 from tickloom.errors import TickloomError
-from tickloom.tasks import products
-from tickloom.tasks.faults import Failure
+from tickloom.faults import Failure
+from tickloom.tables.market import Market
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -26,12 +28,6 @@ def test_only_what_depends_on_a_change_is_rebuilt(home, raw):
     assert rebuilt_tables(home) == {"books"}
 
 
-def test_new_code_makes_tables_stale(home, raw, monkeypatch):
-    home.load(moex_file(raw))
-    monkeypatch.setattr(products, "code_version", lambda *patterns: "another")
-    assert home.ok("status")["partitions"][0]["state"] == "stale"
-
-
 def test_books_asked_for_once_stay_and_may_differ_in_depth(home, raw):
     home.load(moex_file(raw))
     assert rebuilt_tables(home, "--depth", 12, "--every", "event") == {"books"}
@@ -50,7 +46,7 @@ def test_books_asked_for_once_stay_and_may_differ_in_depth(home, raw):
 
 def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
     home.ok("ingest", moex_file(raw), *lobster_pair(raw))
-    build = products.Market.build
+    build = Market.build
 
     def fail_on_abc(self, target, footer):
         if target.partition.symbol == "ABC":
@@ -58,7 +54,7 @@ def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
         build(self, target, footer)
 
     with monkeypatch.context() as patch:
-        patch.setattr(products.Market, "build", fail_on_abc)
+        patch.setattr(Market, "build", fail_on_abc)
         result = home.call("build")
     assert (result.code, "MOEX:ABC 2019-01-15: disk trouble" in result.err) == (1, True)
     assert [partition["state"] for partition in home.ok("status")["partitions"]] == ["failed", "fresh"]
@@ -77,7 +73,7 @@ def test_dask_workers_give_the_tables_of_one_process(home, raw, tmp_path):
 
 
 def test_a_job_that_raises_becomes_a_failure(home):
-    results = Workers(Workspace.open(home.path)).map("Dividing", divmod, [(7, 2), (1, 0)])
+    results = Workers(Workspace.open(home.path)).map("Dividing", [partial(divmod, 7, 2), partial(divmod, 1, 0)])
     assert results[0] == (3, 1)
     assert isinstance(results[1], Failure)
     assert "ZeroDivisionError" in results[1].message

@@ -2,6 +2,7 @@ import errno
 import os
 import threading
 import time
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import tickloom
 from tickloom.addresses import redact
 from tickloom.errors import InputError
-from tickloom.tasks.faults import Failure
+from tickloom.faults import Failure
 from tickloom.tasks.inbox import arrivals
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
@@ -34,7 +35,7 @@ def test_only_a_fault_that_may_pass_is_tried_again(home, error, calls, recovers)
         if made == ["flaky"]:
             raise error
 
-    results = Workers(Workspace.open(home.path)).map(None, job, [("flaky",), ("sound",)])
+    results = Workers(Workspace.open(home.path)).map(None, [partial(job, "flaky"), partial(job, "sound")])
     assert (made.count("flaky"), made.count("sound"), not isinstance(results[0], Failure)) == (calls, 1, recovers)
 
 

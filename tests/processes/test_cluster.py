@@ -20,11 +20,13 @@ def postgres(processes):
     initdb = shutil.which("initdb") or next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
     if not initdb:
         pytest.skip("PostgreSQL is not installed")
-    user, port = "postgres" if os.geteuid() == 0 else None, free_port()  # it refuses to run as root
+    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    port = free_port()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         (password := Path(folder, "password")).write_text(SECRET)
-        for path in (folder, password) if user else ():
-            shutil.chown(path, user)
+        if user:
+            for path in (folder, password):
+                shutil.chown(path, user)
         options = ["-D", f"{folder}/data", "-U", "tickloom", "-A", "scram-sha-256", "--pwfile", password, "--no-sync"]
         subprocess.run([initdb, *options], user=user, cwd=folder, check=True, capture_output=True)
         listening = "-h", "127.0.0.1", "-p", port, "-k", folder, "-F"
@@ -65,7 +67,8 @@ def test_the_flow_on_a_cluster_gives_what_one_process_does(tmp_path, processes, 
         BIN / "prefect", "server", "start", *loopback, "--port", prefect, "--no-ui", env=os.environ | guarded
     )
 
-    alone, raw = Home(tmp_path / "alone", QUICK), tmp_path / "raw"
+    alone = Home(tmp_path / "alone", QUICK)
+    raw = tmp_path / "raw"
     for date in ("2024-03-04", "2024-03-05"):
         simulate_day(alone, raw, date)
     alone.ok("simulate", "--out", raw, "--feed", "venues", "--symbols", 1, "--days", 2, "--events", 3000)
@@ -83,14 +86,13 @@ def test_the_flow_on_a_cluster_gives_what_one_process_does(tmp_path, processes, 
         mlflow = "http://me:${{SECRET}}@127.0.0.1:{tracking}"
         lake = "s3://lake/it's here"
     """
-    home, call = (
-        Home(tmp_path / "home", services),
-        ("run", raw, "--study", "spoofing", "--study", "leadlag", "--verbose"),
-    )
+    home = Home(tmp_path / "home", services)
+    call = ("run", raw, "--study", "spoofing", "--study", "leadlag", "--verbose")
     tables = "events", "books", "features_spoofing", "predictions_spoofing", "predictions_leadlag", "fills"
 
     cut_off = home.spawn(*call[:4], "--verbose", env=os.environ | {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"})
-    assert (cut_off.code, "spoofing on SIM_MOEX: a service does not answer" in cut_off.err) == (1, True), cut_off.err
+    assert cut_off.code == 1, cut_off.err
+    assert "spoofing on SIM_MOEX: a service does not answer" in cut_off.err, cut_off.err
     assert cut_off.err.count("Registering spoofing") == 2  # tried again
     assert contents(home, tables[:3]) == contents(alone, tables[:3])
 
@@ -110,4 +112,5 @@ def test_the_flow_on_a_cluster_gives_what_one_process_does(tmp_path, processes, 
         if path.is_file()
     )
     shown = cut_off.out + cut_off.err + done.out + done.err + home.spawn("status").out
-    assert (SECRET in shown, any(SECRET.encode() in content for content in kept)) == (False, False)
+    assert SECRET not in shown
+    assert not any(SECRET.encode() in content for content in kept)

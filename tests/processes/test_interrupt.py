@@ -25,4 +25,5 @@ def test_ctrl_c_ends_the_run_and_all_its_processes(tmp_path):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(run.pid, signal.SIGKILL)
-    assert (run.returncode, rest) == (130, "interrupted\n")
+    assert run.returncode == 130
+    assert rest == "interrupted\n"

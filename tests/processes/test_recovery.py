@@ -59,11 +59,13 @@ def assert_recovers(home, nights):
     home.ok("ingest", nights.raw)
     home.ok("train", "spoofing")
     assert contents(home) == nights.after
-    assert (home.ok("status")["failures"], list(home.path.rglob("*.tmp"))) == ([], [])
+    assert home.ok("status")["failures"] == []
+    assert list(home.path.rglob("*.tmp")) == []
 
 
 def test_twenty_kills(nights, tmp_path, processes):
-    home, rng = nights.copy(tmp_path / "0"), random.Random(0)
+    home = nights.copy(tmp_path / "0")
+    rng = random.Random(0)
     arguments = {"ingest": ["ingest", nights.raw], "build": ["build"], "train": ["train", "spoofing"]}
     for number, (stage, line, longest) in enumerate(MOMENTS, 1):
         for earlier in list(arguments)[: list(arguments).index(stage)]:
@@ -94,14 +96,15 @@ def test_a_killed_worker_loses_nothing_and_two_workers_give_what_one_does(nights
     home.ok("ingest", nights.raw)
     run = processes.tickloom(home, "train", "spoofing")
     read_until(run, "Walking")
-    next(own for own in psutil.Process(run.pid).children() if "spawn_main" in " ".join(own.cmdline())).kill()
+    next(child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())).kill()
     rest = run.communicate(timeout=300)[1]
     assert run.returncode == 0, rest
     assert contents(home) == nights.after
 
 
 def test_a_full_disk(nights, tmp_path):
-    home, small = nights.copy(tmp_path / "home"), tmp_path / "small"
+    home = nights.copy(tmp_path / "home")
+    small = tmp_path / "small"
     home.ok("ingest", nights.raw)
     small.mkdir()
     build = [BIN / "tickloom", "build", "--home"]
@@ -127,7 +130,8 @@ def test_a_second_writer_is_refused_and_a_dead_one_blocks_nobody(nights, tmp_pat
     read_until(run, "Reading files")
     os.kill(run.pid, signal.SIGSTOP)
     refused = home.spawn("run")
-    assert (refused.code, "another tickloom command is writing here" in refused.err) == (1, True)
+    assert refused.code == 1
+    assert "another tickloom command is writing here" in refused.err
     assert_sound(home, nights)
     run.kill()
     run.wait()

@@ -32,7 +32,9 @@ def webhook():
 
 
 def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
-    port, home, log = free_port(), Home(tmp_path / "home"), tmp_path / "log"
+    port = free_port()
+    home = Home(tmp_path / "home")
+    log = tmp_path / "log"
     for date in ("2024-03-04", "2024-03-05"):
         simulate_day(home, home.path / "inbox", date)
 
@@ -73,10 +75,8 @@ def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
         (home.path / "inbox" / "bad.csv").write_text("name,age\nx,3\n")
         authorization, call = eventually(lambda: webhook.calls)[0]
         eventually(lambda: "Failed" in log.read_text())
-        assert (authorization, [own.split("inbox/")[1][:15] for own in call["failures"]]) == (
-            "Basic bWU6aHVudGVyMg==",
-            ["bad.csv: line 1"],
-        )
+        assert authorization == "Basic bWU6aHVudGVyMg=="
+        assert [failure.split("inbox/")[1][:15] for failure in call["failures"]] == ["bad.csv: line 1"]
         assert stop(server, signal.SIGKILL) == -signal.SIGKILL
     kept = (path.read_bytes() for path in (log, *home.path.rglob("*")) if path.is_file() and path.suffix != ".toml")
     assert not any(b"hunter2" in content or b"s3cret" in content for content in kept)

@@ -37,23 +37,27 @@ def world(tmp_path_factory):
 
 
 def assert_within_the_papers_ranges(home, truth):
-    events, quotes = home.frame("FROM events ORDER BY symbol, seq"), home.frame("FROM quotes")
+    events = home.frame("FROM events ORDER BY symbol, seq")
+    quotes = home.frame("FROM quotes")
     for symbol, start, end, kind, count, ids in truth.iter_rows():
-        own = events.filter(pl.col("order_id").is_in(ids), symbol=symbol)
-        seconds = (own["ts"].cast(pl.Int64).max() - own["ts"].cast(pl.Int64).min()) / 1e9
-        actions = own["action"].to_list()
-        assert own.height == count
+        fraud = events.filter(pl.col("order_id").is_in(ids), symbol=symbol)
+        seconds = (fraud["ts"].cast(pl.Int64).max() - fraud["ts"].cast(pl.Int64).min()) / 1e9
+        actions = fraud["action"].to_list()
+        assert fraud.height == count
         if kind == "quote_stuffing":
             assert actions == ["add", "cancel"] * (count // 2)
-            assert (50 <= count <= 200, 5 < count / seconds / 1000 < 16) == (True, True)
+            assert 50 <= count <= 200
+            assert 5 < count / seconds / 1000 < 16
         elif kind == "layering":
             layers = count // 2 - 1
             assert actions == ["add"] * (layers + 1) + ["execute"] + ["cancel"] * layers
-            assert (10 <= layers <= 12, 0.2 < seconds < 1.5) == (True, True)
-            assert 1.95 < own["size"][1 : layers + 1].sum() / own["size"][0] < 3.05
+            assert 10 <= layers <= 12
+            assert 0.2 < seconds < 1.5
+            assert 1.95 < fraud["size"][1 : layers + 1].sum() / fraud["size"][0] < 3.05
         else:
             asks = quotes.filter(pl.col("ts").is_between(start, end), symbol=symbol).sort("seq")["ask"]
-            assert (0.03 <= asks.max() / asks[-1] - 1 < 0.041, 2.5 < seconds <= 5) == (True, True)
+            assert 0.03 <= asks.max() / asks[-1] - 1 < 0.041
+            assert 2.5 < seconds <= 5
 
 
 def test_injected_days_are_valid_marked_and_within_the_papers_ranges(world):
@@ -95,7 +99,8 @@ def test_alerts_find_the_frauds_name_their_kind_and_list_their_orders(world):
         named=(shared / pl.col("order_ids").list.len()).median(),
         right=(shared / pl.col("order_ids_right").list.len()).median(),
     )
-    assert (shares["named"].min() > 0.9, shares["right"].min() > 0.8) == (True, True), shares
+    assert shares["named"].min() > 0.9, shares
+    assert shares["right"].min() > 0.8, shares
     assert pairs.filter(kind="layering")["features"].list.first().str.starts_with("layer").all()
     assert (alerts["trained_until"] < alerts["alarm_ts"]).all()
 
@@ -107,7 +112,8 @@ def test_training_again_changes_nothing_and_the_report_draws_the_alerts(world):
     assert [model["state"] for model in world.home.ok("status")["models"]] == ["fresh"]
     world.home.ok("report")
     page = (world.home.path / "reports" / "report.html").read_text()
-    assert (page.count("The market around alert"), "injected data" in page) == (6, True)
+    assert page.count("The market around alert") == 6
+    assert "injected data" in page
 
 
 def test_the_registered_model_scores_a_frame_as_the_alerts_were(world):
@@ -163,7 +169,7 @@ def test_comparing_leaves_the_lake_alone_and_has_a_random_row(world, tmp_path):
     assert rows["transformer"]["found_pump_and_dump"] == 1
     assert home.lake_contents() == before
     assert "plots/scores_transformer.png" in {
-        own.path for own in home.store().list_artifacts(compared["run_id"], "plots")
+        artifact.path for artifact in home.store().list_artifacts(compared["run_id"], "plots")
     }
 
 
@@ -190,4 +196,5 @@ def test_too_little_data_is_a_plain_message(home, raw):
         (["inject", "--out", raw], "no such LOBSTER day"),
     ):
         result = home.call(*arguments)
-        assert (result.code, words in result.err) == (1, True), result.err
+        assert result.code == 1, result.err
+        assert words in result.err, result.err

@@ -42,7 +42,10 @@ def test_planted_dislocations_pay_and_less_as_latency_grows(planted):
 def test_with_no_mispricing_market_orders_do_not_earn(planted, tmp_path):
     home = simulated(planted.sibling(tmp_path, SETTINGS), "--symbols", 2, "--days", 2, "--dislocations", 0)
     home.ok("backtest", "crosslisted-market")
-    assert [net <= 0 for _, net in home.rows(NETS.format("crosslisted-market"))] == [True] * 3
+    nets = [net for _, net in home.rows(NETS.format("crosslisted-market"))]
+    assert len(nets) == 3
+    for net in nets:
+        assert net <= 0
 
 
 def test_the_spreads_are_stationary_and_their_rate_has_no_jump(planted):
@@ -63,7 +66,8 @@ def test_only_the_chosen_stocks_are_traded_and_the_tree_is_registered(planted):
     chosen = {(stock, date) for fold in model["folds"] for stock in fold["selected"] for date in fold["dates"]}
     traded = "SELECT 'SIM_HOME:' || symbol, date::VARCHAR FROM backtests WHERE strategy = 'crosslisted-selected' "
     traded += "AND venue = 'SIM_HOME'"
-    assert (model["status"], set(planted.rows(traded))) == ("unchanged", chosen)
+    assert model["status"] == "unchanged"
+    assert set(planted.rows(traded)) == chosen
     stocks = planted.frame("SELECT *, 0.0::DOUBLE AS profit FROM conditions").to_pandas()
     assert len(planted.model(model["model_uri"]).predict(stocks)["selected"]) == len(stocks)
 
@@ -110,7 +114,8 @@ def test_results_are_withdrawn_with_what_they_came_from(planted):
         train(runner, CrossListedStudy())
         backtest_study(runner, CrossListedStudy())
     assert states(planted) == []
-    assert ("crosslisted" in backtests(), "wah" in backtests()) == (False, True)  # wah was run by hand
+    assert "crosslisted" not in backtests()
+    assert "wah" in backtests()  # wah was run by hand
     assert planted.value("SELECT count(*) FROM backtests WHERE strategy = 'crosslisted'") == 0
     planted.ok("forget", planted.path / "inbox")
     assert backtests() == set()
@@ -128,4 +133,5 @@ def test_results_are_withdrawn_with_what_they_came_from(planted):
 def test_a_wrong_pair_is_named(tmp_path, pair, words):
     home = simulated(Home(tmp_path, pair), "--symbols", 1, "--days", 1)
     result = home.call("backtest", "crosslisted-market")
-    assert (result.code, words in result.err) == (1, True), result.err
+    assert result.code == 1, result.err
+    assert words in result.err, result.err

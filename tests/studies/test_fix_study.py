@@ -52,24 +52,22 @@ def test_the_registered_model_forecasts_several_days_in_any_order(drifting):
 
 def test_a_schedule_adds_up_and_follows_the_forecast(drifting):
     planned = drifting.ok("fix-schedule", "SIM_EURUSD", "--side", "buy", "--amount", "80m")["schedule"]
-    assert (planned["date"], planned["slices"][0]["time"], planned["slices"][-1]["to"]) == (
-        "2024-03-26",
-        "15:57:00",
-        "16:02:30",
-    )
-    assert sum(own["amount"] for own in planned["slices"]) == 80_000_000
+    assert planned["date"] == "2024-03-26"
+    assert planned["slices"][0]["time"] == "15:57:00"
+    assert planned["slices"][-1]["to"] == "16:02:30"
+    assert sum(piece["amount"] for piece in planned["slices"]) == 80_000_000
     rise = drifting.value(
         "SELECT fix - naive FROM predictions_fix WHERE date = '2024-03-25' AND seconds_left = 270 LIMIT 1"
     )
     call = "fix-schedule", "SIM_EURUSD", "--amount", "80m", "--date", "2024-03-25", "--at", "15:58:00", "--done", "8m"
     buyer, seller = (drifting.ok(*call, "--side", side)["schedule"]["slices"] for side in ("buy", "sell"))
-    assert sum(own["amount"] for own in buyer) == 72_000_000
+    assert sum(piece["amount"] for piece in buyer) == 72_000_000
     assert (buyer[5]["total"] - seller[5]["total"]) * rise > 0
 
 
 def test_the_replay_gains_from_a_drift_that_was_foreseen(drifting):
     slippage = drifting.ok("backtest", "fix")["backtest"]["strategies"][0]["slippage"]
-    means = {name: sum(map(sum, own)) / 16 for name, own in slippage.items()}
+    means = {name: sum(map(sum, slippages)) / 16 for name, slippages in slippage.items()}
     assert means["twap"] == pytest.approx(0.15 + 0.5 * 50 / 301, abs=0.01)
     assert means["replanned"] < means["twap"] - 0.05
     page = (drifting.path / "reports" / "report.html").read_text()
@@ -93,7 +91,7 @@ def test_the_networks_are_compared_and_classify(drifting):
 
 def test_tuning_ends_before_the_first_test_day_and_resumes(drifting):
     runs = [drifting.ok("tune", "fix", "--model", "ridge", "--trials", count)["tune"]["models"][0] for count in (2, 3)]
-    assert [own["searches"]["ridge"]["trials"] for own in runs] == [2, 3]
+    assert [run["searches"]["ridge"]["trials"] for run in runs] == [2, 3]
     assert runs[0]["until"][:10] < str(drifting.value("SELECT min(date) FROM predictions_fix"))
 
 

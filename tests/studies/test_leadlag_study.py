@@ -6,7 +6,8 @@ import pytest
 
 from support.home import Home
 
-LEADER, LAGGER = "SIM_LEAD:SIM_LA", "SIM_FOLLOW:SIM_LA"
+LEADER = "SIM_LEAD:SIM_LA"
+LAGGER = "SIM_FOLLOW:SIM_LA"
 SETTINGS = "[leadlag]\ntrain_days = 2\nretrain_days = 1\n"
 NETS = """
     SELECT latency_multiplier, sum(net) FROM backtests WHERE strategy = '{}' AND fill_model = 'conservative' GROUP BY 1
@@ -30,14 +31,16 @@ def test_the_real_bitcoin_venues_give_the_published_lag(home, data):
     for venue in ("bitflyer", "btcbox"):
         home.ok("ingest", *data.glob(f"leadlag/{venue}*"), "--venue", venue, "--symbol", "BTC", "--tz", "UTC")
     found = home.ok("leadlag", "bitflyer:BTC", "btcbox:BTC", "--max-lag", "30s", "--step", "1s")
-    assert (found["lag_seconds"], round(found["correlation"], 4), round(found["llr"], 1)) == (15, 0.1487, 18.3)
+    assert found["lag_seconds"] == 15
+    assert round(found["correlation"], 4) == 0.1487
+    assert round(found["llr"], 1) == 18.3
     assert home.ok("leadlag", "btcbox:BTC", "bitflyer:BTC", "--max-lag", "30s", "--step", "1s")["lag_seconds"] == -15
 
 
 def test_all_pairs_of_a_symbol_show_the_planted_lags(home):
     simulated(home, "--days", 2, "--followers", 2, "--lag", "2s")
     found = home.ok("leadlag", "SIM_LA", "--max-lag", "6s", "--step", "1s")["leadlag"]
-    assert {(own["first"][4:-7], own["second"][4:-7]): own["lag_seconds"] for own in found["pairs"]} == {
+    assert {(pair["first"][4:-7], pair["second"][4:-7]): pair["lag_seconds"] for pair in found["pairs"]} == {
         ("LEAD", "FOLLOW"): 2,
         ("LEAD", "FOLLOW2"): 4,
         ("FOLLOW", "FOLLOW2"): 2,
@@ -48,7 +51,8 @@ def test_all_pairs_of_a_symbol_show_the_planted_lags(home):
 def test_the_leader_is_found_and_each_day_is_forecast_from_earlier_ones(traded):
     (model,) = traded.first["leadlag"]["models"]
     scores = model["scores"]["bid"]
-    assert (model["leader"], model["lagger"]) == (LEADER, LAGGER)
+    assert model["leader"] == LEADER
+    assert model["lagger"] == LAGGER
     assert scores["adlmlr"]["accuracy"] > 0.9 > 0.65 > scores["no_leader"]["accuracy"]
     folds = "SELECT count(DISTINCT date), count(DISTINCT trained_until::DATE), bool_and(trained_until < date)"
     assert traded.rows(f"{folds} FROM predictions_leadlag") == [(2, 2, True)]
@@ -77,7 +81,8 @@ def test_market_orders_pay_only_for_moves_beyond_the_spread(traded):
 
 
 def test_a_backtest_is_logged_and_reported_and_not_repeated(traded):
-    (done,), before = traded.first["backtest"]["strategies"], traded.lake_contents()
+    (done,) = traded.first["backtest"]["strategies"]
+    before = traded.lake_contents()
     assert traded.store().get_run(done["run_id"]).data.metrics["conservative/net_at_1x"] == pytest.approx(
         dict(traded.rows(NETS.format("leadlag")))[1]
     )
@@ -130,7 +135,8 @@ def test_what_is_lacking_is_named(home, raw):
         (("backtest", raw / "idle.py", "--instrument", "C:X"), "C has no feed_latency_ms, order_latency_ms, maker_fee"),
     ):
         result = home.call(*call)
-        assert (result.code, words in result.err) == (1, True), result.err
+        assert result.code == 1, result.err
+        assert words in result.err, result.err
 
 
 def test_the_real_forecast_reaches_the_rough_figure(traded, tmp_path, data):
@@ -142,4 +148,5 @@ def test_the_real_forecast_reaches_the_rough_figure(traded, tmp_path, data):
         "SELECT count(*), avg((label = sign(p_up - p_down))::INT) FROM predictions_leadlag "
         "WHERE side = 'bid' AND greatest(p_up, p_down) >= 0.6"
     )[0]
-    assert (signals >= 1600, accuracy >= 0.73) == (True, True)
+    assert signals >= 1600
+    assert accuracy >= 0.73

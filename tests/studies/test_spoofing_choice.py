@@ -49,9 +49,8 @@ def test_the_leaderboards_rtsp_is_the_one_that_training_reports(market, tmp_path
     home.ok("ingest", market[1])
     trained = home.ok("train", "spoofing")["spoofing"]["models"][0]["evaluation"]["forecasts"]
     (compared,) = (row for row in market[2]["rows"] if row["name"] == "rtsp")
-    assert (compared["roc_auc"], compared["brier"]) == pytest.approx(
-        (trained["rtsp"]["roc_auc"], trained["probability"]["brier"])
-    )
+    assert compared["roc_auc"] == pytest.approx(trained["rtsp"]["roc_auc"])
+    assert compared["brier"] == pytest.approx(trained["probability"]["brier"])
 
 
 def test_shuffling_flatters_a_model_that_remembers_neighbours_and_is_marked(market):
@@ -85,9 +84,13 @@ def test_tuning_resumes_logs_trials_and_never_sees_the_test_day(market, tmp_path
         assert model["until"] < LAST_DAY
         return model["searches"]["ridge"]
 
-    first, second = tune(market[0], 3), tune(market[0], 5)
+    first = tune(market[0], 3)
+    second = tune(market[0], 5)
     trials = children(market[0], second["run_id"])
-    assert (first["trials"], second["trials"], len(trials), first["run_id"]) == (3, 5, 5, second["run_id"])
+    assert first["trials"] == 3
+    assert second["trials"] == 5
+    assert len(trials) == 5
+    assert first["run_id"] == second["run_id"]
     assert len({trial.data.params["C"] for trial in trials}) == 5
     assert second["best_roc_auc"] == max(trial.data.metrics["roc_auc"] for trial in trials) >= first["best_roc_auc"]
 
@@ -117,4 +120,5 @@ def test_what_cannot_be_done_is_a_plain_message(market, settings, arguments, cod
     home.configure(SMALL + settings)
     result = home.call(arguments[0], "spoofing", *arguments[1:])
     home.configure(SMALL)
-    assert (result.code, words in result.err) == (code, True), result.err
+    assert result.code == code, result.err
+    assert words in result.err, result.err

@@ -16,7 +16,8 @@ from support.markets import QUICK_STUDY, simulated_home
 from tickloom.errors import UsageError
 from tickloom.features.spoofing.compute import features_at, features_of_orders
 
-LAST_DAY, VENUE = "2024-03-06", "SIM_MOEX"
+LAST_DAY = "2024-03-06"
+VENUE = "SIM_MOEX"
 SECOND = 10**9
 
 
@@ -72,8 +73,11 @@ def test_events_one_by_one_give_the_batch_scores(moex):
 
 
 def test_frames_of_any_size_give_the_batch_scores_between_the_ticks(moex):
-    events, rng = events_of(moex[0], "symbol = 'SIM_A'").head(4000), random.Random(0)
-    scorer, scores, done = tickloom.live_spoofing(VENUE, moex[0].path, every="700ms"), [], 0
+    events = events_of(moex[0], "symbol = 'SIM_A'").head(4000)
+    rng = random.Random(0)
+    scorer = tickloom.live_spoofing(VENUE, moex[0].path, every="700ms")
+    scores = []
+    done = 0
     while done < events.height:
         size = rng.choice([1, 2, 30, 400])
         scores += scorer.push(events.slice(done, size).with_columns(pl.col("ts").cast(pl.Datetime("ns"))))
@@ -85,10 +89,12 @@ def test_frames_of_any_size_give_the_batch_scores_between_the_ticks(moex):
 
 
 def test_an_order_scores_as_in_batch(moex):
-    home, scorer = moex[0], tickloom.live_spoofing(VENUE, moex[0].path)
+    home = moex[0]
+    scorer = tickloom.live_spoofing(VENUE, moex[0].path)
     where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}'"
     orders = home.frame(f"FROM orders WHERE {where} AND seq % 97 = 0 AND seq < 6000 AND price > 0 ORDER BY seq")
-    wanted, live = set(orders["order_id"]), []
+    wanted = set(orders["order_id"])
+    live = []
     for symbol, ts, action, side, order_id, price, size, flags in events_of(home, where).head(6000).iter_rows():
         if action == "add" and order_id in wanted:
             live.append(scorer.score_order(symbol, ts, side, price, size).rtsp)
@@ -111,7 +117,8 @@ def test_a_heartbeat_scores_a_quiet_market_and_a_bad_event_changes_nothing(moex)
 
 def test_a_growing_log_is_scored_before_it_ends(moex, tmp_path):
     home, (log,) = moex
-    content, growing = log.read_bytes(), tmp_path / log.name
+    content = log.read_bytes()
+    growing = tmp_path / log.name
     cut = len(content) // 2 + 3  # inside a row
     growing.write_bytes(content[:cut])
     command = [Path(sys.executable).with_name("tickloom"), "--home", home.path, "score", "spoofing"]
@@ -133,6 +140,8 @@ def test_a_lobster_pair_and_a_sequence_model_give_the_batch_scores(tmp_path):
 
 def test_following_with_no_model_is_a_plain_message(moex, home, raw):
     result = home.call("score", "spoofing", "--follow", moex[1][0])
-    assert (result.code, "no spoofing model is registered; run tickloom train" in result.err) == (1, True)
+    assert result.code == 1
+    assert "no spoofing model is registered; run tickloom train" in result.err
     result = moex[0].call("score", "spoofing", "--follow", moex_file(raw), "--idle", "10ms")
-    assert (result.code, "for MOEX; there is one for SIM_MOEX" in result.err) == (1, True)
+    assert result.code == 1
+    assert "for MOEX; there is one for SIM_MOEX" in result.err

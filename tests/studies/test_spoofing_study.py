@@ -33,7 +33,8 @@ def fresh_home(tmp_path, trained, settings=QUICK_STUDY):
 
 def test_the_model_beats_both_baselines(trained):
     home, _, model = trained
-    rows, forecasts = home.frame(PREDICTIONS), model["evaluation"]["forecasts"]
+    rows = home.frame(PREDICTIONS)
+    forecasts = model["evaluation"]["forecasts"]
     auc = {name: roc_auc_score(rows["label"], rows[name]) for name in ("rtsp", "recent_rate", "constant")}
     assert auc == pytest.approx({name: forecasts[name]["roc_auc"] for name in auc})
     assert auc["rtsp"] > max(auc["recent_rate"], auc["constant"]) + 0.08
@@ -62,7 +63,8 @@ def test_mlflow_has_the_run_its_folds_plots_and_inputs(trained):
     home, _, model = trained
     client = home.store()
     run = client.get_run(model["run_id"])
-    assert (run.data.tags["data"], run.data.tags["label_source"]) == ("simulated", "simulator")
+    assert run.data.tags["data"] == "simulated"
+    assert run.data.tags["label_source"] == "simulator"
     assert run.data.params["retrain_minutes"] == "60"
     assert {"rtsp_roc_auc", "constant_brier", "recent_rate_pr_auc", "rtsp_balanced_accuracy"} <= set(run.data.metrics)
     assert [metric.step for metric in client.get_metric_history(model["run_id"], "fold/rtsp_roc_auc")] == [0, 1]
@@ -95,7 +97,8 @@ scores.assign(imbalance=frame["imb_4"]).to_parquet("scores.parquet")
 
 def test_episodes_gather_the_alerts_and_name_their_drivers(trained):
     home, _, _ = trained
-    episodes, rows = home.frame("FROM episodes_spoofing"), home.frame(PREDICTIONS)
+    episodes = home.frame("FROM episodes_spoofing")
+    rows = home.frame(PREDICTIONS)
     assert episodes["ticks"].sum() == (rows["rtsp"] >= 0.4).sum() > episodes.height > 10
     assert episodes["drivers"].null_count() == 0
     strongest = episodes.filter(pl.col("rtsp") > 0.65)["drivers"].list.first()
@@ -160,7 +163,8 @@ def test_changing_later_events_and_labels_changes_no_earlier_prediction(trained,
     changed = home.frame(PREDICTIONS).drop("model_version")
 
     drivers = pl.col("^driver.*$")  # they stand at an episode's peak, which later ticks can move
-    original, changed = original.drop(drivers), changed.drop(drivers)
+    original = original.drop(drivers)
+    changed = changed.drop(drivers)
     is_earlier = pl.col("ts") <= pl.datetime(2024, 3, 6, 17, 45, time_unit="ns")
     assert original.filter(is_earlier).height == 2 * 361
     assert_frame_equal(
@@ -170,7 +174,8 @@ def test_changing_later_events_and_labels_changes_no_earlier_prediction(trained,
 
 
 def test_a_day_whose_flags_have_not_come_is_scored_then_walked_when_they_do(trained, tmp_path):
-    home, raw = fresh_home(tmp_path, trained), trained[1]
+    home = fresh_home(tmp_path, trained)
+    raw = trained[1]
     for truth in raw.glob("truth*"):  # the same orders, as an exchange would list them
         pl.read_csv(truth).filter(symbol="SIM_A").drop("source").write_csv(
             tmp_path / truth.name.replace("truth", "flags")
@@ -178,7 +183,8 @@ def test_a_day_whose_flags_have_not_come_is_scored_then_walked_when_they_do(trai
     *early, late = sorted(tmp_path.glob("flags*"))
     home.ok("ingest", *raw.glob("SIM_A*"), *early)
     (first,) = home.ok("train", "spoofing")["spoofing"]["models"]
-    assert (first["model_uri"], first["test_days"]) == ("models:/spoofing-SIM_NASDAQ-flags/1", ["2024-03-05"])
+    assert first["model_uri"] == "models:/spoofing-SIM_NASDAQ-flags/1"
+    assert first["test_days"] == ["2024-03-05"]
     assert len(home.ok("score", "spoofing")["score"]["partitions"]) == 1
     assert home.ok("score", "spoofing")["score"]["partitions"] == []
     days = "SELECT date::VARCHAR, method, model_version, count(label) > 0 FROM predictions_spoofing"
@@ -193,9 +199,11 @@ def test_too_little_data_is_a_plain_message(home, raw):
     assert "the lake has no built order-by-order data" in home.call("train", "spoofing").err
     home.ok("ingest", moex_file(raw))
     result = home.call("train", "spoofing")
-    assert (result.code, "no events in the venue's hours" in result.err) == (1, True)
+    assert result.code == 1
+    assert "no events in the venue's hours" in result.err
     result = home.call("score", "spoofing")
-    assert (result.code, "no spoofing model is registered" in result.err) == (1, True)
+    assert result.code == 1
+    assert "no spoofing model is registered" in result.err
 
 
 def test_folds_without_labels_are_skipped_with_the_reason(trained, tmp_path):
@@ -207,7 +215,8 @@ def test_folds_without_labels_are_skipped_with_the_reason(trained, tmp_path):
 
 
 def test_a_list_on_the_wrong_clock_labels_nothing_and_changed_settings_make_a_model_stale(trained, tmp_path):
-    home, raw = fresh_home(tmp_path, trained), trained[1]
+    home = fresh_home(tmp_path, trained)
+    raw = trained[1]
     home.ok("ingest", *raw.glob("SIM_A*"), *raw.glob("truth*0[45].csv"))
     home.ok("ingest", *raw.glob(f"truth*{LAST_DAY}.csv"), "--tz", "America/Chicago")
     result = home.ok("train", "spoofing")
@@ -218,7 +227,8 @@ def test_a_list_on_the_wrong_clock_labels_nothing_and_changed_settings_make_a_mo
     walked = "SELECT count(*) FROM predictions_spoofing WHERE method = 'walk_forward'"
     home.configure(f"{QUICK_STUDY}band_ticks = 2")
     assert any("is stale" in note for note in home.ok("score", "spoofing")["notes"])
-    assert ([model["state"] for model in home.ok("status")["models"]], home.value(walked)) == (["stale"], 1440)
+    assert [model["state"] for model in home.ok("status")["models"]] == ["stale"]
+    assert home.value(walked) == 1440
     home.ok("report")
     assert "have changed since this model was trained" in (home.path / "reports" / "report.html").read_text()
 

@@ -56,7 +56,8 @@ def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Market, "build", fail_on_abc)
         result = home.call("build")
-    assert (result.code, "MOEX:ABC 2019-01-15: disk trouble" in result.err) == (1, True)
+    assert result.code == 1
+    assert "MOEX:ABC 2019-01-15: disk trouble" in result.err
     assert [partition["state"] for partition in home.ok("status")["partitions"]] == ["failed", "fresh"]
     home.ok("build")
     assert home.ok("status")["failures"] == []
@@ -82,7 +83,8 @@ def test_a_job_that_raises_becomes_a_failure(home):
 def test_a_second_writer_is_refused(home, raw):
     with Workspace.open(home.path).writing():
         result = home.spawn("ingest", moex_file(raw))
-    assert (result.code, "another tickloom command is writing here" in result.err) == (1, True)
+    assert result.code == 1
+    assert "another tickloom command is writing here" in result.err
 
 
 def test_a_workspace_must_be_a_folder(raw):

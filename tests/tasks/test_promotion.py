@@ -28,15 +28,16 @@ def night(home, day, *, is_mirrored=False):
     )
     (quotes,) = folder.glob("*quotes.csv")
     rows = [line.split(",") for line in quotes.read_text().splitlines()]
-    for row in (row for row in rows if is_mirrored and row[5] == "FOLLOW"):
-        row[1], row[3] = (f"{100 - float(row[at]):.2f}" for at in (3, 1))
+    for row in rows:
+        if is_mirrored and row[5] == "FOLLOW":
+            row[1], row[3] = (f"{100 - float(row[at]):.2f}" for at in (3, 1))
     quotes.write_text("".join(f"{','.join(row)}\n" for row in rows))
     home.ok("ingest", quotes)
     return folder
 
 
 def aliases(home):
-    return {alias: int(own) for alias, own in home.store().get_registered_model(NAME).aliases.items()}
+    return {alias: int(version) for alias, version in home.store().get_registered_model(NAME).aliases.items()}
 
 
 @pytest.fixture(scope="module")
@@ -52,23 +53,25 @@ def home(tmp_path_factory):
 
 
 def test_a_challenger_must_win_on_data_that_neither_has_seen(home):
-    assert [(own["challenger"], own["champion"]) for own in home.history] == [(1, 1), (2, 1), (3, 1), (4, 1), (5, 4)]
+    assert [(versions["challenger"], versions["champion"]) for versions in home.history] == [
+        (1, 1),
+        (2, 1),
+        (3, 1),
+        (4, 1),
+        (5, 4),
+    ]
     trials = home.rows(
         "SELECT challenger, decision, day(start_ts), challenger_score > champion_score, "
         "challenger_score > baseline_score FROM promotions WHERE basis = 'later data'"
     )
     # The third is no worse than the champion on the 8th, but then neither is of any use.
-    assert [trials[0], trials[1][:3], trials[2]] == [
-        (2, "kept", 7, False, False),
-        (3, "kept", 8),
-        (4, "promoted", 11, True, True),
-    ]
+    assert trials[0] == (2, "kept", 7, False, False)
+    assert trials[1][:3] == (3, "kept", 8)
+    assert trials[2] == (4, "promoted", 11, True, True)
     tags = home.store().get_model_version(NAME, "4").tags
-    assert (tags["decision"], "beside the champion" in tags["reason"], len(tags["code_fingerprint"])) == (
-        "promoted",
-        True,
-        32,
-    )
+    assert tags["decision"] == "promoted"
+    assert "beside the champion" in tags["reason"]
+    assert len(tags["code_fingerprint"]) == 32
 
 
 def test_nothing_is_decided_twice_and_the_champion_scores_until_it_is_rolled_back(home):
@@ -80,7 +83,9 @@ def test_nothing_is_decided_twice_and_the_champion_scores_until_it_is_rolled_bac
             (version, "registered")
         ]
         result = home.call("rollback", "leadlag")
-    assert (result.code, "had no earlier champion" in result.err, aliases(home)["champion"]) == (1, True, 1)
+    assert result.code == 1
+    assert "had no earlier champion" in result.err
+    assert aliases(home)["champion"] == 1
     assert home.call("rollback", NAME, "--to", 9).code == 1
     assert (
         home.ok("rollback", NAME, "--to", 3)["rollback"]["champion"] == home.ok("status")["models"][0]["champion"] == 3

@@ -36,7 +36,10 @@ def test_only_a_fault_that_may_pass_is_tried_again(home, error, calls, recovers)
             raise error
 
     results = Workers(Workspace.open(home.path)).map(None, [partial(job, "flaky"), partial(job, "sound")])
-    assert (made.count("flaky"), made.count("sound"), not isinstance(results[0], Failure)) == (calls, 1, recovers)
+    assert made.count("flaky") == calls
+    assert made.count("sound") == 1
+    recovered = not isinstance(results[0], Failure)
+    assert recovered == recovers, results[0]
 
 
 def test_files_that_are_still_arriving_are_left(home):
@@ -56,7 +59,8 @@ def test_files_that_are_still_arriving_are_left(home):
     with (inbox / "A_orderbook_1.csv").open("a"):
         whole, waiting = arrivals(Workspace.open(home.path))
     done.set()
-    assert ([path.name for path in whole], len(waiting)) == (["whole.csv"], 4)
+    assert [path.name for path in whole] == ["whole.csv"]
+    assert len(waiting) == 4
 
 
 def test_credentials_are_never_shown(home):
@@ -92,4 +96,5 @@ def test_asking_for_the_tracking_address_leaves_a_notebooks_prefect_alone(home):
 def test_a_wrong_schedule_or_address_is_refused_at_once(home, settings, words):
     home.configure(settings)
     result = home.call("serve")
-    assert (result.code, words in result.err) == (2, True)
+    assert result.code == 2
+    assert words in result.err

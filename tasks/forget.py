@@ -36,8 +36,11 @@ def _forget_studies(workspace: Workspace, path: Path) -> list[str]:
     from tickloom.models.user.record import StudyRecord
 
     lake = Lake(workspace.lake)
-    manifests = Manifest.load_all(lake)
-    found = [known for known in manifests if str(path.resolve()) in known.sources or str(path) == known.study]
+    found = [
+        manifest
+        for manifest in Manifest.load_all(lake)
+        if str(path.resolve()) in manifest.sources_in(workspace.home) or str(path) == manifest.study
+    ]
     for manifest in found:
         for record in StudyRecord.load_all(workspace):
             if record.study == manifest.study:

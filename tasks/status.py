@@ -82,7 +82,7 @@ def model_statuses(workspace: Workspace, registry: Registry) -> Iterator[ModelSt
         groups = {} if isinstance(found, Failure) else {group.model_name: group for group in found}
         for record in study.records(workspace):
             group = groups.get(record.model_name)
-            is_fresh = group is not None and attempt(group.is_stale, record) is False
+            is_fresh = group is not None and not group.awaits_tables and attempt(group.is_stale, record) is False
             decisions = decisions_on(Lake(workspace.lake), record.model_name)
             yield ModelStatus(
                 study.name,

@@ -1,6 +1,7 @@
 """What a user's study has put in the lake. Views are made from this, so a query never runs her code."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NotRequired, TypedDict
@@ -26,6 +27,16 @@ class Manifest:
     study: str
     sources: list[str]
     tables: dict[str, TableManifest]
+
+    @classmethod
+    def of(cls, study: str, sources: Sequence[str], tables: dict[str, TableManifest], home: Path) -> "Manifest":
+        """Files in the workspace are kept relative to it, so that a copy does not run the original's."""
+        inside = f"{home.resolve()}/"
+        kept = [f"./{source.removeprefix(inside)}" if source.startswith(inside) else source for source in sources]
+        return cls(study, kept, tables)
+
+    def sources_in(self, home: Path) -> list[str]:
+        return [str(home.resolve() / source) if source.startswith("./") else source for source in self.sources]
 
     @classmethod
     def load(cls, lake: Lake, study: str) -> "Manifest | None":

@@ -154,9 +154,10 @@ class _Finder:
     def add_remembered(self) -> None:
         """Add the studies that have tables in the lake, such as one that was run by its path."""
         for manifest in Manifest.load_all(Lake(self._workspace.lake)):
-            faulty = [source for source in manifest.sources if source in self.registry.faults]
+            sources = manifest.sources_in(self._workspace.home)
+            faulty = [source for source in sources if source in self.registry.faults]
             if manifest.study not in self.registry.studies:
-                self._add_remembered(manifest.study, manifest.sources[0])
+                self._add_remembered(manifest.study, sources[0])
             elif faulty and any(study.name == manifest.study for study in BUILT_IN):
                 self.registry.blocked[manifest.study] = f"it has features from {faulty[0]}, which cannot be loaded"
 

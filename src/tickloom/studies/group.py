@@ -164,6 +164,8 @@ class TuningProblem:
 class ModelGroup(ABC):
     """The partitions that share one registered model. Any method may raise NotEnoughDataError to be skipped."""
 
+    awaits_tables = False  # of partitions that it leaves out until they are built
+
     @abstractmethod
     def __str__(self) -> str:
         """Name its subject and say what its data is."""

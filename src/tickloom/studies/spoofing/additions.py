@@ -43,7 +43,7 @@ def publish_additions(workspace: Workspace, extensions: Sequence["Extension"]) -
         )
         table["extends"] = "features_spoofing"
         sources = sorted({extension.place.file for extension in extensions if extension.features})
-        Manifest("spoofing", sources, {ADDED_FEATURES: table}).save(lake)
+        Manifest.of("spoofing", sources, {ADDED_FEATURES: table}, workspace.home).save(lake)
     elif manifest := Manifest.load(lake, "spoofing"):
         manifest.remove_with_tables(lake)
 

@@ -57,6 +57,7 @@ class UserGroup(ModelGroup):
     """The folds of a lone day share its file, so the runner sees all folds that test the same days as one."""
 
     venue: VenueDays
+    awaits_tables: bool = False
 
     def __str__(self) -> str:
         return f"{self.venue.venue}, {origin(self.venue.venue)} data"

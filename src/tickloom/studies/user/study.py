@@ -1,5 +1,6 @@
 """A user's study in the registry."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from duckdb import DuckDBPyConnection
@@ -89,7 +90,7 @@ class UserStudy(StoredStudy):
                 meanings=PREDICTION_MEANINGS | {"label": meaning},
             ),
         }
-        Manifest(self.name, [self.source], tables).save(lake)
+        Manifest.of(self.name, [self.source], tables, workspace.home).save(lake)
 
     @property
     def _clock(self) -> str:
@@ -107,7 +108,9 @@ class UserStudy(StoredStudy):
             notes.append(f"{self.name} leaves out {counted(stale, 'partition')} whose tables could not be built")
         if_none = "no partition has its tables" if covered else "the lake has none of its instruments"
         venues = by_venue(workspace, self._features, self._labels, fresh)
-        return Groups([UserGroup(venue) for venue in venues], if_none, notes)
+        unbuilt = Counter(stored.partition.venue for stored in usable)
+        unbuilt.subtract(stored.partition.venue for stored in fresh)
+        return Groups([UserGroup(venue, unbuilt[venue.venue] > 0) for venue in venues], if_none, notes)
 
     def models_to_tune(self, workspace: Workspace, names: Sequence[str]) -> list[str]:
         if names:

@@ -51,7 +51,7 @@ def mid_rises(day: Day) -> pl.Series:
 class Network(ClassifierMixin, BaseEstimator):
     """One hidden layer in torch. Any class with fit and predict_proba can be a model."""
 
-    def __init__(self, hidden: int = 16, epochs: int = 200, weight_decay: float = 0.1) -> None:
+    def __init__(self, hidden: int = 16, epochs: int = 20, weight_decay: float = 0.1) -> None:
         self.hidden = hidden
         self.epochs = epochs
         self.weight_decay = weight_decay
@@ -94,12 +94,12 @@ linear = study_of(
 )
 trees = study_of(
     "move_trees",
-    LGBMClassifier(n_estimators=100, learning_rate=0.03, num_leaves=7, min_child_samples=200, verbose=-1),
+    LGBMClassifier(n_estimators=30, learning_rate=0.03, num_leaves=4, min_child_samples=200, verbose=-1),
     ranges={"num_leaves": (2, 31), "min_child_samples": (20, 1000)},
 )
 if find_spec("torch"):
     network = study_of(
         "move_network",
-        make_pipeline(QuantileTransformer(n_quantiles=100, output_distribution="normal"), Network()),
-        ranges={"network__hidden": [4, 16, 64]},
+        make_pipeline(QuantileTransformer(n_quantiles=100), Network()),
+        ranges={"network__hidden": [4, 16, 64], "network__epochs": (10, 200)},
     )

@@ -10,7 +10,10 @@ BASELINE = "baseline"
 
 @dataclass(frozen=True)
 class PromotionScores:
-    """``scores`` are by role. ``extent`` counts the data, ``p`` is the largest p-value that must be below ``level``."""
+    """``scores`` are by role. ``extent`` counts the data.
+
+    ``p`` is the largest p-value that must be below ``level``. It tests against the rivals, or only against chance.
+    """
 
     metric: str
     baseline: str
@@ -22,6 +25,7 @@ class PromotionScores:
     higher_is_better: bool = True
     p: float | None = None
     level: float | None = None
+    is_against_chance: bool = False
 
     def verdict(self) -> tuple[bool, str]:
         """Say whether the challenger wins, and why."""
@@ -32,7 +36,9 @@ class PromotionScores:
         figures = " and ".join(f"{name} {_spelled(score)}" for name, score in rivals.items())
         reason = f"{self.metric} {_spelled(self.scores[CHALLENGER])} beside {figures}"
         reason += f" on {self.extent} of {self.data} data"
-        if self.level is not None and self.p is not None:
+        if self.level is not None and self.p is not None and self.is_against_chance:
+            reason += f"; {'better' if is_sure else 'not shown to be better'} than chance (p = {self.p:.2g})"
+        elif self.level is not None and self.p is not None:
             reason += f", p = {self.p:.2g} against a level of {self.level:g}"
         elif self.level is not None:
             reason += ", too little for a test"

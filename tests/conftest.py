@@ -36,9 +36,13 @@ def raw(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def data():
+def data_folder():
+    return Path(os.environ.get("TICKLOOM_TEST_DATA", _ROOT.parent / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data(data_folder):
     """The real market data, which is not part of the project."""
-    folder = Path(os.environ.get("TICKLOOM_TEST_DATA", _ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip(f"no real market data in {folder}; set TICKLOOM_TEST_DATA")
-    return folder
+    if not data_folder.is_dir():
+        pytest.skip(f"no real market data in {data_folder}; set TICKLOOM_TEST_DATA")
+    return data_folder

@@ -3,7 +3,6 @@
 import datetime
 import re
 
-import numpy as np
 import polars as pl
 import pytest
 from sklearn.linear_model import LogisticRegression

@@ -12,10 +12,14 @@ from support.home import Home
 from support.studies import HEADER, HIT_RATE, SECONDS, VENUE, ingest_planted, place_of, write_study
 
 NAME = f"mine-{VENUE}"
-STUDY = 'study = study_of(ranges={"C": (1e-9, 10.0)})'
+STUDY = "study = study_of()"
 COSTS = f"[backtest.venues.{VENUE}]\nfeed_latency_ms = 200\norder_latency_ms = 1\nmaker_fee = 0\ntaker_fee = 0\n"
 COSTS += 'fee_unit = "share"\nlot = 1\n'
 PREDICTIONS = "SELECT symbol, ts, label, prediction, trained_until FROM predictions_mine ORDER BY ALL"
+MISTUNED = """
+from sklearn.neighbors import KNeighborsClassifier
+study = study_of(model=KNeighborsClassifier(1), ranges={"n_neighbors": (30, 60)})
+"""
 FOLLOWER = """
 from tickloom.backtest.trader import BUY, SELL, Kind, market_order, top
 
@@ -186,12 +190,6 @@ def test_tuning_reaches_only_the_folds_after_its_data(copy):
     assert changed["ts"].dt.day().unique().to_list() == [4, 5, 6]
 
 
-MISTUNED = """
-from sklearn.neighbors import KNeighborsClassifier
-study = study_of(model=KNeighborsClassifier(1), ranges={"n_neighbors": (30, 60)})
-"""
-
-
 def test_a_prediction_reaches_a_strategy_one_feed_latency_after_its_tick(copy, tmp_path):
     (tmp_path / "follower.py").write_text(FOLLOWER)
     copy.ok("backtest", tmp_path / "follower.py", "--fill-model", "conservative", "--latency", 1, "--latency", 3)
@@ -231,7 +229,10 @@ def test_a_fault_stops_no_other_study(copy):
 
 def test_odd_column_names_stay_text(copy):
     column = "a \"b\"; DROP 'c' --"
-    body = f'odd = feature(lambda day: queues(day).rename({{"lean": {column!r}}}))\nstudy = study_of("odd", features=[odd])'
+    body = f"""
+        odd = feature(lambda day: queues(day).rename({{"lean": {column!r}}}))
+        study = study_of("odd", features=[odd])
+    """
     write_study(copy.path / "studies", body, "odd.py")
     trained(copy, "odd")
     assert copy.frame("FROM features_odd").columns[-1] == column

@@ -261,6 +261,7 @@ class UserGroup(ModelGroup):
             higher_is_better=self.venue.task.is_binary,
             p=evaluation["p"],
             level=_LEVEL,
+            is_against_chance=True,
         )
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:

@@ -130,20 +130,24 @@ def edited(folder, edits):
     return os.environ | {"PYTHONPATH": str(folder)}
 
 
+def files_read(upgrade, environment):
+    return upgrade.home.spawn("ingest", upgrade.new, "--format", "json", env=environment).json["ingest"]["files"]
+
+
 def test_comments_layout_and_unrelated_code_make_nothing_stale(upgrade, tmp_path):
     environment = edited(
         tmp_path,
         [
             ("lake/promotions.py", "\nimport ", "\n# A comment.\nimport "),
-            ("book/replay.py", "\nclass ", "\ndef unused():\n    return 1\n\n\nclass "),
+            ("book/replay.py", "\n_STEP_ROWS = ", "\ndef unused():\n    return 1\n\n\n_STEP_ROWS = "),
             ("models/splits.py", "Select rows by", "Choose rows by"),
             ("models/splits.py", "rows.filter(_ns(", "rows.filter(\n            _ns("),
-            ("feeds/vendors/lobster.py", "\nclass ", "\nassert True\n\n\nclass "),
+            ("feeds/vendors/lobster.py", "pl.col(", "-pl.col("),
             ("report/figures.py", "Glyph .* missing", "Glyph .*"),
         ],
     )
     assert stale(upgrade.home.spawn("status", "--format", "json", env=environment).json) == set()
-    assert upgrade.home.spawn("ingest", upgrade.new, "--format", "json", env=environment).json["ingest"]["files"] == []
+    assert files_read(upgrade, environment) == []
 
 
 @pytest.mark.parametrize(
@@ -158,3 +162,9 @@ def test_a_change_that_can_alter_a_result_makes_it_stale(upgrade, tmp_path, edit
     found = stale(upgrade.home.spawn("status", "--format", "json", env=edited(tmp_path, [edit])).json)
     assert must <= found
     assert not must_not & found
+
+
+def test_a_changed_reader_reads_its_files_again_and_equal_events_stay_fresh(upgrade, tmp_path):
+    environment = edited(tmp_path, [("feeds/vendors/moex.py", "is over an hour before", "is an hour before")])
+    assert files_read(upgrade, environment)
+    assert stale(upgrade.home.ok("status")) == set()

@@ -4,6 +4,7 @@ from functools import cache
 
 from tickloom.code.values import digest_of
 from tickloom.code.version import Code, code_version
+from tickloom.feeds import flag_list, published
 from tickloom.feeds.base import Feed
 from tickloom.feeds.ingest import stage
 from tickloom.feeds.registry import installed_feeds
@@ -15,6 +16,8 @@ def reader_version(feed_name: str) -> str:
     """Digest one feed's reader, and the tests of format that come before its own. Other readers do not count."""
     feeds = installed_feeds()
     names = [feed.name for feed in feeds]
+    if feed_name in (flag_list.FEED_NAME, published.FEED_NAME):
+        return code_version(stage, without=[type(feed).read for feed in feeds])
     if feed_name not in names:  # a user's reader may draw on any of ours
         return fingerprint(code_version(stage), [_beyond_code(feed) for feed in feeds])
     tried = feeds[: names.index(feed_name) + 1]

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import duckdb
 import numpy as np
 import polars as pl
 
-from tickloom.backtest.record import BacktestRecord, RunGroup
+from tickloom.backtest.record import BacktestRecord, RunFigures, RunGroup
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.crosslisted.columns import CONDITIONS, FAULTS
 from tickloom.models.crosslisted.record import SelectionRecord
@@ -45,10 +44,13 @@ class _Results:
             values.append(name)
         return pl.DataFrame(self.connection.sql(query, params=values).to_arrow_table())
 
-    def usual(self, name: str) -> dict[str, Any]:
+    def usual(self, name: str) -> RunFigures:
         """Pick the first fill model's run nearest to 1x."""
-        nearest = min(self.groups[name]["runs"], key=lambda run: abs(run["latency_multiplier"] - 1))
-        return {key: nearest[key] for key in ("fill_model", "latency_multiplier")}
+        return min(self.groups[name]["runs"], key=lambda run: abs(run["latency_multiplier"] - 1))
+
+    def usual_rows(self, view: str, name: str) -> pl.DataFrame:
+        run = self.usual(name)
+        return self.rows(view, name).filter(fill_model=run["fill_model"], latency_multiplier=run["latency_multiplier"])
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
@@ -96,9 +98,10 @@ def _comparison(results: _Results) -> Part:
                 of_run = closed.filter(fill_model=run["fill_model"], latency_multiplier=run["latency_multiplier"])
                 original[title] = f"{of_run['net'].sum():,.0f}"
             cells = {f"Baseline: {name}, original": original, f"Baseline: {name}, practical": nets}
-            for side in ("long", "short"):
-                left = {title: f"{run[f'{side}_inventory']:,.0f}" for title, run in runs.items()}
-                cells[f"Baseline: {name}, {side} inventory"] = left
+            longs = {title: f"{run['long_inventory']:,.0f}" for title, run in runs.items()}
+            shorts = {title: f"{run['short_inventory']:,.0f}" for title, run in runs.items()}
+            cells[f"Baseline: {name}, long inventory"] = longs
+            cells[f"Baseline: {name}, short inventory"] = shorts
         days = str(group["runs"][0]["days"])
         rows += [[label, days, *(by_run.get(title, "") for title in titles)] for label, by_run in cells.items()]
     caption = (
@@ -113,7 +116,7 @@ def _opportunities(results: _Results) -> Part:
     figure, axes = new_figure("Net of captured opportunities", results.basis, 2.8)
     rows = []
     for name, colour in zip(results.groups, (ACCENT, ALARM, SECOND_ACCENT, INK, MUTED), strict=False):
-        tried = results.rows("opportunities", name).filter(**results.usual(name))
+        tried = results.usual_rows("opportunities", name)
         captured = tried.filter("is_captured")
         nets = captured["net"].to_numpy()
         seconds = (captured["end_ts"] - captured["start_ts"]).cast(pl.Int64) / 1e9
@@ -139,7 +142,7 @@ def _months(results: _Results, settings: CrossListedSettings) -> Part:
     for name in results.groups:
         if name not in _STRATEGIES:
             continue
-        days = results.rows("backtests", name).filter(**results.usual(name))
+        days = results.usual_rows("backtests", name)
         months = days.group_by(month=pl.col("date").dt.strftime("%Y-%m")).agg(
             pl.col("date").n_unique(), pl.col("trades", "net").sum()
         )
@@ -154,7 +157,7 @@ def _months(results: _Results, settings: CrossListedSettings) -> Part:
 
 
 def _exposure(results: _Results, name: str) -> Part:
-    everything = results.rows("exposures", name).filter(**results.usual(name)).sort("ts")
+    everything = results.usual_rows("exposures", name).sort("ts")
     sizes = {"Home listings": pl.col("home"), "Away listings": pl.col("away"), "Future": pl.col("hedge")}
     sizes |= {"Unhedged": pl.col("away") + pl.col("hedge"), "Margin": pl.col("peak_margin")}
     rows = []
@@ -175,7 +178,7 @@ def _exposure(results: _Results, name: str) -> Part:
 
 
 def _regression(results: _Results, name: str) -> Part:
-    runs = results.rows("backtests", name).filter(**results.usual(name))
+    runs = results.usual_rows("backtests", name)
     contracts = results.connection.sql("SELECT DISTINCT contract FROM spreads WHERE contract NOTNULL").fetchall()
     is_future = pl.concat_str("venue", "symbol", separator=":").is_in([contract for (contract,) in contracts])
     markets = results.rows("conditions").join(runs, on=["venue", "symbol", "date"], how="semi")

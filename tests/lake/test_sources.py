@@ -154,5 +154,5 @@ def test_forgetting_a_file_brings_back_what_it_displaced(home, raw):
     home.ok("build")
     assert home.rows(PARTITIONS) == [("XYZ", 1, 4)]
     home.ok("forget", raw)
-    assert {path.name for path in home.lake_contents()} == {"format.json", "depths.json"}
+    assert {path.name for path in home.lake_contents()} == {"format.json", "depths.json", "version.json"}
     assert "the lake holds nothing from it" in home.call("forget", raw).err

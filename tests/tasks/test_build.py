@@ -1,4 +1,4 @@
-from functools import partial
+from functools import partial, wraps
 
 import pytest
 
@@ -15,7 +15,8 @@ def rebuilt_tables(home, *arguments):
     before = home.lake_contents()
     home.ok("build", *arguments)
     after = home.lake_contents()
-    return {path.relative_to(home.path / "lake").parts[0] for path in after if after[path] != before.get(path)}
+    changed = [path for path in after if path.suffix == ".parquet" and after[path] != before.get(path)]
+    return {path.relative_to(home.path / "lake").parts[0] for path in changed}
 
 
 def test_only_what_depends_on_a_change_is_rebuilt(home, raw):
@@ -48,6 +49,7 @@ def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
     home.ok("ingest", moex_file(raw), *lobster_pair(raw))
     build = Market.build
 
+    @wraps(build)  # under another name it would count as other code
     def fail_on_abc(self, target, footer):
         if target.partition.symbol == "ABC":
             raise OSError("disk trouble")

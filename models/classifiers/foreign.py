@@ -20,7 +20,7 @@ class Foreign(Fitted):
     kind = "foreign"
     pickled: Array
     platt: Floats
-    file: str
+    source: str
 
     @cached_property
     def _estimator(self) -> Estimator:
@@ -29,7 +29,7 @@ class Foreign(Fitted):
     def predict(self, inputs: Array) -> Floats:
         if not len(inputs):
             return np.empty(0)
-        with blamed(Place(str(self.file)), "an added model"):
+        with blamed(Place(str(self.source)), "an added model"):
             if not len(self.platt):
                 return estimators.positive_chances(self._estimator, present(inputs), len(inputs))
             margins = estimators.as_scores(self._estimator.decision_function(present(inputs)), len(inputs))

@@ -49,9 +49,10 @@ def test_an_added_feature_is_guarded_too(extended):
     """
     path = write_study(extended.path / "studies", body)
     result = extended.call("train", "spoofing")
+    place = place_of(path, "leak = ")
     path.unlink()
     assert result.code == 1
-    assert f"{place_of(path, 'leak = ')} the feature <lambda> looks ahead: share" in result.err
+    assert f"{place} the feature <lambda> looks ahead: share" in result.err
 
 
 def test_settings_that_name_what_she_has_removed_are_refused(extended):

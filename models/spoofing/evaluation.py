@@ -48,10 +48,21 @@ def blocks_of(rows: pl.DataFrame) -> Ints:
     return (rows["ts"].cast(pl.Int64) // (BLOCK_MINUTES * MINUTE)).to_numpy()
 
 
+def _members_of(predictions: pl.DataFrame) -> list[str]:
+    return predictions["members"][0].to_list() if predictions.height else []
+
+
+def _forecasts_in(predictions: pl.DataFrame) -> list[str]:
+    """List the forecasts in the report's order, with the members that a user has added before the baselines."""
+    ours = [name for name in TITLES if name not in BASELINES]
+    added = [name for name in _members_of(predictions) if name not in TITLES]
+    return [*ours, *added, *BASELINES]
+
+
 def with_member_columns(predictions: pl.DataFrame) -> pl.DataFrame:
     """Give each member's scores a column of its name."""
-    members = predictions["members"][0] if predictions.height else ()
-    return predictions.with_columns(pl.col("member_scores").list.get(at).alias(name) for at, name in enumerate(members))
+    members = enumerate(_members_of(predictions))
+    return predictions.with_columns(pl.col("member_scores").list.get(at).alias(name) for at, name in members)
 
 
 def scores_of(rows: pl.DataFrame, forecast: str) -> ClassificationScores:
@@ -63,14 +74,15 @@ def scores_of(rows: pl.DataFrame, forecast: str) -> ClassificationScores:
 def score_forecasts(predictions: pl.DataFrame) -> dict[str, ClassificationScores]:
     """Score RTSP, its members and the baselines."""
     rows = with_member_columns(predictions).drop_nulls("label")
-    return {name: scores_of(rows, name) for name in TITLES if name in rows}
+    return {name: scores_of(rows, name) for name in _forecasts_in(predictions) if name in rows}
 
 
-def evaluate(predictions: pl.DataFrame, seed: int, names: Iterable[str] = TITLES) -> Evaluation:
-    """Score every forecast, with 95% intervals of ROC AUC from resampling ten-minute blocks."""
+def evaluate(predictions: pl.DataFrame, seed: int, names: Iterable[str] = ()) -> Evaluation:
+    """Score the named forecasts or all, with 95% intervals of ROC AUC from resampling ten-minute blocks."""
     rows = with_member_columns(predictions).drop_nulls("label")
     labels = rows["label"].to_numpy()
     blocks = blocks_of(rows)
+    names = names or _forecasts_in(predictions)
     draws = {name: resampled_aucs(labels, rows[name].to_numpy(), blocks, seed) for name in names if name in rows}
     return {
         "rows": rows.height,

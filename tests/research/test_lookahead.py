@@ -31,6 +31,7 @@ BARS = 'day.quotes.group_by_dynamic("ts", every="1m", label="{}").agg(x=size.mea
         'day.quotes.select("ts", x=size / size.mean())',
         'day.quotes.select("ts", x=size.rank())',
         'day.quotes.select("ts", x=size.shift(-1))',
+        'day.quotes.select("ts", x=size.shift(-1).fill_null(0) + 1e10)',
         'day.quotes.select("ts", x=size.rolling_mean(5, center=True))',
         'day.quotes.select("ts", x=size.clip(upper_bound=size.quantile(0.9)))',
         'day.quotes.select("ts", x=pl.when(size > 800).then(size).backward_fill())',
@@ -56,6 +57,7 @@ def test_a_feature_that_looks_ahead_is_refused_by_name(one_day, tmp_path, rows):
         'day.quotes.select("ts", x=size.ewm_mean(half_life=20))',
         'day.quotes.select("ts", x=size.rolling_std_by("ts", "30s"))',
         'day.quotes.select("ts", x=size.rolling_mean(100))',
+        'day.quotes.select("ts", x=np.fft.irfft(np.fft.rfft(day.quotes["bid"].to_numpy()), day.quotes.height))',
         'day.quotes.lazy().select("ts", x=size.diff())',
         'day.quotes.to_pandas()[["ts", "bid_size"]]',
         'day.ticks.to_frame().with_columns(x=day.mid() - day.mid(after="-5s"))',
@@ -65,6 +67,41 @@ def test_a_feature_that_looks_ahead_is_refused_by_name(one_day, tmp_path, rows):
 def test_a_feature_that_only_looks_back_is_taken(one_day, tmp_path, rows):
     result = tickloom.evaluate(write_study(tmp_path, FEATURE.format(rows)), one_day.path)
     assert result.predictions.height > 500
+
+
+def test_a_feature_that_fails_until_a_later_hour_has_come_is_refused(one_day, tmp_path):
+    rows = 'day.quotes.select("ts", x=size - day.quotes["bid_size"][1000])'
+    with pytest.raises(LookAheadError, match=r"suspect failed.*it has earlier values only once it sees more"):
+        tickloom.evaluate(write_study(tmp_path, FEATURE.format(rows)), one_day.path)
+
+
+def test_a_window_may_fail_until_it_has_its_rows(one_day, tmp_path):
+    means = 'np.lib.stride_tricks.sliding_window_view(day.quotes["bid_size"].to_numpy(), 200).mean(1)'
+    rows = f'day.quotes.select("ts", y=size, x=np.r_[np.zeros(199), {means}])'
+    assert tickloom.evaluate(write_study(tmp_path, FEATURE.format(rows)), one_day.path).predictions.height > 500
+
+
+@pytest.mark.parametrize("step", ["lambda rows: rows / rows.mean(0)", "lambda rows: np.roll(rows, -1, 0)"])
+def test_a_model_that_reads_later_rows_of_its_batch_is_refused(one_day, tmp_path, step):
+    body = f"""
+        from sklearn.pipeline import make_pipeline
+        from sklearn.preprocessing import FunctionTransformer
+
+        study = study_of(model=make_pipeline(FunctionTransformer({step}), LogisticRegression()))
+    """
+    with pytest.raises(LookAheadError, match=r"line \d+: the model looks ahead: its prediction at"):
+        tickloom.evaluate(write_study(tmp_path, body), one_day.path)
+
+
+def test_a_label_that_waits_for_the_next_trade_is_refused_though_it_seldom_waits_long(home, tmp_path):
+    home.ok("simulate", "--days", 1, "--symbols", 1, "--events", 25_000)
+    home.ok("ingest", home.path / "inbox")
+    home.ok("build", "--table", "quotes")
+    waits = "SELECT epoch(ts - lag(ts) OVER (ORDER BY seq)) AS wait FROM trades"
+    horizon = int(home.value(f"SELECT max(wait) FROM ({waits})")) - 5
+    values = 'day.ticks.to_frame().join_asof(day.trades, on="ts", strategy="forward")["size"].clip(50, 150)'
+    with pytest.raises(LookAheadError, match="suspect reaches past its horizon"):
+        tickloom.evaluate(write_study(tmp_path, LABEL.replace("5s", f"{horizon}s").format(values)), home.path)
 
 
 def test_a_feature_may_not_ask_for_a_later_mid(one_day, tmp_path):

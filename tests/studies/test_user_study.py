@@ -202,6 +202,14 @@ def test_a_prediction_reaches_a_strategy_one_feed_latency_after_its_tick(copy, t
     assert copy.value("SELECT min(date) FROM fills") == datetime.date(2024, 1, 3)  # none on its training days
 
 
+def test_two_studies_that_trade_one_file_each_keep_their_backtest(copy):
+    (copy.path / "studies" / "_follower.py").write_text(FOLLOWER)
+    copy.file.write_text(HEADER + 'studies = [study_of(name, strategy="_follower.py") for name in ("mine", "other")]')
+    for name in ("mine__follower", "other__follower"):
+        copy.ok("backtest", name, "--fill-model", "conservative", "--latency", 1)
+    assert copy.rows("SELECT DISTINCT strategy FROM fills ORDER BY ALL") == [("mine__follower",), ("other__follower",)]
+
+
 def test_the_report_has_her_section_with_plots_and_her_words_as_text(copy):
     copy.file.write_text(HEADER.replace("Whether the mid rises", "<b>Rises</b> $x^$") + "study = study_of(seed=1)")
     model = trained(copy)
@@ -243,11 +251,16 @@ def test_dask_workers_run_her_helpers_and_compiled_code(copy, tmp_path):
     helper = "import numba\n\n@numba.njit\ndef doubled(values):\n    return 2 * values\n"
     (copy.path / "studies" / "_tools.py").write_text(helper)
     body = """
+        import functools
         from _tools import doubled
+
+        @functools.lru_cache
+        def leans(day):
+            return queues(day)["lean"].to_numpy()
 
         @feature
         def twice(day):
-            return day.quotes.select("ts", twice=doubled(queues(day)["lean"].to_numpy()))
+            return day.quotes.select("ts", twice=doubled(leans(day)))
 
         study = study_of("parallel", features=[twice])
     """

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
+from pathlib import Path
 
 from polars.exceptions import PanicException
 
@@ -46,7 +47,10 @@ def blamed(place: Place, what: str = "") -> Iterator[None]:
         if isinstance(error, SyntaxError) and error.filename:
             raise InputError(error.filename, error.lineno, f"{type(error).__name__}: {error.msg}") from None
         found = Place(hers[-1].filename, hers[-1].lineno) if hers else place
-        raise found.error(f"{what} failed: {_cause(error)}" if what else _cause(error)) from None
+        cause = _cause(error)
+        if isinstance(error, ModuleNotFoundError) and (Path(found.file).parent / f"{error.name}.py").exists():
+            cause += "; import a file of yours at the top, and not within a function"
+        raise found.error(f"{what} failed: {cause}" if what else cause) from None
 
 
 def _is_hers(file: str, place: Place) -> bool:

@@ -1,6 +1,7 @@
 """A digest of a user's function or estimator: its syntax, and every value of hers that it uses."""
 
 import ast
+import copyreg
 import dis
 import functools
 import importlib
@@ -9,7 +10,7 @@ import linecache
 import sys
 import sysconfig
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, MappingView
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
@@ -86,30 +87,34 @@ class _Describer:
         if isinstance(value, functools.cached_property):
             return self.describe(value.func)
         if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
-            return self.describe(value.__wrapped__)
+            return self._all((value.__wrapped__, getattr(value, "version", None)))
         return self._data(value)
 
     def _data(self, value: Any) -> object:
         kind = type(value)
-        if kind in (list, tuple):
+        if kind in (list, tuple) or isinstance(value, MappingView):
             return self._all(value)
-        if kind is dict:
+        if kind in (dict, types.MappingProxyType):
             return [self._all(item) for item in value.items()]
         if kind in (set, frozenset):
             return sorted(map(repr, self._all(value)))
-        if hasattr(kind, "get_params") and not self._is_hers(kind.__module__):
+        if hasattr(kind, "get_params") and not self._is_hers(kind.__module__) and not _is_fitted(value):
             return self.describe(kind), self.describe(value.get_params(deep=False))
         if hasattr(kind, "__array__"):
-            array = np.asarray(value.detach() if hasattr(kind, "detach") else value)
-            content = self._all(array.ravel()) if array.dtype == object else xxhash.xxh3_128_hexdigest(array.tobytes())
-            return content, array.shape, str(array.dtype), list(getattr(value, "columns", ()))
+            return self._array(value)
         try:
-            parts = value.__reduce_ex__(4)
+            parts = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
         except Exception:  # a lock or a connection has no state to compare
             return self.describe(kind)
         if isinstance(parts, str):
             return parts
         return self._all(list(part) if isinstance(part, Iterator) else part for part in parts)
+
+    def _array(self, value: Any) -> object:
+        array = np.asarray(value.detach() if hasattr(type(value), "detach") else value)
+        content = self._all(array.ravel()) if array.dtype == object else xxhash.xxh3_128_hexdigest(array.tobytes())
+        labels = self._all(getattr(value, "axes", ()))  # a pandas index
+        return content, array.shape, str(array.dtype), list(getattr(value, "columns", ())), labels
 
     def _all(self, values: Iterable[object]) -> list[object]:
         return [self.describe(value) for value in values]
@@ -163,6 +168,11 @@ class _Describer:
             return importlib.import_module(name)
         self.libraries.add(top or "builtins")
         return name
+
+
+def _is_fitted(estimator: object) -> bool:
+    """By scikit-learn's convention, what a fit learns ends in an underscore. XGBoost keeps it in a booster."""
+    return any(name.endswith("_") or name == "_Booster" for name in getattr(estimator, "__dict__", ()))
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from tickloom.code.version import code_version
 from tickloom.compiled import Ints
 from tickloom.errors import UsageError
 from tickloom.lake.codes import Action, Flag
@@ -151,6 +152,12 @@ class Day:
             rows = _read(self._stored, name)
             self._tables[name] = rows.with_columns(**keys).select(*keys, *rows.columns)
         return self._tables[name]
+
+
+def day_version() -> str:
+    """Digest all that a day offers, since only users' code names some of it."""
+    members = [member for name, member in vars(Day).items() if not name.startswith("_")]
+    return code_version(*(member.fget if isinstance(member, property) else member for member in members))
 
 
 def seen_by_feature(day: Day) -> Day:

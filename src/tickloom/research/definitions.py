@@ -13,14 +13,17 @@ from tickloom.errors import UsageError, suggest
 from tickloom.models.estimators import Estimator, UserEstimator, checked_ranges
 from tickloom.models.search import Ranges
 from tickloom.models.splits import Fold, walk_forward
+from tickloom.models.spoofing.columns import PREDICTION_TABLE
 from tickloom.research.day import Duration, interval
 from tickloom.research.references import Reference
-from tickloom.research.signals import Feature, Label
+from tickloom.research.signals import PARTITION_KEYS, Feature, Label
 from tickloom.settings import DETECTOR_NAMES, MODEL_NAMES
 from tickloom.venues import MINUTE
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,59}")
 _WINDOWS = ("rolling", "expanding")
+# A model's scores become a column beside those of the predictions.
+_TAKEN_BY_SPOOFING = (*MODEL_NAMES, *PREDICTION_TABLE, *PARTITION_KEYS)
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,7 @@ class Extension:
         self.place = Place.of_caller(1)
         self.study = study
         self.features = _checked_features(features)
-        self.models = _checked_estimators(models or {}, MODEL_NAMES, ("predict_proba", "decision_function"))
+        self.models = _checked_estimators(models or {}, _TAKEN_BY_SPOOFING, ("predict_proba", "decision_function"))
         self.detectors = _checked_estimators(detectors or {}, DETECTOR_NAMES, ("score_samples", "decision_function"))
         if study not in ("spoofing", "anomaly"):
             raise UsageError(f"nothing can be added to {study!r}; {suggest(str(study), ('spoofing', 'anomaly'))}")
@@ -207,7 +210,7 @@ def _checked_estimators(
         raise UsageError('give estimators by name, as in {"lda": LinearDiscriminantAnalysis()}')
     for name, estimator in estimators.items():
         if _checked_name(name) in taken:
-            raise UsageError(f"{name} is the name of a built-in model; choose another")
+            raise UsageError(f"{name} is the name of a built-in model or column; choose another")
         _check_methods(estimator, name, methods)
     return dict(estimators)
 

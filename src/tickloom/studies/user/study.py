@@ -57,7 +57,8 @@ class UserStudy(StoredStudy):
         self.study = study
         self.summary = study.label.meaning()
         self.can_tune = bool(study.ranges)
-        self.strategy_names = (study.strategy.stem,) if study.strategy else ()
+        # Several studies may trade one file.
+        self.strategy_names = (f"{study.name}_{study.strategy.stem}",) if study.strategy else ()
         self._features, self._labels = tables_of(study)
 
     def builders(self, workspace: Workspace) -> list[TableBuilder]:
@@ -123,4 +124,4 @@ class UserStudy(StoredStudy):
         from tickloom.backtest.files import strategy_of_file
 
         path = self.study.strategy
-        return {path.stem: strategy_of_file(path, self.name)} if path else {}
+        return {self.strategy_names[0]: strategy_of_file(path, self.name)} if path else {}

@@ -17,7 +17,7 @@ from tickloom.lake.layout import Lake
 from tickloom.lake.manifests import TableManifest
 from tickloom.models.user.baselines import HISTORY
 from tickloom.models.user.predictor import MOST_CLASSES
-from tickloom.research.day import Day
+from tickloom.research.day import Day, day_version
 from tickloom.research.definitions import Study
 from tickloom.research.lookahead import checked_feature, checked_label
 from tickloom.research.references import Reference
@@ -65,7 +65,7 @@ class _TickTable(TableBuilder):
         return is_covered and all(builder.applies_to(stored) for builder in self.referred)
 
     def depends_on(self, stored: StoredPartition) -> object:
-        return self.every, stored.period, str(books_as_built(stored))
+        return self.every, stored.period, str(books_as_built(stored)), day_version()
 
     def path(self, stored: StoredPartition) -> Path:
         return (self.into or stored.lake).path(self.table, stored.partition)

@@ -12,6 +12,7 @@ from tickloom.models.splits import Fold
 from tickloom.models.user.evaluation import Evaluation, evaluate, forecasts_of, score_of
 from tickloom.models.user.predictor import Predictor, Recipe
 from tickloom.models.user.record import FoldSummary
+from tickloom.research.lookahead import check_model
 from tickloom.studies.user.days import SymbolDay, VenueDays, load_rows
 
 
@@ -33,6 +34,7 @@ def fit_and_test(rows: pl.DataFrame, fold: Fold, recipe: Recipe) -> WalkedFold:
     except NotEnoughDataError as error:
         summary["skipped"] = str(error)
         return WalkedFold(summary, None)
+    check_model(predictor, fold.test(rows), recipe.estimator.place)
     labelled = predictions.drop_nulls("label")
     targets = recipe.task.targets(labelled)
     forecasts = forecasts_of(recipe.task, labelled)

@@ -1,5 +1,6 @@
 """A user's scikit-learn-compatible estimator: asking what it can do, fitting a copy, and storing that."""
 
+import pickle
 import random
 import sys
 from collections.abc import Iterator, Mapping
@@ -8,7 +9,6 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from tickloom.code.blame import Place
@@ -150,14 +150,9 @@ def platt_line(margins: Floats, labels: Array) -> list[float]:
     return [float(line.coef_[0, 0] / scale), float(line.intercept_[0])]
 
 
-def pickled(estimator: Estimator) -> bytes:
-    """Classes from a study's file go with it, so it loads where that file is not."""
-    return bytes(cloudpickle.dumps(estimator))
-
-
 def unpickled(content: bytes) -> Estimator:
     try:
-        return cloudpickle.loads(content)
+        return pickle.loads(content)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise TickloomError(f"its estimator needs the libraries that it was fitted with ({cause})") from None

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
-import cloudpickle
-
 from tickloom.addresses import redact
+from tickloom.code import pickling
 from tickloom.errors import TickloomError, UnreachableError
 from tickloom.faults import Failure, attempt, log_trace
 from tickloom.lake.ahead import cores
@@ -153,12 +152,12 @@ class _Job:
         return attempt(self._run)
 
     def _run(self) -> bytes:
-        return _pickled(cloudpickle.loads(self.pickled)(), "the result cannot be sent back from the worker")
+        return _pickled(pickle.loads(self.pickled)(), "the result cannot be sent back from the worker")
 
 
 def _pickled(value: object, failing: str) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(value))
+        return pickling.pickled(value)
     except (TypeError, pickle.PicklingError) as error:
         raise TickloomError(f"{failing}: {error}") from None
 
@@ -167,7 +166,7 @@ def _result_of(future: Any) -> Any:
     """Dask has by then tried a job whose workers died on several of them."""
     if future.status == "finished":
         result = future.result()
-        return result if isinstance(result, Failure) else cloudpickle.loads(result)
+        return result if isinstance(result, Failure) else pickle.loads(result)
     error = future.exception() if future.status == "error" else None
     if type(error).__name__ == "KilledWorker":
         return Failure("its worker died, perhaps for lack of memory")

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field, InstanceOf
 
+from tickloom.code import pickling
 from tickloom.code.blame import Place, blamed
 from tickloom.compiled import Array, Floats
 from tickloom.models import estimators
@@ -41,7 +42,7 @@ class Outliers:
             estimator = added.copy({}, seed)
             estimator.fit(points)
             scores = _unusualness(estimator, points)
-            pickled = np.frombuffer(estimators.pickled(estimator), np.uint8)
+            pickled = np.frombuffer(pickling.pickled(estimator), np.uint8)
         return cls(pickled, float(scores.mean()), float(scores.std()) or 1.0, added.place.file)
 
     @cached_property

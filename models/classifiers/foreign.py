@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tickloom.code import pickling
 from tickloom.code.blame import Place, blamed
 from tickloom.compiled import Array, Floats
 from tickloom.models import estimators
@@ -50,7 +51,7 @@ def fit_foreign(name: str, added: UserEstimator, sample: Sample, parameters: Par
         if not hasattr(estimator, "predict_proba"):
             margins = estimators.as_scores(estimator.decision_function(inputs), len(inputs))
             platt = estimators.platt_line(margins, sample.labels)
-        return Foreign(np.frombuffer(estimators.pickled(estimator), np.uint8), np.array(platt), added.place.file)
+        return Foreign(np.frombuffer(pickling.pickled(estimator), np.uint8), np.array(platt), added.place.file)
 
 
 def defaults_of(added: UserEstimator) -> Parameters:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from tickloom.code import pickling
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError, TickloomError
 from tickloom.lake.frames import NANOSECONDS
@@ -156,7 +157,7 @@ class Predictor:
             MODEL_FORMAT,
             fields | {"task": vars(self.task), "baselines": vars(self.baselines)},
         )
-        (folder / "estimator.pkl").write_bytes(estimators.pickled(self.estimator))
+        (folder / "estimator.pkl").write_bytes(pickling.pickled(self.estimator))
 
     @classmethod
     def load(cls, folder: Path) -> "Predictor":

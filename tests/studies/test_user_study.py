@@ -125,7 +125,8 @@ def test_a_new_day_is_scored_by_the_champion_and_then_walked_alone(copy):
     ingest_planted(copy, [4])
     assert states(copy) == {"mine": "stale"}
     copy.ok("score", "mine")
-    rows = copy.frame("FROM features_mine JOIN predictions_mine USING (symbol, date, ts) WHERE date = '2024-01-05'")
+    joined = "FROM features_mine JOIN predictions_mine USING (venue, symbol, date, ts)"
+    rows = copy.frame(f"{joined} WHERE date = '2024-01-05'")
     champion = copy.model(f"models:/{NAME}@champion")
     assert rows.height == SECONDS - 1
     assert rows["prediction"].to_list() == pytest.approx(champion.predict(rows.to_pandas())["prediction"].tolist())
@@ -283,8 +284,9 @@ def test_a_package_can_offer_a_study_by_entry_point(copy, tmp_path, monkeypatch)
 
 def test_forget_takes_a_study_out(copy):
     copy.file.unlink()
+    assert list(copy.path.glob("lake/*_mine/**/*.parquet"))
     assert "tickloom forget" in copy.call("train", "mine").err
     copy.ok("forget", "mine")
     assert states(copy) == {}
-    assert not list((copy.path / "lake").glob("*_mine"))
+    assert not list(copy.path.glob("lake/*_mine/**/*.parquet"))
     assert "predictions_mine" not in copy.call("sql", "--views").out

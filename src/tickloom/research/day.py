@@ -157,7 +157,7 @@ class Day:
 def day_version() -> str:
     """Digest all that a day offers, since only users' code names some of it."""
     members = [member for name, member in vars(Day).items() if not name.startswith("_")]
-    return code_version(*(member.fget if isinstance(member, property) else member for member in members))
+    return code_version(*(getattr(member, "fget", member) for member in members))
 
 
 def seen_by_feature(day: Day) -> Day:

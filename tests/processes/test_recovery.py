@@ -59,6 +59,7 @@ def assert_recovers(home, nights):
     home.ok("ingest", nights.raw)
     home.ok("train", "spoofing")
     assert contents(home) == nights.after
+    home.ok("build")  # the other studies' failures stand until their tables are built
     assert home.ok("status")["failures"] == []
     assert list(home.path.rglob("*.tmp")) == []
 

@@ -192,6 +192,7 @@ BROKEN_FEATURE = "@feature\ndef broken(day):\n    return {}\n\nstudy = study_of(
         (BROKEN_FEATURE.format("1 / 0"), "1 / 0", "ZeroDivisionError"),
         (BROKEN_FEATURE.format('day.quotes["bid"]'), "@feature", "must return a Polars frame"),
         (BROKEN_FEATURE.format('day.quotes.select("bid", "ask")'), "@feature", "must return ts"),
+        (BROKEN_FEATURE.format('day.quotes.select("ts", "bid", date="ask")'), "@feature", "another name"),
         (BROKEN_FEATURE.format('day.quotes.select("ts", x=pl.lit("a"))'), "@feature", "returns x as String"),
         (BROKEN_FEATURE.format('day.quotes.select("ts", lean="bid")'), "@feature", "and so has the feature queues"),
         ("@label\ndef bare(day): ...", "@label", "needs a horizon"),

@@ -67,9 +67,12 @@ class Feature(_Function):
     def _checked(self, rows: object) -> pl.DataFrame:
         if not isinstance(rows, pl.DataFrame):
             raise self.place.error(f"{self} must return a Polars frame of ts and its columns, not {_kind(rows)}")
+        if taken := [name for name in PARTITION_KEYS if name in rows and _is_number(rows.schema[name])]:
+            raise self.place.error(f"{self} returns a column {taken[0]}, which every table has; give it another name")
+        returned = ", ".join(rows.columns)
         rows = rows.drop(PARTITION_KEYS, strict=False)
         if "ts" not in rows or rows.width < 2:
-            raise self.place.error(f"{self} must return ts and its columns, and returns {', '.join(rows.columns)}")
+            raise self.place.error(f"{self} must return ts and its columns, and returns {returned}")
         if not isinstance(rows.schema["ts"], pl.Datetime):
             raise self.place.error(f"{self} returns a ts of {rows.schema['ts']}, which must be a Datetime")
         for name, kind in rows.drop("ts").schema.items():

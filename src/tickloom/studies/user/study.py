@@ -107,7 +107,8 @@ class UserStudy(StoredStudy):
             notes.append(f"{self.name} leaves out {counted(lacking, 'partition')} with no {' or '.join(views)}")
         if stale := len(usable) - len(fresh):
             notes.append(f"{self.name} leaves out {counted(stale, 'partition')} whose tables could not be built")
-        if_none = "no partition has its tables" if covered else "the lake has none of its instruments"
+        unmatched = f"no VENUE:SYMBOL in the lake matches {' or '.join(self.study.instruments)}"
+        if_none = "no partition has its tables" if covered else unmatched
         venues = by_venue(workspace, self._features, self._labels, fresh)
         unbuilt = Counter(stored.partition.venue for stored in usable)
         unbuilt.subtract(stored.partition.venue for stored in fresh)

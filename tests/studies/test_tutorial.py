@@ -70,7 +70,9 @@ def test_the_mid_move_example_compares_its_models_and_trades_one(reader):
     done = reader.ok("train", example)
     for name in ["move_linear", "move_trees", *(["move_network"] if has_torch() else [])]:
         (model,) = done[name]["models"]
-        assert model["evaluation"]["rows"] > 1000
+        labelled = reader.value(f"SELECT count(label) FROM predictions_{name} WHERE prediction IS NOT NULL")
+        assert labelled > 0
+        assert model["evaluation"]["rows"] == labelled
     reader.ok("backtest", example.with_name("lean.py"), "--latency", 1)
     reader.ok("backtest", example.with_name("lean.py"), "--latency", 1, "--set", "edge=-1", "--name", "both")
     fills = dict(reader.rows("SELECT strategy, count(*) FROM fills GROUP BY ALL"))

@@ -48,7 +48,7 @@ def checked_label(label: Label, day: Day, last_ts: int) -> pl.Series:
     return values.head(complete).extend_constant(None, len(values) - complete)
 
 
-def check_model(predictor: Predictor, tested: pl.DataFrame, place: Place) -> None:
+def check_predictor(predictor: Predictor, tested: pl.DataFrame, place: Place) -> None:
     """Refuse a model whose forecast of a row depends on the later rows that it is given with it.
 
     Later rows are replaced and not dropped, since a batch of another size may round differently.
@@ -81,7 +81,7 @@ def _check(
 ) -> None:
     """``reach`` is how long after its tick a value may depend on the day."""
     ticks = day.ticks.cast(pl.Int64).to_numpy()
-    for at in _ticks_to_cut_at(values, day):
+    for at in _ticks_to_cut_at(ticks[: values.height], values, day):
         cut = int(ticks[at]) + reach
         try:
             again = compute(cut_short(day, cut)).head(at + 1)
@@ -105,14 +105,13 @@ def _has_values(column: pl.Series) -> bool:
     return bool((column != 0).any())
 
 
-def _ticks_to_cut_at(values: pl.DataFrame, day: Day) -> list[int]:
+def _ticks_to_cut_at(ticks: Ints, values: pl.DataFrame, day: Day) -> list[int]:
     """Add the ticks where a leak that is rare shows: the most extreme values, the busiest moments, the quietest."""
     if values.is_empty():
         return []
     affordable = _ROWS_TO_RECOMPUTE // max(day.quotes.height + day.trades.height, values.height)
     spread = [int(share * values.height) for share in _SHARES_OF_THE_DAY[: max(affordable, _LEAST_SPREAD_CUTS)]]
     extremes = [at for column in values for at in (column.arg_max(), column.arg_min()) if at is not None]
-    ticks = day.ticks.head(values.height).cast(pl.Int64).to_numpy()
     moves = day.quotes.filter((pl.col("bid") + pl.col("ask")).diff() != 0)
     quiet = [_longest_wait(ticks, rows) for rows in (moves, day.trades)]
     busy = _busiest(ticks, day.trades if day.quotes.is_empty() else day.quotes)

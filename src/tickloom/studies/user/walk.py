@@ -12,7 +12,7 @@ from tickloom.models.splits import Fold
 from tickloom.models.user.evaluation import Evaluation, evaluate, forecasts_of, score_of
 from tickloom.models.user.predictor import Predictor, Recipe
 from tickloom.models.user.record import FoldSummary
-from tickloom.research.lookahead import check_model
+from tickloom.research.lookahead import check_predictor
 from tickloom.studies.user.days import SymbolDay, VenueDays, load_rows
 
 
@@ -27,14 +27,15 @@ def walk_fold(days: Sequence[SymbolDay], fold: Fold, recipe: Recipe) -> WalkedFo
 
 def fit_and_test(rows: pl.DataFrame, fold: Fold, recipe: Recipe) -> WalkedFold:
     summary = FoldSummary(train_start=fold.train_start, test_start=fold.test_start, test_end=fold.test_end)
+    tested = fold.test(rows)
     try:
         with blamed(recipe.estimator.place, "the model"):
             predictor = Predictor.fit(fold.train(rows), recipe)
-            predictions = predictor.predictions(fold.test(rows))
+            predictions = predictor.predictions(tested)
     except NotEnoughDataError as error:
         summary["skipped"] = str(error)
         return WalkedFold(summary, None)
-    check_model(predictor, fold.test(rows), recipe.estimator.place)
+    check_predictor(predictor, tested, recipe.estimator.place)
     labelled = predictions.drop_nulls("label")
     targets = recipe.task.targets(labelled)
     forecasts = forecasts_of(recipe.task, labelled)

@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import anomaly, feeds, pipeline, replay, scale, spoofing, trading
+from benchmarks import anomaly, feeds, pipeline, promotion, replay, scale, spoofing, trading
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "live": spoofing.live,
     "anomaly-train": anomaly.train,
     "anomaly-score": anomaly.score,
+    "promotion": promotion.promotion,
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,
     "simulate": pipeline.simulate,

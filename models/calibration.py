@@ -8,7 +8,7 @@ from tickloom.compiled import Array, Floats
 from tickloom.models.classifiers.base import sigmoid
 
 _SURE = 1e-3  # no score counts as nearer to 0 or 1
-_LEAST_SLOPE = 0.02  # keeps the order of the scores
+_LEAST_SLOPE = 0.25  # so that a score still counts for more than which fit gave it
 
 
 def log_odds(chances: Floats) -> Floats:
@@ -27,8 +27,12 @@ class Calibration(NamedTuple):
     def __call__(self, scores: Floats) -> Floats:
         return sigmoid(self.slope * log_odds(scores) + self.intercept)
 
-    def refined(self, scores: Floats, labels: Array, weights: Floats) -> "Calibration":
-        """Fit Platt's line to held-out rows, with a unit normal prior at this one for when they are few."""
+    def refined(self, scores: Floats, labels: Array, weights: Floats, rate: float) -> "Calibration":
+        """Turn this line about the training ``rate``, to the slope of Platt's line on held-out rows.
+
+        Their level is not taken. It would differ from one fit to the next by more than the scores do, and so upset
+        the ranking of a day. A unit normal prior at this line serves when they are few.
+        """
         from scipy.optimize import minimize
 
         design = np.column_stack([log_odds(scores), np.ones(len(scores))])
@@ -39,5 +43,6 @@ class Calibration(NamedTuple):
             value = weights @ (np.logaddexp(0, margins) - labels * margins) + moved @ moved / 2
             return float(value), design.T @ (weights * (sigmoid(margins) - labels)) + moved
 
-        slope, intercept = minimize(loss, np.array(self), jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
-        return Calibration(float(slope), float(intercept))
+        slope, _ = minimize(loss, np.array(self), jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
+        pivot = np.log(rate / (1 - rate))
+        return Calibration(float(slope), float(pivot + (self.intercept - pivot) * slope / self.slope))

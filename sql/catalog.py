@@ -26,6 +26,7 @@ class HasViews(Protocol):
     """A built-in study. ``view_scripts`` are files in ``views/``."""
 
     view_scripts: tuple[str, ...]
+    grown_tables: tuple[str, ...]
 
     def tables(self) -> Mapping[str, columns.Columns]: ...
 
@@ -68,8 +69,10 @@ def _definitions(workspace: Workspace, studies: Sequence[HasViews]) -> dict[str,
         if extended := table.get("extends"):
             queries[extended] += f" LEFT JOIN stored.{name} USING (venue, symbol, date, ts)"
             del queries[name]
+    grown = [name for study in studies for name in study.grown_tables] if lake.may_lack_columns else []
     return {
         **{f"stored.{name}": partial(_partitioned, lake, name, table) for name, table in tables.items()},
+        **{f"stored.{name}": partial(_changeable, lake, name, tables[name]) for name in grown},
         **{f"stored.{name}": partial(_changeable, lake, name, table["columns"]) for name, table in hers.items()},
         "stored.flag_lists": partial(_unpartitioned, lake.flag_lists, columns.FLAG_LIST),
         "main.promotions": partial(_unpartitioned, lake.promotions, columns.PROMOTIONS),
@@ -110,7 +113,7 @@ def _partitioned(lake: Lake, table: str, stored: columns.Columns) -> str:
 
 
 def _changeable(lake: Lake, table: str, stored: columns.Columns) -> str:
-    """A user's table has other columns in the files that have not been built since she changed it."""
+    """A table has other columns in the files that have not been built since a user or a release changed it."""
     wanted = _PARTITION_KEYS | stored
     if not _has_files(lake.root / table, _PARTITION_FILES):
         return _empty(wanted)

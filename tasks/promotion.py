@@ -4,14 +4,25 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import TypeVar
 
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError, suggest
 from tickloom.faults import Failure, attempt
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
-from tickloom.lake.promotions import KEPT, PROMOTED, ROLLED_BACK, WAITING, Decision, add_decision, decisions_on
-from tickloom.models.promotion import BASELINE, CHALLENGER, CHAMPION, PromotionScores
+from tickloom.lake.promotions import (
+    KEPT,
+    PROMOTED,
+    ROLLED_BACK,
+    WAITING,
+    Decision,
+    add_decision,
+    decisions_on,
+    evidence_on,
+    keep_evidence,
+)
+from tickloom.models.promotion import CHALLENGER, CHAMPION, PromotionScores
 from tickloom.outcome import Outcome
 from tickloom.studies.base import BaseStudy
 from tickloom.studies.group import ModelGroup
@@ -48,6 +59,10 @@ class Version:
     @property
     def trained_until(self) -> int:
         return to_ns(datetime.datetime.fromisoformat(self._tags["trained_until"])) + 999  # it stops at microseconds
+
+    @property
+    def recipe(self) -> str:
+        return self._tags.get("recipe", "")
 
     def fits(self, definitions: Mapping[str, str]) -> bool:
         """Say whether all that it was fitted on is still defined as it was then."""
@@ -118,32 +133,49 @@ def _check(runner: Runner, group: ModelGroup) -> str | None:
     decision = Decision(group.model_name, WAITING, challenger, champion, "", digest)
     try:
         scores = group.judge(rivals, max(rival.trained_until for rival in rivals.values()), runner)
-        decision = _decided(decision, scores, "later data")
+        basis = "later data"
     except NotEnoughDataError as error:
-        walked = None if CHAMPION in rivals else group.walk_forward_scores()
-        if walked is None or (earlier and earlier[-1].basis == "later data"):
+        was_judged = bool(earlier) and earlier[-1].basis == "later data"
+        walked = None if CHAMPION in rivals or was_judged else _walk_forward_scores(group)
+        if walked is None:
             return None if earlier else _record(workspace, replace(decision, reason=str(error)))
-        decision = _decided(decision, walked, "walk-forward")
+        scores = walked
+        basis = "walk-forward"
+    decision = _decided(Lake(workspace.lake), replace(decision, basis=basis), scores, rivals[CHALLENGER], history)
     if champion and CHAMPION not in rivals:
         decision = replace(decision, reason=f"{decision.reason}; version {champion} was fitted on other definitions")
     return _record(workspace, decision)
 
 
-def _decided(decision: Decision, scores: PromotionScores, basis: str) -> Decision:
-    wins, reason = scores.verdict()
+def _walk_forward_scores(group: ModelGroup) -> PromotionScores | None:
+    try:
+        return group.walk_forward_scores()
+    except NotEnoughDataError:
+        return None
+
+
+def _decided(
+    lake: Lake, decision: Decision, scores: PromotionScores, challenger: Version, history: list[Decision]
+) -> Decision:
+    """Challengers of one recipe gather evidence together, each on data that it had not seen."""
+    since_promotion = takewhile(lambda past: not past.takes_over, reversed(history))
+    check = 1 + sum(past.decision == KEPT for past in since_promotion)
+    rivalry = fingerprint(challenger.recipe, decision.champion_before)
+    verdict = scores.verdict(evidence_on(lake, decision.model_name, rivalry), check)
+    keep_evidence(lake, decision.model_name, rivalry, verdict.evidence)
+    start, end = scores.span
     return replace(
         decision,
-        decision=PROMOTED if wins else KEPT,
-        reason=reason,
-        basis=basis,
+        decision=PROMOTED if verdict.wins else KEPT,
+        reason=verdict.reason,
         metric=scores.metric,
         data=scores.data,
         challenger_score=scores.scores[CHALLENGER],
         champion_score=scores.scores.get(CHAMPION),
-        baseline_score=scores.scores[BASELINE],
-        p=scores.p,
-        start_ts=scores.start,
-        end_ts=scores.end,
+        baseline_score=scores.scores[scores.strongest_baseline],
+        p=verdict.p,
+        start_ts=start,
+        end_ts=end,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from tickloom.lake.failures import open_failures, record_attempts
+from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
 from tickloom.lake.records import ModelRecord
 from tickloom.models.promotion import CHAMPION
@@ -118,7 +119,8 @@ def _register(workspace: Workspace, study: BaseStudy, group: ModelGroup, trainin
     """Return the challenger's version, or the champion's if there is nothing to challenge it."""
 
     def register(candidate: Candidate) -> int:
-        tags = {"fingerprint": digest, "definitions": promotion.definitions_tag(group.definitions)}
+        definitions = promotion.definitions_tag(group.definitions)
+        tags = {"fingerprint": digest, "definitions": definitions, "recipe": fingerprint(group.recipe, definitions)}
         return tracking.register(workspace, study.name, group.model_name, candidate, tags)
 
     with progress(f"Registering {group.model_name}"):

@@ -1,9 +1,10 @@
 """The names of the spoofing features and the columns of their tables. This module imports nothing heavy."""
 
 from tickloom.lake.columns import ORDERS, TIME, Columns
-from tickloom.venues import SECOND
+from tickloom.venues import MINUTE, SECOND
 
 CLOCK_INTERVAL = 10 * SECOND
+SIDES = ("buy", "sell")
 IMBALANCE_TICKS = range(6)
 DEPTHS = (10, 20, 50)
 BOOK_DEPTH = max(DEPTHS)
@@ -26,6 +27,17 @@ FEATURES = (
     *(f"{name}_{suffix}" for name in WITH_DELTAS for suffix in ("delta", "delta_t2")),
 )
 
+HISTORY_SPANS = {"2s": 2 * SECOND, "10s": 10 * SECOND, "1min": MINUTE, "5min": 5 * MINUTE, "30min": 30 * MINUTE}
+ORDER_KINDS = ("placed", "large", "fleeting")
+
+
+def history_column(kind: str, side: str, span: str) -> str:
+    return f"history_{kind}_{side}_{span}"
+
+
+HISTORY = tuple(history_column(kind, side, span) for kind in ORDER_KINDS for side in SIDES for span in HISTORY_SPANS)
+FLAG_HISTORY = tuple(history_column("flagged", side, span) for side in SIDES for span in HISTORY_SPANS)
+
 # What an order adds to the market's state, as in the ``orders`` table.
 ORDER_FEATURES = ("relative_size", "ticks_from_best")
 
@@ -46,14 +58,20 @@ PAPER_FEATURES = (
     *(f"{name}{suffix}" for name in ("imb", "fra", "frb") for suffix in ("", "_delta", "_delta_t2")),
 )
 
-# The last three describe the moment and are never inputs of a model.
+# ``hour``, ``mid`` and ``halted`` describe the moment, and are never inputs of a model.
 FEATURE_TABLE: Columns = (
-    {"ts": TIME} | dict.fromkeys(FEATURES, "DOUBLE") | {"hour": "TINYINT", "mid": "DOUBLE", "halted": "BOOLEAN"}
+    {"ts": TIME}
+    | dict.fromkeys(FEATURES, "DOUBLE")
+    | {"hour": "TINYINT", "mid": "DOUBLE", "halted": "BOOLEAN"}
+    | dict.fromkeys(HISTORY, "DOUBLE")
 )
+FLAG_HISTORY_TABLE: Columns = {"ts": TIME} | dict.fromkeys(FLAG_HISTORY, "DOUBLE")
 ORDER_FEATURE_TABLE: Columns = (
     {name: ORDERS[name] for name in ("seq", "ts", "order_id", "side", "price", "size", "end_ts", *ORDER_FEATURES)}
     | {"weight": "BIGINT"}
     | FEATURE_TABLE
+    | FLAG_HISTORY_TABLE
+    | {"end_is_hidden": "BOOLEAN"}
 )
 LABEL_TABLE: Columns = {
     "seq": "BIGINT",

@@ -10,14 +10,17 @@ from tickloom.book.pauses import during
 from tickloom.book.recording import Recording
 from tickloom.book.replay import FRAME_ROWS, Replay
 from tickloom.compiled import Floats, Ints
-from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, WITH_DELTAS
+from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, HISTORY, WITH_DELTAS
 from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
 from tickloom.features.spoofing.tape import Tape
 from tickloom.lake.codes import BUY, SELL
 from tickloom.lake.frames import NANOSECONDS, local_time, schema_of
+from tickloom.settings import RuleSettings
 
 FEATURE_SCHEMA = schema_of(FEATURE_TABLE)
 DEFAULT_BAND_TICKS = 5
+DEFAULT_RULE = RuleSettings()
+COMPUTED = (*FEATURES, *HISTORY)
 LAGS = np.arange(4) * CLOCK_INTERVAL
 
 Times = pl.Series | Ints | Sequence[int] | Sequence[datetime.datetime]
@@ -25,19 +28,24 @@ Times = pl.Series | Ints | Sequence[int] | Sequence[datetime.datetime]
 _Band = Callable[[slice, Books], Floats | int]
 
 
-def features_on_clock(recording: Recording, band_ticks: int = DEFAULT_BAND_TICKS) -> Iterator[pl.DataFrame]:
+def features_on_clock(
+    recording: Recording, band_ticks: int = DEFAULT_BAND_TICKS, rule: RuleSettings = DEFAULT_RULE
+) -> Iterator[pl.DataFrame]:
     """Stream the features every 10 seconds on the clock, from the first event to the last, but for pauses."""
     times = recording.trading_clock(CLOCK_INTERVAL)
-    return _stream(recording, times, lambda rows, books: band_ticks)
+    return _stream(recording, times, lambda rows, books: band_ticks, rule)
 
 
-def features_at(recording: Recording, times: Times, band_ticks: int = DEFAULT_BAND_TICKS) -> pl.DataFrame:
+def features_at(
+    recording: Recording, times: Times, band_ticks: int = DEFAULT_BAND_TICKS, rule: RuleSettings = DEFAULT_RULE
+) -> pl.DataFrame:
     """Compute the spoofing features at any times, in one replay. Each row uses the events strictly before its time.
 
     Args:
         recording: The events, as from ``tickloom.open_recording`` or ``Recording.from_frame``.
         times: Datetimes or integer nanoseconds, in any order. Datetimes with no zone are UTC.
         band_ticks: How many ticks behind the best prices ``imb_order`` reaches.
+        rule: What the history counts as a large and as a fleeting order.
 
     Returns:
         One row for each time, in the order given, with ``ts``, the features, ``hour``, ``mid`` and ``halted``.
@@ -48,10 +56,10 @@ def features_at(recording: Recording, times: Times, band_ticks: int = DEFAULT_BA
     """
     ns = _nanoseconds(times)
     order = np.argsort(ns, kind="stable")
-    return _in_given_order(_stream(recording, ns[order], lambda rows, books: band_ticks), order)
+    return _in_given_order(_stream(recording, ns[order], lambda rows, books: band_ticks, rule), order)
 
 
-def features_of_orders(recording: Recording, orders: pl.DataFrame) -> pl.DataFrame:
+def features_of_orders(recording: Recording, orders: pl.DataFrame, rule: RuleSettings = DEFAULT_RULE) -> pl.DataFrame:
     """Add to each order the spoofing features just before it.
 
     ``imb_order`` reaches as far from the best price as the order itself.
@@ -60,6 +68,7 @@ def features_of_orders(recording: Recording, orders: pl.DataFrame) -> pl.DataFra
         recording: The events, as from ``tickloom.open_recording`` or ``Recording.from_frame``.
         orders: A frame with ``ts`` (datetimes or integer nanoseconds), ``side`` (``buy`` or ``sell``) and
             ``price``, in any order. Other columns are kept.
+        rule: What the history counts as a large and as a fleeting order.
 
     Returns:
         The orders as given, with the features, ``hour``, ``mid`` and ``halted`` as further columns.
@@ -71,7 +80,9 @@ def features_of_orders(recording: Recording, orders: pl.DataFrame) -> pl.DataFra
     order = np.argsort(ns, kind="stable")
     sides = orders["side"].replace_strict({"buy": BUY, "sell": SELL}).to_numpy()[order]
     prices = orders["price"].cast(pl.Float64).to_numpy()[order]
-    frames = _stream(recording, ns[order], lambda rows, books: ticks_behind_best(books, sides[rows], prices[rows]))
+    frames = _stream(
+        recording, ns[order], lambda rows, books: ticks_behind_best(books, sides[rows], prices[rows]), rule
+    )
     return orders.hstack(_in_given_order(frames, order).drop("ts"))
 
 
@@ -86,13 +97,13 @@ def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame
     return pl.concat([FEATURE_SCHEMA.to_frame(), *frames])[np.argsort(order)]
 
 
-def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataFrame]:
+def _stream(recording: Recording, times: Ints, band: _Band, rule: RuleSettings) -> Iterator[pl.DataFrame]:
     """Replay once, holding only the snapshots and the tape that times still to come will need."""
     if not len(times):
         return
     snapshot_times = np.unique(times[:, None] - LAGS)
     replay = Replay(recording.instrument, depth=BOOK_DEPTH, times=snapshot_times, step_rows=FRAME_ROWS)
-    tape = Tape()
+    tape = Tape(rule)
     held: Books | None = None
     done = 0
     for step in replay.run(recording.batches()):
@@ -117,18 +128,18 @@ def _stream(recording: Recording, times: Ints, band: _Band) -> Iterator[pl.DataF
 def _frame(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:
     books = held.take(np.searchsorted(held.ts, (times - LAGS[:, None]).ravel()))
     now = books.take(slice(len(times)))
-    columns = dict(zip(FEATURES, feature_values(times, books, tape, band(rows, now)).T, strict=True))
+    columns = dict(zip(COMPUTED, feature_values(times, books, tape, band(rows, now)).T, strict=True))
     frame = pl.DataFrame(columns | {"mid": now.mid}, nan_to_null=True)
     return frame.with_columns(ts=pl.Series(times).cast(NANOSECONDS), halted=pl.Series(now.halted))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def feature_values(times: Ints, books: Books, tape: Tape, band: Floats | int) -> Floats:
-    """Return the FEATURES by time, with NaN for null. ``books`` has all the times at one of LAGS after another."""
+    """Return what is COMPUTED by time, with NaN for null. ``books`` has all the times at one of LAGS after another."""
     features = shape_features(books.take(slice(len(times)))) | tape.features(times)
     lagged = features_with_deltas(books, band if isinstance(band, int) else np.tile(band, len(LAGS)))
     for name in WITH_DELTAS:
         now, ten, twenty, thirty = lagged[name].reshape(len(LAGS), -1)
         features |= {name: now, f"{name}_delta": ten - twenty, f"{name}_delta_t2": ten - thirty}
-    values = np.array([features[name] for name in FEATURES])
+    values = np.array([features[name] for name in COMPUTED])
     return np.where(np.isfinite(values), values, np.nan).T

@@ -6,8 +6,11 @@ The table comes in parts, of which one at a time is in memory.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from tickloom.book.records import Outcome
+from tickloom.compiled import Array, Bools
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL, LABEL_TABLE
 from tickloom.lake.frames import schema_of, trading_date, utc_time
 from tickloom.settings import RuleSettings
@@ -38,11 +41,31 @@ LABEL_SOURCES = {
 }
 
 
+def is_candidate(rule: RuleSettings) -> pl.Expr:
+    """The half of the rule that is known when an order is placed: its size and its distance."""
+    is_large = pl.col("relative_size") >= rule.size_multiple
+    return (is_large & (pl.col("ticks_from_best") <= rule.max_ticks)).fill_null(False)
+
+
+def meets_rule(orders: Array, rule: RuleSettings) -> Bools:
+    """Do as ``label_by_rule``, on the replay's records of ended orders."""
+    lifetime = orders["end_ts"] - orders["ts"]
+    conditions = (
+        orders["relative_size"] >= rule.size_multiple,
+        np.rint(orders["ticks_from_best"]) <= rule.max_ticks,
+        lifetime >= 1,
+        lifetime <= round(rule.max_lifetime_seconds * SECOND),
+        orders["filled"] == 0,
+        orders["outcome"] == Outcome.CANCELLED,
+    )
+    meets: Bools = np.all(conditions, axis=0)
+    return meets
+
+
 def label_by_rule(orders: Sequence[pl.LazyFrame], rule: RuleSettings) -> pl.DataFrame:
     """Select orders that were large against the day's earlier ones, near the top, short-lived and unfilled."""
     conditions = (
-        pl.col("relative_size") >= rule.size_multiple,
-        pl.col("ticks_from_best") <= rule.max_ticks,
+        is_candidate(rule),
         # An order that was gone at once was never shown to anyone.
         pl.col("lifetime_ns").is_between(1, round(rule.max_lifetime_seconds * SECOND)),
         pl.col("filled") == 0,
@@ -95,23 +118,27 @@ def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_m
     return _as_labels(pairs[keep])
 
 
-def sample_orders(orders: Sequence[pl.LazyFrame], labels: pl.DataFrame) -> pl.DataFrame:
-    """Take one order from each ten seconds for each set of sources that label it, the empty set included.
+def sample_orders(
+    orders: Sequence[pl.LazyFrame], labels: pl.DataFrame, rule: RuleSettings, is_shallow: bool
+) -> pl.DataFrame:
+    """Take one order of each sort from each ten seconds. ``weight`` is how many orders it stands for.
 
-    ``weight`` is how many orders it stands for.
+    Orders are of a sort if the same sources label them, if they agree in being the rule's candidates, and in
+    ``end_is_hidden``: a shallow file stops showing an order that falls behind its last level.
     """
+    is_hidden = pl.lit(is_shallow) & (pl.col("outcome") == "open") & (pl.col("filled") == 0)
     sources = labels.group_by("seq").agg(sources=pl.col("source").unique().sort().str.join(","))
     # The draw depends on an order's position alone.
     shuffled_rank = pl.col("seq") * 648_391 % _SHUFFLE_MODULUS * _POSITIONS + pl.col("seq")
     interval = pl.col("ts").cast(pl.Int64) // CLOCK_INTERVAL
 
     def draw(candidates: pl.DataFrame) -> pl.DataFrame:
-        groups = candidates.with_row_index().group_by("sources", interval)
+        groups = candidates.with_row_index().group_by("sources", is_candidate(rule), "end_is_hidden", interval)
         drawn = groups.agg(pl.col("index").get(shuffled_rank.arg_min()), pl.col("weight").sum())
         return candidates[drawn["index"]].with_columns(drawn["weight"])
 
     def candidates_of(part: pl.LazyFrame) -> pl.DataFrame:
-        placed = part.drop_nulls(["ts", "price"]).collect()
+        placed = part.drop_nulls(["ts", "price"]).with_columns(end_is_hidden=is_hidden).collect()
         return placed.join(sources, on="seq", how="left").with_columns(weight=pl.lit(1, pl.UInt32))
 
     return draw(pl.concat(draw(candidates_of(part)) for part in orders)).drop("sources").sort("seq")

@@ -13,13 +13,14 @@ from tickloom.features.spoofing.depth import Books, ticks_behind_best
 from tickloom.features.spoofing.tape import Tape
 from tickloom.lake.codes import BUY, Action
 from tickloom.lake.scaling import NO_VALUE
+from tickloom.settings import RuleSettings
 
 
 class LiveFeatures:
     """Times must not fall: ``reached`` is the earliest that can still be asked for."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        self._tape = Tape()
+    def __init__(self, instrument: Instrument, rule: RuleSettings) -> None:
+        self._tape = Tape(rule)
         self._books = LaggedBooks(instrument, BOOK_DEPTH, LAGS.tolist(), self._tape.follow)
         self.reached = NO_VALUE
 
@@ -38,7 +39,7 @@ class LiveFeatures:
         self._reach(until)
 
     def at(self, times: Ints, band_ticks: int) -> tuple[Floats, Bools]:
-        """Return the FEATURES at rising times, and whether the book then is two-sided and not halted."""
+        """Return what is COMPUTED at rising times, and whether the book then is two-sided and not halted."""
         books = self._snapshots(times)
         now = books.take(slice(len(times)))
         values = feature_values(times, books, self._tape, band_ticks)
@@ -46,7 +47,7 @@ class LiveFeatures:
         return values, ~now.halted & ~np.isnan(now.mid)
 
     def of_order(self, ts: int, side: int, price: float, size: float) -> Floats:
-        """Return one row of FEATURES and ORDER_FEATURES for an order that has not been added."""
+        """Return one row of what is COMPUTED, then ORDER_FEATURES, for an order that has not been added."""
         times = np.array([ts])
         books = self._snapshots(times)
         now = books.take(slice(1))

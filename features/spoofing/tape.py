@@ -1,4 +1,4 @@
-"""Features of the last ten minutes of quotes, trades and cancels."""
+"""Features of the last ten minutes of quotes, trades and cancels, and the history of orders."""
 
 import numpy as np
 
@@ -6,9 +6,17 @@ from tickloom.book.queue import Queue
 from tickloom.book.records import Outcome
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Floats, Ints
-from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FAST_MILLISECONDS, FAST_MINUTES, VOLATILITY_MINUTES
+from tickloom.features.spoofing.columns import (
+    CLOCK_INTERVAL,
+    FAST_MILLISECONDS,
+    FAST_MINUTES,
+    HISTORY,
+    VOLATILITY_MINUTES,
+)
+from tickloom.features.spoofing.history import OrderHistory
 from tickloom.lake.codes import Action
 from tickloom.lake.scaling import NO_VALUE, to_natural
+from tickloom.settings import RuleSettings
 from tickloom.venues import MINUTE
 
 _MINUTES_BACK = max(*FAST_MINUTES, *VOLATILITY_MINUTES)
@@ -46,16 +54,18 @@ class _Trail:
 
 
 class Tape:
-    """Follows a replay and answers for any time that it has passed."""
+    """Follows a replay and answers for rising times that it has passed."""
 
-    def __init__(self) -> None:
+    def __init__(self, rule: RuleSettings) -> None:
+        self._history = OrderHistory(rule)
         self._mids = _Trail(np.nan)
         self._trades = _Trail(np.nan, np.nan)  # price, effective spread
         self._returns = _Trail(0, 0, 0)  # count, sum, sum of squares
         self._cancels = _Trail(0, *[0] * len(_FAST_LIFETIMES))  # all, then the fast ones
 
     def follow(self, step: Step, instrument: Instrument) -> None:
-        """Take in a step's quotes, trades and ended orders."""
+        """Take in a step's quotes, trades and orders."""
+        self._history.follow(step)
         if len(step.quotes):
             self._mids.append(step.quotes["ts"], _mid(step.quotes, instrument)[:, None])
         if len(step.trades):
@@ -83,11 +93,12 @@ class Tape:
 
     def forget_before(self, next_time: int) -> None:
         """Drop what no feature at ``next_time`` or later needs."""
+        self._history.at(np.array([next_time]))
         for trail in (self._mids, self._trades, self._returns, self._cancels):
             trail.forget_before(next_time - _MINUTES_BACK * MINUTE)
 
     def features(self, times: Ints) -> dict[str, Floats]:
-        """Compute the effective spread, the volatilities and the shares of fast cancels at each time."""
+        """Compute the effective spread, volatilities, shares of fast cancels and history at rising times."""
         minutes_ago = times[:, None] - np.arange(_MINUTES_BACK + 1) * MINUTE
         samples = times[:, None] - np.arange(_MINUTES_BACK * _SAMPLES_A_MINUTE + 1) * CLOCK_INTERVAL
         mids = self._mids.before(samples)[:, :, 0]
@@ -104,7 +115,8 @@ class Tape:
         totals = self._cancels.before(minutes_ago)
         cancels = totals[:, :-1] - totals[:, 1:]
         shares = (cancels[:, :, 1:] / cancels[:, :, :1]).T.reshape(len(_FAST_NAMES), -1)
-        return features | dict(zip(_FAST_NAMES, shares, strict=True))
+        features |= dict(zip(_FAST_NAMES, shares, strict=True))
+        return features | dict(zip(HISTORY, self._history.at(times).T, strict=True))
 
 
 def _mid(rows: Array, instrument: Instrument) -> Floats:

@@ -37,7 +37,8 @@ def paper_events(scored: Scored) -> pl.DataFrame:
     is_fraud = scored.fraud >= 0
     times = scored.ts[is_fraud]
     is_near = times.searchsorted(scored.ts + CONTEXT, "right") > times.searchsorted(scored.ts - CONTEXT)
-    events = pl.DataFrame({"fraud": scored.fraud, "label": is_fraud, "score": scored.of_events()}).filter(is_near)
+    events = pl.DataFrame({"ts": scored.ts, "fraud": scored.fraud, "label": is_fraud, "score": scored.of_events()})
+    events = events.filter(is_near)
     return events.with_columns(score=pl.when("label").then(pl.col("score").max().over("fraud")).otherwise("score"))
 
 

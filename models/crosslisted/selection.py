@@ -102,10 +102,15 @@ def walk(days: pl.DataFrame, length: int) -> Iterator[SelectionFold]:
             }
 
 
-def hits(trees: dict[str, Tree], last: pl.DataFrame, tested: pl.DataFrame) -> Hits:
-    """Count the stocks of which each tree and each baseline said rightly whether they would pay."""
+def right_calls(trees: dict[str, Tree], last: pl.DataFrame, tested: pl.DataFrame) -> dict[str, pl.Series]:
+    """Say for each stock whether each tree and each baseline foretold rightly if it would pay."""
     rows = last.join(tested.select("stock", paid=pl.col("profit") > 0), on="stock", maintain_order="left")
     calls = {name: selects(tree, rows) for name, tree in trees.items()}
     calls |= {"as_before": rows["profit"] > 0, "all": pl.Series(np.ones(rows.height, bool))}
-    right = {name: int((will_pay == rows["paid"]).sum()) for name, will_pay in calls.items()}
-    return {"stocks": rows.height, "right": right}
+    return {name: will_pay == rows["paid"] for name, will_pay in calls.items()}
+
+
+def hits(trees: dict[str, Tree], last: pl.DataFrame, tested: pl.DataFrame) -> Hits:
+    """Count the right calls."""
+    right = right_calls(trees, last, tested)
+    return {"stocks": len(right["all"]), "right": {name: int(is_right.sum()) for name, is_right in right.items()}}

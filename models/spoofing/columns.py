@@ -23,6 +23,9 @@ PREDICTION_TABLE: Columns = {
     "drivers": "VARCHAR[]",
     "driver_values": "DOUBLE[]",
     "driver_effects": "DOUBLE[]",
+    "risk": "DOUBLE",
+    "decayed_counts": "DOUBLE",
+    "alert_on": "VARCHAR",
 }
 DRIFT_TABLE: Columns = {
     "feature": "VARCHAR",

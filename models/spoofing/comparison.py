@@ -8,7 +8,7 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, SIDES
 from tickloom.lake.records import StoredRecord
 from tickloom.models.metrics import (
     ClassificationScores,
@@ -20,13 +20,12 @@ from tickloom.models.metrics import (
     resampled_aucs,
 )
 from tickloom.models.significance import PairwiseTest, confidence_set, pairwise_tests
-from tickloom.models.spoofing.dataset import SIDES
 from tickloom.models.spoofing.evaluation import BASELINES, BLOCK_MINUTES, blocks_of
+from tickloom.models.spoofing.forecaster import CUT
 from tickloom.models.spoofing.variants import Variant
 from tickloom.models.spoofing.walk import FoldResult, join_folds
 from tickloom.venues import MINUTE
 
-CUT = 0.5  # a model says "positive" at or above this, as in the paper's tables
 SET_LEVEL = 0.1
 _BLOCK_TICKS = BLOCK_MINUTES * MINUTE // CLOCK_INTERVAL
 _LEAST_BLOCKS = 5
@@ -49,11 +48,12 @@ class ComparisonRow(VariantSummary, ClassificationScores, ClassScores):
     roc_auc_interval: Interval | None
     rows: int
     positives: int
-    # On the leaderboard, if the test period is long enough: the p-value in the model confidence set.
+    # On the leaderboard and for history, if the test period is long enough: the p-value in the model confidence set.
     set_p: NotRequired[float]
     # For validation schemes only.
     same_rows_auc: NotRequired[float | None]
     recent_rate_auc: NotRequired[float | None]
+    decayed_counts_auc: NotRequired[float | None]
     least_fold_auc: NotRequired[float | None]
     most_fold_auc: NotRequired[float | None]
 
@@ -130,9 +130,9 @@ def tabulate(part: str, runs: list[VariantRun], seed: int) -> tuple[list[Compari
     if part == "sides":
         return [row for side in SIDES for row in _rows_of_side(scored, side, seed)], []
     rows = _rows(scored, seed)
-    if part != "models":
+    if part not in ("models", "history"):
         return rows, []
-    losses = {run.variant.name: _loss(frame, "probability") for run, frame in scored}
+    losses = {run.variant.name: _loss(frame, "risk") for run, frame in scored}
     losses |= {name: _loss(scored[0][1], name) for name in BASELINES}
     rows.sort(key=lambda row: -(row["roc_auc"] or 0))
     if len(losses["constant"]) < _LEAST_BLOCKS * _BLOCK_TICKS:
@@ -145,7 +145,7 @@ def tabulate(part: str, runs: list[VariantRun], seed: int) -> tuple[list[Compari
 
 
 def _rows(scored: list[tuple[VariantRun, pl.DataFrame]], seed: int) -> list[ComparisonRow]:
-    rows = [_row(run.about(), frame, "rtsp", seed) for run, frame in scored]
+    rows = [_row(run.about(), frame, run.variant.forecast, seed) for run, frame in scored]
     _, first_frame = scored[0]
     for name, title in BASELINES.items():
         rows.append(_row({"name": name, "title": title}, first_frame, name, seed))
@@ -172,6 +172,7 @@ def _validation_row(
     row = _row(run.about(), frame, "rtsp", seed)
     row["same_rows_auc"] = _auc(same_rows, "rtsp")
     row["recent_rate_auc"] = _auc(frame, "recent_rate")
+    row["decayed_counts_auc"] = _auc(frame, "decayed_counts")
     row["least_fold_auc"] = min(fold_aucs, default=None)
     row["most_fold_auc"] = max(fold_aucs, default=None)
     return row
@@ -183,11 +184,11 @@ def _auc(rows: pl.DataFrame, column: str) -> float | None:
 
 
 def _row(about: VariantSummary, rows: pl.DataFrame, column: str, seed: int) -> ComparisonRow:
-    """A baseline says "positive" above the constant. A model's Brier score is that of its probability."""
+    """A forecast of the real rate says "positive" above the constant. RTSP's Brier score is its probability's."""
     labels = rows["label"].to_numpy()
     scores = rows[column].to_numpy()
-    alarms = scores > rows["constant"].to_numpy() if column in BASELINES else scores >= CUT
-    chances = scores if column in BASELINES else rows["probability"].to_numpy()
+    alarms = scores >= CUT if column == "rtsp" else scores > rows["constant"].to_numpy()
+    chances = rows["probability"].to_numpy() if column == "rtsp" else scores
     row = {
         **about,
         **classification_scores(labels, scores, alarms),

@@ -2,12 +2,11 @@
 
 import polars as pl
 
-from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, SIDES
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.settings import SpoofingSettings
 from tickloom.venues import MINUTE, SECOND
 
-SIDES = ("buy", "sell")
 RECENT_WINDOW = 30 * MINUTE
 
 

@@ -25,7 +25,7 @@ _VALUES_AT_ONCE = 4_000_000
 
 def steps_of(members: tuple[str, ...]) -> int:
     """Return the most ticks that any of the members looks at."""
-    return max(CLASSIFIERS[name].steps if name in CLASSIFIERS else 1 for name in members)
+    return max((CLASSIFIERS[name].steps for name in members if name in CLASSIFIERS), default=1)
 
 
 def check_members(settings: SpoofingSettings) -> None:

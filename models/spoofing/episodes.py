@@ -18,9 +18,9 @@ def with_episodes(scored: pl.DataFrame) -> pl.DataFrame:
 
 
 def peaks(scored: pl.DataFrame) -> list[int]:
-    """List the row at which each episode first reaches its highest score."""
+    """List the row at which each episode first reaches its highest ``score``."""
     alerts = with_episodes(scored).with_row_index().filter("alert")
-    highest = alerts.group_by(*_SERIES, "episode_start").agg(pl.col("index").get(pl.col("rtsp").arg_max()))
+    highest = alerts.group_by(*_SERIES, "episode_start").agg(pl.col("index").get(pl.col("score").arg_max()))
     return sorted(highest["index"])
 
 
@@ -29,11 +29,11 @@ def threshold_for(scored: pl.DataFrame, episodes: float) -> float:
 
     It stops where episodes are most numerous, since below that they only run into each other.
     """
-    highest_before = pl.col("rtsp").rolling_max_by("ts", f"{MAX_PAUSE}ns", closed="left").over(_SERIES)
-    rows = scored.sort("ts").select("rtsp", before=highest_before.fill_null(-1))
+    highest_before = pl.col("score").rolling_max_by("ts", f"{MAX_PAUSE}ns", closed="left").over(_SERIES)
+    rows = scored.sort("ts").select("score", before=highest_before.fill_null(-1))
     # A row starts an episode at every threshold above ``before``, up to its own score.
-    starts = rows.filter(pl.col("rtsp") > pl.col("before"))
-    tops = np.sort(starts["rtsp"].to_numpy())
+    starts = rows.filter(pl.col("score") > pl.col("before"))
+    tops = np.sort(starts["score"].to_numpy())
     bottoms = np.sort(starts["before"].to_numpy())
     thresholds = np.unique(tops)[::-1]
     counts = np.searchsorted(bottoms, thresholds) - np.searchsorted(tops, thresholds)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.spoofing.columns import ORDER_FEATURES, PAPER_FEATURES
+from tickloom.features.spoofing.columns import FLAG_HISTORY, HISTORY, ORDER_FEATURES, PAPER_FEATURES
 from tickloom.models.classifiers.base import present
 from tickloom.models.spoofing.observed import COLUMNS, Observed
 
@@ -17,10 +17,13 @@ _L1_RATIOS = {"lasso": 1.0, "elastic_net": 0.5}
 _OTHER_SIDE = {
     f"fr{side}{suffix}": f"fr{other}{suffix}" for side, other in ("ab", "ba") for suffix in ("", "_delta", "_delta_t2")
 }
+_BUY_COUNTS = [name for name in (*HISTORY, *FLAG_HISTORY) if "_buy_" in name]
+_OTHER_SIDE |= {name: name.replace("_buy_", "_sell_") for name in _BUY_COUNTS}
+_OTHER_SIDE |= {name.replace("_buy_", "_sell_"): name for name in _BUY_COUNTS}
 
 
 def column_behind(feature: str, is_sell: bool) -> str:
-    """Name the column that an input reads. ``frb`` always means the scored side."""
+    """Name the column that an input reads. ``frb`` and the counts of buys always mean the scored side."""
     return _OTHER_SIDE.get(feature, feature) if is_sell else feature
 
 
@@ -43,9 +46,8 @@ class Inputs:
     deviations: tuple[float, ...]
 
     @classmethod
-    def fit(cls, sample: Observed, labels: Ints, selection: str) -> "Inputs":
-        """Drop what is null or constant throughout the sample, then select among the rest."""
-        offered = (*PAPER_FEATURES, *ORDER_FEATURES, *sample.added) if selection == "paper" else sample.columns
+    def varying(cls, sample: Observed, offered: tuple[str, ...]) -> "Inputs":
+        """Take the offered features that are not null or constant throughout the sample."""
         raw = cls(offered, (), ())._seen_from_side(sample)[:, -1].astype(np.float64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of columns that are all null
@@ -54,7 +56,13 @@ class Inputs:
             varying = np.flatnonzero(np.nanmax(raw, axis=0) > np.nanmin(raw, axis=0)).tolist()
         if not varying:
             raise NotEnoughDataError("every feature is null or constant in the training rows")
-        inputs = cls(offered, tuple(means.tolist()), tuple(deviations.tolist()))._only(varying)
+        return cls(offered, tuple(means.tolist()), tuple(deviations.tolist()))._only(varying)
+
+    @classmethod
+    def fit(cls, sample: Observed, labels: Ints, selection: str) -> "Inputs":
+        """Select among the features that vary."""
+        offered = (*PAPER_FEATURES, *ORDER_FEATURES, *sample.added) if selection == "paper" else sample.columns
+        inputs = cls.varying(sample, offered)
         if selection in ("all", "paper"):
             return inputs
         from tickloom.models.selection import penalised, stepwise  # scoring does without scikit-learn
@@ -69,10 +77,10 @@ class Inputs:
         """The columns that scoring reads."""
         return {column_behind(name, is_sell) for name in self.features for is_sell in (False, True)}
 
-    def matrix(self, observed: Observed) -> Array:
+    def matrix(self, observed: Observed, limits: Array | int = _CLIP_DEVIATIONS) -> Array:
         """Standardise and clip, keeping NaN. A last column tells the side."""
         means, deviations = self._scale
-        scaled = np.clip((self._seen_from_side(observed) - means) / deviations, -_CLIP_DEVIATIONS, _CLIP_DEVIATIONS)
+        scaled = np.clip((self._seen_from_side(observed) - means) / deviations, -limits, limits)
         matrix = np.empty((*scaled.shape[:2], len(self.features) + 1), np.float32)
         matrix[:, :, :-1] = scaled
         matrix[:, :, -1] = np.where(observed.is_sell, 1, -1)[:, None]

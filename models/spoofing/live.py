@@ -2,11 +2,10 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,63 +15,31 @@ from tickloom.book.queue import Queue
 from tickloom.book.replay import Instrument
 from tickloom.compiled import Array, Bools, Ints
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError
-from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FLAG_HISTORY, ORDER_FEATURES, SIDES
+from tickloom.features.spoofing.compute import COMPUTED
+from tickloom.features.spoofing.history import FlagHistory
+from tickloom.features.spoofing.labels import is_candidate
 from tickloom.features.spoofing.live import LiveFeatures
 from tickloom.feeds.single import pack_event, pack_frame, side_code, time_in_ns
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.lake.spill import RECORD
 from tickloom.models.classifiers.catalog import SEQUENCE_STEPS
-from tickloom.models.spoofing.dataset import SIDES
 from tickloom.models.spoofing.episodes import MAX_PAUSE
+from tickloom.models.spoofing.forecaster import Forecaster
 from tickloom.models.spoofing.observed import COLUMNS, Observed, earlier_ticks
-from tickloom.models.spoofing.rtsp import Driver, Rtsp
+from tickloom.models.spoofing.risk import COUNTS
+from tickloom.models.spoofing.scores import OrderScore, Score
 from tickloom.models.spoofing.storage import SpoofingModel
-from tickloom.venues import HOUR, Venue, from_ns
+from tickloom.venues import HOUR, SECOND, Venue, from_ns
 
 MAX_SILENCE = HOUR  # a symbol is not scored for longer after its last event
 _EVENTS_HELD = 1024  # so that little is left to do when a score falls due
 _TIMES_AT_ONCE = 1024
-
-
-class Score(NamedTuple):
-    """The risk that a spoofing order arrives on one side of a symbol's book in the next ten seconds.
-
-    Attributes:
-        symbol: The symbol that was scored.
-        ts: The time that was scored, in UTC nanoseconds. Only events strictly before it count.
-        side: ``"buy"`` or ``"sell"``.
-        rtsp: The mean score of the model's classifiers, from 0 to 1. It overstates the real rate, since they are
-            trained on a sample rich in positives.
-        probability: ``rtsp`` calibrated to the real rate.
-        alert: Whether ``rtsp`` is at or above the model's threshold.
-        in_sample: Whether the model was trained on data from ``ts`` or later.
-        drivers: The features that raise the score most, if this alert starts an episode; otherwise None.
-    """
-
-    symbol: str
-    ts: int
-    side: str
-    rtsp: float
-    probability: float
-    alert: bool
-    in_sample: bool
-    drivers: list[Driver] | None
-
-
-class OrderScore(NamedTuple):
-    """The risk that a single order is a spoofing order.
-
-    Attributes:
-        rtsp: The mean score of the order model's classifiers, from 0 to 1.
-        probability: ``rtsp`` calibrated to the real rate.
-        in_sample: Whether the model was trained on data from the order's time or later.
-        drivers: The features that raise the score most.
-    """
-
-    rtsp: float
-    probability: float
-    in_sample: bool
-    drivers: list[Driver]
+_OBSERVED = (*COLUMNS, *COUNTS)
+_OF_A_TICK = [_OBSERVED.index(name) for name in COMPUTED]
+_OF_AN_ORDER = [_OBSERVED.index(name) for name in (*COMPUTED, *ORDER_FEATURES)]
+# Gives the ``side`` and ``known_ts`` of a symbol's flags on a trading date, or None if no list speaks for it.
+StoredFlags = Callable[[str, datetime.date], pl.DataFrame | None]
 
 
 @dataclass
@@ -80,12 +47,17 @@ class _Symbol:
     name: str
     features: LiveFeatures
     done: int  # no time up to this one is still to be scored
+    flags: FlagHistory = field(default_factory=FlagHistory)
+    has_list: bool = False
+    day_ends: int = NO_VALUE
     last_alerts: list[int] = field(default_factory=lambda: [NO_VALUE] * len(SIDES))
-    ticks: Queue = field(default_factory=lambda: Queue(np.empty(0, np.int64), np.empty((0, len(COLUMNS)), np.float32)))
+    ticks: Queue = field(
+        default_factory=lambda: Queue(np.empty(0, np.int64), np.empty((0, len(_OBSERVED)), np.float32))
+    )
 
 
 class LiveScorer:
-    """Takes events in time order, and returns each side's RTSP at regular times.
+    """Takes events in time order, and returns each side's risk at regular times.
 
     A time is scored once an event at or after it arrives, from the events strictly before it.
     ``tickloom.live_spoofing`` makes a scorer from a registered model.
@@ -95,6 +67,7 @@ class LiveScorer:
         venue: The venue of the events, which gives each symbol's tick sizes.
         every: Nanoseconds between scores. Every multiple of it is scored.
         visible_depth: How many price levels the feed shows, or None if it shows the whole book.
+        stored_flags: Finds the flags of a symbol's day in the workspace.
 
     Attributes:
         model: The fitted model.
@@ -102,7 +75,12 @@ class LiveScorer:
     """
 
     def __init__(
-        self, model: SpoofingModel, venue: Venue, every: int = CLOCK_INTERVAL, visible_depth: int | None = None
+        self,
+        model: SpoofingModel,
+        venue: Venue,
+        every: int = CLOCK_INTERVAL,
+        visible_depth: int | None = None,
+        stored_flags: StoredFlags | None = None,
     ) -> None:
         if added := model.market.added:
             raise UsageError(f"the model uses {', '.join(added)}, and an added feature is computed only on stored days")
@@ -112,6 +90,9 @@ class LiveScorer:
         self._pauses = cache(venue.pauses)
         self._every = every
         self._visible_depth = visible_depth
+        self._stored_flags = stored_flags if any(logit.by_flags for logit in model.market.logits) else None
+        self._gets_flags = False
+        self._early_flags: dict[str, FlagHistory] = {}  # of symbols that have had no event
         self._symbols: dict[str, _Symbol] = {}
         self._held: dict[str, list[tuple[float, ...]]] = {}
         self._held_count = 0
@@ -189,6 +170,26 @@ class LiveScorer:
         """
         return self.push_records((), time_in_ns(ts), for_all=True)
 
+    def add_flag(self, symbol: str, ts: int | datetime.datetime, side: str) -> None:
+        """Take a flag as it arrives. From the first on, a symbol that has none counts as not flagged, not as unknown.
+
+        Args:
+            symbol: The flagged order's symbol.
+            ts: When that order was placed, as UTC nanoseconds or a datetime. The flag counts from the model's
+                ``delay_seconds`` after that, and changes no score that has been returned.
+            side: ``"buy"`` or ``"sell"``.
+
+        Raises:
+            UsageError: If the time or the side is not valid.
+        """
+        if side not in SIDES:
+            raise UsageError(f"a flag's side is buy or sell, not {side!r}")
+        known_ts = time_in_ns(ts) + round(self.model.flags.delay_seconds * SECOND)
+        known = self._symbols.get(symbol)
+        history = known.flags if known else self._early_flags.setdefault(symbol, FlagHistory())
+        history.add(pl.DataFrame({"side": [side], "known_ts": [known_ts]}))
+        self._gets_flags = True
+
     def push_records(self, events: Iterable[tuple[str, Array]], now: int, *, for_all: bool = False) -> list[Score]:
         """Take checked events by symbol, in the layout of ``spill.RECORD``. ``now`` is the time of the last."""
         scores = [score for batch in self.stream_records(events, now, for_all=for_all) for score in batch]
@@ -235,12 +236,18 @@ class LiveScorer:
         if state is None or time < max(state.features.reached, state.features.clock):
             raise TickloomError(f"{symbol}: an order can be scored only at or after the symbol's latest event")
         self._owed += chain.from_iterable(self._scores_until(state, time))
-        values = state.features.of_order(time, code, price, size).astype(np.float32)
-        observed = Observed(self._with_earlier(state, np.array([time]), values, model), np.array([side == "sell"]))
+        times = np.array([time])
+        values = self._with_flags(state, times, state.features.of_order(time, code, price, size), _OF_AN_ORDER)
+        observed = Observed(self._with_earlier(state, times, values, model), np.array([side == "sell"]), COUNTS)
         scores = model.score_observed(observed)
         (drivers,) = model.drivers(observed)
         in_sample = time <= model.training.until
-        return OrderScore(float(scores.rtsp[0]), float(scores.probability[0]), in_sample, drivers)
+        score = OrderScore(float(scores.rtsp[0]), float(scores.probability[0]), in_sample, drivers)
+        order = pl.DataFrame({name: values[:, COLUMNS.index(name)] for name in ORDER_FEATURES}, nan_to_null=True)
+        score.risk = score.probability
+        if order.select(is_candidate(self.model.rule)).item():
+            score.risk = float(scores.risk[0])
+        return score
 
     def _take(self, events: Iterable[tuple[str, Array]]) -> list[Score]:
         held = [(name, np.array(rows, RECORD)) for name, rows in self._held.items()]
@@ -252,7 +259,9 @@ class LiveScorer:
             times = records["ts"]
             if name not in self._symbols:
                 instrument = Instrument(ticks=self._venue.ticks(name), visible_depth=self._visible_depth)
-                self._symbols[name] = _Symbol(name, LiveFeatures(instrument), int(times[0]))
+                features = LiveFeatures(instrument, self.model.rule)
+                flags = self._early_flags.pop(name, FlagHistory())
+                self._symbols[name] = _Symbol(name, features, int(times[0]), flags)
             symbol = self._symbols[name]
             if symbol.features.reached > symbol.features.clock:
                 self.late_events += int((times < symbol.features.reached).sum())
@@ -261,16 +270,37 @@ class LiveScorer:
             for stretch in np.split(records, after_silences):
                 if symbol.features.clock != NO_VALUE and stretch["ts"][0] - symbol.features.clock > MAX_SILENCE:
                     scores += chain.from_iterable(self._scores_until(symbol, int(stretch["ts"][0])))
+                self._load_flags(symbol, int(stretch["ts"][0]))
                 symbol.features.add(stretch)
         return scores
+
+    def _load_flags(self, symbol: _Symbol, time: int) -> None:
+        """Look in the workspace once for each trading day."""
+        if self._stored_flags is None or time < symbol.day_ends:
+            return
+        today = from_ns(time, self._venue.tz).date()
+        dates = [today + datetime.timedelta(step) for step in (1, 0, -1)]
+        date = next(date for date in dates if self._venue.day_start(date) <= time)
+        symbol.day_ends = self._venue.day_start(date + datetime.timedelta(1))
+        flags = self._stored_flags(symbol.name, date)
+        symbol.has_list = flags is not None
+        if flags is not None:
+            symbol.flags.add(flags)
+
+    def _with_flags(self, symbol: _Symbol, times: Ints, values: Array, places: list[int]) -> Array:
+        """Put features in their ``places`` among the observed columns, and add the history of flags."""
+        row = np.full((len(times), len(_OBSERVED)), np.nan, np.float32)
+        row[:, places] = values
+        if symbol.has_list or self._gets_flags:
+            row[:, -len(FLAG_HISTORY) :] = symbol.flags.at(times)
+        return row
 
     def _scores_until(self, symbol: _Symbol, now: int) -> Iterator[list[Score]]:
         features = symbol.features
         was_due = False
         for times in self._times(symbol.done, min(now, features.clock + MAX_SILENCE)):
             values, is_open = features.at(times, self.model.band_ticks)
-            padded = np.full((len(times), len(COLUMNS)), np.nan, np.float32)
-            padded[:, : values.shape[1]] = values
+            padded = self._with_flags(symbol, times, values, _OF_A_TICK)
             if self.model.market.steps > 1:
                 is_tick = times % CLOCK_INTERVAL == 0
                 symbol.ticks.drop(max(0, len(symbol.ticks.columns[0]) - SEQUENCE_STEPS))
@@ -299,7 +329,7 @@ class LiveScorer:
             if len(times):
                 yield times
 
-    def _with_earlier(self, symbol: _Symbol, times: Ints, values: Array, model: Rtsp) -> Array:
+    def _with_earlier(self, symbol: _Symbol, times: Ints, values: Array, model: Forecaster) -> Array:
         if model.steps == 1:
             return values[:, None]
         earlier = earlier_ticks(times, *symbol.ticks.columns)
@@ -309,22 +339,24 @@ class LiveScorer:
         model = self.model.market
         sides = len(SIDES)
         both_sides = np.repeat(self._with_earlier(symbol, times, values, model), sides, axis=0)
-        observed = Observed(both_sides, np.tile([side == "sell" for side in SIDES], len(times)))
+        observed = Observed(both_sides, np.tile([side == "sell" for side in SIDES], len(times)), COUNTS)
         scored = model.score_observed(observed)
         moments = np.repeat(times, sides).tolist()
         starts = []
-        alerts = scored.rtsp >= model.threshold
-        for row in np.flatnonzero(alerts).tolist():
+        for row in np.flatnonzero(scored.alert).tolist():
             if moments[row] - symbol.last_alerts[row % sides] > MAX_PAUSE:
                 starts.append(row)
             symbol.last_alerts[row % sides] = moments[row]
         drivers = {}
         if starts:
             drivers = dict(zip(starts, model.drivers(observed.take(np.array(starts))), strict=True))
-        columns = zip(moments, scored.rtsp.tolist(), scored.probability.tolist(), alerts.tolist(), strict=True)
-        return [
+        columns = zip(moments, scored.rtsp.tolist(), scored.probability.tolist(), scored.alert.tolist(), strict=True)
+        scores = [
             Score(
                 symbol.name, ts, SIDES[row % sides], rtsp, chance, alert, ts <= model.training.until, drivers.get(row)
             )
             for row, (ts, rtsp, chance, alert) in enumerate(columns)
         ]
+        for score, risk in zip(scores, scored.risk.tolist(), strict=True):
+            score.risk = risk
+        return scores

@@ -10,6 +10,8 @@ from tickloom.errors import TickloomError
 from tickloom.models.spoofing.observed import with_earlier_ticks
 from tickloom.models.spoofing.storage import SpoofingModel
 
+_OUTPUTS = ("rtsp", "probability", "alert", "side", "risk")
+
 
 class RtspScorer:
     """Scores a pandas frame of features."""
@@ -32,7 +34,8 @@ class RtspScorer:
             params: Not used; MLflow passes it.
 
         Returns:
-            The columns ``rtsp``, ``probability``, ``alert`` and ``side``, with the index of ``model_input``.
+            The columns ``rtsp``, ``probability``, ``alert``, ``side`` and, if the model has it, ``risk``, with the
+            index of ``model_input``.
 
         Raises:
             TickloomError: If a column that the model needs is missing, or a side is not ``buy`` or ``sell``.
@@ -45,12 +48,9 @@ class RtspScorer:
         else:
             buy = self._score_side(rows, "buy")
             sell = self._score_side(rows, "sell")
-            buy_is_riskier = buy["rtsp"] >= sell["rtsp"]
-            scores = buy.with_columns(
-                buy[name].zip_with(buy_is_riskier, sell[name]) for name in ("rtsp", "probability", "side")
-            )
-        alert = (pl.col("rtsp") >= self._model.threshold).alias("alert")
-        return scores.select("rtsp", "probability", alert, "side").to_pandas().set_axis(model_input.index)
+            buy_is_riskier = buy[self._model.alert_on] >= sell[self._model.alert_on]
+            scores = buy.select(buy[name].zip_with(buy_is_riskier, sell[name]) for name in _OUTPUTS)
+        return scores.select(_OUTPUTS if self._model.logits else _OUTPUTS[:-1]).to_pandas().set_axis(model_input.index)
 
     def _score_side(self, rows: pl.DataFrame, side: str) -> pl.DataFrame:
         rows = rows.with_columns(side=pl.lit(side))

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.models.splits import Fold, time_ordered_folds
-from tickloom.models.spoofing.rtsp import Rtsp
+from tickloom.models.spoofing.forecaster import Forecaster
 from tickloom.settings import SpoofingSettings
 
 _FOLDS = 3
@@ -37,12 +37,12 @@ def tuning_folds(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Fold]:
 
 def tuning_score(rows: pl.DataFrame, folds: list[Fold], settings: SpoofingSettings, deadline: float) -> float | None:
     """Return the mean ROC AUC over the folds, or None if the clock passes the deadline first."""
-    settings = settings.model_copy(update={"calibration": "rate", "alerts_per_day": None})
+    settings = settings.model_copy(update={"calibration": "rate"})
     aucs = []
     for fold in folds:
         if time.time() > deadline:
             return None
         tested = fold.test(rows)
-        model = Rtsp.fit(fold.train(rows), settings)
+        model = Forecaster.fit_rtsp(fold.train(rows), settings)
         aucs.append(roc_auc_score(tested["label"], model.score(tested)["rtsp"]))
     return float(statistics.mean(aucs))

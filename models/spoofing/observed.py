@@ -18,7 +18,7 @@ _LAGS = np.arange(SEQUENCE_STEPS - 1, 0, -1) * CLOCK_INTERVAL
 class Observed(NamedTuple):
     """``values`` are float32 by row, step and column. The last step is the row itself.
 
-    The columns are COLUMNS, and then those that a user has ``added``, which only the last step has.
+    The columns are COLUMNS, and then the ``added`` ones, a user's and the history, which only the last step has.
     """
 
     values: Array
@@ -35,9 +35,9 @@ class Observed(NamedTuple):
             earlier = rows[EARLIER].to_numpy().reshape(rows.height, len(_LAGS), len(COLUMNS))
             values = np.concatenate([earlier[:, 1 - steps :], values], axis=1)
         if added:
-            of_the_user = np.full((rows.height, steps, len(added)), np.nan, np.float32)
-            of_the_user[:, -1] = values_of(rows, added)
-            values = np.concatenate([values, of_the_user], axis=2)
+            further = np.full((rows.height, steps, len(added)), np.nan, np.float32)
+            further[:, -1] = values_of(rows, added)
+            values = np.concatenate([values, further], axis=2)
         return cls(values, (rows["side"] == "sell").to_numpy(), added)
 
     @property
@@ -62,7 +62,7 @@ def earlier_ticks(times: Ints, tick_times: Ints, tick_values: Array) -> Array:
     """Look up the ticks of the clock before each time's own, oldest first. ``tick_times`` must rise."""
     wanted = (times // CLOCK_INTERVAL * CLOCK_INTERVAL)[:, None] - _LAGS
     if not len(tick_times):
-        return np.full((*wanted.shape, len(COLUMNS)), np.nan, np.float32)
+        return np.full((*wanted.shape, tick_values.shape[1]), np.nan, np.float32)
     found = np.minimum(np.searchsorted(tick_times, wanted), len(tick_times) - 1)
     return np.where((tick_times[found] == wanted)[:, :, None], tick_values[found], np.float32(np.nan))
 

@@ -17,7 +17,7 @@ class FoldSummary(FoldTimes):
     """One walk-forward fold. If it was ``skipped``, that is the reason, and it has none of the later keys."""
 
     skipped: str | None
-    training: NotRequired[dict[str, int]]  # the fields of ``rtsp.Training``
+    training: NotRequired[dict[str, int]]  # the fields of ``forecaster.Training``
     rows: NotRequired[int]
     positives: NotRequired[int]
     threshold: NotRequired[float]

@@ -9,25 +9,35 @@ from tickloom.models.calibration import Calibration
 from tickloom.models.classifiers.base import load_fitted
 from tickloom.models.classifiers.catalog import KINDS
 from tickloom.models.spoofing.ensemble import Ensemble
+from tickloom.models.spoofing.forecaster import Forecaster, Training
 from tickloom.models.spoofing.inputs import Inputs
-from tickloom.models.spoofing.rtsp import Rtsp, Training
+from tickloom.models.spoofing.risk import Logit
+from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.stored import read_model, write_model
+from tickloom.settings import FlagSettings, RuleSettings
 
 MODEL_FORMAT = 1
 
 
 @dataclass(frozen=True)
 class SpoofingModel:
-    """``market`` scores the market's state. ``orders`` scores single orders, if there were labels enough."""
+    """``market`` scores the market's state. ``orders`` scores single orders, if there were labels enough.
 
-    market: Rtsp
-    orders: Rtsp | None
+    The rest are the settings that its features were computed with.
+    """
+
+    market: Forecaster
+    orders: Forecaster | None
     band_ticks: int
+    rule: RuleSettings
+    flags: FlagSettings
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         description = {
             "band_ticks": self.band_ticks,
+            "rule": self.rule.model_dump(),
+            "flags": self.flags.model_dump(),
             "market": _save(self.market, folder, "market"),
             "orders": _save(self.orders, folder, "orders") if self.orders else None,
         }
@@ -38,12 +48,13 @@ class SpoofingModel:
         description = read_model(folder / "rtsp.json", MODEL_FORMAT)
         market = _load(description["market"], folder, "market")
         orders = _load(description["orders"], folder, "orders") if description["orders"] else None
-        return cls(market, orders, description["band_ticks"])
+        rule = RuleSettings(**description.get("rule", {}))
+        return cls(market, orders, description["band_ticks"], rule, FlagSettings(**description.get("flags", {})))
 
 
-def _save(model: Rtsp, folder: Path, part: str) -> dict[str, Any]:
+def _save(model: Forecaster, folder: Path, part: str) -> dict[str, Any]:
     ensembles = {}
-    for side, ensemble in model.ensembles.items():
+    for side, ensemble in model.rtsp.ensembles.items() if model.rtsp else ():
         for name, member in ensemble.members.items():
             member.save(folder / f"{part}-{side}-{name}.npz")
         ensembles[side] = {
@@ -52,14 +63,31 @@ def _save(model: Rtsp, folder: Path, part: str) -> dict[str, Any]:
             "sampled": ensemble.sampled,
             "inputs": dataclasses.asdict(ensemble.inputs),
         }
-    return {"threshold": model.threshold, "training": dataclasses.asdict(model.training), "ensembles": ensembles}
+    return {
+        "alert_on": model.alert_on,
+        "threshold": model.threshold,
+        "training": dataclasses.asdict(model.training),
+        "logits": [dataclasses.asdict(logit) for logit in model.logits],
+        "ensembles": ensembles,
+    }
 
 
-def _load(description: dict[str, Any], folder: Path, part: str) -> Rtsp:
+def _load(description: dict[str, Any], folder: Path, part: str) -> Forecaster:
+    """A description with no logits is of RTSP alone."""
     ensembles = {}
     for side, stored in description["ensembles"].items():
-        inputs = Inputs(**{key: tuple(values) for key, values in stored["inputs"].items()})
+        inputs = _inputs(stored["inputs"])
         width = len(inputs.features) + 1
         members = {name: load_fitted(folder / f"{part}-{side}-{name}.npz", KINDS, width) for name in stored["members"]}
         ensembles[side] = Ensemble(inputs, members, Calibration(**stored["calibration"]), stored["sampled"])
-    return Rtsp(ensembles, description["threshold"], Training(**description["training"]))
+    logits = [
+        Logit(**stored | {"inputs": _inputs(stored["inputs"]), "weights": tuple(stored["weights"])})
+        for stored in description.get("logits", ())
+    ]
+    training = Training(*(description["training"][field.name] for field in dataclasses.fields(Training)))
+    rtsp = Rtsp(ensembles) if ensembles else None
+    return Forecaster(logits, rtsp, training, description.get("alert_on", "rtsp"), description["threshold"])
+
+
+def _inputs(stored: dict[str, Any]) -> Inputs:
+    return Inputs(**{key: tuple(values) for key, values in stored.items()})

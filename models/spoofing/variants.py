@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from tickloom.models.classifiers.catalog import ClassifierSpec
 from tickloom.models.splits import Fold, cross_validation, hold_out
+from tickloom.models.spoofing.forecaster import Forecaster, ScoreName
 from tickloom.models.spoofing.walk import FoldResult, plan_folds, run_split
 from tickloom.settings import SpoofingSettings
 
@@ -21,6 +23,7 @@ OPTIMISTIC = {
 }
 PARTS = {
     "models": "Leaderboard",
+    "history": "History and book features",
     "validation": "Validation schemes",
     "selection": "Feature selection",
     "ratios": "Class ratios",
@@ -39,16 +42,21 @@ _SELECTIONS = {
 
 @dataclass(frozen=True)
 class Variant:
-    """``scheme`` is ``walk_forward``, ``once`` (one fit for the whole test day), ``hold_out`` or an optimistic one."""
+    """``scheme`` is ``walk_forward``, ``once`` (one fit for the whole test day), ``hold_out`` or an optimistic one.
+
+    ``forecast`` is the one that is fitted and scored.
+    """
 
     name: str
     title: str
     changes: dict[str, Any] = field(default_factory=dict)
     scheme: str = "walk_forward"
+    forecast: ScoreName = "rtsp"
 
     def applied_to(self, settings: SpoofingSettings) -> SpoofingSettings:
-        """Return the settings with this variant's changes, and with no alert budget."""
-        return settings.model_copy(update=self.changes | {"alerts_per_day": None})
+        """Return the settings with this variant's changes."""
+        alone = {"members": (), "threshold": None} if self.forecast == "risk" else {}
+        return settings.model_copy(update=self.changes | alone)
 
     def plan(self, rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSettings) -> list[Fold]:
         """An optimistic scheme's folds all span every row, and differ by their number."""
@@ -74,14 +82,15 @@ class Variant:
         else:
             train = fold.train(rows)
             test = fold.test(rows)
-        return run_split(fold, train, test, self.applied_to(settings), explain=False)
+        fit = Forecaster.fit if self.forecast == "risk" else Forecaster.fit_rtsp
+        return run_split(fold, train, test, partial(fit, settings=self.applied_to(settings)), explain=False)
 
 
 def variants_of(part: str, models: Sequence[str], classifiers: Mapping[str, ClassifierSpec]) -> list[Variant]:
     """List a part's variants. ``models`` narrows the leaderboard, and is the ensemble of the other parts."""
     if part == "models":
         alone = [Variant(name, classifiers[name].title, {"members": (name,)}) for name in models or classifiers]
-        return [Variant("rtsp", "RTSP"), *alone]
+        return [Variant("rtsp", "RTSP"), Variant("risk", "Risk", forecast="risk"), *alone]
     # One fit a fold is enough where the question is not calibration.
     shared: dict[str, Any] = {"calibration": "rate"}
     if models:
@@ -95,6 +104,10 @@ def _weighted(ratio: int, weight: int) -> Variant:
 
 
 _VARIANTS = {
+    "history": [
+        Variant("risk", "Risk: history and book features", {"book_features": True}, forecast="risk"),
+        Variant("history", "Risk: history alone", {"book_features": False}, forecast="risk"),
+    ],
     "validation": [
         Variant("walk_forward", "Walk-forward"),
         Variant("hold_out", "Hold-out, last quarter", scheme="hold_out"),

@@ -1,7 +1,9 @@
 """Walk a model and its baselines through one test day."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,12 +12,15 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.models.splits import Fold, walk_forward
 from tickloom.models.spoofing.episodes import peaks
-from tickloom.models.spoofing.rtsp import Driver, Rtsp, Training
+from tickloom.models.spoofing.forecaster import Driver, Forecaster, Training
+from tickloom.models.spoofing.observed import Observed
+from tickloom.models.spoofing.risk import COUNTS, label_rate
 from tickloom.settings import SpoofingSettings
 from tickloom.venues import MINUTE
 
 # The recent rate starts from the constant, which weighs as much as this many ticks.
 _PRIOR_TICKS = 30
+_CONSTANTS_SHARE = 0.2  # in the decayed counts
 _DRIVER_COLUMNS = {"drivers": pl.String(), "driver_values": pl.Float64(), "driver_effects": pl.Float64()}
 
 
@@ -49,16 +54,16 @@ def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSet
 
 def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> FoldResult:
     """Fit on what was known when the fold starts, and score the fold."""
-    return run_split(fold, fold.train(rows), fold.test(rows), settings, explain=True)
+    return run_split(fold, fold.train(rows), fold.test(rows), partial(Forecaster.fit, settings=settings), explain=True)
 
 
 def run_split(
-    fold: Fold, train: pl.DataFrame, test: pl.DataFrame, settings: SpoofingSettings, *, explain: bool
+    fold: Fold, train: pl.DataFrame, test: pl.DataFrame, fit: Callable[[pl.DataFrame], Forecaster], *, explain: bool
 ) -> FoldResult:
     """Fit on ``train`` and score ``test``. Too little data skips the fold."""
     started = time.process_time()
     try:
-        model = Rtsp.fit(train, settings)
+        model = fit(train)
     except NotEnoughDataError as error:
         return FoldResult(fold, skipped=str(error))
     seconds = time.process_time() - started
@@ -66,7 +71,7 @@ def run_split(
     return FoldResult(fold, predictions, model.training, features=tuple(model.features), fit_seconds=seconds)
 
 
-def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.DataFrame:
+def predict(model: Forecaster, rows: pl.DataFrame, *, explain: bool = True) -> pl.DataFrame:
     """Score rows of ``dataset.with_recent_labels``, keeping what the baselines need.
 
     To ``explain`` is to name the drivers at the peak of each episode.
@@ -75,13 +80,14 @@ def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.Data
     scored = kept.hstack(model.score(rows)).with_columns(
         trained_until=pl.lit(model.training.until).cast(NANOSECONDS),
         threshold=model.threshold,
-        alert=pl.col("rtsp") >= model.threshold,
-        members=list(model.members),
+        alert_on=pl.lit(model.alert_on),
+        members=pl.lit(list(model.members), pl.List(pl.String)),
+        label_rate=label_rate(Observed.of(rows, 1, COUNTS)),
     )
     if not explain:
         return scored
     drivers: list[list[Driver] | None] = [None] * rows.height
-    at_peaks = peaks(scored)
+    at_peaks = peaks(scored.with_columns(score=model.alert_on))
     for row, peak_drivers in zip(at_peaks, model.drivers(model.observe(rows[at_peaks])), strict=True):
         drivers[row] = peak_drivers
     columns = []
@@ -92,9 +98,11 @@ def predict(model: Rtsp, rows: pl.DataFrame, *, explain: bool = True) -> pl.Data
 
 
 def with_baselines(predictions: pl.DataFrame, rate: float) -> pl.DataFrame:
-    """Add the constant ``rate``, which must come from earlier data, and the rate of the last half hour."""
+    """Add the constant ``rate``, which must come from earlier data, the last half hour's and the decayed counts."""
     recent = (pl.col("recent_positives") + _PRIOR_TICKS * rate) / (pl.col("recent_labels") + _PRIOR_TICKS)
-    return predictions.with_columns(constant=rate, recent_rate=recent).drop("recent_labels", "recent_positives")
+    decayed = (_CONSTANTS_SHARE * rate + (1 - _CONSTANTS_SHARE) * pl.col("label_rate")).clip(0, 1)
+    baselines = predictions.with_columns(constant=rate, recent_rate=recent, decayed_counts=decayed)
+    return baselines.drop("recent_labels", "recent_positives", "label_rate")
 
 
 def join_folds(results: list[FoldResult]) -> pl.DataFrame | None:

@@ -6,13 +6,15 @@ SELECT
     max(ts) AS end_ts,
     count(*) AS ticks,
     sum(label)::BIGINT AS labelled_ticks,
-    first(ts ORDER BY rtsp DESC, ts) AS peak_ts,
+    first(ts ORDER BY score DESC, ts) AS peak_ts,
     max(rtsp) AS rtsp,
-    first(probability ORDER BY rtsp DESC, ts) AS probability,
-    first(drivers ORDER BY rtsp DESC, ts) AS drivers,
-    first(driver_values ORDER BY rtsp DESC, ts) AS driver_values,
-    first(driver_effects ORDER BY rtsp DESC, ts) AS driver_effects,
-    max(model_version) AS model_version
-FROM stored.predictions_spoofing
+    first(probability ORDER BY score DESC, ts) AS probability,
+    first(drivers ORDER BY score DESC, ts) AS drivers,
+    first(driver_values ORDER BY score DESC, ts) AS driver_values,
+    first(driver_effects ORDER BY score DESC, ts) AS driver_effects,
+    max(model_version) AS model_version,
+    max(risk) AS risk,
+    max(score) AS score
+FROM (SELECT *, if(alert_on = 'risk', risk, rtsp) AS score FROM stored.predictions_spoofing)
 WHERE alert
 GROUP BY venue, symbol, date, side, episode_start

@@ -127,11 +127,12 @@ def live_spoofing(
     workspace = Workspace.open(home)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     from tickloom.models.spoofing.live import LiveScorer
-    from tickloom.tasks.spoofing.live import checked_interval, registered_model
+    from tickloom.tasks.spoofing.live import checked_interval, registered_model, stored_flags
 
     interval = checked_interval(every)
     model, _ = registered_model(workspace, venue, model_uri)
-    return LiveScorer(model, workspace.settings.venue(venue), interval, visible_depth)
+    rules = workspace.settings.venue(venue)
+    return LiveScorer(model, rules, interval, visible_depth, stored_flags(workspace, venue, rules, model))
 
 
 def tracking_uri(home: str | Path | None = None) -> str:

@@ -1,15 +1,25 @@
 """Put a registered model to work on events as they come."""
 
+import datetime
 from collections.abc import Iterator
 from pathlib import Path
+
+import polars as pl
 
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError
 from tickloom.feeds.growing import follow
 from tickloom.feeds.options import ReadOptions
-from tickloom.models.spoofing.live import LiveScorer, Score
+from tickloom.lake.events import EventsInfo
+from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.models.spoofing.live import LiveScorer, StoredFlags
 from tickloom.models.spoofing.record import SpoofingRecord
+from tickloom.models.spoofing.scores import Score
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.settings import parse_duration
+from tickloom.studies.spoofing.tables import Labels, known_flags
+from tickloom.tables.stored import StoredPartition
+from tickloom.venues import SECOND, Venue
 from tickloom.workspace import Workspace
 
 
@@ -34,6 +44,25 @@ def registered_model(workspace: Workspace, venue: str, uri: str | None = None) -
     return model, uri
 
 
+def stored_flags(workspace: Workspace, venue: str, rules: Venue, model: SpoofingModel) -> StoredFlags:
+    """A day that is built has its flags matched to orders, as training had them. For another the lists serve."""
+
+    def find(symbol: str, date: datetime.date) -> pl.DataFrame | None:
+        lake = Lake(workspace.lake)
+        partition = Partition(venue, symbol, date)
+        labels = Labels.of(workspace)
+        events = lake.path("events", partition)
+        if events.exists():
+            stored = StoredPartition(lake, partition, EventsInfo.read(events), workspace.settings)
+            if labels.is_fresh(stored):
+                return known_flags(stored)
+        listed = labels.listed(partition, rules)
+        delay = round(model.flags.delay_seconds * SECOND)
+        return None if listed is None else listed.select("side", known_ts=pl.col("flag_ts") + delay)
+
+    return find
+
+
 def checked_interval(every: str) -> int:
     try:
         return parse_duration(every)
@@ -55,7 +84,8 @@ def follow_file(
             if partition.venue not in scorers:
                 model, address = registered_model(workspace, partition.venue, uri)
                 rules = workspace.settings.venue(partition.venue, known.like_venue, known.tz)
-                scorers[partition.venue] = LiveScorer(model, rules, every, known.depth), address
+                flags = stored_flags(workspace, partition.venue, rules, model)
+                scorers[partition.venue] = LiveScorer(model, rules, every, known.depth, flags), address
         for venue, (scorer, address) in scorers.items():
             events = [
                 (partition.symbol, records) for partition, _, records in arrival.events if partition.venue == venue

@@ -7,16 +7,18 @@ import polars as pl
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.faults import Failure, attempt
 from tickloom.features.spoofing.compute import features_of_orders
+from tickloom.features.spoofing.history import with_flag_history
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.files import scan_frame
 from tickloom.models.splits import Fold
-from tickloom.models.spoofing.orders import fit_orders
+from tickloom.models.spoofing.forecaster import Driver, Forecaster
+from tickloom.models.spoofing.orders import fit_orders, order_scores
 from tickloom.models.spoofing.record import SpoofingRecord
-from tickloom.models.spoofing.rtsp import Driver, Rtsp
 from tickloom.outcome import Outcome
 from tickloom.studies.spoofing import SpoofingStudy
 from tickloom.studies.spoofing.days import SymbolDay, VenueDays
 from tickloom.studies.spoofing.rows import completed, load_orders
+from tickloom.studies.spoofing.tables import known_flags
 from tickloom.tasks.spoofing.live import registered_model
 from tickloom.venues import iso_time
 from tickloom.workspace import Workspace
@@ -53,7 +55,7 @@ def _orders(day: SymbolDay, ids: Sequence[int]) -> pl.DataFrame:
     return orders.drop_nulls(["ts", "price"]).collect()
 
 
-def _model_before(workspace: Workspace, venue: VenueDays, day: SymbolDay, ts: int) -> tuple[Rtsp, str | None]:
+def _model_before(workspace: Workspace, venue: VenueDays, day: SymbolDay, ts: int) -> tuple[Forecaster, str | None]:
     """Use the registered model if the order is later than its training, and else fit one on what came before."""
     record = SpoofingRecord.load(workspace, venue.venue)
     if record and record.label_source == venue.label_source and ts > record.trained_until:
@@ -71,8 +73,10 @@ def _model_before(workspace: Workspace, venue: VenueDays, day: SymbolDay, ts: in
 def _score(workspace: Workspace, venue: VenueDays, day: SymbolDay, order: pl.DataFrame) -> Outcome:
     ts = order["ts"].cast(pl.Int64).item()
     model, uri = _model_before(workspace, venue, day, ts)
-    rows = completed(features_of_orders(day.stored.recording(), order), day, model.steps > 1)
-    rtsp, probability = model.score(rows).select("rtsp", "probability").row(0)
+    rule = venue.settings.rule
+    features = with_flag_history(features_of_orders(day.stored.recording(), order, rule), known_flags(day.stored))
+    rows = completed(features, day, model.steps > 1)
+    risk, rtsp, probability = order_scores(model, rows, rule).select("risk", "rtsp", "probability").row(0)
     drivers = model.drivers(model.observe(rows))[0]
     placed = order.select("order_id", "side", "price", "size").row(0, named=True)
     trained_until = iso_time(model.training.until)
@@ -80,6 +84,7 @@ def _score(workspace: Workspace, venue: VenueDays, day: SymbolDay, order: pl.Dat
         **vars(day.stored.partition),
         **placed,
         "ts": iso_time(ts),
+        "risk": risk,
         "rtsp": rtsp,
         "probability": probability,
         "usual_probability": model.training.rate,
@@ -91,8 +96,8 @@ def _score(workspace: Workspace, venue: VenueDays, day: SymbolDay, order: pl.Dat
     terms = f"{placed['side']} {placed['size']:.15g} at {placed['price']:.15g}"
     lines = [
         f"order {placed['order_id']} of {day.stored.partition}: {terms}, {iso_time(ts)}",
-        f"  score {rtsp:.3f}; probability {probability:.3%} against {model.training.rate:.3%} for any order",
-        f"  raised by {', '.join(map(_spelled, drivers)) or 'no single feature'}",
+        f"  risk {risk:.3%} against {model.training.rate:.3%} for any order; RTSP {rtsp:.3f}",
+        f"  RTSP is raised by {', '.join(map(_spelled, drivers)) or 'no single feature'}",
         f"  {uri or 'a model fitted for it'}, on data until {trained_until}; {venue}",
     ]
     return Outcome("score", lines, facts)

@@ -68,11 +68,11 @@ def _displace(book: Book, ended: Array, slot: Any) -> None:
 
 
 @inner
-def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size: int, flags: int) -> None:
+def _place(book: Book, out: Output, order_id: int, side: int, price: int, size: int, flags: int) -> None:
     state = book.state[0]
     slot = orders.find(book, order_id)
     if book.slots[slot]:
-        _displace(book, ended, slot)
+        _displace(book, out.ended, slot)
         slot = orders.find(book, order_id)
     order = orders.occupy(book, slot, order_id)
     _describe_order(order, order_id, side, price, size)
@@ -95,6 +95,11 @@ def _place(book: Book, ended: Array, order_id: int, side: int, price: int, size:
             order.relative_size = float(size) * state.placed / state.placed_size
         state.placed += 1
         state.placed_size += size
+        placement = out.placed[np.uint64(state.placements)]
+        placement.ts = state.clock
+        placement.side = side
+        placement.relative_size = order.relative_size
+        state.placements += 1
 
 
 @inner
@@ -231,7 +236,7 @@ def _room(book: Book, out: Output) -> int:
     state = book.state[0]
     room: int = min(
         len(out.snapshots) - state.snapshots,
-        len(out.quotes) - max(state.quotes, state.trades),
+        len(out.quotes) - max(state.quotes, state.trades, state.placements),
         len(out.ended) - state.ended - state.live,
         len(book.orders) - 1 - state.live,
         book.ladders.shape[1] - max(book.sides[BIDS].levels, book.sides[ASKS].levels),
@@ -279,7 +284,7 @@ def replay(book: Book, events: EventArrays, times: Ints, snapshot_every_event: b
             if flags & (Flag.AT_BEST | Flag.AT_OPPOSITE_BEST):
                 price = best_price(book, side if flags & Flag.AT_BEST else -side)
             if side or state.last_side:
-                _place(book, out.ended, order_id, side or state.last_side, price, size, flags)
+                _place(book, out, order_id, side or state.last_side, price, size, flags)
         elif action <= Action.FILL:
             _reduce(book, out, action, order_id, side, price, size, flags)
         elif action == Action.QUOTE:

@@ -26,7 +26,7 @@ CHECKS = (
 
 STATE = layout(
     "position next_time clock seq halted live resting placed last_side price_step "
-    "bid bid_size ask ask_size quotes trades ended snapshots changes logs_leavers instrument "
+    "bid bid_size ask ask_size quotes trades placements ended snapshots changes logs_leavers instrument "
     f"has_snapshot spare_row rows_used {' '.join(CHECKS)} {_VERSION}",
     "placed_size",
 )
@@ -39,6 +39,7 @@ ORDER = layout(
 # ``rank`` is price times side, so that on both sides the best level is the last.
 LEVEL = layout("rank size")
 SIDE = layout("levels volume")
+PLACEMENT = layout("ts side", "relative_size")
 QUOTE = layout("seq ts bid bid_size ask ask_size")
 TRADE = layout("seq ts price size side action flags bid ask")
 SNAPSHOT = layout("seq ts halted bid_levels ask_levels bid_volume ask_volume", "bid_tick ask_tick")
@@ -87,6 +88,7 @@ class Output(NamedTuple):
 
     quotes: Array
     trades: Array
+    placed: Array
     ended: Array
     snapshots: Array
     prices: Ints  # snapshot, side, level

@@ -44,6 +44,7 @@ class Step:
 
     quotes: Array
     trades: Array
+    placed: Array
     orders: Array  # those that ended
     snapshots: Array
     prices: Ints  # snapshot, side (bids first), level
@@ -55,6 +56,7 @@ class Step:
         return Step(
             self.quotes[:0],
             self.trades[:0],
+            self.placed[:0],
             self.orders[:0],
             self.snapshots.copy(),
             self.prices.copy(),
@@ -116,6 +118,7 @@ class Replay:
         self._out = records.Output(
             np.empty(step_rows, records.QUOTE),
             np.empty(step_rows, records.TRADE),
+            np.empty(step_rows, records.PLACEMENT),
             np.empty(step_rows, records.ORDER),
             np.empty(rows, records.SNAPSHOT),
             np.empty((rows, 2, depth), np.int64),
@@ -183,8 +186,8 @@ class Replay:
 
     def _drain(self) -> Step:
         out = self._out
-        counters = ("quotes", "trades", "ended", "snapshots", "changes")
-        quotes, trades, ended, snapshots, changes = (int(self._state[name]) for name in counters)
+        counters = ("quotes", "trades", "placements", "ended", "snapshots", "changes")
+        quotes, trades, placements, ended, snapshots, changes = (int(self._state[name]) for name in counters)
         for name in counters:
             self._state[name] = 0
         log = self._book.changes
@@ -193,6 +196,7 @@ class Replay:
         return Step(
             out.quotes[:quotes],
             out.trades[:trades],
+            out.placed[:placements],
             out.ended[:ended],
             out.snapshots[:snapshots],
             out.prices[:snapshots],

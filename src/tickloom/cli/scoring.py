@@ -62,6 +62,10 @@ def _follow(workspace: Workspace, call: Namespace) -> int:
         for score in scores:
             drivers = None if score.drivers is None else [driver._asdict() for driver in score.drivers]
             line = {"venue": venue, **score._asdict(), "ts": iso_time(score.ts), "drivers": drivers, "model_uri": uri}
-            print(json.dumps(line))
+            print(json.dumps({key: None if _is_nan(value) else value for key, value in line.items()}))
         sys.stdout.flush()
     return 0
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)

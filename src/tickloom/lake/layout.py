@@ -10,6 +10,7 @@ from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.partition import Partition
 
 FORMAT_VERSION = 1
+_COLUMNS_VERSION = 2  # rises when a table gains columns
 DATA_FILE = "data.parquet"
 
 
@@ -45,7 +46,12 @@ class Lake:
     def create(self) -> None:
         """Mark the folder as a lake of the current format."""
         if not self._format_file.exists():
-            write_json(self._format_file, {"version": FORMAT_VERSION})
+            write_json(self._format_file, {"version": FORMAT_VERSION, "columns": _COLUMNS_VERSION})
+
+    @property
+    def may_lack_columns(self) -> bool:
+        """Say whether it was begun before a table last gained columns."""
+        return bool((read_json(self._format_file) or {}).get("columns", 1) < _COLUMNS_VERSION)
 
     def path(self, table: str, partition: Partition) -> Path:
         return _path(self.root, table, partition)

@@ -1,4 +1,4 @@
-"""Every decision on which version of a model is its champion, oldest first."""
+"""Every decision on which version of a model is its champion, and the evidence that the next one builds on."""
 
 import dataclasses
 import datetime
@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from tickloom.lake.columns import PROMOTIONS
-from tickloom.lake.files import read_frame, write_frame
+from tickloom.lake.files import read_footer, read_frame, write_frame
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import encode
@@ -52,7 +52,22 @@ def _path(lake: Lake, model_name: str) -> Path:
     return lake.promotions / f"{encode(model_name)}.parquet"
 
 
+def _evidence_path(lake: Lake, model_name: str) -> Path:
+    return lake.promotions / "evidence" / f"{encode(model_name)}.parquet"
+
+
+def evidence_on(lake: Lake, model_name: str, rivalry: str) -> pl.DataFrame | None:
+    """Return what earlier checks found, if they were about the same ``rivalry``: a recipe and a champion."""
+    path = _evidence_path(lake, model_name)
+    return read_frame(path) if (read_footer(path) or {}).get("rivalry") == rivalry else None
+
+
+def keep_evidence(lake: Lake, model_name: str, rivalry: str, evidence: pl.DataFrame) -> None:
+    write_frame(_evidence_path(lake, model_name), evidence, {"rivalry": rivalry})
+
+
 def decisions_on(lake: Lake, model_name: str) -> list[Decision]:
+    """List a model's decisions, oldest first."""
     path = _path(lake, model_name)
     if not path.exists():
         return []

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
-from tickloom.models.spoofing.comparison import CUT, SET_LEVEL, Comparison, ComparisonRow
+from tickloom.models.spoofing.comparison import SET_LEVEL, Comparison, ComparisonRow
 from tickloom.models.spoofing.evaluation import BASELINES, auc_text
+from tickloom.models.spoofing.forecaster import CUT
 from tickloom.models.spoofing.variants import PARTS
 from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_figure
 from tickloom.report.parts import Part, Rank, Section, section
@@ -26,10 +27,12 @@ _USUAL = {"pr_auc": "PR AUC", "brier": "Brier", "accuracy": "Accuracy"}
 _RECALLS = {"recall_positive": "Recall +", "recall_negative": "Recall -", "precision_positive": "Prec. +"}
 _COLUMNS = {
     "models": _USUAL | _BY_CLASS | {"fit_seconds": "Fit, s", "set_p": "Set p"},
+    "history": _USUAL | {"set_p": "Set p"},
     "validation": {
         "same_rows_auc": "On walk-forward's rows",
         "least_fold_auc": "Worst fold",
         "most_fold_auc": "Best fold",
+        "decayed_counts_auc": "Baseline: decayed counts",
         "recent_rate_auc": "Baseline: recent rate",
         "balanced_accuracy": "Balanced accuracy",
         "rows": "Rows",
@@ -40,6 +43,8 @@ _FORMATS = {"brier": ".4f", "fit_seconds": ".2f", "set_p": ".2f", "rows": ",", "
 _EXPLANATIONS = {
     "models": "Walk-forward. Set p is the p-value in the model confidence set, by the squared error of the calibrated "
     "probability; fit time is the median over folds, on one core.",
+    "history": "Walk-forward, with and without the paper's features of the book. Set p is the p-value in the model "
+    "confidence set, by squared error.",
     "validation": "Optimistic schemes train on rows later than those they test. A constant scores 0.5.",
     "selection": "Walk-forward. Features are chosen anew in each training window; their median number is shown.",
     "ratios": "One fit before each test day, with this many negatives for each positive. Test rows keep the real rate.",
@@ -76,13 +81,14 @@ def caption(comparison: Comparison) -> str:
         counts += " in the first line"
     return (
         f"{basis(comparison)}, tested on {days}; {counts}. RTSP is the mean of {' and '.join(comparison.members)}, "
-        f"{comparison.profile} profile. {_EXPLANATIONS[comparison.part]} A model says + at {CUT} or above."
+        f"{comparison.profile} profile. {_EXPLANATIONS[comparison.part]} Risk and the baselines say + above "
+        f"the training rate, and the others at {CUT} or above."
     )
 
 
 def conclusion(comparison: Comparison) -> str | None:
     """Say which models the data cannot tell from the best."""
-    if comparison.part != "models":
+    if comparison.part not in ("models", "history"):
         return None
     if not comparison.tests:
         return "The test period is too short for Diebold-Mariano tests and a confidence set."

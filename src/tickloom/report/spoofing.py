@@ -11,7 +11,8 @@ from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.lake.files import read_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition, encode
-from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, TITLES, auc_text, verdict
+from tickloom.models.spoofing.evaluation import BLOCK_MINUTES, TITLES, alerts_text, auc_text, chief_forecasts, verdict
+from tickloom.models.spoofing.forecaster import EPISODES_A_SYMBOL_DAY
 from tickloom.models.spoofing.orders import ORDER_FORECASTS
 from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report import spoofing_figures
@@ -23,13 +24,14 @@ from tickloom.workspace import Workspace
 
 MAX_SYMBOLS_DRAWN = 12
 _PREDICTIONS = """
-    SELECT symbol, date, ts, side, label, rtsp, recent_rate, threshold, method FROM predictions_spoofing WHERE venue = ?
+    SELECT symbol, date, ts, side, label, risk, rtsp, decayed_counts, recent_rate, alert_on, threshold, method
+    FROM predictions_spoofing WHERE venue = ?
 """
 _EPISODES = """
-    SELECT symbol, side, epoch_ns(start_ts) AS start, ticks, labelled_ticks, rtsp, probability,
+    SELECT symbol, side, epoch_ns(start_ts) AS start, ticks, labelled_ticks, rtsp, coalesce(risk, probability) AS risk,
         list_zip(drivers, driver_values, driver_effects) AS drivers, date, count(*) OVER () AS total
     FROM episodes_spoofing WHERE venue = $1 AND date = (SELECT max(date) FROM predictions_spoofing WHERE venue = $1)
-    ORDER BY rtsp DESC, symbol, start LIMIT 15
+    ORDER BY score DESC, symbol, start LIMIT 15
 """
 _DRIFT = """
     SELECT *, count(*) OVER () AS total, count(*) FILTER (drifted) OVER () AS total_drifted
@@ -44,7 +46,8 @@ def study_figures(
     """Yield file names and figures: the riskiest symbols of the last day scored, then the scores."""
     caption = f"{origin(record.venue).upper()} DATA, {LABEL_SOURCES[record.label_source].title}"
     last_day = predictions.filter(pl.col("date") == pl.col("date").max())
-    riskiest = last_day.group_by("symbol").agg(-pl.col("rtsp").mean()).sort("rtsp", "symbol").head(MAX_SYMBOLS_DRAWN)
+    score = "risk" if (last_day["alert_on"] == "risk").any() else "rtsp"
+    riskiest = last_day.group_by("symbol").agg(-pl.col(score).mean()).sort(score, "symbol").head(MAX_SYMBOLS_DRAWN)
     lake = Lake(workspace.lake)
     for symbol in sorted(riskiest["symbol"]):
         partition = Partition(record.venue, symbol, last_day["date"][0])
@@ -55,13 +58,14 @@ def study_figures(
                 caption,
                 read_frame(lake.path("partitions", partition))["tz"][0],
                 read_frame(lake.path("features_spoofing", partition), ["ts", "mid"]),
-                last_day.filter(symbol=symbol),
+                last_day.filter(symbol=symbol).with_columns(score=score),
+                TITLES[score],
                 read_frame(lake.path("labels_spoofing", partition)).filter(source=record.label_source).unique("seq"),
             ),
         )
     walked = predictions.filter(method="walk_forward")
     if walked["label"].drop_nulls().n_unique() == 2:
-        yield "curves", spoofing_figures.curves(walked, caption)
+        yield "curves", spoofing_figures.curves(walked, record, caption)
     yield "folds_and_features", spoofing_figures.folds_and_features(record, caption)
     yield "correlations", spoofing_figures.correlations(record, caption)
 
@@ -78,6 +82,9 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             "origin": origin(record.venue),
             "labels": LABEL_SOURCES[record.label_source],
             "verdict": verdict(record.evaluation),
+            "alerts": alerts_text(record.evaluation),
+            "chief": chief_forecasts(record.evaluation),
+            "default_budget": EPISODES_A_SYMBOL_DAY,
             "titles": TITLES,
             "order_titles": ORDER_FORECASTS,
             "episodes": rows_of(connection, _EPISODES, record.venue),

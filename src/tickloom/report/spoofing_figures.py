@@ -9,25 +9,33 @@ from matplotlib.figure import Figure
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from tickloom.lake.frames import local_time
-from tickloom.models.spoofing.evaluation import TITLES
+from tickloom.models.spoofing.evaluation import TITLES, chief_forecasts
 from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 
-_COMPARED = {"rtsp": ACCENT, "recent_rate": ALARM}
 _FEATURES_SHOWN = 12
 
 
-def curves(predictions: pl.DataFrame, caption: str) -> Figure:
-    """Draw the ROC and precision-recall curves of RTSP and its baselines."""
+def _compared(record: SpoofingRecord) -> dict[str, str]:
+    """Give the forecasts that are drawn their colours."""
+    chief, baseline = chief_forecasts(record.evaluation)
+    return {"rtsp": SECOND_ACCENT, chief: ACCENT, baseline: ALARM}
+
+
+def curves(predictions: pl.DataFrame, record: SpoofingRecord, caption: str) -> Figure:
+    """Draw the ROC and precision-recall curves of the forecasts and their baselines."""
     figure, (roc, precision) = new_figure("Walk-forward curves", caption, 3.9, columns=2)
-    rows = predictions.drop_nulls("label")
-    for name, colour in _COMPARED.items():
+    labelled = predictions.drop_nulls("label")
+    for name, colour in _compared(record).items():
+        rows = labelled.drop_nulls(name)
+        if rows["label"].n_unique() < 2:
+            continue
         false_alarms, hits, _ = roc_curve(rows["label"], rows[name])
         roc.plot(false_alarms, hits, color=colour, label=TITLES[name])
         precisions, recalls, _ = precision_recall_curve(rows["label"], rows[name])
         precision.plot(recalls[:-1], precisions[:-1], color=colour, drawstyle="steps-post")
     roc.plot([0, 1], [0, 1], color=MUTED, linestyle="--", label=TITLES["constant"])
-    precision.axhline(rows["label"].mean(), color=MUTED, linestyle="--")
+    precision.axhline(labelled["label"].mean(), color=MUTED, linestyle="--")
     roc.set(xlabel="False alarm rate", ylabel="Recall", xlim=(0, 1), ylim=(0, 1))
     precision.set(xlabel="Recall", ylabel="Precision", xlim=(0, 1), ylim=(0, 1))
     roc.legend(frameon=False, loc="lower right", fontsize=9)
@@ -38,7 +46,7 @@ def folds_and_features(record: SpoofingRecord, caption: str) -> Figure:
     """Draw each fold's ROC AUC, and the features that move the score most."""
     figure, (by_fold, by_feature) = new_figure("Folds and features", caption, 3.6, columns=2, width_ratios=(3, 2))
     numbers = np.arange(1, len(record.folds) + 1)
-    for name, colour in _COMPARED.items():
+    for name, colour in _compared(record).items():
         aucs = [None if fold["skipped"] else fold["forecasts"][name]["roc_auc"] for fold in record.folds]
         by_fold.plot(numbers, np.array(aucs, float), color=colour, marker="o", markersize=4, label=TITLES[name])
     by_fold.axhline(0.5, color=MUTED, linestyle="--", label=TITLES["constant"])
@@ -67,9 +75,9 @@ def correlations(record: SpoofingRecord, caption: str) -> Figure:
 
 
 def price_and_risk(
-    title: str, caption: str, tz: str, mids: pl.DataFrame, scores: pl.DataFrame, orders: pl.DataFrame
+    title: str, caption: str, tz: str, mids: pl.DataFrame, scores: pl.DataFrame, name: str, orders: pl.DataFrame
 ) -> Figure:
-    """Draw the mid price with the labelled orders, above each side's RTSP, over the hours that were scored."""
+    """Draw the mid price with the labelled orders, above each side's ``score``, over the hours that were scored."""
 
     def in_local_time(frame: pl.DataFrame) -> pl.DataFrame:
         return frame.with_columns(local_time(pl.col("ts"), tz)).sort("ts")
@@ -81,10 +89,11 @@ def price_and_risk(
     mids = mids.filter(scored)
     orders = orders.filter(scored)
     figure, (price, *risks) = new_figure(title, caption, 5.2, rows=3, sharex=True, height_ratios=(2, 1, 1))
+    highest = scores.select(pl.max_horizontal("score", "threshold").max()).item()
     price.plot(mids["ts"], mids["mid"], color=INK, linewidth=0.9, label="Mid")
     for risk, (side, colour, marker) in zip(risks, (("buy", SECOND_ACCENT, "^"), ("sell", ALARM, "v")), strict=True):
         labelled = orders.filter(side=side)
-        rtsp = scores.filter(side=side)
+        series = scores.filter(side=side)
         price.scatter(
             labelled["ts"],
             labelled["price"],
@@ -94,11 +103,11 @@ def price_and_risk(
             zorder=3,
             label=f"Labelled {side} ({labelled.height:,})",
         )
-        risk.plot(rtsp["ts"], rtsp["rtsp"], color=ACCENT, linewidth=0.6, label="RTSP")
-        risk.plot(rtsp["ts"], rtsp["threshold"], color=INK, linestyle=":", linewidth=1.2, label="Threshold")
-        positive = rtsp.filter(label=1)
-        risk.scatter(positive["ts"], positive["rtsp"], color=colour, marker=marker, s=12, zorder=3)
-        risk.set(ylabel=f"RTSP, {side}", ylim=(0, 1))
+        risk.plot(series["ts"], series["score"], color=ACCENT, linewidth=0.6, label=name)
+        risk.plot(series["ts"], series["threshold"], color=INK, linestyle=":", linewidth=1.2, label="Threshold")
+        positive = series.filter(label=1)
+        risk.scatter(positive["ts"], positive["score"], color=colour, marker=marker, s=12, zorder=3)
+        risk.set(ylabel=f"{name}, {side}", ylim=(0, 1.3 * highest))
     price.set(ylabel="Price")
     price.ticklabel_format(axis="y", useOffset=False)
     price.legend(frameon=False, fontsize=9, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))

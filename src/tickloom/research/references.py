@@ -46,6 +46,8 @@ class Reference:
         if view not in _VIEWS:
             raise UsageError(f"{text}: a feature cannot come from {view!r}; {suggest(view, _VIEWS)}")
         known = [name for name, kind in _VIEWS[view].items() if kind in _NUMBERS and name != "seq"]
+        if not pattern.startswith("history"):  # a study that names all of the paper's features gets no others
+            known = [name for name in known if name not in spoofing.HISTORY]
         if view == "books" and _LEVEL.fullmatch(pattern):
             known.append(pattern)
         columns = tuple(dict.fromkeys(name for name in known if fnmatchcase(name, pattern)))

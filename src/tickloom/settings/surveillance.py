@@ -38,8 +38,9 @@ class SpoofingSettings(Section):
     window: Literal["expanding", "rolling"] = "expanding"
     history_days: Annotated[int, Field(ge=0)] = 5
     trim_minutes: Annotated[int, Field(ge=0)] = 30
-    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.4
+    threshold: Annotated[float, Field(gt=0, lt=1)] | None = None  # of rtsp, in place of a budget
     alerts_per_day: Positive | None = None
+    book_features: bool = True
     members: Annotated[tuple[str, ...], Field(min_length=1)] = ("forest", "xgboost")
     profile: Literal["default", "paper", "tuned"] = "default"
     parameters: dict[str, dict[str, bool | int | float | str]] = Field(default_factory=dict)
@@ -55,7 +56,7 @@ class SpoofingSettings(Section):
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
-        if self.alerts_per_day is not None and "threshold" in self.model_fields_set:
+        if self.alerts_per_day is not None and self.threshold is not None:
             raise ValueError("give threshold or alerts_per_day, not both")
         if len(set(self.members)) < len(self.members):
             raise ValueError("members names a model twice")

@@ -42,6 +42,7 @@ class BaseStudy(ABC):
     is_defined = True  # and not only remembered from its tables
     result_tables: tuple[str, ...] = ()  # that go when a model is withdrawn
     joint_tables: tuple[str, ...] = ()  # that draw on several partitions, and which ``finish_build`` makes
+    grown_tables: tuple[str, ...] = ()  # whose files lack some columns if an earlier release wrote them
     view_scripts: tuple[str, ...] = ()  # in sql/views
     strategy_names: tuple[str, ...] = ()  # what a night backtests
     can_tune = False

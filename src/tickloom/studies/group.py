@@ -190,6 +190,11 @@ class ModelGroup(ABC):
         """Digests of the inputs that a user defines. A version that was fitted on other ones can score no more."""
         return {}
 
+    @property
+    @abstractmethod
+    def recipe(self) -> object:
+        """The settings that its challengers are made by. A change starts the evidence for a promotion afresh."""
+
     @abstractmethod
     def plan(self) -> list[PlannedFold]:
         """List the folds of its walk."""
@@ -219,7 +224,7 @@ class ModelGroup(ABC):
 
     @abstractmethod
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
-        """Score the rivals, by role, and the baseline on the data after a time."""
+        """Score the rivals, by role, the baselines and chance on the data after a time."""
 
     def walk_forward_scores(self) -> PromotionScores | None:
         """Return what decides on a first champion while there is no later data."""

@@ -58,6 +58,10 @@ class AnomalyGroup(ModelGroup):
         return self.venue.about
 
     @property
+    def recipe(self) -> object:
+        return self.venue.settings.model_dump()
+
+    @property
     def _record(self) -> AnomalyRecord:
         return required(AnomalyRecord.load(self.workspace, self.venue.venue, self.venue.feature_set.name))
 

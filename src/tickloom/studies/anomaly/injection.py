@@ -1,11 +1,12 @@
 """Frauds in a copy of a stored day. With no labels, they are what detectors are judged on."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from sklearn.metrics import average_precision_score
 
+from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.compute import level_1_features
 from tickloom.features.anomaly.tape import level_1_tape
@@ -13,7 +14,7 @@ from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.protocols import Scored, paper_events
 from tickloom.models.anomaly.windows import Stretch
-from tickloom.models.promotion import BASELINE, PromotionScores
+from tickloom.models.promotion import CHALLENGER, CHANCE, PromotionScores
 from tickloom.outcome import counted
 from tickloom.simulate.injection import Injected, inject
 from tickloom.studies.anomaly.days import SymbolDay
@@ -48,21 +49,32 @@ def injected_rows(stored: StoredPartition, count: int, period: tuple[int, int], 
 def judge_on_injected(
     detectors: Mapping[str, Detector], days: Sequence[SymbolDay], after: int, seed: int
 ) -> PromotionScores:
-    """Score detectors by role, and random scores, on frauds put into a few partitions after a time."""
+    """Score the detectors, each family of rules and random scores, on frauds put into a few partitions after a time."""
     known = [day for day in days if all(day.symbol in detector.signals.norms for detector in detectors.values())]
     chosen = sorted(known, key=lambda day: abs(day.stored.info.rows - _USUAL_EVENTS))[:_SYMBOLS_JUDGED]
     if not chosen:
         raise NotEnoughDataError("no symbol of the last day is known to both")
-    periods = [(max(after + 1, day.period[0]), day.period[1]) for day in chosen]
-    events: dict[str, list[pl.DataFrame]] = {role: [] for role in (*detectors, BASELINE)}
-    for day, (start, end) in zip(chosen, periods, strict=True):
-        count = max(1, min(_MOST_FRAUDS, (end - start) // MINUTE // _MINUTES_A_FRAUD))
-        stretch = injected_rows(day.stored, count, (start, end), seed)
+    challenger = detectors[CHALLENGER]
+    families = dict.fromkeys(rule.family for rule in challenger.feature_set.rules.values())
+    rivals = dict(detectors)
+    rivals |= {f"the rule {name}": replace(challenger, name=name) for name in families if name != challenger.name}
+    events: dict[str, list[pl.DataFrame]] = {name: [] for name in (*rivals, CHANCE)}
+    for day in chosen:
+        start = max(after + 1, day.period[0])
+        count = max(1, min(_MOST_FRAUDS, (day.period[1] - start) // MINUTE // _MINUTES_A_FRAUD))
+        stretch = injected_rows(day.stored, count, (start, day.period[1]), seed)
         frauds = stretch.rows["fraud"].fill_null(-1).to_numpy()
-        scores = {role: rival.score(rival.signals.norms[day.symbol], stretch.rows) for role, rival in detectors.items()}
-        scores[BASELINE] = np.random.default_rng(seed).random(len(stretch.ts))
-        for role, values in scores.items():
-            events[role].append(paper_events(Scored(stretch.ts, values, frauds)))
-    areas = {role: average_precision_score(*pl.concat(frames)["label", "score"]) for role, frames in events.items()}
-    span = min(start for start, _ in periods), max(end for _, end in periods)
-    return PromotionScores("AUPRC", "random scores", areas, counted(len(chosen), "symbol-day"), "injected", *span)
+        scores = {name: rival.score(rival.signals.norms[day.symbol], stretch.rows) for name, rival in rivals.items()}
+        scores[CHANCE] = np.random.default_rng(seed).random(len(stretch.ts))
+        for name, values in scores.items():
+            events[name].append(paper_events(Scored(stretch.ts, values, frauds)).with_columns(date=day.date))
+    pooled = {name: pl.concat(frames) for name, frames in events.items()}
+    credits = {name: _precisions(frame) for name, frame in pooled.items()}
+    rows = pooled[CHALLENGER].filter("label")
+    return PromotionScores("AUPRC", rows, credits, counted(len(chosen), "symbol-day"), "injected")
+
+
+def _precisions(events: pl.DataFrame) -> Floats:
+    """Return the precision at the score of each fraudulent event. Their mean is the AUPRC."""
+    rank = pl.col("score").rank("max", descending=True)
+    return events.with_columns(alarms=rank).filter("label").select(rank / pl.col("alarms")).to_series().to_numpy()

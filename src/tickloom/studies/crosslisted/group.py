@@ -17,8 +17,8 @@ from tickloom.lake.layout import Lake
 from tickloom.lake.records import ModelRecord
 from tickloom.models.crosslisted import loader
 from tickloom.models.crosslisted.record import SelectionRecord
-from tickloom.models.crosslisted.selection import FEATURES, Tree, hits, means_on, selects, walk
-from tickloom.models.promotion import BASELINE, PromotionScores
+from tickloom.models.crosslisted.selection import FEATURES, Tree, means_on, right_calls, selects, walk
+from tickloom.models.promotion import PromotionScores
 from tickloom.outcome import counted
 from tickloom.report import crosslisted_selection as presenting
 from tickloom.settings import BacktestSettings
@@ -50,6 +50,7 @@ from tickloom.workspace import Workspace
 
 STRATEGY = "crosslisted"  # whose profits are learned from
 _FOREVER = 2**63
+_BASELINES = {"as_before": "the stocks that paid before", "all": "all stocks"}
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Universe(ModelGroup):
     @property
     def model_name(self) -> str:
         return model_name("crosslisted", self.venue)
+
+    @property
+    def recipe(self) -> object:
+        return self.workspace.settings.model_dump(include={"crosslisted", "backtest", "strategies"})
 
     @property
     def _record(self) -> SelectionRecord:
@@ -156,7 +161,7 @@ class Universe(ModelGroup):
         return Description([presenting.headline(record)], {"accuracies": record.accuracies, "folds": record.folds})
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
-        """Ask of the last whole period which stocks paid. The baseline says that those of the period before do."""
+        """Ask of the last whole period which stocks paid."""
         length = self._period_days
         later = [day for day in self.days if day.period[0] > after]
         later_dates = {day.date for day in later}
@@ -168,12 +173,16 @@ class Universe(ModelGroup):
         if not later_dates.issuperset(tested):
             raise NotEnoughDataError(f"the check needs {length} later days that could be traded")
         trees = {role: _tree_of(rival) for role, rival in rivals.items()}
-        found = hits(trees, means_on(rows, dates[-2 * length : -length]), means_on(rows, tested))
-        right = {role: found["right"][role] for role in rivals} | {BASELINE: found["right"]["as_before"]}
-        scores = {role: count / max(1, found["stocks"]) for role, count in right.items()}
-        span = min(day.period[0] for day in later if day.date in tested), max(day.period[1] for day in later)
-        extent = counted(found["stocks"], "stock")
-        return PromotionScores("accuracy", "as before", scores, extent, origin(self.venue), *span)
+        right = right_calls(trees, means_on(rows, dates[-2 * length : -length]), means_on(rows, tested))
+        stocks = len(right["all"])
+        if not stocks:
+            raise NotEnoughDataError("no stock could be traded in two periods running")
+        right["no stock"] = ~right["all"]
+        credits = {_BASELINES.get(name, name): is_right.to_numpy().astype(float) for name, is_right in right.items()}
+        # A period's stocks pay or lose together, so it is one moment to the test.
+        start = min(day.period[0] for day in later if day.date in tested)
+        moments = pl.DataFrame({"date": [tested[0]] * stocks, "ts": [start] * stocks})
+        return PromotionScores("accuracy", moments, credits, counted(stocks, "stock"), origin(self.venue))
 
     def advise(self, model: RegisteredModel, executor: Executor) -> Description:
         rows = self._rows(executor)

@@ -12,10 +12,9 @@ from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.fix.columns import FEATURE_TABLE
 from tickloom.models.fix import loader
-from tickloom.models.fix.evaluation import p_of_less
 from tickloom.models.fix.forecast import LEAST_DAYS, NAIVE, Forecast, needs_torch
 from tickloom.models.fix.record import FixFold, FixRecord, summaries
-from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
+from tickloom.models.promotion import PromotionScores
 from tickloom.models.splits import Fold
 from tickloom.outcome import counted
 from tickloom.report import fix as presenting
@@ -61,6 +60,10 @@ class FixGroup(ModelGroup):
     @property
     def about(self) -> dict[str, str]:
         return self.pair.about
+
+    @property
+    def recipe(self) -> object:
+        return self.pair.settings.model_dump(exclude={"execution"})
 
     @property
     def _record(self) -> FixRecord:
@@ -149,26 +152,23 @@ class FixGroup(ModelGroup):
         return Description(lines, {"model": record.model, "scores": scores})
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
-        """Test the challenger's MSE across later days against the naive estimate's and the champion's."""
+        """Compare each later day's MSE. The naive estimate is both the baseline and chance."""
         settings = self.pair.settings
         days = self.pair.between(after, FOREVER)[-settings.trial_days :]
         if len(days) < LEAST_DAYS:
             raise NotEnoughDataError(f"the check needs {LEAST_DAYS} later days with a fix")
-        forecasts = {role: rival.load(Forecast) for role, rival in rivals.items()} | {BASELINE: Forecast()}
+        forecasts = {role: rival.load(Forecast) for role, rival in rivals.items()} | {"the naive estimate": Forecast()}
         losses = {
-            role: [predict(forecast, day).figures["estimate"] for day in days] for role, forecast in forecasts.items()
+            role: np.array([predict(forecast, day).figures["estimate"] for day in days])
+            for role, forecast in forecasts.items()
         }
+        rows = pl.DataFrame(
+            {"date": [day.stored.partition.date for day in days], "ts": [day.period[0] for day in days]}
+        )
+        extent = counted(len(days), "day")
+        data = origin(self.pair.instrument)
         return PromotionScores(
-            "MSE",
-            "the naive estimate",
-            {role: float(np.mean(daily)) for role, daily in losses.items()},
-            counted(len(days), "day"),
-            origin(self.pair.instrument),
-            days[0].period[0],
-            days[-1].period[1],
-            higher_is_better=False,
-            p=max(p_of_less(losses[CHALLENGER], daily) or 1 for role, daily in losses.items() if role != CHALLENGER),
-            level=settings.significance,
+            "MSE", rows, losses, extent, data, higher_is_better=False, first_level=settings.significance
         )
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
+import polars as pl
 
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
@@ -13,7 +13,7 @@ from tickloom.models.leadlag import loader
 from tickloom.models.leadlag.adlmlr import Adlmlr, call
 from tickloom.models.leadlag.record import PairFold, PairRecord
 from tickloom.models.leadlag.walk import SIDES, predictions_of
-from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
+from tickloom.models.promotion import CHALLENGER, CHANCE, PromotionScores
 from tickloom.models.splits import Fold
 from tickloom.report import leadlag as presenting
 from tickloom.settings import split_instrument
@@ -39,6 +39,7 @@ from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
 _SIDES_JUDGED = ("bid", "ask")
+_MOST_FOLDS_JUDGED = 4
 _OUTPUTS = {"signal": "integer", "p_down": "double", "p_up": "double"}
 
 
@@ -59,6 +60,10 @@ class LeadLagGroup(ModelGroup):
         lagger = self.pair.lagger
         venue = split_instrument(lagger)[0]
         return {"venue": venue, "data": origin(lagger), "leader": self.pair.leader, "lagger": lagger}
+
+    @property
+    def recipe(self) -> object:
+        return self.pair.settings.model_dump(exclude={"pairs"})
 
     @property
     def _record(self) -> PairRecord:
@@ -136,40 +141,36 @@ class LeadLagGroup(ModelGroup):
         return Description(presenting.headline(record), {"scores": {side: record.scores(side) for side in SIDES}})
 
     def walk_forward_scores(self) -> PromotionScores:
-        record = self._record
-        folds = [fold for side in _SIDES_JUDGED for fold in record.tested(side)]
-        right = {
-            CHALLENGER: sum(fold["likeliest"] for fold in folds),
-            BASELINE: sum(fold["hits"]["sign"][1] for fold in folds),
-        }
-        clusters = sum(fold["clusters"] for fold in folds)
-        return self._scores(right, clusters, record.folds[0]["test_start"], record.folds[-1]["test_end"])
+        frames = []
+        for fold in self._record.folds[-_MOST_FOLDS_JUDGED:]:
+            times = Fold(fold["train_start"], fold["test_start"], fold["test_end"])
+            days = self.pair.tested_in(times)
+            for side in _SIDES_JUDGED:
+                if days and "model" in fold["sides"][side]:
+                    model = Adlmlr(**fold["sides"][side]["model"])
+                    frames.append(_right_calls({CHALLENGER: model}, times.test(load_clusters(days, side, model.lags))))
+        return self._scores(frames)
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
-        """Count how often the likeliest direction is right, beside the sign of the leader's cluster."""
-        settings = self.pair.settings
-        days = [day for day in self.pair.days if day.span[0] > after][-settings.retrain_days :]
+        """Count how often the likeliest direction is right."""
+        days = [day for day in self.pair.days if day.span[0] > after][-self.pair.settings.retrain_days :]
         if not days:
             raise NotEnoughDataError("no day has come since its training")
         models: dict[str, dict[str, Adlmlr]] = {role: rival.load(dict) for role, rival in rivals.items()}
         lags = max(sides["bid"].lags for sides in models.values())
-        right = dict.fromkeys((*models, BASELINE), 0)
-        clusters = 0
-        for side in _SIDES_JUDGED:
-            rows = load_clusters(days, side, lags)
-            calls = {role: call(sides[side].chances(rows))[0] for role, sides in models.items()}
-            calls[BASELINE] = np.sign(rows["leader_1"].to_numpy())
-            for role, directions in calls.items():
-                right[role] += int((directions == rows["label"].to_numpy()).sum())
-            clusters += rows.height
-        if clusters < settings.min_signals:
-            raise NotEnoughDataError(f"the check needs {settings.min_signals} later clusters")
-        return self._scores(right, clusters, days[0].span[0], days[-1].span[1])
+        frames = [
+            _right_calls({role: sides[side] for role, sides in models.items()}, load_clusters(days, side, lags))
+            for side in _SIDES_JUDGED
+        ]
+        return self._scores(frames)
 
-    def _scores(self, right: dict[str, int], clusters: int, start: int, end: int) -> PromotionScores:
-        shares = {role: count / clusters if clusters else None for role, count in right.items()}
-        data = origin(self.pair.lagger)
-        return PromotionScores("accuracy", "the sign of the leader", shares, f"{clusters:,} clusters", data, start, end)
+    def _scores(self, frames: list[pl.DataFrame]) -> PromotionScores:
+        clusters = sum(frame.height for frame in frames)
+        if clusters < self.pair.settings.min_signals:
+            raise NotEnoughDataError(f"the check needs {self.pair.settings.min_signals} later clusters")
+        rows = pl.concat(frames)
+        credits = {right.name: right.to_numpy().astype(float) for right in rows.drop("date", "ts")}
+        return PromotionScores("accuracy", rows, credits, f"{clusters:,} clusters", origin(self.pair.lagger))
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:
         def score(day: SharedDay) -> Scored:
@@ -183,3 +184,13 @@ class LeadLagGroup(ModelGroup):
         for day in self.pair.days:
             if day.span[0] > model.trained_until:
                 yield Scorable(predictions_on(day), partial(score, day))
+
+
+def _right_calls(models: Mapping[str, Adlmlr], clusters: pl.DataFrame) -> pl.DataFrame:
+    """Say which forecasts were right. Chance tosses a coin between up and down."""
+    label = pl.col("label")
+    right = {role: label == call(model.chances(clusters))[0] for role, model in models.items()}
+    right["the sign of the leader"] = label == pl.col("leader_1").sign()
+    right["the lagger's reversal"] = label == -pl.col("lagger_1").sign()
+    right[CHANCE] = (label != 0) / 2
+    return clusters.select("date", "ts", **right)

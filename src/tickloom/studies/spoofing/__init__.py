@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from tickloom.features.spoofing.columns import FEATURE_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
+from tickloom.features.spoofing.columns import FEATURE_TABLE, FLAG_HISTORY_TABLE, LABEL_TABLE, ORDER_FEATURE_TABLE
 from tickloom.models.spoofing.columns import DRIFT_TABLE, PREDICTION_TABLE
 from tickloom.studies.base import BaseStudy, Groups
 
@@ -33,7 +33,8 @@ class SpoofingStudy(BaseStudy):
     name = "spoofing"
     summary = "forecast spoofing in the next ten seconds"
     result_tables = (PREDICTIONS, DRIFT)
-    view_scripts = ("episodes.sql", "flags.sql")
+    view_scripts = ("episodes.sql", "features_spoofing.sql", "flags.sql")
+    grown_tables = ("features_spoofing", "order_features_spoofing", PREDICTIONS)
     can_tune = True
 
     def __init__(self, extensions: Sequence[Extension] = ()) -> None:
@@ -46,6 +47,7 @@ class SpoofingStudy(BaseStudy):
         return {
             "features_spoofing": FEATURE_TABLE,
             "labels_spoofing": LABEL_TABLE,
+            "flag_history_spoofing": FLAG_HISTORY_TABLE,
             "order_features_spoofing": ORDER_FEATURE_TABLE,
             PREDICTIONS: PREDICTION_TABLE,
             DRIFT: DRIFT_TABLE,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FEATURE_TABLE, ORDER_FEATURES
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FEATURE_TABLE, FLAG_HISTORY, ORDER_FEATURES
 from tickloom.lake.layout import Lake
 from tickloom.lake.manifests import Manifest
 from tickloom.models.spoofing.columns import PREDICTION_TABLE
@@ -19,8 +19,18 @@ if TYPE_CHECKING:
 
 ADDED_FEATURES = "added_features_spoofing"
 # The columns that the study's own rows have.
-_TAKEN = (*FEATURE_TABLE, *ORDER_FEATURES, *PREDICTION_TABLE, "weight", "share_of_day", "earlier", "ended")
-_TAKEN += ("recent_labels", "recent_positives")
+_TAKEN: tuple[str, ...] = (
+    *FEATURE_TABLE,
+    *ORDER_FEATURES,
+    *PREDICTION_TABLE,
+    "weight",
+    "share_of_day",
+    "earlier",
+    "ended",
+)
+_TAKEN += ("recent_labels", "recent_positives", *FLAG_HISTORY)
+# These never meet her columns, so a feature that has such a name may keep it.
+_TAKEN = tuple(name for name in _TAKEN if name not in ("risk", "decayed_counts", "alert_on"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from tickloom.models.spoofing.tuned import Tuning, tuned_at
 from tickloom.settings import SpoofingSettings
 from tickloom.studies.history import LONGEST_BREAK, history_of
 from tickloom.studies.spoofing import DRIFT, PREDICTIONS
-from tickloom.studies.spoofing.tables import Features, Labels, has_orders
+from tickloom.studies.spoofing.tables import FLAG_SOURCES, Features, Labels, do_match, has_orders
 from tickloom.studies.user.tables import FeatureTable
 from tickloom.tables.results import Results
 from tickloom.tables.stored import StoredPartition, stored_partitions
@@ -150,11 +150,10 @@ def find_venues(
 def _label_source(settings: SpoofingSettings, matches: list[dict[str, bool]]) -> str:
     if settings.labels != "auto":
         return settings.labels
-    available = {source for lists in matches for source, do_match in lists.items() if do_match}
-    return next((source for source in ("simulator", "flags") if source in available), "rule")
+    available = {source for lists in matches for source, is_usable in lists.items() if is_usable}
+    return next((source for source in FLAG_SOURCES if source in available), "rule")
 
 
 def _lists_match(stored: StoredPartition) -> dict[str, bool]:
-    """A list that mostly misses is about other data or another clock, and would label its day all negative."""
     lists = (read_footer(stored.path("labels_spoofing")) or {}).get("lists", {})
-    return {source: 2 * counts["matched"] >= counts["flags"] for source, counts in lists.items()}
+    return {source: do_match(counts) for source, counts in lists.items()}

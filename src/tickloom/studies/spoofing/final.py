@@ -12,20 +12,20 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import FEATURES
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.evaluation import evaluate
+from tickloom.models.spoofing.forecaster import Forecaster
 from tickloom.models.spoofing.orders import OrderEvaluation, evaluate_orders, fit_orders
 from tickloom.models.spoofing.record import DaySummary, SpoofingRecord
-from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.studies.group import Executor
 from tickloom.studies.spoofing.days import VenueDays
 from tickloom.studies.spoofing.rows import load_orders, load_ticks
 
-_SYMBOL_FORECASTS = ("rtsp", "recent_rate")
+_SYMBOL_FORECASTS = ("risk", "rtsp", "decayed_counts", "recent_rate")
 
 
 @dataclass(frozen=True)
 class _MarketFit:
-    model: Rtsp
+    model: Forecaster
     importances: dict[str, float]
     correlations: dict[str, list[float]]
     unused: list[str]
@@ -33,7 +33,7 @@ class _MarketFit:
 
 @dataclass(frozen=True)
 class _OrderFit:
-    model: Rtsp | None
+    model: Forecaster | None
     evaluation: OrderEvaluation
 
 
@@ -67,14 +67,15 @@ def fit_final(
         orders=orders.evaluation,
         trained_until=market.model.training.until,
     )
-    return SpoofingModel(market.model, orders.model, venue.settings.band_ticks), record
+    settings = venue.settings
+    return SpoofingModel(market.model, orders.model, settings.band_ticks, settings.rule, settings.flags), record
 
 
 def _fit_market(venue: VenueDays, date: datetime.date) -> _MarketFit | str:
     """Return the fit, or why there is too little for one."""
     rows = load_ticks(venue, venue.window(date)).drop_nulls("label")
     try:
-        model = Rtsp.fit(rows, venue.settings_at(venue.hours_on(date)[1]))
+        model = Forecaster.fit(rows, venue.settings_at(venue.hours_on(date)[1]))
     except NotEnoughDataError as error:
         return str(error)
     offered = (*FEATURES, *venue.added)

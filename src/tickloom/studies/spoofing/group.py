@@ -7,12 +7,12 @@ from functools import cache, partial
 from pathlib import Path
 
 import polars as pl
-from sklearn.metrics import roc_auc_score
 
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL
 from tickloom.lake.fingerprint import fingerprint
-from tickloom.models.promotion import BASELINE, CHALLENGER, PromotionScores
+from tickloom.models.promotion import CHALLENGER, PromotionScores, by_roc_auc
 from tickloom.models.spoofing.additions import digests_of
 from tickloom.models.spoofing.evaluation import headline
 from tickloom.models.spoofing.record import DaySummary, SpoofingRecord
@@ -42,7 +42,6 @@ from tickloom.tables.results import Results
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
 
-_LEAST_OF_A_CLASS = 25  # later rows, to decide on a promotion
 _MOST_DAYS_JUDGED = 5
 _UNUSED_NAMED = 3
 
@@ -70,6 +69,10 @@ class SpoofingGroup(ModelGroup):
     @property
     def definitions(self) -> dict[str, str]:
         return self.venue.added
+
+    @property
+    def recipe(self) -> object:
+        return self.venue.settings.model_dump(), digests_of(self.venue.settings)
 
     @property
     def _record(self) -> SpoofingRecord:
@@ -147,12 +150,13 @@ class SpoofingGroup(ModelGroup):
     def data_fingerprint(self) -> str:
         return fingerprint([day.fingerprint for day in self.venue.days])
 
-    def walk_forward_scores(self) -> PromotionScores:
-        record = self._record
-        forecasts = record.evaluation["forecasts"]
-        scores = {CHALLENGER: forecasts["rtsp"]["roc_auc"], BASELINE: forecasts["recent_rate"]["roc_auc"]}
-        span = record.folds[0]["test_start"], record.folds[-1]["test_end"]
-        return self._scores(scores, record.evaluation["rows"], *span)
+    def walk_forward_scores(self) -> PromotionScores | None:
+        digests = {date: self._fingerprint_of(date) for date in self.venue.test_dates()}
+        days = [day for day in self.venue.days if day.predictions.made_from() == digests.get(day.date, "")]
+        if not days:
+            return None
+        rows = pl.concat(map(_stored_predictions, days)).drop_nulls("label")
+        return self._scores(rows, {CHALLENGER: rows["risk"]})
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Compare by ROC AUC on the labelled rows of the latest days."""
@@ -162,22 +166,16 @@ class SpoofingGroup(ModelGroup):
             raise NotEnoughDataError("no labelled day has come since its training")
         models = {role: rival.load(SpoofingModel).market for role, rival in rivals.items()}
         sequences = any(model.steps > 1 for model in models.values())
-        rows = load_ticks(self.venue, [day for day in later if day.date in dates], sequences)
-        forecasts = {
-            role: with_baselines(predict(model, rows, explain=False), model.training.rate).drop_nulls("label")
-            for role, model in models.items()
-        }
-        labels = forecasts[CHALLENGER]["label"]
-        if min(labels.sum(), len(labels) - labels.sum()) < _LEAST_OF_A_CLASS:
-            raise NotEnoughDataError(f"the check needs {_LEAST_OF_A_CLASS} later rows of each class")
-        scores = {role: roc_auc_score(labels, frame["rtsp"]) for role, frame in forecasts.items()}
-        scores[BASELINE] = roc_auc_score(labels, forecasts[CHALLENGER]["recent_rate"])
-        ts = forecasts[CHALLENGER]["ts"].cast(pl.Int64).to_numpy()
-        return self._scores(scores, len(labels), int(ts.min()), int(ts.max()))
+        rows = load_ticks(self.venue, [day for day in later if day.date in dates], sequences).drop_nulls("label")
+        challenger = models[CHALLENGER]
+        predictions = with_baselines(predict(challenger, rows, explain=False), challenger.training.rate)
+        risks = {role: model.score(rows)["risk"] for role, model in models.items()}
+        return self._scores(predictions.with_columns(rows["date"]), risks)
 
-    def _scores(self, scores: Mapping[str, float | None], rows: int, start: int, end: int) -> PromotionScores:
-        data = origin(self.venue.venue)
-        return PromotionScores("ROC AUC", "the recent rate", scores, f"{rows:,} rows", data, start, end)
+    def _scores(self, rows: pl.DataFrame, risks: Mapping[str, pl.Series]) -> PromotionScores:
+        rivals = {**risks, "the decayed counts": rows["decayed_counts"], "the recent rate": rows["recent_rate"]}
+        forecasts = {name: scores.to_numpy() for name, scores in rivals.items()}
+        return by_roc_auc(rows, rows["label"].to_numpy(), forecasts, origin(self.venue.venue), CLOCK_INTERVAL)
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:
         is_later = pl.col("ts").cast(pl.Int64) > model.trained_until

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from tickloom.features.spoofing.labels import is_candidate
 from tickloom.models.spoofing.dataset import label_delay, tick_rows, with_recent_labels
 from tickloom.models.spoofing.ensemble import steps_of
 from tickloom.models.spoofing.observed import with_earlier_ticks
@@ -24,6 +25,7 @@ def load_ticks(venue: VenueDays, days: Sequence[SymbolDay], sequences: bool | No
     frames = []
     for day in days:
         features = day.stored.read("features_spoofing")
+        features = features.join(day.stored.read("flag_history_spoofing"), on="ts", how="left", maintain_order="left")
         if venue.added:
             features = features.join(day.stored.read(ADDED_FEATURES), on="ts", how="left", maintain_order="left")
         labelled = _labelled(venue, day) if day.is_labelled else None
@@ -35,19 +37,21 @@ def load_ticks(venue: VenueDays, days: Sequence[SymbolDay], sequences: bool | No
 def load_orders(venue: VenueDays, days: Sequence[SymbolDay]) -> pl.DataFrame:
     """Load the samples of orders of the partitions that have labels."""
     delay = label_delay(venue.label_source, venue.settings)
+    # The rule needs an order's end, and a flag list does not.
+    unknown = pl.col("end_is_hidden") & is_candidate(venue.settings.rule) & (venue.label_source == "rule")
     frames = []
     for day in days:
         sample = day.stored.read("order_features_spoofing").filter(day.is_labelled)
-        rows = order_rows(sample, _labelled(venue, day), day.hours, day.stored.info.last_ts, delay)
+        rows = order_rows(sample, _labelled(venue, day), day.hours, day.stored.info.last_ts, delay, unknown)
         frames.append(completed(rows, day, reads_sequences(venue.settings.members)))
     return pl.concat(frames).sort("ts", "symbol", "seq")
 
 
 def completed(rows: pl.DataFrame, day: SymbolDay, sequences: bool) -> pl.DataFrame:
-    """Add the symbol, and the earlier ticks for ``sequences``."""
+    """Add the symbol and the date, and the earlier ticks for ``sequences``."""
     if sequences:
         rows = with_earlier_ticks(rows, day.stored.read("features_spoofing"))
-    return rows.with_columns(symbol=pl.lit(day.symbol))
+    return rows.with_columns(symbol=pl.lit(day.symbol), date=day.date)
 
 
 def _labelled(venue: VenueDays, day: SymbolDay) -> pl.DataFrame:

@@ -20,7 +20,8 @@ from tickloom.workspace import Workspace
 
 _AREAS: Final = ("roc_auc", "pr_auc")
 _SCORES: Final = ("roc_auc", "pr_auc", "balanced_accuracy", "brier")
-_OUTPUTS = {"rtsp": "double", "probability": "double", "alert": "boolean", "side": "string"}
+_OF_ALERTS: Final = ("episodes", "precision", "recall", "baseline_precision", "baseline_recall")
+_OUTPUTS = {"rtsp": "double", "probability": "double", "alert": "boolean", "side": "string", "risk": "double"}
 
 
 def candidate(
@@ -39,8 +40,9 @@ def candidate(
     inputs = dict.fromkeys(model.market.columns, "double") | {"side": "string"}
     if model.market.steps > 1:
         inputs |= {"ts": "datetime", "symbol": "string"}
+    optional = ["side", *model.market.optional_columns]
     libraries = libraries_of(venue.settings)
-    return Candidate(model.save, loader, inputs, _OUTPUTS, record.trained_until, log, ["side"], libraries)
+    return Candidate(model.save, loader, inputs, _OUTPUTS, record.trained_until, log, optional, libraries)
 
 
 def run_log(
@@ -51,8 +53,11 @@ def run_log(
     shuffled: bool = False,
 ) -> RunLog:
     days = {day.stored.partition: day for date in dates for day in venue.window(date)}
-    low, high = evaluation["forecasts"]["rtsp"]["roc_auc_interval"] or (None, None)
-    overall = _metrics(evaluation, "") | {"rtsp_roc_auc_low": low, "rtsp_roc_auc_high": high}
+    overall = _metrics(evaluation, "")
+    for name in ("risk", "rtsp"):
+        low, high = evaluation["forecasts"][name]["roc_auc_interval"] or (None, None)
+        overall |= {f"{name}_roc_auc_low": low, f"{name}_roc_auc_high": high}
+    overall |= {f"alert_{score}": evaluation["alerts"][score] for score in _OF_ALERTS}
     return RunLog(
         name=f"{venue.venue} {dates[-1]} {venue.label_source}{' shuffled' if shuffled else ''}",
         tags=venue.tags | {"shuffled_labels": str(shuffled).lower()},

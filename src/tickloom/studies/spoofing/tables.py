@@ -1,19 +1,23 @@
 """The spoofing study's tables in the lake."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import polars as pl
 
-from tickloom.features.spoofing.columns import ORDER_FEATURE_TABLE
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FLAG_HISTORY_TABLE, ORDER_FEATURE_TABLE
 from tickloom.features.spoofing.compute import FEATURE_SCHEMA, features_of_orders, features_on_clock
+from tickloom.features.spoofing.history import when_known, with_flag_history
 from tickloom.features.spoofing.labels import flags_on_venue, label_by_rule, match_flags, sample_orders
 from tickloom.lake.columns import FLAG_LIST
-from tickloom.lake.files import Footer, read_frame, scan_parts, write_frame, writing_table
+from tickloom.lake.files import Footer, read_footer, read_frame, scan_parts, write_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
+from tickloom.lake.partition import Partition
+from tickloom.models.spoofing.dataset import label_delay
 from tickloom.outcome import counted
 from tickloom.simulate.plan import is_for_trading
 from tickloom.sql.connection import connect
@@ -21,8 +25,10 @@ from tickloom.studies.base import BaseStudy
 from tickloom.tables.builder import TableBuilder
 from tickloom.tables.market import Market
 from tickloom.tables.stored import StoredPartition
+from tickloom.venues import Venue
 from tickloom.workspace import Workspace
 
+FLAG_SOURCES = ("simulator", "flags")  # in the order of preference
 _LINES_NAMED = 5
 _UNMATCHED = """
     SELECT file, status, count(*), list(line ORDER BY line)[:$lines] FROM flags
@@ -42,21 +48,26 @@ class Features(TableBuilder):
         return has_orders(stored)
 
     def depends_on(self, stored: StoredPartition) -> object:
-        return stored.settings.spoofing.band_ticks
+        return stored.settings.spoofing.band_ticks, stored.settings.spoofing.rule.model_dump()
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
+        settings = stored.settings.spoofing
         with writing_table(stored.path("features_spoofing"), FEATURE_SCHEMA, footer) as table:
-            for frame in features_on_clock(stored.recording(), stored.settings.spoofing.band_ticks):
+            for frame in features_on_clock(stored.recording(), settings.band_ticks, settings.rule):
                 table.write(frame)
 
 
 @dataclass(frozen=True, eq=False)
 class Labels(TableBuilder):
-    """The orders that the rule picks, and those that ``flags`` name; and a sample of orders to learn them from."""
+    """The orders that the rule picks, and those that ``flags`` name; their history; and a sample of orders.
 
-    tables: ClassVar[tuple[str, ...]] = ("labels_spoofing", "order_features_spoofing")
+    In a job, ``flags`` are only the partition's, so ``covering`` says which sources speak for it.
+    """
+
+    tables: ClassVar[tuple[str, ...]] = ("labels_spoofing", "flag_history_spoofing", "order_features_spoofing")
     upstream: ClassVar[tuple[TableBuilder, ...]] = (Market(),)
     flags: pl.DataFrame
+    covering: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Labels":
@@ -67,32 +78,38 @@ class Labels(TableBuilder):
     def _by_venue(self) -> dict[tuple[str, str, datetime.time], pl.DataFrame]:
         return {}
 
-    def _on_venue(self, stored: StoredPartition) -> pl.DataFrame:
-        key = stored.partition.venue, stored.venue.tz, stored.venue.day_starts
+    def _covering(self, partition: Partition, venue: Venue) -> pl.DataFrame:
+        """A list speaks for the symbols that it names, from its first date to its last."""
+        key = partition.venue, venue.tz, venue.day_starts
         if key not in self._by_venue:
-            self._by_venue[key] = flags_on_venue(self.flags, stored.partition.venue, stored.venue).with_columns(
+            self._by_venue[key] = flags_on_venue(self.flags, partition.venue, venue).with_columns(
                 first_date=pl.col("date").min().over("list_id"), last_date=pl.col("date").max().over("list_id")
             )
-        return self._by_venue[key]
+        within = pl.lit(partition.date).is_between("first_date", "last_date")
+        return self._by_venue[key].filter(within, symbol=partition.symbol)
+
+    def listed(self, partition: Partition, venue: Venue) -> pl.DataFrame | None:
+        """Return a partition's flags, or None if no list speaks for it."""
+        covering = self._covering(partition, venue)
+        return covering.filter(date=partition.date) if covering.height else None
 
     def _flags_of(self, stored: StoredPartition) -> pl.DataFrame:
-        return self._on_venue(stored).filter(symbol=stored.partition.symbol, date=stored.partition.date)
+        return self._covering(stored.partition, stored.venue).filter(date=stored.partition.date)
 
     def sources_covering(self, stored: StoredPartition) -> set[str]:
-        """A list speaks for the symbols that it names, from its first date to its last."""
-        within = pl.lit(stored.partition.date).is_between("first_date", "last_date")
-        return set(self._on_venue(stored).filter(within, symbol=stored.partition.symbol)["source"].unique())
+        return set(self._covering(stored.partition, stored.venue)["source"].unique())
 
     def applies_to(self, stored: StoredPartition) -> bool:
         return has_orders(stored)
 
     def for_job(self, stored: StoredPartition) -> "Labels":
-        return Labels(self._flags_of(stored).select(list(FLAG_LIST)))
+        return Labels(self._flags_of(stored).select(list(FLAG_LIST)), frozenset(self.sources_covering(stored)))
 
     def depends_on(self, stored: StoredPartition) -> object:
         settings = stored.settings.spoofing
         lists = sorted(self._flags_of(stored)["list_id"].unique())
-        return settings.rule.model_dump(), settings.flags.tolerance_ms, lists
+        covering = sorted(self.sources_covering(stored))
+        return settings.rule.model_dump(), settings.flags.model_dump(), settings.labels, lists, covering
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
         settings = stored.settings.spoofing
@@ -104,9 +121,33 @@ class Labels(TableBuilder):
             for source in flags["source"].unique()
         }
         labels = pl.concat([label_by_rule(orders, settings.rule), matched])
-        write_frame(stored.path("labels_spoofing"), labels, footer | {"lists": counts})
+        usable = [source for source in self.covering if source not in counts or do_match(counts[source])]
+        wanted = FLAG_SOURCES if settings.labels == "auto" else (settings.labels,)
+        history_of = next((source for source in wanted if source in usable), None)
+        write_frame(stored.path("labels_spoofing"), labels, footer | {"lists": counts, "history_of": history_of})
+        known = known_flags(stored)
+        ticks = pl.DataFrame({"ts": stored.recording().trading_clock(CLOCK_INTERVAL)})
+        history = with_flag_history(ticks.clear() if known is None else ticks, known)
+        write_frame(stored.path("flag_history_spoofing"), history.cast(schema_of(FLAG_HISTORY_TABLE)), footer)
+        sample = sample_orders(
+            orders, labels, settings.rule, is_shallow=stored.recording().instrument.visible_depth is not None
+        )
         with writing_table(stored.path("order_features_spoofing"), schema_of(ORDER_FEATURE_TABLE), footer) as table:
-            table.write(features_of_orders(stored.recording(), sample_orders(orders, labels)))
+            table.write(with_flag_history(features_of_orders(stored.recording(), sample, settings.rule), known))
+
+
+def do_match(counts: Mapping[str, int]) -> bool:
+    """A list that mostly misses is about other data or another clock, and would label its day all negative."""
+    return 2 * counts["matched"] >= counts["flags"]
+
+
+def known_flags(stored: StoredPartition) -> pl.DataFrame | None:
+    """Return the ``side`` and ``known_ts`` of a built partition's flags, or None if no list speaks for it."""
+    source = (read_footer(stored.path("labels_spoofing")) or {}).get("history_of")
+    if source is None:
+        return None
+    flagged = stored.read("labels_spoofing").filter(source=source)
+    return when_known(flagged, label_delay(source, stored.settings.spoofing))
 
 
 def unmatched_flags(workspace: Workspace, study: BaseStudy) -> list[str]:

@@ -10,13 +10,14 @@ import polars as pl
 
 from tickloom.code.blame import blamed
 from tickloom.code.version import code_version
+from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
 from tickloom.models.estimators import parameters_of
-from tickloom.models.promotion import BASELINE, CHALLENGER, CHAMPION, PromotionScores
+from tickloom.models.promotion import CHALLENGER, CHAMPION, PromotionScores, by_roc_auc
 from tickloom.models.splits import Fold
 from tickloom.models.user import loader
 from tickloom.models.user.columns import PREDICTION_TABLE
-from tickloom.models.user.evaluation import MODEL, TITLES, Evaluation, evaluate, score_of
+from tickloom.models.user.evaluation import MODEL, TITLES, evaluate, forecasts_of
 from tickloom.models.user.predictor import Predictor
 from tickloom.models.user.record import FoldSummary, StudyRecord
 from tickloom.report import user as presenting
@@ -46,7 +47,6 @@ from tickloom.venues import SECOND, origin
 
 _MOST_DAYS_JUDGED = 5
 _LEAST_ROWS_JUDGED = 50
-_LEVEL = 0.05  # of the test against chance
 _LONGEST_TEXT = 300
 _FOREVER = 2**63
 _PREDICTION_COLUMNS = ["symbol", "date", "ts", "label", "prediction", "trained_until", "constant", "past_labels"]
@@ -77,6 +77,10 @@ class UserGroup(ModelGroup):
     @property
     def _study(self) -> Study:
         return self.venue.study
+
+    @property
+    def recipe(self) -> object:
+        return self._study.estimator.digest, vars(self._study.split), self._study.every, self._study.seed
 
     @property
     def _record(self) -> StudyRecord:
@@ -220,9 +224,16 @@ class UserGroup(ModelGroup):
         facts = {"features": record.features, "evaluation": evaluation, "folds": record.folds}
         return Description(self._headline(record), facts | {"left_out": record.left_out})
 
-    def walk_forward_scores(self) -> PromotionScores:
-        record = self._record
-        return self._scores(record.evaluation, {}, record.folds[0]["test_start"], record.folds[-1]["test_end"])
+    def walk_forward_scores(self) -> PromotionScores | None:
+        days = [
+            day
+            for digest, folds in self._batches.items()
+            for day in self._tested_in(folds)
+            if self._results_of(day.stored).made_from() == digest
+        ]
+        if not days:
+            return None
+        return self._scores(pl.concat(map(self._stored_predictions, days)).drop_nulls("label"), {})
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Compare on the latest days, and on the rows that both can take."""
@@ -236,33 +247,27 @@ class UserGroup(ModelGroup):
             rows = predictor.usable(rows)
         if rows.height < _LEAST_ROWS_JUDGED:
             raise NotEnoughDataError(f"the check needs {_LEAST_ROWS_JUDGED} later rows")
-        task = self.venue.task
         with blamed(self._study.place, "the model"):
             predictions = predictors[CHALLENGER].predictions(rows)
             champion = {CHAMPION: predictors[CHAMPION].predict(rows)} if CHAMPION in predictors else {}
-        evaluation = evaluate(predictions, task, self._study.label.horizon, self._study.seed)
-        others = {role: score_of(task, task.targets(rows), forecasts) for role, forecasts in champion.items()}
-        ts = rows["ts"].cast(pl.Int64)
-        return self._scores(evaluation, others, ts[0], ts[-1])
+        return self._scores(predictions, champion)
 
-    def _scores(
-        self, evaluation: Evaluation, others: Mapping[str, float | None], start: int, end: int
-    ) -> PromotionScores:
-        forecasts = evaluation["forecasts"]
-        baseline = evaluation["baseline"]
-        return PromotionScores(
-            presenting.METRICS[evaluation["metric"]],
-            TITLES[baseline],
-            {CHALLENGER: forecasts[MODEL]["score"], BASELINE: forecasts[baseline]["score"], **others},
-            f"{evaluation['rows']:,} rows",
-            origin(self.venue.venue),
-            start,
-            end,
-            higher_is_better=self.venue.task.is_binary,
-            p=evaluation["p"],
-            level=_LEVEL,
-            is_against_chance=True,
-        )
+    def _scores(self, predictions: pl.DataFrame, champion: Mapping[str, Floats]) -> PromotionScores:
+        """For a number, the training mean and zero stand for chance."""
+        if predictions.is_empty():
+            raise NotEnoughDataError("no test row has a label")
+        task = self.venue.task
+        baselines = forecasts_of(task, predictions)
+        forecasts = {CHALLENGER: baselines.pop(MODEL), **champion}
+        forecasts |= {TITLES[name]: values for name, values in baselines.items()}
+        targets = task.targets(predictions)
+        data = origin(self.venue.venue)
+        horizon = self._study.label.horizon
+        if task.is_binary:
+            return by_roc_auc(predictions, targets, forecasts, data, horizon)
+        losses = {name: (values - targets) ** 2 for name, values in forecasts.items()}
+        extent = f"{predictions.height:,} rows"
+        return PromotionScores("MSE", predictions, losses, extent, data, higher_is_better=False, horizon=horizon)
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:
         def score(day: SymbolDay) -> Scored:

@@ -32,6 +32,7 @@ from tickloom.venues import to_ns
 from tickloom.workspace import Workspace
 
 Model = TypeVar("Model")
+AS_BASELINE = "the baseline needs no training"
 _WORDS = {
     PROMOTED: "becomes champion",
     ROLLED_BACK: "is champion again",
@@ -63,6 +64,11 @@ class Version:
     @property
     def recipe(self) -> str:
         return self._tags.get("recipe", "")
+
+    @property
+    def is_baseline(self) -> bool:
+        """Say whether it became champion as the baseline, and not by a check or a user's choice."""
+        return self._tags.get("reason") == AS_BASELINE
 
     def fits(self, definitions: Mapping[str, str]) -> bool:
         """Say whether all that it was fitted on is still defined as it was then."""
@@ -96,6 +102,14 @@ def in_use(workspace: Workspace, name: str, definitions: Mapping[str, str] | Non
         if definitions is None or version.fits(definitions):
             return version
     raise NotEnoughDataError(f"{versions[0].uri} was fitted on other features or another label; train it again")
+
+
+def needs_baseline(workspace: Workspace, group: ModelGroup, trained_until: int) -> bool:
+    """Say whether a baseline is to be champion: if none fits the definitions, or to renew an earlier baseline."""
+    champion = _by_role(workspace, group.model_name).get(CHAMPION)
+    if champion is None or not champion.fits(group.definitions):
+        return True
+    return champion.is_baseline and champion.trained_until < trained_until
 
 
 def check_challengers(runner: Runner, study: BaseStudy) -> Outcome:
@@ -141,7 +155,7 @@ def _check(runner: Runner, group: ModelGroup) -> str | None:
             return None if earlier else _record(workspace, replace(decision, reason=str(error)))
         scores = walked
         basis = "walk-forward"
-    decision = _decided(Lake(workspace.lake), replace(decision, basis=basis), scores, rivals[CHALLENGER], history)
+    decision = _decided(Lake(workspace.lake), replace(decision, basis=basis), scores, rivals, history)
     if champion and CHAMPION not in rivals:
         decision = replace(decision, reason=f"{decision.reason}; version {champion} was fitted on other definitions")
     return _record(workspace, decision)
@@ -155,12 +169,13 @@ def _walk_forward_scores(group: ModelGroup) -> PromotionScores | None:
 
 
 def _decided(
-    lake: Lake, decision: Decision, scores: PromotionScores, challenger: Version, history: list[Decision]
+    lake: Lake, decision: Decision, scores: PromotionScores, rivals: Mapping[str, Version], history: list[Decision]
 ) -> Decision:
     """Challengers of one recipe gather evidence together, each on data that it had not seen."""
-    since_promotion = takewhile(lambda past: not past.takes_over, reversed(history))
+    since_promotion = takewhile(lambda past: not past.takes_over or past.reason == AS_BASELINE, reversed(history))
     check = 1 + sum(past.decision == KEPT for past in since_promotion)
-    rivalry = fingerprint(challenger.recipe, decision.champion_before)
+    is_baseline = CHAMPION in rivals and rivals[CHAMPION].is_baseline
+    rivalry = fingerprint(rivals[CHALLENGER].recipe, None if is_baseline else decision.champion_before)
     verdict = scores.verdict(evidence_on(lake, decision.model_name, rivalry), check)
     keep_evidence(lake, decision.model_name, rivalry, verdict.evidence)
     start, end = scores.span

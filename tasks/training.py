@@ -124,9 +124,9 @@ def _register(workspace: Workspace, study: BaseStudy, group: ModelGroup, trainin
         return tracking.register(workspace, study.name, group.model_name, candidate, tags)
 
     with progress(f"Registering {group.model_name}"):
-        if training.first_champion and CHAMPION not in tracking.aliases(workspace, group.model_name):
-            version = register(training.first_champion)
-            promotion.promote(workspace, group.model_name, version, "the baseline needs no training")
+        baseline = training.first_champion
+        if baseline and promotion.needs_baseline(workspace, group, baseline.trained_until):
+            promotion.promote(workspace, group.model_name, register(baseline), promotion.AS_BASELINE)
         if training.challenger:
             return register(training.challenger)
     return tracking.aliases(workspace, group.model_name)[CHAMPION]

@@ -21,3 +21,6 @@ FEATURE_TABLE: Columns = {"ts": TIME} | dict.fromkeys(
     "DOUBLE",
 )
 DYNAMICS_TABLE: Columns = {"ts": TIME, "seconds_from_fix": "BIGINT"} | dict.fromkeys(DYNAMICS, "DOUBLE")
+MOVE_TABLE: Columns = {"ts": TIME, "is_month_end": "BOOLEAN"} | dict.fromkeys(
+    ("before_pips", "during_pips", "after_pips", "spread_pips"), "DOUBLE"
+)

@@ -22,14 +22,14 @@ _VARIANCE_STEPS = 1200
 
 
 def fix_features(
-    recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, fix: int, pip: float, until: int
+    recording: Recording, quotes: pl.DataFrame, trades: pl.DataFrame, fix: int, pip: float, until: int, half: int = HALF
 ) -> pl.DataFrame:
     """Return the rows from ten minutes before the fix to the window's end, or ``until`` if that is sooner."""
-    end = fix + HALF * SECOND
+    end = fix + half * SECOND
     start = fix - WATCHED * SECOND
     times = np.arange(start - (_VARIANCE_STEPS + _RETURN_STEPS) * STEP, end + 1, STEP)
     mids = np.mean(prevailing(quotes, times), axis=0)
-    sampled = np.mean(prevailing(quotes, sample_times(fix)), axis=0)
+    sampled = np.mean(prevailing(quotes, sample_times(fix, half)), axis=0)
     seconds_left = (end - times) / SECOND
     rows = _books(recording, times).hstack(_last_trades(trades, times))
     naive = pl.col("naive")
@@ -43,7 +43,7 @@ def fix_features(
         mid=_or_null(mids),
         naive=_or_null(naive_estimate(seconds_left, mids, sampled)),
     ).with_columns(
-        naive_sd=(variance * unit_variance(seconds_left)).sqrt(),
+        naive_sd=(variance * unit_variance(seconds_left, half)).sqrt(),
         naive_mean=naive.rolling_mean(NORM_STEPS, min_samples=1),
         naive_change=naive.diff(),
     )

@@ -5,7 +5,7 @@ import polars as pl
 
 from tickloom.compiled import Floats, Ints
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.fix.window import sample_times
+from tickloom.features.fix.window import HALF, sample_times
 from tickloom.venues import SECOND, from_ns
 
 
@@ -18,9 +18,9 @@ def prevailing(quotes: pl.DataFrame, times: Ints) -> tuple[Floats, Floats]:
     return bid, ask
 
 
-def twap_mid(quotes: pl.DataFrame, fix: int, max_gap: float) -> float:
-    """Return the mean of the mids at the window's 301 seconds, or say why there is none."""
-    times = sample_times(fix)
+def twap_mid(quotes: pl.DataFrame, fix: int, max_gap: float, half: int = HALF) -> float:
+    """Return the mean of the mids at each second of the window, or say why there is none."""
+    times = sample_times(fix, half)
     ts = quotes.drop_nulls(["bid", "ask"])["ts"].cast(pl.Int64).to_numpy()
     first, end = ts.searchsorted([times[0], times[-1]], "right")
     window = f"the window from {from_ns(int(times[0])):%H:%M:%S} UTC"
@@ -37,13 +37,13 @@ def twap_mid(quotes: pl.DataFrame, fix: int, max_gap: float) -> float:
     return float(np.mean(prevailing(quotes, times)))
 
 
-def wmr(quotes: pl.DataFrame, trades: pl.DataFrame, fix: int) -> float | None:
+def wmr(quotes: pl.DataFrame, trades: pl.DataFrame, fix: int, half: int = HALF) -> float | None:
     """Approximate WMR's method, or return None for lack of trades.
 
     Each second's last trade is a bid or an offer, and the spread then gives the other. The fix is the mean of the
     two medians. A trade with no aggressor is an offer if it lies above the mid.
     """
-    times = sample_times(fix)
+    times = sample_times(fix, half)
     ts = pl.col("ts").cast(pl.Int64)
     within = trades.filter(ts.is_between(times[0] - SECOND, times[-1], closed="right"), ~pl.col("broken"))
     last = within.group_by(second=-((int(times[0]) - ts) // SECOND), maintain_order=True).last()

@@ -12,7 +12,7 @@ import polars as pl
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.features.fix.dynamics import BIN_SECONDS
-from tickloom.features.fix.window import HALF, SAMPLES
+from tickloom.features.fix.window import HALF
 from tickloom.settings import ExecutionSettings
 
 _MILLION = 1e6
@@ -34,11 +34,12 @@ class Conditions:
     half_spread: Floats
     temporary: Floats
     permanent: Floats
+    half: int = HALF
 
     @classmethod
-    def of(cls, dynamics: pl.DataFrame, settings: ExecutionSettings) -> "Conditions":
+    def of(cls, dynamics: pl.DataFrame, settings: ExecutionSettings, half: int = HALF) -> "Conditions":
         """Average earlier days' ``dynamics_fix``. Impact grows with the spread, and lasts less when events are many."""
-        seconds = np.arange(-HALF - settings.lead_seconds, HALF + 1)
+        seconds = np.arange(-half - settings.lead_seconds, half + 1)
         near = dynamics.filter(pl.col("seconds_from_fix").is_between(seconds[0] - 60, seconds[-1])).drop_nulls("spread")
         if near.is_empty():
             raise NotEnoughDataError("no earlier day shows the market around the fix")
@@ -55,12 +56,13 @@ class Conditions:
         millions = settings.amount / _MILLION
         temporary = settings.temporary_impact_pips * millions * _relative(spread)
         permanent = settings.permanent_impact_pips * millions / _relative(events)
-        return cls(np.sqrt(variance), spread / 2, temporary, permanent)
+        return cls(np.sqrt(variance), spread / 2, temporary, permanent, half)
 
     @property
     def twap(self) -> Floats:
         """The fix's own weights."""
-        return np.concatenate([np.zeros(len(self.volatility) - SAMPLES), np.full(SAMPLES, 1 / SAMPLES)])
+        samples = 2 * self.half + 1
+        return np.concatenate([np.zeros(len(self.volatility) - samples), np.full(samples, 1 / samples)])
 
     def impact_cost(self, trades: Floats) -> float:
         """One's own permanent impact moves the fix too."""

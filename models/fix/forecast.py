@@ -1,27 +1,26 @@
 """A forecast of the fix with its band. A day is a frame of ``features_fix``, which for learning has its ``fix``."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from statistics import NormalDist
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.fix.window import HALF
-from tickloom.models.fix.errors import Boosted, Ridge
+from tickloom.models.fix.band import GAUSSIAN, Band, fit_band
+from tickloom.models.fix.errors import Boosted, Ridge, SignalNetwork
 from tickloom.models.fix.networks import PROFILES, Network
+from tickloom.models.fix.trust import is_borne_out
 from tickloom.settings import FixSettings
 
 Day = TypeVar("Day")
 NAIVE = "naive"
-COVERAGE = 0.9
 LEAST_DAYS = 3
 _SMOOTHING_STEPS = 60
 _HELD_SHARE = 0.3
-_DAYS_TO_NARROW = 10  # the band below a random walk's
-_TAILS = ((1 - COVERAGE) / 2, (1 + COVERAGE) / 2)
+Learner = Ridge | Boosted | SignalNetwork | Network
 
 
 def needs_torch(name: str) -> bool:
@@ -43,43 +42,58 @@ def network_values(settings: FixSettings, parameters: Mapping[str, Any]) -> dict
     return {**profile, "seed": settings.seed, **parameters}
 
 
+def _learner(name: str, days: Sequence[pl.DataFrame], settings: FixSettings, parameters: Mapping[str, Any]) -> Learner:
+    earlier, held = hold_back(days)
+    if not needs_torch(name):
+        return (Ridge if name == "ridge" else Boosted).fit(earlier, held, parameters, settings.half)
+    values = network_values(settings, parameters)
+    if name.endswith(":signals"):
+        return SignalNetwork.fit(name, earlier, held, values, settings.half)
+    return Network.fit(name, earlier, held, (pl.col("fix") - pl.col("naive_mean")) / pl.col("pip"), values)
+
+
 @dataclass(frozen=True)
 class Forecast:
-    """``tails`` are the quantiles of its error on validation days, in the naive estimate's standard deviations."""
+    """The band is in the naive estimate's standard deviations: ``band`` by time left, or without it ``tails``.
+
+    A learner that is not trusted gives way to the naive estimate. The thesis's networks are always trusted.
+    """
 
     name: str = NAIVE
-    learner: Ridge | Boosted | Network | None = None
-    tails: tuple[float, ...] = tuple(map(NormalDist().inv_cdf, _TAILS))
+    learner: Learner | None = None
+    tails: tuple[float, ...] = (-GAUSSIAN, GAUSSIAN)
     trained_until: int = 0
     held_mse: float = 0.0
+    band: Band | None = None
+    is_trusted: bool = True
+    half: int = HALF
 
     @classmethod
     def fit(
         cls, name: str, days: Sequence[pl.DataFrame], settings: FixSettings, parameters: Mapping[str, Any]
     ) -> "Forecast":
-        """Fit the named model on the earlier days, and size its band on the latest."""
+        """Fit the named model on the earlier days. The latest say whether to trust it, and size its band."""
+        forecast = cls(name, half=settings.half)
+        if name == NAIVE and len(days) < LEAST_DAYS:
+            return forecast
+        forecast = replace(forecast, trained_until=int(days[-1]["ts"].cast(pl.Int64)[-1]))
         if name == NAIVE:
-            return cls()
-        earlier, held = hold_back(days)
-        if needs_torch(name):
-            target = (pl.col("fix") - pl.col("naive_mean")) / pl.col("pip")
-            forecast = cls(name, Network.fit(name, earlier, held, target, network_values(settings, parameters)))
-        else:
-            kind = Ridge if name == "ridge" else Boosted
-            forecast = cls(name, kind.fit(earlier, held, parameters))
-        rows = pl.concat(forecast.predict(day).with_columns(day["fix"], day["naive_sd"], day["pip"]) for day in held)
-        error = pl.col("fix") - pl.col("estimate")
-        known = rows.filter(pl.col("naive_sd") > 0)
-        # Mirrored, since a few days would otherwise give the band their own lean.
-        tail = known.select((error / pl.col("naive_sd")).abs().quantile(COVERAGE)).item() or 0
-        if len(held) < _DAYS_TO_NARROW:
-            tail = max(tail, cls.tails[1])
-        mse = rows.select(((error / pl.col("pip")) ** 2).mean()).item()
-        trained_until = int(days[-1]["ts"].cast(pl.Int64)[-1])
-        return cls(name, forecast.learner, (-tail, tail), trained_until, mse)
+            return replace(forecast, band=fit_band(days, [], settings.half))
+        learner = _learner(name, days, settings, parameters)
+        forecast = replace(forecast, learner=learner)
+        held = [day.with_columns(forecast.predict(day)["estimate"]) for day in hold_back(days)[1]]
+        shifts = [((day["estimate"] - day["naive"]) / day["pip"]).to_numpy() for day in held]
+        is_trusted = isinstance(learner, Network) or is_borne_out(shifts, held)
+        error = (pl.col("fix") - pl.col("estimate" if is_trusted else "naive")) / pl.col("pip")
+        mse = pl.concat(held).select((error**2).mean()).item()
+        band = fit_band(days, held if is_trusted else [], settings.half)
+        return replace(forecast, held_mse=mse, band=band, is_trusted=is_trusted)
 
     def predict(self, day: pl.DataFrame) -> pl.DataFrame:
-        """Return ``estimate``, ``low`` and ``high`` for each row, and a network's ``raw`` and ``smoothed`` output."""
+        """Return ``estimate``, ``low`` and ``high`` for each row, with the learner's ``raw`` output.
+
+        The thesis's networks also have a ``smoothed`` one.
+        """
         naive = pl.col("naive")
         raw = pl.lit(None, pl.Float64)
         smoothed = raw
@@ -87,27 +101,36 @@ class Forecast:
         if isinstance(self.learner, Network):
             raw = pl.col("naive_mean") + pl.col("pip") * self.learner.predict(day)[:, 0]
             smoothed = raw.rolling_mean(_SMOOTHING_STEPS, min_samples=1)
-            estimate = naive + (smoothed - naive) * (pl.col("seconds_left") / (2 * HALF)).clip(0, 1)
+            estimate = naive + (smoothed - naive) * (pl.col("seconds_left") / (2 * self.half)).clip(0, 1)
         elif self.learner:
-            estimate = naive + pl.col("pip") * self.learner.shift(day)
-        low = estimate + self.tails[0] * pl.col("naive_sd")
-        high = estimate + self.tails[1] * pl.col("naive_sd")
+            raw = naive + pl.col("pip") * self.learner.shift(day)
+            estimate = raw if self.is_trusted else naive
+        below, above = map(pl.lit, self.tails)
+        if self.band:
+            above = pl.lit(np.interp(day["seconds_left"].to_numpy(), self.band[0], self.band[1]))
+            below = -above
+        low = estimate + below * pl.col("naive_sd")
+        high = estimate + above * pl.col("naive_sd")
         return day.select(estimate=estimate, low=low, high=high, raw=raw, smoothed=smoothed)
 
     def stored(self) -> dict[str, Any]:
         """Return the forecast as values that JSON can hold."""
-        return dataclasses.asdict(self)
+        return asdict(self)
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> "Forecast":
         """Rebuild a forecast from what ``stored`` gave."""
-        learner: Ridge | Boosted | Network | None
-        if not values["learner"]:
+        name = values["name"]
+        stored = values["learner"]
+        learner: Learner | None
+        if not stored:
             learner = None
-        elif needs_torch(values["name"]):
-            learner = Network(**values["learner"])
-        elif values["name"] == "ridge":
-            learner = Ridge(**values["learner"])
+        elif name.endswith(":signals"):
+            learner = SignalNetwork(Network(**stored["network"]), stored["scales"], stored["half"])
+        elif needs_torch(name):
+            learner = Network(**stored)
+        elif name == "ridge":
+            learner = Ridge(**stored)
         else:
-            learner = Boosted(**values["learner"])
-        return dataclasses.replace(cls(**values), learner=learner)
+            learner = Boosted(**stored)
+        return replace(cls(**values), learner=learner)

@@ -17,7 +17,9 @@ from tickloom.models.deep import import_torch, repeatable, stop_early
 
 _BOOK = [f"z_{name}" for name in BOOK]
 _FLOW = [f"z_{name}" for name in FLOW]
+SIGNALS = [f"signal_{number}" for number in range(14)]  # which the models of the naive estimate's error compute
 INPUTS = {
+    "signals": [*SIGNALS, "seconds_left"],
     "book": _BOOK,
     "book_naive": [*_BOOK, "z_naive"],
     "book_naive_time": [*_BOOK, "z_naive", "seconds_left"],

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from tickloom.features.fix.window import HALF
 from tickloom.lake.records import ModelRecord, StoredRecord
 from tickloom.models.fix.evaluation import DayFigures, ForecastScores, summary
 from tickloom.models.fix.forecast import NAIVE
@@ -51,10 +52,14 @@ class FixRecord(ModelRecord):
     def venue(self) -> str:
         return self.instrument.partition(":")[0]
 
+    @property
+    def half(self) -> int:
+        return int(self.settings.get("averaging_seconds", 2 * HALF)) // 2
+
 
 @dataclass(frozen=True)
 class FixComparison(StoredRecord):
-    """``classes`` has a confusion matrix of the network and of the naive estimate for each threshold."""
+    """``classes`` has a confusion matrix for each threshold and forecaster."""
 
     folder = "fix/comparisons"
     named_by = ("instrument",)

@@ -10,17 +10,19 @@ from tickloom.models.fix.execution import Conditions
 from tickloom.settings import ExecutionSettings
 
 
-def drift_of(shift: float, seconds_left: float, side: int) -> float:
+def drift_of(shift: float, seconds_left: float, side: int, half: int) -> float:
     """Read a forecast's distance in pips from the naive estimate as a steady drift, in the favour of waiting."""
-    return -side * shift / max(float(unit_drift(np.array(seconds_left))), 1)
+    return -side * shift / max(float(unit_drift(np.array(seconds_left), half)), 1)
 
 
 def replanned(conditions: Conditions, shifts: Floats, side: int, settings: ExecutionSettings) -> Floats:
     """Plan again at intervals. ``shifts`` has the forecast of each second, which serves from the next one on."""
     count = len(conditions.twap)
     trades = conditions.plan(settings.risk_aversion)
+    if not shifts.any():  # the rest of the best plan is the best plan for the rest
+        return trades
     for at in range(0, count - 1, settings.replan_seconds):
-        drift = drift_of(shifts[at], count - 1 - at, side)
+        drift = drift_of(shifts[at], count - 1 - at, side, conditions.half)
         trades = conditions.plan(settings.risk_aversion, trades[: at + 1], drift)
     return trades
 

@@ -1,6 +1,7 @@
 -- Each day's fixes. A day that has none is in missing_fixes, with the reason.
 CREATE VIEW main.fixes AS
-SELECT venue, symbol, date, method, value, error_pips, ts FROM stored.fixes WHERE value IS NOT NULL;
+SELECT venue, symbol, date, method, value, error_pips, ts, if(date < DATE '2015-02-15', 60, 300) AS wmr_window_seconds
+FROM stored.fixes WHERE value IS NOT NULL;
 
 CREATE VIEW main.missing_fixes AS
 SELECT venue, symbol, date, ts, reason FROM stored.fixes WHERE value IS NULL;

@@ -1,4 +1,4 @@
-"""The thesis's table of networks and inputs, and its classifier."""
+"""The thesis's table of networks and inputs, and the classifiers."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import mlflow
 
 from tickloom.models.deep import NEEDS_TORCH
-from tickloom.models.fix.classes import THRESHOLDS, confusion
+from tickloom.models.fix.classes import CLASSIFIERS, THRESHOLDS, confusion
 from tickloom.models.fix.record import FixComparison, summaries
 from tickloom.outcome import Outcome, Status
 from tickloom.report import fix as presenting
@@ -18,8 +18,6 @@ from tickloom.studies.fix.pairs import CurrencyPair, find_pairs, usable_models
 from tickloom.studies.fix.walk import figures_of, walk
 from tickloom.tasks import tracking
 from tickloom.tasks.runner import Runner
-
-_CLASSIFIER = "lstm:book_naive"
 
 
 def compare(runner: Runner, names: Sequence[str]) -> Outcome:
@@ -36,14 +34,14 @@ def compare(runner: Runner, names: Sequence[str]) -> Outcome:
 def _compare(runner: Runner, names: list[str], outcome: Outcome, pair: CurrencyPair) -> Status:
     walked = walk(pair, names, pair.require_folds(), runner)
     scores = summaries([{"days": figures_of(fold)} for fold in walked])
-    thresholds = THRESHOLDS if _CLASSIFIER in names else ()
+    thresholds = THRESHOLDS if set(CLASSIFIERS.values()) & set(names) else ()
     jobs = [partial(_classify, pair, threshold) for threshold in thresholds]
     classes = dict(zip(thresholds, runner.run("Classifying", jobs, "a classifier"), strict=True))
     note = presenting.caption(pair.instrument, len(pair.days), scores)
     tags = pair.about | {"kind": "comparison", "mlflow.note.content": note}
     with tracking.run(runner.workspace, "fix", f"{pair.instrument} compare", tags) as run_id:
         mlflow.log_params(tracking.flatten(pair.settings.model_dump(mode="json")))
-        mlflow.log_figure(presenting.errors_figure(pair.instrument, scores), "plots/errors.png")
+        mlflow.log_figure(presenting.errors_figure(pair.instrument, scores, pair.settings.half), "plots/errors.png")
         mlflow.log_dict(classes, "confusion.json")
         for name, figures in scores.items():
             tracking.log_child(run_id, name, tags | {"kind": "variant", "variant": name}, {}, figures)
@@ -59,4 +57,4 @@ def _classify(pair: CurrencyPair, threshold: str) -> dict[str, list[list[int]]]:
     first = pair.folds[0]
     trained = [day.rows() for day in pair.between(first.train_start, first.test_start)]
     tested = [day.rows() for day in pair.between(first.test_start, pair.folds[-1].test_end)]
-    return confusion(_CLASSIFIER, threshold, trained, tested, pair.settings)
+    return confusion(threshold, trained, tested, pair.settings)

@@ -7,12 +7,12 @@ import duckdb
 import numpy as np
 from matplotlib.figure import Figure
 
-from tickloom.features.fix.window import HALF
+from tickloom.models.fix.band import COVERAGE
 from tickloom.models.fix.classes import CLASSES
 from tickloom.models.fix.evaluation import BIN_SECONDS, ForecastScores
-from tickloom.models.fix.forecast import COVERAGE, LEAST_DAYS, NAIVE
+from tickloom.models.fix.forecast import LEAST_DAYS, NAIVE
 from tickloom.models.fix.record import FixComparison, FixRecord, FixReplay, summaries
-from tickloom.report import fix_execution, fix_market
+from tickloom.report import fix_execution, fix_market, fix_patterns
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 from tickloom.report.parts import Part, Section, Table, section
 from tickloom.venues import origin
@@ -23,6 +23,12 @@ _LAST_DAY = f"""
     SELECT seconds_left, model, estimate, low, high, fix, date FROM predictions_fix WHERE {fix_market.OF_PAIR}
     QUALIFY date = max(date) OVER () ORDER BY ts
 """
+_FORECASTERS = {
+    "network": "The LSTM",
+    "thesis": "the thesis's classifier",
+    "naive": "the class of the naive estimate",
+    "band": "the likeliest class in its band",
+}
 Scores = dict[str, ForecastScores]  # by model
 
 
@@ -36,7 +42,8 @@ def caption(instrument: str, days: int, scores: Scores) -> str:
     warning = " So few days prove little." if tested < _FEW_DAYS else ""
     return (
         f"{origin(instrument).capitalize()} data, walk-forward on {tested} of {days} days. "
-        f"MSE is in pips squared. p tests across days that a model beats the naive estimate.{warning}"
+        "MSE is in pips squared. A small p says that a model's MSE is below the naive estimate's by more than luck. "
+        f"Raw is the model before it is smoothed, or dropped for failing its validation.{warning}"
     )
 
 
@@ -54,14 +61,26 @@ def table(scores: Scores) -> Table:
             cell(model["raw_mse"]),
             "" if name == NAIVE else f"{model['days_better']} of {model['days']}",
             cell(model["p"]),
-            cell(model["coverage"], ".0%"),
+            cell(model["coverage"], ".1%"),
+            cell(model.get("coverage_before"), ".1%"),
+            cell(model.get("coverage_within"), ".1%"),
         ]
         for name, model in scores.items()
     ]
-    return ["", "MSE", "Only smoothed", "Raw", "Days better", "p", f"In the {COVERAGE:.0%} band"], rows
+    return [
+        "",
+        "MSE",
+        "Only smoothed",
+        "Raw",
+        "Days better",
+        "p",
+        f"In the {COVERAGE:.0%} band",
+        "Before the window",
+        "Within it",
+    ], rows
 
 
-def errors_figure(instrument: str, scores: Scores) -> Figure:
+def errors_figure(instrument: str, scores: Scores, half: int) -> Figure:
     """Draw the errors of the naive estimate and of the four best models as the window runs out."""
     figure, axes = new_figure(
         "RMSE from each time to the window's end", f"{origin(instrument).upper()} DATA, out of sample", 3.2
@@ -69,14 +88,14 @@ def errors_figure(instrument: str, scores: Scores) -> Figure:
     best = sorted(set(scores) - {NAIVE}, key=lambda name: scores[name]["mse"])[:4]
     for name, colour in zip((NAIVE, *best), (INK, ACCENT, ALARM, SECOND_ACCENT, MUTED), strict=False):
         errors = scores[name]["cumulative_rmse"]
-        minutes = (HALF - BIN_SECONDS * np.arange(1, len(errors) + 1)) / 60
+        minutes = (half - BIN_SECONDS * np.arange(1, len(errors) + 1)) / 60
         axes.plot(minutes, errors, color=colour, linewidth=1.2, linestyle="--" if name == NAIVE else "-", label=name)
-    _finish(axes, "Pips")
+    _finish(axes, "Pips", half)
     return figure
 
 
-def _finish(axes: Any, label: str) -> None:
-    axes.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.07, linewidth=0)
+def _finish(axes: Any, label: str, half: int) -> None:
+    axes.axvspan(-half / 60, half / 60, color=ALARM, alpha=0.07, linewidth=0)
     axes.set(xlabel="Minutes from the fix", ylabel=label)
     axes.legend(frameon=False, fontsize=9)
 
@@ -88,12 +107,12 @@ def _last_day(connection: duckdb.DuckDBPyConnection, record: FixRecord) -> dict[
     figure, axes = new_figure(f"Estimates on {rows['date'][0]}", f"{origin(record.instrument).upper()} DATA", 3.2)
     for name, colour in {record.model: ACCENT, NAIVE: INK}.items():
         left, estimate, low, high = rows.filter(model=name)["seconds_left", "estimate", "low", "high"].to_numpy().T
-        axes.plot((HALF - left) / 60, estimate, color=colour, linewidth=1, label=f"{name}, with its band")
-        axes.fill_between((HALF - left) / 60, low, high, color=colour, alpha=0.12, linewidth=0)
+        axes.plot((record.half - left) / 60, estimate, color=colour, linewidth=1, label=f"{name}, with its band")
+        axes.fill_between((record.half - left) / 60, low, high, color=colour, alpha=0.12, linewidth=0)
     if rows["fix"][0]:
         axes.axhline(rows["fix"][0], color=ALARM, linewidth=1, linestyle="--", label="the fix")
     axes.ticklabel_format(axis="y", useOffset=False)
-    _finish(axes, "Rate")
+    _finish(axes, "Rate", record.half)
     return {"day": figure}
 
 
@@ -104,12 +123,11 @@ def comparison_parts(comparison: FixComparison) -> Iterator[Part]:
     )
     for threshold, matrices in comparison.classes.items():
         network = np.array(matrices["network"])
-        naive = np.array(matrices["naive"])
+        right = {name: np.trace(matrix) / network.sum() for name, matrix in matrices.items()}
+        shares = [f"{title}: {right[name]:.1%}" for name, title in _FORECASTERS.items() if name in right]
         text = (
-            f"{origin(comparison.instrument).capitalize()} data, on the test days. The LSTM is right in "
-            f"{network.trace() / network.sum():.1%} of rows, the class of the naive estimate in "
-            f"{naive.trace() / naive.sum():.1%}, and the commonest class in "
-            f"{naive.sum(axis=1).max() / naive.sum():.1%}."
+            f"{origin(comparison.instrument).capitalize()} data, the share of test rows classed right. "
+            f"{'; '.join(shares)}; the commonest class: {network.sum(axis=1).max() / network.sum():.1%}."
         )
         rows = [[f"Was {name}", *(f"{count:,}" for count in row)] for name, row in zip(CLASSES, network, strict=True)]
         yield Part(f"Classes by the {threshold} threshold", text, (["", *(f"Said {name}" for name in CLASSES)], rows))
@@ -120,7 +138,7 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
     for record in FixRecord.load_all(workspace):
         name = record.instrument
         scores = summaries(record.folds)
-        figures = {"errors": errors_figure(name, scores)} if scores else {}
+        figures = {"errors": errors_figure(name, scores, record.half)} if scores else {}
         figures |= _last_day(connection, record)
         score_table = table(scores) if scores else ([], [])
         parts = [Part("Forecasts", caption(name, record.days, scores), score_table, figures=figures)]
@@ -128,5 +146,6 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             parts += comparison_parts(comparison)
         if replay := FixReplay.load(workspace, name):
             parts.append(fix_execution.part(replay))
-        parts.append(fix_market.part(connection, name))
+        parts += fix_patterns.parts(connection, name)
+        parts.append(fix_market.part(connection, name, record.half))
         yield section(f"The fix, {name}", origin(name), parts, model_uri=record.model_uri)

@@ -5,6 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from tickloom.models.fix.patterns import mean_of
 from tickloom.models.fix.record import FixReplay
 from tickloom.report.figures import ACCENT, ALARM, new_figure
 from tickloom.report.parts import Part, Table
@@ -68,8 +69,10 @@ def table(record: FixReplay) -> Table:
         pips = np.array(record.slippage[name])
         figures = (*pips.mean(axis=0), pips.mean(), pips.std(), pips.max())
         better = "" if name == "twap" else f"{(pips.mean(axis=1) < twap - 1e-9).sum()} of {len(pips)}"
-        rows.append([title, *(f"{figure:.3f}" for figure in figures), better])
-    return ["", "Buyer", "Seller", "Mean", "Deviation", "Worst", "Days better"], rows
+        saved = None if name == "twap" else mean_of(twap - pips.mean(axis=1))
+        saving = f"{saved.mean:.3f} ({saved.low:.3f} to {saved.high:.3f})" if saved else ""
+        rows.append([title, *(f"{figure:.3f}" for figure in figures), better, saving])
+    return ["", "Buyer", "Seller", "Mean", "Deviation", "Worst", "Days better", "Saved, with its 95% interval"], rows
 
 
 def part(record: FixReplay) -> Part:

@@ -6,7 +6,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from tickloom.features.fix.columns import DYNAMICS
-from tickloom.features.fix.window import HALF, WATCHED
+from tickloom.features.fix.window import WATCHED, window_warning
 from tickloom.report.figures import ACCENT, ALARM, new_figure
 from tickloom.report.parts import Part
 from tickloom.venues import origin
@@ -21,7 +21,7 @@ _ENTRIES = f"""
         quantile_cont(size, [0.1, 0.5, 0.9]) AS sizes, count(*) AS n
     FROM (FROM orders WHERE {OF_PAIR}) AS placed
     JOIN (FROM fixes WHERE method = 'twap_mid') AS fix USING (venue, symbol, date)
-    WHERE epoch_ns(placed.ts) - epoch_ns(fix.ts) BETWEEN -{WATCHED}e9 AND {HALF}e9 AND ticks_from_best NOTNULL
+    WHERE epoch_ns(placed.ts) - epoch_ns(fix.ts) BETWEEN -{WATCHED}e9 AND {{half}}e9 AND ticks_from_best NOTNULL
     GROUP BY level ORDER BY level
 """
 _TITLES = ("Events", "Spread, pips", "Volatility, pips", "Trades", "Total size", "Mean size")
@@ -33,7 +33,7 @@ def select(connection: duckdb.DuckDBPyConnection, query: str, instrument: str) -
     return pl.DataFrame(connection.sql(query, params=[instrument]).to_arrow_table())
 
 
-def part(connection: duckdb.DuckDBPyConnection, instrument: str) -> Part:
+def part(connection: duckdb.DuckDBPyConnection, instrument: str, half: int) -> Part:
     """Tabulate each method's error, list the days without a fix, and draw the market around the fix."""
     rows = []
     for method, days, *errors in select(connection, _ERRORS, instrument).rows():
@@ -42,14 +42,17 @@ def part(connection: duckdb.DuckDBPyConnection, instrument: str) -> Part:
         rows.append([method, str(days), *cells])
     query = f"SELECT date, reason FROM missing_fixes WHERE {OF_PAIR} ORDER BY date DESC LIMIT {_MOST_MISSING}"
     missing = [f"No fix on {date}: {reason}" for date, reason in select(connection, query, instrument).rows()]
-    figures = {"dynamics": _dynamics(connection, instrument), "entries": _entries(connection, instrument)}
+    figures = {"dynamics": _dynamics(connection, instrument, half), "entries": _entries(connection, instrument, half)}
     caption = "Each method less the mean mid, in pips. wmr approximates WMR's method from this one venue."
+    dates = select(connection, f"SELECT DISTINCT date FROM fixes WHERE {OF_PAIR}", instrument)["date"]
+    if warning := window_warning(dates, 2 * half):
+        caption += f" {warning}."
     table = ["", "Days", "Mean error", "Mean absolute", "Largest"], rows
     drawn = {name: figure for name, figure in figures.items() if figure}
     return Part("Fixes", caption, table, figures=drawn, skipped=missing)
 
 
-def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure | None:
+def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str, half: int) -> Figure | None:
     query = f"FROM daily_pattern_fix WHERE {OF_PAIR} AND abs(seconds_from_fix) <= 3600 ORDER BY seconds_from_fix"
     rows = select(connection, query, instrument)
     shown = [(name, title) for name, title in zip(DYNAMICS, _TITLES, strict=True) if rows[name].count()]
@@ -62,7 +65,7 @@ def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure 
     )
     for (name, title), row in zip(shown, axes, strict=True):
         for panel, column in zip(row, (name, f"{name}_variance"), strict=True):
-            panel.axvspan(-HALF / 60, HALF / 60, color=ALARM, alpha=0.1, linewidth=0)
+            panel.axvspan(-half / 60, half / 60, color=ALARM, alpha=0.1, linewidth=0)
             panel.plot(rows["seconds_from_fix"].to_numpy() / 60, rows[column].to_numpy(), color=ACCENT, linewidth=0.8)
         row[0].set_ylabel(title, fontsize=9)
     for at, title in enumerate(("Mean", "Variance")):
@@ -71,8 +74,8 @@ def _dynamics(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure 
     return figure
 
 
-def _entries(connection: duckdb.DuckDBPyConnection, instrument: str) -> Figure | None:
-    rows = select(connection, _ENTRIES, instrument)
+def _entries(connection: duckdb.DuckDBPyConnection, instrument: str, half: int) -> Figure | None:
+    rows = select(connection, _ENTRIES.format(half=half), instrument)
     if rows.is_empty():
         return None
     title = "Orders placed from ten minutes before the fix, by their level"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from tickloom.features.fix.columns import DYNAMICS_TABLE, FEATURE_TABLE, FIX_TABLE
+from tickloom.features.fix.columns import DYNAMICS_TABLE, FEATURE_TABLE, FIX_TABLE, MOVE_TABLE
 from tickloom.models.fix.columns import PREDICTION_TABLE
 from tickloom.studies.base import BaseStudy, Groups
 
@@ -38,6 +38,7 @@ class FixStudy(BaseStudy):
             "fixes": FIX_TABLE,
             "features_fix": FEATURE_TABLE,
             "dynamics_fix": DYNAMICS_TABLE,
+            "moves_fix": MOVE_TABLE,
             PREDICTIONS: PREDICTION_TABLE,
         }
 
@@ -49,9 +50,9 @@ class FixStudy(BaseStudy):
     def finish_build(
         self, workspace: Workspace, built: Sequence[Partition], executor: Executor, outcome: Outcome
     ) -> None:
-        from tickloom.studies.fix.tables import missing_fixes
+        from tickloom.studies.fix.tables import notes_on_fixes
 
-        outcome.notes += missing_fixes(workspace, built)
+        outcome.notes += notes_on_fixes(workspace, built)
 
     def groups(self, workspace: Workspace) -> Groups:
         from tickloom.models.deep import NEEDS_TORCH

@@ -11,6 +11,7 @@ import polars as pl
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.fix.columns import FEATURE_TABLE
+from tickloom.features.fix.window import window_warning
 from tickloom.models.fix import loader
 from tickloom.models.fix.forecast import LEAST_DAYS, NAIVE, Forecast, needs_torch
 from tickloom.models.fix.record import FixFold, FixRecord, summaries
@@ -21,7 +22,7 @@ from tickloom.report import fix as presenting
 from tickloom.report.text import table_lines
 from tickloom.studies.fix.pairs import FOREVER, CurrencyPair, FixDay
 from tickloom.studies.fix.tuning import tuning_problem
-from tickloom.studies.fix.walk import figures_of, fit_challenger, predict, walk
+from tickloom.studies.fix.walk import figures_of, fit_baseline, fit_challenger, predict, walk
 from tickloom.studies.group import (
     Candidate,
     Description,
@@ -66,6 +67,10 @@ class FixGroup(ModelGroup):
         return self.pair.settings.model_dump(exclude={"execution"})
 
     @property
+    def definitions(self) -> Mapping[str, str]:
+        return {"averaging_seconds": str(self.pair.settings.averaging_seconds)}
+
+    @property
     def _record(self) -> FixRecord:
         return required(FixRecord.load(self.workspace, self.pair.instrument))
 
@@ -88,7 +93,7 @@ class FixGroup(ModelGroup):
 
     def fingerprint(self) -> str:
         folds = [self._fingerprint_of(fold) for fold in self.pair.folds]
-        return self.pair.digest(self.pair.days, folds, code_version(fit_challenger, loader.save))
+        return self.pair.digest(self.pair.days, folds, code_version(fit_baseline, fit_challenger, loader.save))
 
     def retrain(self, due: Collection[str], executor: Executor) -> Training:
         pair = self.pair
@@ -109,7 +114,7 @@ class FixGroup(ModelGroup):
                 for at, day in enumerate(self._tested_in(fold))
             ]
         folds = [known[digest] for digest in digests.values()]
-        naive = self._candidate(Forecast(), [])
+        naive = self._candidate(fit_baseline(pair), [])
         settings = pair.settings.model_dump(mode="json")
         if not (folds and pair.models):
             record = FixRecord(pair.instrument, NAIVE, len(pair.days), folds, settings, trained_until=0)
@@ -134,7 +139,9 @@ class FixGroup(ModelGroup):
             parameters=pair.settings.model_dump(mode="json"),
             inputs=[day.stored.lineage() for day in pair.days],
             metrics=[[metrics]],
-            figures=lambda: {"errors": presenting.errors_figure(pair.instrument, scores)} if scores else {},
+            figures=lambda: (
+                {"errors": presenting.errors_figure(pair.instrument, scores, pair.settings.half)} if scores else {}
+            ),
         )
         libraries = []
         if needs_torch(forecast.name):
@@ -149,7 +156,9 @@ class FixGroup(ModelGroup):
         scores = summaries(record.folds)
         caption = f"The model is {record.model}. {presenting.caption(record.instrument, record.days, scores)}"
         lines = table_lines(caption, presenting.table(scores)) if scores else [caption]
-        return Description(lines, {"model": record.model, "scores": scores})
+        dates = (day.stored.partition.date for day in self.pair.days)
+        warning = window_warning(dates, self.pair.settings.averaging_seconds)
+        return Description(lines, {"model": record.model, "scores": scores}, [warning] if warning else [])
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Compare each later day's MSE. The naive estimate is both the baseline and chance."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError, UsageError, suggest
-from tickloom.features.fix.window import HALF, WATCHED
+from tickloom.features.fix.window import WATCHED
 from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.deep import has_torch
@@ -38,7 +38,7 @@ class FixDay:
     @property
     def period(self) -> tuple[int, int]:
         fix = fix_of(self.stored)
-        return fix - WATCHED * SECOND, fix + HALF * SECOND + 1
+        return fix - WATCHED * SECOND, fix + self.stored.settings.fix.half * SECOND + 1
 
     @property
     def predictions(self) -> Results:

@@ -8,7 +8,6 @@ import polars as pl
 from tickloom.code.version import code_version
 from tickloom.compiled import Floats
 from tickloom.features.fix.fixing import prevailing
-from tickloom.features.fix.window import HALF
 from tickloom.lake.codes import BUY, SELL
 from tickloom.models.fix.forecast import NAIVE
 from tickloom.models.fix.record import FixReplay
@@ -32,7 +31,7 @@ def replay(workspace: Workspace, executor: Executor, settings: ExecutionSettings
     outcome = Outcome("backtest", [] if pairs else [f"skipped: {NO_PAIRS}"], listed_as="strategies")
 
     def work(pair: CurrencyPair) -> Status:
-        days = pair.between(pair.require_folds()[0].test_start, FOREVER)[-RECENT_DAYS:]
+        days = pair.between(pair.require_folds()[0].test_start, FOREVER)[-settings.replay_days :]
         forecasts = [day.predictions.made_from() for day in days]
         digest = pair.digest(pair.days, settings.model_dump(), forecasts, code_version(_replay))
         record = FixReplay.load(workspace, pair.instrument)
@@ -71,7 +70,7 @@ def _replay(
 def _replay_day(day: FixDay, earlier: list[FixDay], settings: ExecutionSettings, model: str) -> dict[str, list[float]]:
     conditions = conditions_after(earlier, settings)
     pip = pip_size(day.stored)
-    times = fix_of(day.stored) + (HALF + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
+    times = fix_of(day.stored) + (conditions.half + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
     bids, asks = prevailing(day.stored.read("quotes"), times)
     bids = _from_the_start(bids / pip)
     asks = _from_the_start(asks / pip)

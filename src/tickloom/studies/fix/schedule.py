@@ -9,7 +9,7 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError, UsageError
-from tickloom.features.fix.window import HALF, fix_time
+from tickloom.features.fix.window import fix_time, window_warning
 from tickloom.lake.codes import BUY
 from tickloom.models.fix.execution import Conditions
 from tickloom.models.fix.forecast import Forecast
@@ -24,7 +24,7 @@ from tickloom.studies.group import RegisteredModel
 from tickloom.venues import HOUR, SECOND, from_ns, origin
 from tickloom.workspace import Workspace
 
-RECENT_DAYS = 20  # that are averaged, and that are replayed
+RECENT_DAYS = 20  # whose markets are averaged
 _AVERSIONS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100)
 _DAYS_TO_MONDAY = {4: 3, 5: 2}  # from Friday and Saturday
 
@@ -45,7 +45,8 @@ class Order:
 def conditions_after(earlier: list[FixDay], settings: ExecutionSettings) -> Conditions:
     if not earlier:
         raise NotEnoughDataError("no earlier day with a fix shows the market around it")
-    return Conditions.of(pl.concat(day.stored.read("dynamics_fix") for day in earlier[-RECENT_DAYS:]), settings)
+    dynamics = pl.concat(day.stored.read("dynamics_fix") for day in earlier[-RECENT_DAYS:])
+    return Conditions.of(dynamics, settings, earlier[-1].stored.settings.fix.half)
 
 
 def frontier(conditions: Conditions) -> list[list[float]]:
@@ -62,7 +63,7 @@ def schedule(workspace: Workspace, order: Order, in_use: Callable[[str], Registe
     fix = fix_time(date, last.venue, pair.settings)
     earlier = pair.between(0, fix - HOUR)
     conditions = conditions_after(earlier, order.settings)
-    times = fix + (HALF + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
+    times = fix + (conditions.half + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
     clocks = [f"{from_ns(int(time), pair.settings.tz):%H:%M:%S}" for time in times]
     done = np.zeros(0)
     drift = 0.0
@@ -86,7 +87,9 @@ def schedule(workspace: Workspace, order: Order, in_use: Callable[[str], Registe
     basis = f"{counted(len(earlier[-RECENT_DAYS:]), 'earlier day')} of {origin(pair.instrument)} data"
     heading = f"{planned['side'].capitalize()} {amount:,.0f} {pair.instrument} on {date}, {pair.settings.tz} time. "
     heading += f"From {basis}.{remark}"
-    return Outcome("schedule", table_lines(heading, presenting.slices(planned), presenting.costs(planned)), {**planned})
+    lines = table_lines(heading, presenting.slices(planned), presenting.costs(planned))
+    warning = window_warning([date], pair.settings.averaging_seconds)
+    return Outcome("schedule", lines, {**planned}, notes=[warning] if warning else [])
 
 
 def _slice(order: Order, clocks: list[str], trades: Floats, twap: Floats, start: int) -> Slice:
@@ -106,9 +109,10 @@ def _forecast_drift(
     if rows.is_empty() or rows["seconds_left"][-1] != seconds_left:
         raise NotEnoughDataError(f"the lake has no quotes of {pair.instrument} up to that time on {date}")
     model = in_use(pair.model_name)
-    if model.trained_until >= rows["ts"].cast(pl.Int64)[0]:
+    forecast = model.load(Forecast)
+    if forecast.learner and model.trained_until >= rows["ts"].cast(pl.Int64)[0]:
         raise NotEnoughDataError(f"{model.uri} was trained on {date} or later")
-    estimate = model.load(Forecast).predict(rows)["estimate"][-1]
+    estimate = forecast.predict(rows)["estimate"][-1]
     now = rows.row(-1, named=True)
     remark = f" {model.uri} expects a fix of {estimate:.6g}; the naive estimate is {now['naive']:.6g}."
-    return drift_of((estimate - now["naive"]) / now["pip"], seconds_left, side), remark
+    return drift_of((estimate - now["naive"]) / now["pip"], seconds_left, side, pair.settings.half), remark

@@ -8,11 +8,12 @@ from typing import ClassVar
 import polars as pl
 
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.fix.columns import DYNAMICS_TABLE, FEATURE_TABLE, FIX_TABLE
+from tickloom.features.fix.columns import DYNAMICS_TABLE, FEATURE_TABLE, FIX_TABLE, MOVE_TABLE
 from tickloom.features.fix.compute import fix_features
 from tickloom.features.fix.dynamics import dynamics
 from tickloom.features.fix.fixing import twap_mid, wmr
-from tickloom.features.fix.window import HALF, fix_time, pip_of
+from tickloom.features.fix.moves import moves
+from tickloom.features.fix.window import fix_time, pip_of, window_warning
 from tickloom.lake.files import Footer, read_footer, read_frame, write_frame
 from tickloom.lake.frames import schema_of
 from tickloom.lake.layout import Lake
@@ -40,7 +41,7 @@ class _OfAPair(TableBuilder):
         return bool(pip_size(stored)) and stored.has_quotes
 
     def depends_on(self, stored: StoredPartition) -> tuple[object, ...]:
-        return fix_of(stored), pip_size(stored), stored.settings.fix.max_gap_seconds
+        return fix_of(stored), pip_size(stored), stored.settings.fix.max_gap_seconds, stored.settings.fix.half
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,14 @@ class Fixes(_OfAPair):
         return replace(self, published={key: self.published[key]} if key in self.published else {})
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
+        settings = stored.settings.fix
         quotes = stored.read("quotes")
         fix = fix_of(stored)
         values = {"twap_mid": None, "wmr": None, "published": self.published.get(self._key(stored))}
         reason = None
         try:
-            values["twap_mid"] = twap_mid(quotes, fix, stored.settings.fix.max_gap_seconds)
-            values["wmr"] = wmr(quotes, stored.read("trades"), fix)
+            values["twap_mid"] = twap_mid(quotes, fix, settings.max_gap_seconds, settings.half)
+            values["wmr"] = wmr(quotes, stored.read("trades"), fix, settings.half)
         except NotEnoughDataError as error:
             reason = str(error)
         rows = [(method, value) for method, value in values.items() if value or method == "twap_mid"]
@@ -89,18 +91,29 @@ class Fixes(_OfAPair):
 
 @dataclass(frozen=True)
 class Features(_OfAPair):
-    tables: ClassVar[tuple[str, ...]] = ("features_fix", "dynamics_fix")
+    tables: ClassVar[tuple[str, ...]] = ("features_fix", "dynamics_fix", "moves_fix")
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
+        settings = stored.settings.fix
         fix = fix_of(stored)
-        inputs = stored.recording(), stored.read("quotes"), stored.read("trades"), fix, pip_size(stored)
+        pip = pip_size(stored)
+        quotes = stored.read("quotes")
+        inputs = stored.recording(), quotes, stored.read("trades"), fix, pip
         # The last quote is good for a while, as it is within the window.
-        until = min(fix + HALF * SECOND, stored.info.last_ts + round(stored.settings.fix.max_gap_seconds * SECOND))
-        write_frame(stored.path("features_fix"), fix_features(*inputs, until).cast(schema_of(FEATURE_TABLE)), footer)
+        until = min(fix + settings.half * SECOND, stored.info.last_ts + round(settings.max_gap_seconds * SECOND))
+        features = fix_features(*inputs, until, settings.half)
+        moved = moves(quotes, stored.partition.date, fix, pip, settings.half, settings.max_gap_seconds)
+        write_frame(stored.path("features_fix"), features.cast(schema_of(FEATURE_TABLE)), footer)
         write_frame(stored.path("dynamics_fix"), dynamics(*inputs).cast(schema_of(DYNAMICS_TABLE)), footer)
+        write_frame(stored.path("moves_fix"), moved.cast(schema_of(MOVE_TABLE)), footer)
 
 
-def missing_fixes(workspace: Workspace, partitions: Sequence[Partition]) -> list[str]:
+def notes_on_fixes(workspace: Workspace, partitions: Sequence[Partition]) -> list[str]:
+    """Name the days that have no fix, and count those on which WMR had another window."""
     lake = Lake(workspace.lake)
-    reasons = {day: (read_footer(lake.path("fixes", day)) or {}).get("reason") for day in partitions}
-    return [f"{partition} has no fix: {reason}" for partition, reason in reasons.items() if reason]
+    footers = {day: footer for day in partitions if (footer := read_footer(lake.path("fixes", day)))}
+    notes = [f"{day} has no fix: {footer['reason']}" for day, footer in footers.items() if footer.get("reason")]
+    dates = {day.date for day, footer in footers.items() if footer.get("fix")}
+    if warning := window_warning(dates, workspace.settings.fix.averaging_seconds):
+        notes.append(warning)
+    return notes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from tickloom.models.fix.evaluation import DayFigures, day_figures
-from tickloom.models.fix.forecast import NAIVE, Forecast
+from tickloom.models.fix.forecast import LEAST_DAYS, NAIVE, Forecast
 from tickloom.models.search import Parameters
 from tickloom.models.splits import Fold
 from tickloom.settings import FixSettings
@@ -24,7 +24,7 @@ WalkedFold = dict[str, list[DayForecast]]  # by model, then test day
 
 
 def fit(name: str, days: Sequence[FixDay], settings: FixSettings, parameters: Parameters) -> Forecast:
-    return Forecast.fit(name, [] if name == NAIVE else [day.rows() for day in days], settings, parameters)
+    return Forecast.fit(name, [day.rows() for day in days], settings, parameters)
 
 
 def predict(forecast: Forecast, day: FixDay) -> DayForecast:
@@ -50,11 +50,24 @@ def figures_of(walked: WalkedFold) -> dict[str, list[DayFigures]]:
     return {name: [day.figures for day in days] for name, days in walked.items()}
 
 
+def _before_the_check(pair: CurrencyPair) -> list[FixDay]:
+    return pair.days[: -min(pair.settings.trial_days, len(pair.days) // 2)] if pair.folds else []
+
+
+def fit_baseline(pair: CurrencyPair) -> Forecast:
+    """Size the naive estimate's band. It changes as often as the folds do, so that not every night has a version."""
+    days = _before_the_check(pair)
+    whole_periods = len(days) - len(days) % pair.settings.retrain_days
+    return fit(NAIVE, days[:whole_periods] if whole_periods >= LEAST_DAYS else days, pair.settings, {})
+
+
 def fit_challenger(pair: CurrencyPair, executor: Executor) -> Forecast:
-    """Keep the last days for its promotion check, and take the model that did best in validation before them."""
-    days = pair.days[: -min(pair.settings.trial_days, len(pair.days) // 2)]
+    """Take the model that did best in validation, or of equals the first in the settings."""
+    days = _before_the_check(pair)
     if pair.settings.window == "rolling":
         days = days[-pair.settings.train_days :]
     end = days[-1].period[1]
     jobs = [partial(fit, name, days, pair.settings, pair.parameters(name, end)) for name in reversed(pair.models)]
-    return min(executor.run(f"Fitting {pair.model_name}", jobs, "a fit"), key=lambda forecast: forecast.held_mse)
+    return min(
+        reversed(executor.run(f"Fitting {pair.model_name}", jobs, "a fit")), key=lambda forecast: forecast.held_mse
+    )

@@ -15,9 +15,9 @@ from tickloom.lake.frames import NANOSECONDS
 _LEAST_ROWS_TO_TEST = 100
 _MOST_ROWS_TO_TEST = 25_000
 _ADF_LAGS = 10
-# Both are logarithms of a spread.
-_FAR = 0.2
-_LEAST_TO_TELL_INVERSION = 0.02
+# Both are logarithms.
+_FAR = 0.2  # of a spread
+_TELLING_RATE = 0.005
 
 
 class Stationarity(TypedDict):
@@ -47,6 +47,11 @@ def _prevailing(quotes: pl.DataFrame, times: Ints, max_age: int) -> pl.DataFrame
     return quotes.select(pl.col("ts", "bid", "ask").gather(rows)).select(bid, ask, fault=fault)
 
 
+def inverted(quotes: pl.DataFrame) -> pl.DataFrame:
+    """Turn an exchange rate's quotes the other way round."""
+    return quotes.select("ts", bid=1 / pl.col("ask").replace(0, None), ask=1 / pl.col("bid").replace(0, None))
+
+
 def relative_spreads(
     legs: Sequence[pl.DataFrame], ratio: float, times: Ints, warm_until: int, max_age: int
 ) -> pl.DataFrame:
@@ -74,16 +79,18 @@ def relative_spreads(
     )
 
 
-def mismatch(gamma: float, rate: float, names: Sequence[str]) -> str | None:
-    """Say what is wrong with a pair whose usual spread is far from 1. ``names`` are of its legs."""
-    deviation = abs(math.log(gamma))
-    pair = " and ".join(names[:2])
-    if deviation > _LEAST_TO_TELL_INVERSION and abs(math.log(gamma * rate**2)) < deviation / 2:
-        return (
-            f"{names[2]} is quoted the wrong way round for {pair}: it is {rate:.4g}, and their prices imply "
-            f"{gamma * rate:.4g}. It must price the home currency in the other, so swap home and away"
-        )
-    return f"{pair} differ by a factor of {gamma:.4g}; check the pair's ratio and rate" if deviation > _FAR else None
+def is_inverted(implied: float, rate: float) -> bool | None:
+    """Say whether a rate's inverse is nearer to what two listings' prices imply, or None if it is too near 1."""
+    if abs(math.log(rate)) < _TELLING_RATE:
+        return None
+    return abs(math.log(implied * rate)) < abs(math.log(implied / rate))
+
+
+def mismatch(gamma: float, first: str, second: str) -> str | None:
+    """Say what is wrong with two listings whose usual spread is far from 1."""
+    if abs(math.log(gamma)) > _FAR:
+        return f"{first} and {second} differ by a factor of {gamma:.4g}; check the pair's ratio and rate"
+    return None
 
 
 def stationarity(spreads: pl.DataFrame) -> Stationarity:

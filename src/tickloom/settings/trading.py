@@ -53,12 +53,16 @@ class LeadLagSettings(Section):
 
 
 class PairSettings(Section):
-    """One ``away`` share stands for ``ratio`` at ``home``. ``rate`` prices the home currency in the other."""
+    """One ``away`` share stands for ``ratio`` at ``home``. ``rate`` prices one currency in the other.
+
+    It is inverted if it prices the away currency. Unless ``rate_is_inverted`` says, the listings' prices do.
+    """
 
     home: Annotated[Instruments, Field(min_length=1)]
     away: Annotated[Instruments, Field(min_length=1)]
     ratio: Positive = 1.0
     rate: Instruments = ()
+    rate_is_inverted: bool | None = None
 
     @property
     def listings(self) -> tuple[str, ...]:

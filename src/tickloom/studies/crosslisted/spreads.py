@@ -10,7 +10,7 @@ from tickloom.code.version import code_version
 from tickloom.compiled import Ints
 from tickloom.faults import Failure
 from tickloom.features.crosslisted.columns import SPREAD_TABLE, STATIONARITY_TABLE
-from tickloom.features.crosslisted.spreads import relative_spreads, stationarity
+from tickloom.features.crosslisted.spreads import inverted, relative_spreads, stationarity
 from tickloom.lake.failures import record_attempts
 from tickloom.lake.files import read_footer, write_frame, writing_table
 from tickloom.lake.fingerprint import fingerprint
@@ -50,7 +50,7 @@ def build_spreads(workspace: Workspace, executor: Executor, outcome: Outcome) ->
 def _fingerprint(day: StockDay, settings: CrossListedSettings) -> str:
     inputs = [Market().fingerprint(stored) for stored in day.partitions]
     rules = settings.every, settings.warm_up_seconds, settings.max_quote_age_seconds, day.pair.model_dump()
-    return fingerprint(inputs, day.period, day.factor, rules, code_version(_build))
+    return fingerprint(inputs, day.period, day.factor, day.is_inverted, rules, code_version(_build))
 
 
 def _is_built(day: StockDay, digest: str) -> bool:
@@ -63,6 +63,7 @@ def _build(day: StockDay, settings: CrossListedSettings, digest: str) -> None:
     warm_from = day.period[0] + round(settings.warm_up_seconds * SECOND)
     max_age = round(settings.max_quote_age_seconds * SECOND)
     footer = {"fingerprint": digest}
+    factor = 1 / day.factor if day.is_inverted else day.factor
     for second in range(1, len(day.listings)):
         stored = day.listings[second]
         tests = []
@@ -72,14 +73,14 @@ def _build(day: StockDay, settings: CrossListedSettings, digest: str) -> None:
                 future = day.future if is_across else None
                 legs = [quotes(first), quotes(second)]
                 if future:
-                    legs.append(quotes(-1))
+                    legs.append(inverted(quotes(-1)) if day.is_inverted else quotes(-1))
                 times = _times(legs, day.period, settings.every)
                 times = times[~is_during(times, [*day.listings[first].pauses, *stored.pauses])]
                 spreads = relative_spreads(legs, day.pair.ratio if is_across else 1, times, warm_from, max_age)
                 against = day.listings[first].instrument
                 table.write(
                     spreads.with_columns(
-                        continuous_rate=pl.col("rate") * (day.factor if future else 1),
+                        continuous_rate=pl.col("rate") * (factor if future else 1),
                         against=pl.lit(against),
                         contract=pl.lit(future.instrument if future else None),
                     )

@@ -1,8 +1,9 @@
 """The cross-listed stocks, and the days on which all their markets are open."""
 
 import datetime
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache
 from typing import ClassVar, NamedTuple, cast
@@ -13,7 +14,7 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.features.crosslisted.columns import CONDITION_TABLE
 from tickloom.features.crosslisted.conditions import Conditions, conditions
 from tickloom.features.crosslisted.futures import ContractDay, chain
-from tickloom.features.crosslisted.spreads import mismatch
+from tickloom.features.crosslisted.spreads import is_inverted, mismatch
 from tickloom.lake.files import Footer, write_frame
 from tickloom.lake.frames import schema_of
 from tickloom.settings import PairSettings
@@ -72,13 +73,17 @@ def conditions_of(stored: StoredPartition) -> Conditions:
 
 @dataclass(frozen=True)
 class StockDay:
-    """``listings`` are in the pair's order. ``factor`` turns the ``future``'s prices into the continuous ones."""
+    """``listings`` are in the pair's order. ``factor`` turns the ``future``'s prices into the continuous ones.
+
+    The ``future`` is any instrument that gives the rate. It is inverted if it prices the away currency.
+    """
 
     pair: PairSettings
     listings: tuple[StoredPartition, ...]
     future: StoredPartition | None
     factor: float
     period: tuple[int, int]
+    is_inverted: bool = False
 
     @property
     def name(self) -> str:
@@ -135,15 +140,26 @@ def stock_days(pairs: Sequence[PairSettings], instruments: Instruments) -> Stock
         except NotEnoughDataError as error:
             found.lacks.append(f"{pair.home[0]}: {error}")
             continue
+        priced = []
         for day in days:
             mids = {stored.instrument: measured(stored.instrument, day.date)["median_mid"] for stored in day.partitions}
             quoted = {name: mid for name, mid in mids.items() if mid}
             if unquoted := [name for name in mids if name not in quoted]:
                 found.lacks.append(f"{unquoted[0]} has no sound quote on {day.date}")
-            elif fault := _mismatch(day, quoted):
+            else:
+                priced.append((day, quoted))
+        turned = _is_inverted(pair, priced)
+        if turned is None:
+            turned = False
+            found.lacks.append(
+                f"{pair.home[0]}: its rate is too near 1 to tell which way round it is quoted, and is read as the "
+                "price of the home currency; set the pair's rate_is_inverted to true or false"
+            )
+        for day, quoted in priced:
+            if fault := _mismatch(day, quoted, turned):
                 found.faults.append(f"{day.date}: {fault}")
             else:
-                found.days.append(day)
+                found.days.append(replace(day, is_inverted=turned))
     return found
 
 
@@ -162,12 +178,24 @@ def _days_of(pair: PairSettings, instruments: Instruments, futures: _Futures | N
     return days
 
 
-def _mismatch(day: StockDay, mids: Mapping[str, float]) -> str | None:
-    future = day.future.instrument if day.future else ""
+def _is_inverted(pair: PairSettings, priced: Sequence[tuple[StockDay, Mapping[str, float]]]) -> bool | None:
+    """A quoting convention holds for all days, so the day whose rate is furthest from 1 decides."""
+    readings = [
+        (mids[pair.away[0]] / pair.ratio / mids[day.name], mids[day.future.instrument])
+        for day, mids in priced
+        if day.future
+    ]
+    if pair.rate_is_inverted is not None or not readings:
+        return bool(readings and pair.rate_is_inverted)
+    return is_inverted(*max(readings, key=lambda reading: abs(math.log(reading[1]))))
+
+
+def _mismatch(day: StockDay, mids: Mapping[str, float], turned: bool) -> str | None:
+    rate = mids[day.future.instrument] if day.future else 1
+    if turned:
+        rate = 1 / rate
     for name in day.pair.listings[1:]:
-        is_away = name in day.pair.away
-        ratio = day.pair.ratio if is_away else 1
-        rate = mids.get(future, 1) if is_away else 1
-        if fault := mismatch(mids[name] / ratio / mids[day.name] / rate, rate, (day.name, name, future)):
+        conversion = day.pair.ratio * rate if name in day.pair.away else 1
+        if fault := mismatch(mids[name] / conversion / mids[day.name], day.name, name):
             return fault
     return None

@@ -49,10 +49,11 @@ def _plan(name: str, workspace: Workspace, request: Request, parameters: Mapping
         days = [day for day in days if (day.name, str(day.date)) in selected]
         if chosen and not days:
             lacks.append("no stock has been selected for a day in the lake")
-    portfolios: dict[tuple[datetime.date, str], list[StockDay]] = {}
+    portfolios: dict[tuple[datetime.date, str, bool], list[StockDay]] = {}
     for day in days:
         if request.covers(day.date):
-            portfolios.setdefault((day.date, day.future.instrument if day.future else day.name), []).append(day)
+            shared = day.future.instrument if day.future else day.name
+            portfolios.setdefault((day.date, shared, day.is_inverted), []).append(day)
     jobs = []
     reasons = [*faults, *lacks]
     for stocks in portfolios.values():
@@ -93,7 +94,7 @@ def _job(
             legs.append(venue_day(instruments, stored, day.period, request, is_traded=True, rests=rests))
     warm_up = round(settings.warm_up_seconds * SECOND)
     max_age = round(settings.max_quote_age_seconds * SECOND)
-    portfolio = Portfolio(stocks, len(legs) if future else -1, warm_up, max_age)
+    portfolio = Portfolio(stocks, len(legs) if future else -1, warm_up, max_age, days[0].is_inverted)
     if future:
         hours = min(day.period[0] for day in days), max(day.period[1] for day in days)
         legs.append(venue_day(instruments, future, hours, request, is_traded=name not in BASELINES, rests=rests))
@@ -111,7 +112,9 @@ def _job(
 def _check_currencies(portfolio: Portfolio, legs: list[VenueDay]) -> None:
     away: set[int] = set()
     if portfolio.rate >= 0:
-        away = {portfolio.rate, *(at for stock in portfolio.stocks for at in stock.away)}
+        away = {at for stock in portfolio.stocks for at in stock.away}
+        if not portfolio.is_inverted:
+            away.add(portfolio.rate)
     for is_away in (False, True):
         side = [leg for at, leg in enumerate(legs) if (at in away) == is_away]
         currencies = {leg.costs.currency: leg.stored.instrument for leg in side if leg.costs.currency}
@@ -137,6 +140,8 @@ def _review(
     result: Result,
 ) -> Review:
     rates = Series.of(future.read("quotes"), PRICES["mid"]) if future else None
+    if rates and portfolio.is_inverted:
+        rates = Series(rates.ts, 1 / rates.prices)
     return review(portfolio, rates, settings, name not in BASELINES, listings, result)
 
 

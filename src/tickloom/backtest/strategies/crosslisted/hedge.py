@@ -13,12 +13,13 @@ UNWOUND_BEFORE_THE_END = 30 * SECOND
 
 @inner
 def note_rate(market: Market, book: Book) -> bool:
-    """Keep the future's last sound mid. Say whether it moved."""
+    """Keep the future's last sound mid, as the price of the home currency. Say whether it moved."""
     desk = book.desk[0]
     future = market.tops[book.desk[0].rate]
     before = desk.last_rate
     if 0 < future.bid <= future.ask:
-        desk.last_rate = (future.bid + future.ask) / 2
+        mid = (future.bid + future.ask) / 2
+        desk.last_rate = 1 / mid if desk.is_inverted else mid
     return bool(desk.last_rate != before)
 
 
@@ -29,10 +30,13 @@ def rebalance(market: Market, book: Book) -> None:
     if desk.rate < 0 or not desk.last_rate:
         return
     future = market.tops[desk.rate]
-    contract = future.multiplier * desk.last_rate
-    not_repatriated = desk.realised - desk.repatriated
+    contract = future.multiplier * desk.last_rate  # the away cash that one covers
     future_profit = future.cash + future.position * contract
-    if abs(not_repatriated + future_profit) >= contract:
+    if desk.is_inverted:  # a contract buys the away currency, and its profit arises at home
+        contract = -future.multiplier
+        future_profit = 0.0
+    not_repatriated = desk.realised - desk.repatriated
+    if abs(not_repatriated + future_profit) >= abs(contract):
         desk.repatriated += not_repatriated + future_profit
         desk.brought_home += (not_repatriated + future_profit) / desk.last_rate
     if market.event[0].ts >= desk.ends - UNWOUND_BEFORE_THE_END:

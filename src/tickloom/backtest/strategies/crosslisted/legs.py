@@ -22,6 +22,7 @@ from tickloom.backtest.trader import (
 from tickloom.compiled import Record, inner, inner_apart
 
 EPSILON = 1e-9
+_MILLISECOND = 1e6
 
 
 @inner
@@ -77,8 +78,11 @@ def quote_of(market: Market, book: Book, leg: int) -> Quote:
 
 @inner
 def rate_between(market: Market, book: Book, first: int, second: int) -> Quote:
-    """Return the future's quote, or 1 for listings in one currency."""
-    return quote_of(market, book, book.desk[0].rate) if has_rate(book, first, second) else (1.0, 1.0)
+    """Return the quote of the home currency in the away one, or 1 for listings in one currency."""
+    if not has_rate(book, first, second):
+        return 1.0, 1.0
+    bid, ask = quote_of(market, book, book.desk[0].rate)
+    return (1 / ask, 1 / bid) if book.desk[0].is_inverted else (bid, ask)
 
 
 @inner
@@ -103,6 +107,38 @@ def note_sizes(market: Market, book: Book, leg: int) -> None:
     book.sizes[index] = market.tops[leg].bid_size
     book.sizes[index + SIZE_UPDATES] = market.tops[leg].ask_size
     book.legs[leg].updates += 1
+
+
+@inner
+def note_jump(market: Market, book: Book, leg: int) -> None:
+    """A quote jumps when its bid rises, or its ask falls, by more than some of the calm quote's spreads."""
+    leg_state = book.legs[leg]
+    leg_top = market.tops[leg]
+    if not 0 < leg_top.bid <= leg_top.ask:
+        return
+    if not _is_settling(market, book, leg):
+        leg_state.calm_bid = leg_state.last_bid or leg_top.bid
+        leg_state.calm_ask = leg_state.last_ask or leg_top.ask
+        leg_state.jumped = market.event[0].ts
+    if not (_has_jumped(market, book, leg, BUY) or _has_jumped(market, book, leg, SELL)):
+        leg_state.jumped = 0
+    leg_state.last_bid = leg_top.bid
+    leg_state.last_ask = leg_top.ask
+
+
+@inner
+def _is_settling(market: Market, book: Book, leg: int) -> bool:
+    jumped = book.legs[leg].jumped
+    return bool(jumped and market.event[0].ts - jumped < book.desk[0].settle_ms * _MILLISECOND)
+
+
+@inner
+def _has_jumped(market: Market, book: Book, leg: int, side: int) -> bool:
+    """Say whether a side's best price is much worse for an order that joins it than it was when calm."""
+    leg_state = book.legs[leg]
+    leg_top = market.tops[leg]
+    worse_by = leg_top.bid - leg_state.calm_bid if side == BUY else leg_state.calm_ask - leg_top.ask
+    return bool(worse_by > book.desk[0].jump_spreads * (leg_state.calm_ask - leg_state.calm_bid) + EPSILON)
 
 
 @inner_apart
@@ -144,19 +180,21 @@ def is_settled(market: Market, book: Book, leg: int) -> bool:
 
 @inner
 def work(market: Market, book: Book, leg: int) -> None:
-    """Keep at most one order out for what the position lacks."""
+    """Keep at most one order out for what the position lacks. A limit order follows no jump until that has settled."""
     leg_state = book.legs[leg]
     leg_top = market.tops[leg]
     shortfall = leg_state.target - leg_top.position
+    side = BUY if shortfall > 0 else SELL
+    is_passive = leg_state.style == Style.PASSIVE
+    waits = is_passive and _is_settling(market, book, leg) and _has_jumped(market, book, leg, side)
     if leg_top.live_orders:
         order = ticket(market, leg_state.order)
         is_best = order.price == (leg_top.bid if order.side == BUY else leg_top.ask)
         unfilled = order.side * (order.size - order.filled)
-        is_as_needed = leg_state.style == Style.PASSIVE and abs(unfilled - shortfall) < EPSILON
-        if leg_state.order and not (is_best and is_as_needed):
+        is_as_needed = is_passive and abs(unfilled - shortfall) < EPSILON
+        if leg_state.order and not ((is_best or waits) and is_as_needed):
             cancel(market, leg_state.order)
-    elif abs(shortfall) > EPSILON and leg_state.tried != leg_top.quote_ts:  # the same quote would give no more
-        side = BUY if shortfall > 0 else SELL
+    elif abs(shortfall) > EPSILON and not waits and leg_state.tried != leg_top.quote_ts:  # no more from one quote
         size = np.rint(abs(shortfall) * leg_top.size_scale) / leg_top.size_scale
         _send(market, book, leg, side, size)
 

@@ -22,6 +22,8 @@ def decide(market: Market) -> None:
         return
     if event.kind == Kind.HALT:
         leg.tried = -1
+    if event.kind == Kind.QUOTE:
+        legs.note_jump(market, book, event.instrument)
     first = leg.group
     end = leg.group + 1
     if event.instrument == desk.rate:
@@ -57,7 +59,9 @@ def _signal(market: Market, book: Book, pair: Record, side: int, first: Quote, s
     rate = legs.rate_between(market, book, pair.first, pair.second)
     hedge_fee = 0.0
     if legs.has_rate(book, pair.first, pair.second):
-        hedge_fee = legs.fee_of(market, book, desk.rate) / (rate[0] * rate[0] * market.tops[desk.rate].multiplier)
+        hedge_fee = legs.fee_of(market, book, desk.rate) / market.tops[desk.rate].multiplier
+        if not desk.is_inverted:  # the fee is paid abroad, and a contract's size is in the home currency
+            hedge_fee /= rate[0] * rate[0]
     fees = legs.fee_of(market, book, pair.first), legs.fee_of(market, book, pair.second), hedge_fee
     return signal(first, second, rate, (pair.tau_long, pair.tau_short), fees, side, desk.style == Style.PASSIVE)
 

@@ -26,20 +26,20 @@ def review(
     listings: Sequence[Listing],
     result: Result,
 ) -> Review:
-    """``rates`` are the future's mids. A strategy that is not unwound has an opportunity for each pair of orders."""
+    """``rates`` price the home currency. A strategy that is not unwound has an opportunity for each pair of orders."""
     book = book_in(result.memory)
     desk = book.desk[0]
     fills = _fills(listings, result, book.legs, rates)
     closing_rate = float(rates.prices[max(0, rates.ts.searchsorted(desk["ends"]) - 1)]) if rates else 1.0
     abroad = np.flatnonzero(book.legs["is_away"]).tolist()
-    if portfolio.rate >= 0:
+    if portfolio.rate >= 0 and not portfolio.is_inverted:
         abroad.append(portfolio.rate)
     opportunities = _opportunities(fills.filter(pl.col("group") >= 0), is_unwound)
     tables = {
         portfolio.stocks[group].home[0]: {"opportunities": rows} for (group,), rows in opportunities.group_by("group")
     }
     first = portfolio.stocks[0].home[0] if portfolio.rate < 0 else portfolio.rate
-    tables.setdefault(first, {})["exposures"] = _exposures(fills, portfolio.rate, settings)
+    tables.setdefault(first, {})["exposures"] = _exposures(fills, portfolio, settings)
     gains = {}
     if desk["repatriated"]:
         gains[portfolio.rate] = desk["brought_home"] - desk["repatriated"] / closing_rate
@@ -125,10 +125,12 @@ def _opportunities(fills: pl.DataFrame, is_unwound: bool) -> pl.DataFrame:
     return opportunities.filter("is_whole")
 
 
-def _exposures(fills: pl.DataFrame, future: int, settings: CrossListedSettings) -> pl.DataFrame:
+def _exposures(fills: pl.DataFrame, portfolio: Portfolio, settings: CrossListedSettings) -> pl.DataFrame:
     """Sum up after the last fill of each minute that has one, with each position at its last price."""
-    is_future = pl.col("instrument") == future
+    is_future = pl.col("instrument") == portfolio.rate
     to_home = pl.when((pl.col("is_away") == 1) | is_future).then("rate").otherwise(1.0)
+    if portfolio.is_inverted:  # its price is at home already, and it is held the other way round
+        to_home = pl.when(is_future).then(-1.0).otherwise(to_home)
     position = (pl.col("side") * pl.col("size")).cum_sum().over("instrument")
     fills = fills.with_columns(value=position * pl.col("price") * pl.col("multiplier") / to_home)
 

@@ -11,7 +11,7 @@ from tickloom.backtest.listing import Listing
 from tickloom.compiled import Array, Floats, inner, layout
 
 PARAMETERS = {"exit_band": 0.2, "stop_loss_bps": 50, "max_hold_seconds": 900, "last_entry_seconds": 900, "max_lots": 0}
-PARAMETERS |= {"max_unhedged_contracts": 1}
+PARAMETERS |= {"max_unhedged_contracts": 1, "jump_spreads": 1, "settle_ms": 250}
 BASELINE_PARAMETERS = {"least_jump_bps": 2, "mean_seconds": 60, "last_entry_seconds": 0}
 SIZE_UPDATES = 500
 
@@ -36,13 +36,14 @@ class Phase(IntEnum):
 
 # ``rate`` is the future's instrument, or -1. Cash and profits are in the away currency, but for ``brought_home``.
 DESK = layout(
-    "legs groups pairs rate style warm_up max_age ends",
+    "legs groups pairs rate is_inverted style warm_up max_age ends",
     " ".join(PARAMETERS | BASELINE_PARAMETERS) + " last_rate away_cash realised repatriated brought_home",
 )
 # ``shares`` is how many home shares one stands for. ``tried`` is the time of the quote that its last order went for.
+# The ``calm`` quote is the last that was no jump or had settled, and ``jumped`` is when the prices left it, or 0.
 LEG = layout(
-    "group is_away style order tried updates fee_is_bps missing crossed stale",
-    "shares taker_fee maker_fee target entry_price",
+    "group is_away style order tried updates fee_is_bps missing crossed stale jumped",
+    "shares taker_fee maker_fee target entry_price calm_bid calm_ask last_bid last_ask",
 )
 # A stock's listings. It holds one pair at a time; ``side`` is that of the first listing, and ``cash`` is at home.
 GROUP = layout("leg first_pair end_pair opens closes phase pair side deadline has_news", "cash away_cash notional")
@@ -89,12 +90,16 @@ class Stock(NamedTuple):
 
 
 class Portfolio(NamedTuple):
-    """The stocks to trade. ``rate`` is the future's instrument, or -1. Durations are in nanoseconds."""
+    """The stocks to trade. Durations are in nanoseconds.
+
+    ``rate`` is the future's instrument, or -1. If it is inverted, it prices the away currency in the home one.
+    """
 
     stocks: Sequence[Stock]
     rate: int = -1
     warm_up: int = 120 * 10**9
     max_age: int = 60 * 10**9
+    is_inverted: bool = False
 
 
 def new_memory(portfolio: Portfolio, listings: Sequence[Listing], style: Style, values: Mapping[str, float]) -> Floats:
@@ -110,7 +115,13 @@ def new_memory(portfolio: Portfolio, listings: Sequence[Listing], style: Style, 
         "warm_up": portfolio.warm_up,
         "max_age": portfolio.max_age,
     }
-    for name, value in {**values, **counts, **times, "rate": portfolio.rate}.items():
+    for name, value in {
+        **values,
+        **counts,
+        **times,
+        "rate": portfolio.rate,
+        "is_inverted": portfolio.is_inverted,
+    }.items():
         desk[name] = value
     for leg, listing in zip(legs, listings, strict=True):
         leg["taker_fee"] = listing.costs.taker_fee

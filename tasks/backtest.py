@@ -91,7 +91,11 @@ def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request
             store.keep_rows(lake, name, set())
             previous.remove(workspace)
         raise NotEnoughDataError("; ".join(reasons))
-    outcome.notes += [note for note in (*reasons, *_without_regimes(jobs)) if note not in outcome.notes]
+    outcome.notes += [
+        note
+        for note in (*reasons, *_without_regimes(jobs), *_without_latency(jobs, request))
+        if note not in outcome.notes
+    ]
     shared = parameters, request.scenarios, code_version(run_job)
     by_digest = {fingerprint([day.fingerprint for day in job.days], job.depends_on, shared): job for job in jobs}
     due = [
@@ -122,6 +126,14 @@ def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request
     record = dataclasses.replace(record, run_id=_log(workspace, record, jobs))
     record.save(workspace)
     return _status(record, "ran", outcome)
+
+
+def _without_latency(jobs: Sequence[Job], request: Request) -> Iterator[str]:
+    if len({scenario.latency_multiplier for scenario in request.scenarios}) > 1:
+        for job in jobs:
+            if not any(latency for day in job.days for latency in day.costs.latencies(1).values()):
+                venues = " and ".join(dict.fromkeys(day.stored.partition.venue for day in job.days))
+                yield f"every latency of {venues} is 0, so all multipliers give the same result"
 
 
 def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:

@@ -35,6 +35,7 @@ def cluster_rows(leader: Series, lagger: Series, lags: int) -> pl.DataFrame:
         count=pl.len(),
         high=move.max(),
         low=move.min(),
+        path=move.cum_sum().round(10),
     )
     seconds = (pl.col("end") - pl.col("start")) / SECOND
     sums = {name: move.shift(2 * back + 1) for back, name in enumerate(sums_of("leader", lags))}
@@ -58,12 +59,18 @@ def cluster_rows(leader: Series, lagger: Series, lags: int) -> pl.DataFrame:
             label=move.sign().cast(pl.Int8),
             leader_high=pl.col("high").shift(),
             leader_low=pl.col("low").shift(),
+            leader_path=pl.col("path").shift(),
             **sums,
         )
         .filter(~pl.col("leads"))
         .drop_nulls()
         .drop("leads")
     )
+
+
+def at_each_move(rows: pl.DataFrame) -> pl.DataFrame:
+    """Repeat each row for every move in the leader's cluster, with its sum so far. Only then can a trader act."""
+    return rows.explode("leader_path").with_columns(leader_1="leader_path")
 
 
 def typical_move(rows: pl.DataFrame) -> float:

@@ -11,6 +11,7 @@ from tickloom.compiled import Floats, Ints, compiled_in_place
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.leadlag.series import Series
 
+_PARTS = 24  # of a day, whose scatter shows how sure a profile is
 _BLOCK = 2048  # intervals that all lags go over while they are in the cache
 
 
@@ -21,10 +22,12 @@ class LagProfile:
     Attributes:
         lags: Rising lags in nanoseconds, which lie evenly around 0.
         correlations: The correlation at each of them.
+        parts: What each stretch of time adds to the correlations, a row for each.
     """
 
     lags: Ints
     correlations: Floats
+    parts: Floats | None = None
 
     @property
     def best(self) -> int:
@@ -67,30 +70,32 @@ def lag_profile(days: Iterable[tuple[Series, Series]], lags: Ints) -> LagProfile
     Raises:
         NotEnoughDataError: If the series overlap on no day, or one of them never changes.
     """
-    covariances = np.zeros(len(lags))
+    parts = []
     variances = np.zeros(2)
-    overlaps = False
-    threads = min(len(lags), os.cpu_count() or 1, 8)
+    threads = min(os.cpu_count() or 1, 8)
     with ThreadPoolExecutor(threads) as pool:
         for first, second in days:
             if not _overlap(first, second):
                 continue
-            overlaps = True
             variances += [(np.diff(series.prices) ** 2).sum() for series in (first, second)]
             # The sentinels spare the compiled loop its checks of bounds.
             times = np.concatenate([[-(2**62)], second.ts, [2**62] * 2])
             prices = np.pad(second.prices, (1, 2), "edge")
             moved = np.flatnonzero(np.diff(first.prices))
-            intervals = first.ts[moved], first.ts[moved + 1], np.diff(first.prices)[moved]
-            shares = zip(np.array_split(lags, threads), np.array_split(covariances, threads), strict=True)
-            jobs = [pool.submit(_add_covariances, *intervals, times, prices, *share) for share in shares]
+            changes = np.diff(first.prices)
+            jobs = []
+            for rows in np.array_split(moved, min(_PARTS, max(1, len(moved)))):
+                parts.append(np.zeros(len(lags)))
+                intervals = first.ts[rows], first.ts[rows + 1], changes[rows]
+                jobs.append(pool.submit(_add_covariances, *intervals, times, prices, lags, parts[-1]))
             for job in jobs:
                 job.result()
-    if not overlaps:
+    if not parts:
         raise NotEnoughDataError("the two series do not overlap in time")
     if not variances.all():
         raise NotEnoughDataError(f"the {'second' if variances[0] else 'first'} series never changes")
-    return LagProfile(lags, covariances / np.sqrt(variances.prod()))
+    shares = np.array(parts) / np.sqrt(variances.prod())
+    return LagProfile(lags, shares.sum(axis=0), shares)
 
 
 def _overlap(first: Series, second: Series) -> bool:

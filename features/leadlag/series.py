@@ -49,6 +49,21 @@ class Series(NamedTuple):
         rows = slice(*self.ts.searchsorted([start, end]))
         return Series(self.ts[rows], self.prices[rows])
 
+    def every(self, step: int) -> "Series":
+        """Observe a price that holds between its rows, as a quote does, at regular times.
+
+        Rows that change nothing then have no effect on a correlation. Only the times next to a change are kept.
+
+        Args:
+            step: The time between two observations, in nanoseconds.
+
+        Returns:
+            The price at the multiples of ``step`` before and after each change.
+        """
+        ends = -(-self.moves()[0] // step) * step
+        times = np.union1d(ends - step, ends)
+        return Series(times, self.prices[np.maximum(self.ts.searchsorted(times, "right") - 1, 0)])
+
     def moves(self) -> tuple[Ints, Floats]:
         """Return the times and sizes of its changes."""
         changes = np.diff(self.prices).round(10)

@@ -28,15 +28,23 @@ class PairFold(FoldTimes):
 
 
 class LagEstimate(TypedDict):
-    """By how much the first instrument leads the second. ``llr`` is the lead-lag ratio."""
+    """By how much the first instrument leads the second. ``llr`` is the lead-lag ratio.
+
+    The lag has a 95% interval. Unless it ``is_reliable``, ``doubt`` says why not.
+    """
 
     first: str
     second: str
     lag_seconds: float
+    lag_low_seconds: float
+    lag_high_seconds: float
+    is_reliable: bool
+    doubt: str | None
     correlation: float
     llr: float | None
     days: int
     prices: list[str]  # of each: mids or trades
+    quotes_left_out: int
     data: str
 
 

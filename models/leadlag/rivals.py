@@ -11,6 +11,8 @@ from tickloom.models.leadlag.adlmlr import LABELS, THRESHOLDS, Adlmlr, call, pea
 from tickloom.settings import LeadLagSettings
 
 TITLES = {
+    "adlmlr_acting": "ADLMLR, when one can act",
+    "sign_acting": "Baseline: sign of the leader, when one can act",
     "adlmlr": "ADLMLR",
     "lightgbm": "LightGBM with durations",
     "adl": "Baseline: ADL",

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from tickloom.compiled import Array
+from tickloom.features.leadlag.clusters import at_each_move
 from tickloom.lake.frames import NANOSECONDS
 from tickloom.models.leadlag.adlmlr import THRESHOLDS, Adlmlr, call, hits_by_threshold
 from tickloom.models.leadlag.record import SideSummary
@@ -28,6 +30,11 @@ def predictions_of(model: Adlmlr, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select("date", "ts", "label").hstack(model.predict(rows)).with_columns(**about)
 
 
+def _hits(signals: Array, labels: Array) -> list[int]:
+    is_signal = signals != 0
+    return [int(is_signal.sum()), int((is_signal & (signals == labels)).sum())]
+
+
 def run_fold(rows: pl.DataFrame, fold: Fold, settings: LeadLagSettings) -> tuple[Adlmlr, pl.DataFrame, SideSummary]:
     """Return the fold's model, its predictions, and each forecast's counts of signals and of right ones."""
     train = fold.train(rows)
@@ -37,10 +44,10 @@ def run_fold(rows: pl.DataFrame, fold: Fold, settings: LeadLagSettings) -> tuple
     predictions = predictions_of(model, test)
     by_forecast = {"adlmlr": predictions["signal"].to_numpy()}
     by_forecast |= {name: rival(train, test, settings) if test.height else labels for name, rival in RIVALS.items()}
-    hits = {}
-    for name, signals in by_forecast.items():
-        is_signal = signals != 0
-        hits[name] = [int(is_signal.sum()), int((is_signal & (signals == labels)).sum())]
+    hits = {name: _hits(signals, labels) for name, signals in by_forecast.items()}
+    moments = at_each_move(test)
+    hits["adlmlr_acting"] = _hits(model.predict(moments)["signal"].to_numpy(), moments["label"].to_numpy())
+    hits["sign_acting"] = _hits(moments["leader_1"].sign().to_numpy(), moments["label"].to_numpy())
     directions, strengths = call(model.chances(test))
     counts: SideSummary = {
         "clusters": test.height,

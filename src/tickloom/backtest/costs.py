@@ -1,7 +1,7 @@
 """Each venue's latencies, fees and contract terms, from the settings and the presets."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -35,6 +35,11 @@ class Costs:
     @property
     def has_regimes(self) -> bool:
         return self.extreme_feed_latency_ms is not None or self.extreme_order_latency_ms is not None
+
+    def without_latency(self) -> "Costs":
+        return replace(
+            self, feed_latency_ms=0, order_latency_ms=0, extreme_feed_latency_ms=None, extreme_order_latency_ms=None
+        )
 
     def latencies(self, multiplier: float) -> dict[str, int]:
         """Return the four latencies in nanoseconds. An extreme one that is not set equals the regular one."""

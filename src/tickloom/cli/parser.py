@@ -332,6 +332,9 @@ def build_parser() -> argparse.ArgumentParser:
     leadlag.add_argument("--max-lag", type=_seconds, default="1s", metavar="TIME", help="(default: 1s)")
     leadlag.add_argument("--step", type=_seconds, default="10ms", metavar="TIME", help="between lags (default: 10ms)")
     leadlag.add_argument("--date", type=_date, help="only this date")
+    leadlag.add_argument("--start", type=_clock, metavar="TIME", help="only from this time of each day, such as 09:05")
+    leadlag.add_argument("--end", type=_clock, metavar="TIME", help="only until this time of each day")
+    leadlag.add_argument("--tz", metavar="ZONE", help="of those times (default: the first venue's)")
 
     _add_backtest_options(command("backtest", "replay a strategy with latency, queues and fees"))
 

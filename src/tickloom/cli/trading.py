@@ -25,20 +25,26 @@ def _instruments(names: list[str]) -> tuple[str, ...]:
 
 def leadlag(workspace: Workspace, call: Namespace) -> int:
     from tickloom.features.leadlag.correlation import lag_grid
-    from tickloom.studies.leadlag.estimate import estimate_pair, estimate_symbol
+    from tickloom.settings.base import check_zone
+    from tickloom.studies.leadlag.estimate import Scope, estimate_pair, estimate_symbol
 
     max_lag = round(call.max_lag * 1e9)
     step = round(call.step * 1e9)
     if not 1 <= max_lag // step <= _MAX_LAGS:
         raise UsageError(f"--max-lag must be 1 to {_MAX_LAGS:,} times --step")
+    try:
+        zone = call.tz and check_zone(call.tz)
+    except ValueError as error:
+        raise UsageError(f"--tz: {error}") from None
+    scope = Scope(lag_grid(max_lag, step), call.date, call.start, call.end, zone)
     names = call.second and _instruments([call.first, call.second])
     with working(workspace) as runner:
         built = build_only(runner, [], _TABLES)
         if built.failures:
             return finish([built], call.format)
         if not names:
-            return finish([estimate_symbol(workspace, call.first, lag_grid(max_lag, step), call.date)], call.format)
-        outcome = estimate_pair(workspace, (names[0], names[1]), lag_grid(max_lag, step), call.date)
+            return finish([estimate_symbol(workspace, call.first, scope)], call.format)
+        outcome = estimate_pair(workspace, (names[0], names[1]), scope)
     if call.format == "json":
         print_json(outcome.facts)
     else:

@@ -27,10 +27,13 @@ def _score(signals: int, accuracy: float | None) -> str:
 
 def headline(record: PairRecord) -> list[str]:
     """Say for the bid and the ask how often ADLMLR and the sign of the leader were right."""
+    moments = {"_acting": "at the leader's moves, when one can act", "": "at its clusters' ends, known too late"}
     return [
-        f"{side}: ADLMLR right in {_score(**scores['adlmlr'])} signals; sign of the leader {_score(**scores['sign'])}"
+        f"{side}, {when}: ADLMLR right in {_score(**scores['adlmlr' + suffix])} signals; "
+        f"sign of the leader {_score(**scores['sign' + suffix])}"
+        for suffix, when in moments.items()
         for side in ("bid", "ask")
-        if (scores := record.scores(side))
+        if "adlmlr" + suffix in (scores := record.scores(side))
     ]
 
 
@@ -97,8 +100,9 @@ def sections(workspace: Workspace) -> Iterator[Section]:
         scores = {side: record.scores(side) for side in SIDES}
         curves = [_curve(record, side) for side in SIDES]
         rows = [
-            [title, *(_score(**scores[side][name]) if scores[side] else "" for side in SIDES)]
+            [title, *(_score(**scores[side][name]) if name in scores[side] else "" for side in SIDES)]
             for name, title in TITLES.items()
+            if any(name in of_side for of_side in scores.values())
         ]
         for at in np.flatnonzero(np.isin(THRESHOLDS, _SHOWN_THRESHOLDS)):
             counts = (curve[:, at] for curve in curves)
@@ -111,8 +115,9 @@ def sections(workspace: Workspace) -> Iterator[Section]:
         caption = (
             f"{origin(record.venue).capitalize()} data, tested from {span} UTC in {folds}. "
             "The share of signals that had the sign of the lagger's next cluster. "
-            "Each threshold is the most accurate one in training. These are scores at the end of the leader's "
-            f"cluster, which is known only too late to trade. The registered model is {record.model_uri}."
+            "Each threshold is the most accurate one in training. One can act at each move of the leader. The other "
+            "rows are scores at the end of its cluster, which is known too late to trade. "
+            f"The registered model is {record.model_uri}."
         )
         skipped = [
             f"{side} from {from_ns(fold['test_start']):%Y-%m-%d}: {summary['skipped']}"

@@ -19,8 +19,13 @@ LOT = 100
 _MOVES = 0.12
 _TRADES = 0.25
 
-_FOLLOWED_AT_ONCE = 0.85
-_FOLLOWER_NOISE = 0.1  # passing moves of a follower, for each of the leader's
+# A follower makes a move one lag after the leader, some seconds later, or some seconds earlier.
+_LATE = 1
+_EARLY = 2
+_SHARES = (0.5, 0.25, 0.25)
+_MEAN_SECONDS_OFF = 2
+_NOISE = 0.35  # passing moves of each venue, for each lasting one
+_NOISE_SECONDS = 10
 
 
 class Moves(NamedTuple):
@@ -109,21 +114,24 @@ def write_tables(tables: dict[tuple[str, str], dict[str, pl.DataFrame]], stem: s
 
 
 def write_followers(plan: Plan, day: datetime.date, folder: Path) -> int:
-    """The n-th follower makes most of the leader's moves n lags later, and the rest a few seconds late."""
+    """The n-th follower makes half of the lasting moves n lags after the leader. Each venue also has its own noise."""
     hours = KNOWN_VENUES["NASDAQ"].session(day)
     tables = {}
     for number, name in enumerate(plan.symbol_names):
         rng = np.random.default_rng([plan.seed, number, day.toordinal()])
         symbol = name.replace("_", "_L", 1)
         count = int(plan.events * _MOVES)
-        leader_moves = random_moves(hours, count, rng)
+        lasting = random_moves(hours, count, rng)
         first_bid = 5000 + 10 * int(count**0.5) + 500 * number
-        tables["LEAD", symbol] = tables_of(leader_moves, first_bid, 2, hours, plan.events, rng)
+        by_venue = {"LEAD": lasting}
         for nth in range(1, plan.followers + 1):
-            is_late = rng.random(count) > _FOLLOWED_AT_ONCE
-            lateness = np.where(is_late, rng.exponential(2 * SECOND, count).astype(int), 0)
-            noise = undone(random_moves(hours, int(count * _FOLLOWER_NOISE), rng), 0.5, rng)
-            moves = Moves(leader_moves.ts + nth * round(plan.lag * SECOND) + lateness, leader_moves.ticks).joined(noise)
+            lag = nth * round(plan.lag * SECOND)
+            off = rng.exponential(_MEAN_SECONDS_OFF * SECOND, count).astype(int)
+            kinds = rng.choice(len(_SHARES), count, p=_SHARES)
+            delays = np.select([kinds == _LATE, kinds == _EARLY], [lag + off, -off], lag)
             venue = f"FOLLOW{nth}" if nth > 1 else "FOLLOW"
-            tables[venue, symbol] = tables_of(moves, first_bid, 2, hours, plan.events, rng)
+            by_venue[venue] = Moves(np.maximum(lasting.ts + delays, hours[0]), lasting.ticks)
+        for venue, moves in by_venue.items():
+            noise = undone(random_moves(hours, int(count * _NOISE), rng), _NOISE_SECONDS, rng)
+            tables[venue, symbol] = tables_of(moves.joined(noise), first_bid, 2, hours, plan.events, rng)
     return write_tables(tables, f"venues_{day}", folder)

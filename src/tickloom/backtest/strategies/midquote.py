@@ -1,9 +1,8 @@
-"""The lead-lag baselines: market orders around the lagger's next cluster of mids, forecast or known beforehand."""
+"""A lead-lag baseline: market orders around the forecast of the lagger's next cluster of mids."""
 
 from collections.abc import Mapping
 
 import numpy as np
-import polars as pl
 
 from tickloom.backtest.strategies.forecast import (
     LAGGER,
@@ -21,8 +20,7 @@ from tickloom.models.leadlag.adlmlr import Adlmlr
 from tickloom.venues import MINUTE
 
 PARAMETERS = {"lots": 1, "threshold_offset": 0}
-FORESIGHT_PARAMETERS = {"lots": 1, "least_move_in_spreads": 1}
-_STATE = layout("entered_in sent next is_out")
+_STATE = layout("entered_in sent")
 _STATE_END = _STATE.itemsize // 8
 
 
@@ -60,34 +58,3 @@ def _close(market: Market, state: Record) -> None:
     if not lagger.live_orders and now > state.sent and is_open(market, LAGGER):
         market_order(market, LAGGER, SELL if lagger.position > 0 else BUY, abs(lagger.position))
         state.sent = now
-
-
-def foresight(clusters: pl.DataFrame, parameters: Mapping[str, float], opens: int, order_latency: int) -> Strategy:
-    """Trade the lagger's clusters with knowledge of the future. They need ``start_ts, end_ts, move, spread``.
-
-    Orders are timed to arrive just before a cluster starts, and as it ends.
-    """
-    start = pl.col("start_ts").cast(pl.Int64) - opens - order_latency
-    end = pl.col("end_ts").cast(pl.Int64) - opens - order_latency
-    large = clusters.filter(pl.col("move").abs() > parameters["least_move_in_spreads"] * pl.col("spread") + 1e-10)
-    plan = large.select(start - 1, end, pl.col("move").sign()).cast(pl.Float64).to_numpy(order="c")
-    return Strategy(decide_with_foresight, np.concatenate([[parameters["lots"]], plan.ravel()]), np.zeros(_STATE_END))
-
-
-@compiled
-def decide_with_foresight(market: Market) -> None:
-    """Follow the plan, whose rows hold the time to enter, the time to leave and the side."""
-    event = market.event[0]
-    lagger = top(market, LAGGER)
-    plan = market.parameters[1:].reshape(-1, 3)
-    state = market.memory.view(_STATE)[0]
-    size = market.parameters[0] * top(market, LAGGER).lot
-    if event.kind == Kind.TIMER:
-        side = int(plan[state.next, 2])
-        market_order(market, LAGGER, -side if state.is_out else side, size)
-        state.next += state.is_out
-        state.is_out = 1 - state.is_out
-    elif lagger.position and not state.is_out:  # what one of the two orders left unfilled
-        _close(market, state)
-    if state.next < len(plan):
-        wake_at(market, LAGGER, lagger.opens + int(plan[state.next, state.is_out]))

@@ -35,7 +35,13 @@ class LeadLagStudy(BaseStudy):
         from tickloom.studies.leadlag.pairs import find_pairs
 
         if_none = "no symbol has quotes on two venues at once; [leadlag] pairs can name others"
-        return Groups([LeadLagGroup(workspace, pair) for pair in find_pairs(workspace)], if_none)
+        pairs = find_pairs(workspace)
+        notes = [
+            f"no venue reliably led another on the first day, so {pair.leader} leading {pair.lagger} is the best guess"
+            for pair in pairs
+            if pair.is_doubtful
+        ]
+        return Groups([LeadLagGroup(workspace, pair) for pair in pairs], if_none, notes)
 
     def trained_groups(self, workspace: Workspace) -> Sequence[ModelGroup]:
         """The records name their pairs, which spares choosing them again."""

@@ -1,28 +1,26 @@
 """The pairs of a leader and a lagger: those in the settings, or else one for each symbol on several venues."""
 
-import datetime
-import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import combinations
 
-import numpy as np
-
+from tickloom.calendars import Span
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.leadlag.clusters import cluster_rows
-from tickloom.features.leadlag.correlation import lag_profile
-from tickloom.features.leadlag.series import PRICES, Series
+from tickloom.features.leadlag.correlation import lag_grid, lag_profile
+from tickloom.features.leadlag.reliability import least_lead
 from tickloom.models.leadlag.record import PairRecord
 from tickloom.models.leadlag.walk import plan_folds
 from tickloom.models.splits import Fold
 from tickloom.settings import LeadLagSettings
 from tickloom.studies.crosslisted.stocks import declared_pairs
+from tickloom.studies.leadlag.estimate import prices_of
 from tickloom.tables.instruments import Instruments, SharedDay
 from tickloom.tables.market import Market
 from tickloom.workspace import Workspace
 
-_LAGS_MS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
+_STEPS = (10**6, 10**7, 10**8, 10**9)  # a lead may last a millisecond or ten seconds
+_LAGS_A_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Pair:
     lagger: str
     settings: LeadLagSettings
     instruments: Instruments
+    is_doubtful: bool = False  # chosen for want of a pair with a reliable lead
 
     @cached_property
     def days(self) -> list[SharedDay]:
@@ -65,11 +64,11 @@ def trained_pairs(workspace: Workspace) -> list[tuple[Pair, PairRecord]]:
 def find_pairs(workspace: Workspace) -> list[Pair]:
     instruments = Instruments(workspace)
     settings = workspace.settings.leadlag
-    chosen = settings.pairs or _choose_all(workspace, instruments)
-    return [Pair(leader, lagger, settings, instruments) for leader, lagger in chosen]
+    named = [Pair(leader, lagger, settings, instruments) for leader, lagger in settings.pairs]
+    return named or _choose_all(workspace, instruments)
 
 
-def _choose_all(workspace: Workspace, instruments: Instruments) -> list[tuple[str, str]]:
+def _choose_all(workspace: Workspace, instruments: Instruments) -> list[Pair]:
     in_two_currencies = {name for pair in declared_pairs(workspace, instruments) if pair.rate for name in pair.away}
     chosen = []
     for names in instruments.by_symbol().values():
@@ -84,37 +83,30 @@ def _choose_all(workspace: Workspace, instruments: Instruments) -> list[tuple[st
     return chosen
 
 
-def _choose(instruments: Instruments, names: list[str], settings: LeadLagSettings) -> tuple[str, str]:
-    """Take the two venues whose mids move most alike, led by the one whose clusters better foretell the other's.
+def _choose(instruments: Instruments, names: list[str], settings: LeadLagSettings) -> Pair:
+    """Take the two venues of which one most surely leads the other.
 
     It sees the first day that they share, or the first half of an only day, and so no test period.
     """
-    lags = np.concatenate([-_LAGS_MS[::-1], _LAGS_MS]) * 10**6
-
-    @cache
-    def mids(name: str, date: datetime.date) -> Series:
-        return Series.of(instruments.days[name][date].read_continuous("quotes"), PRICES["mid"])
-
     found = []
     for pair in combinations(names, 2):
         with suppress(NotEnoughDataError):
             days = instruments.shared_days(pair)
-            date = days[0].date
             start, end = days[0].period
             end = min(end, plan_folds([day.span for day in days], settings)[0].test_start)
-            first = mids(pair[0], date).within(start, end)
-            second = mids(pair[1], date).within(start, end)
-            profile = lag_profile([(first, second)], lags)
-            # Less what chance gives, lest two thin venues win.
-            strength = profile.correlations.max() - 3 / math.sqrt(min(len(first.moves()[0]), len(second.moves()[0])))
-            is_led = _share_followed(first, second) >= _share_followed(second, first)
-            found.append((date, -strength, pair if is_led else (pair[1], pair[0])))
+            lead, first_leads = _lead(days[0], (start, end))
+            found.append((lead <= 0, days[0].date, -lead, pair if first_leads else (pair[1], pair[0])))
     if not found:
         raise NotEnoughDataError("no two venues have moving quotes at once")
-    return min(found)[2]
+    is_doubtful, _, _, (leader, lagger) = min(found)
+    return Pair(leader, lagger, settings, instruments, is_doubtful)
 
 
-def _share_followed(leader: Series, lagger: Series) -> float:
-    """The lead-lag ratio would say little here, as a lag can be far shorter than the time between quotes."""
-    rows = cluster_rows(leader, lagger, 1)
-    return int((rows["leader_1"] * rows["label"] > 0).sum()) / max(1, rows.height)
+def _lead(day: SharedDay, period: Span) -> tuple[float, bool]:
+    first, second = day.partitions
+    mids = prices_of(first, second, period)[0], prices_of(second, first, period)[0]
+    profiles = (
+        lag_profile([(mids[0].every(step), mids[1].every(step))], lag_grid(_LAGS_A_STEP * step, step))
+        for step in _STEPS
+    )
+    return max(map(least_lead, profiles))

@@ -9,7 +9,7 @@ import polars as pl
 from tickloom.backtest.listing import Listing
 from tickloom.backtest.plan import Job, Plan, Request, StrategySpec, venue_day
 from tickloom.backtest.simulation import Scenario
-from tickloom.backtest.strategies import leadlag, midquote
+from tickloom.backtest.strategies import foresight, leadlag, midquote
 from tickloom.backtest.strategy import Strategy
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
@@ -68,6 +68,8 @@ def _jobs_of_pair(
                     venue_day(pair.instruments, lagger, day.period, request, is_traded=True, rests=build is _leadlag),
                     venue_day(pair.instruments, leader, day.period, request, is_traded=False),
                 )
+                if build is _foresight:  # who knows the future can send each order early
+                    listings = replace(listings[0], costs=listings[0].costs.without_latency()), listings[1]
                 tested = _TestDay(day, models, dict(parameters), fold["test_start"])
                 jobs.append(Job(day.date, listings, partial(build, tested), depends_on))
     return jobs
@@ -82,12 +84,15 @@ def _midquote(tested: _TestDay, listings: list[Listing], scenario: Scenario) -> 
 
 
 def _foresight(tested: _TestDay, listings: list[Listing], scenario: Scenario) -> Strategy:
-    spreads = tested.day.partitions[1].read_continuous("quotes").select(at="ts", spread=pl.col("ask") - pl.col("bid"))
-    clusters = load_clusters([replace(tested.day, others=())], "mid", 1)
-    clusters = clusters.filter(pl.col("ts").cast(pl.Int64) >= tested.start)
-    clusters = clusters.join_asof(spreads, left_on="start_ts", right_on="at", allow_exact_matches=False)
-    latency = listings[0].costs.latencies(scenario.latency_multiplier)["order_latency"]
-    return midquote.foresight(clusters, tested.parameters, listings[0].hours[0], latency)
+    lagger = listings[0]
+    size = tested.parameters["lots"] * lagger.costs.lot
+    opens, closes = lagger.hours
+    is_tested = pl.col("ts").cast(pl.Int64).is_between(max(opens, tested.start), closes, closed="left")
+    quotes = foresight.dealable(tested.day.partitions[1].read_continuous("quotes").filter(is_tested), lagger, size)
+    if least_spreads := tested.parameters["least_move_in_spreads"]:
+        clusters = load_clusters([replace(tested.day, others=())], "mid", 1).filter(is_tested)
+        return foresight.strategy(foresight.cluster_orders(quotes, clusters, least_spreads), size, opens)
+    return foresight.strategy(foresight.best_orders(quotes), size, opens)
 
 
 STRATEGIES = {
@@ -104,8 +109,8 @@ STRATEGIES = {
         study="leadlag",
     ),
     "foresight": StrategySpec(
-        "A baseline that sees the future: market orders on a perfect forecast of the mid's next cluster.",
-        midquote.FORESIGHT_PARAMETERS,
+        "An upper bound that sees the future: the most that market orders can earn after spreads and fees.",
+        foresight.PARAMETERS,
         partial(_plan, _foresight),
         study="leadlag",
     ),

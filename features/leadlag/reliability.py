@@ -1,0 +1,64 @@
+"""How sure a lag is. The stretches of time in a profile count as independent draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickloom.compiled import Floats
+from tickloom.features.leadlag.correlation import LagProfile
+
+_DRAWS = 1000
+_LEVEL = 0.01  # for all lags together
+_LEAST_PARTS = 10
+
+
+class Lead(NamedTuple):
+    """The 95% interval of the lag in nanoseconds, and why no lead can be relied on, if that is so."""
+
+    low: int
+    high: int
+    doubt: str | None
+
+
+def _parts_of(profile: LagProfile) -> Floats:
+    return profile.correlations[None] if profile.parts is None else profile.parts
+
+
+def _standard_error(parts: Floats) -> float:
+    return float(parts.std(ddof=1) * np.sqrt(len(parts)))
+
+
+def lead_in(profile: LagProfile, is_one_asset: bool) -> Lead:
+    """Find the strongest lag again in bootstrap draws. Two listings of one asset must move the same way."""
+    from scipy.stats import t
+
+    parts = _parts_of(profile)
+    counts = np.random.default_rng(0).multinomial(len(parts), np.full(len(parts), 1 / len(parts)), _DRAWS)
+    drawn = [profile.lags[LagProfile(profile.lags, correlations).best] for correlations in counts @ parts]
+    lag = int(profile.lags[profile.best])
+    low = min(lag, int(np.quantile(drawn, 0.025, method="lower")))
+    high = max(lag, int(np.quantile(drawn, 0.975, method="higher")))
+    correlation = profile.correlations[profile.best]
+    doubt = None
+    if len(parts) < _LEAST_PARTS:
+        doubt = "the prices change too seldom"
+    elif abs(correlation) <= t.isf(_LEVEL / 2 / len(profile.lags), len(parts) - 1) * _standard_error(
+        parts[:, profile.best]
+    ):
+        doubt = "the correlation could be chance"
+    elif is_one_asset and correlation < 0:
+        doubt = "the correlation is negative"
+    elif low == high == 0:
+        doubt = "they move together, to within the step"
+    elif low <= 0 <= high:
+        doubt = "the interval includes 0"
+    elif abs(lag) == np.abs(profile.lags).max():
+        doubt = "the lag lies at the limit of those tried"
+    return Lead(low, high, doubt)
+
+
+def least_lead(profile: LagProfile) -> tuple[float, bool]:
+    """Return by how much the correlations on one side of 0 surely exceed the other's, and whether the first leads."""
+    excess = _parts_of(profile) @ np.sign(profile.lags)
+    margin = 3 * _standard_error(excess) if len(excess) >= _LEAST_PARTS else 1 + abs(excess.sum())
+    return abs(float(excess.sum())) - margin, bool(excess.sum() >= 0)

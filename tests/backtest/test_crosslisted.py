@@ -52,12 +52,22 @@ def future(quotes, **terms):
 
 class Arbitrage:
     def __init__(
-        self, *listings, style=Style.MARKET, stocks=None, decide=pairs.decide, max_age=CLOSE, ratio=1, **values
+        self,
+        *listings,
+        style=Style.MARKET,
+        stocks=None,
+        decide=pairs.decide,
+        max_age=CLOSE,
+        ratio=1,
+        is_inverted=False,
+        **values,
     ):
         has_future = listings[-1].venue == "F"
         stock_listings = len(listings) - 1 if has_future else len(listings)
         stocks = stocks or [Stock([0], range(1, stock_listings), ratio)]
-        portfolio = Portfolio(stocks, len(listings) - 1 if has_future else -1, max_age=max_age * S)
+        portfolio = Portfolio(
+            stocks, len(listings) - 1 if has_future else -1, max_age=max_age * S, is_inverted=is_inverted
+        )
         defaults = PARAMETERS if decide is pairs.decide else BASELINE_PARAMETERS
         strategy = Strategy(decide, memory=new_memory(portfolio, listings, style, defaults | values))
         (result,) = simulate(listings, [(strategy, Scenario())])
@@ -66,6 +76,8 @@ class Arbitrage:
             (batch,) = listings[-1].recording.batches()
             scale = 10 ** listings[-1].recording.instrument.price_decimals
             rates = Series(batch.ts[::2], (batch.price[::2] + batch.price[1::2]) / 2 / scale)
+            if is_inverted:
+                rates = Series(rates.ts, 1 / rates.prices)
         self.review = review(portfolio, rates, CrossListedSettings(), decide is pairs.decide, listings, result)
         self.tables = [accounts(leg, result, number, "", self.review) for number, leg in enumerate(listings)]
         self.net = sum(tables["backtests"]["net"].item() for tables in self.tables)
@@ -126,6 +138,28 @@ def test_a_pure_currency_move_leaves_the_hedged_portfolio_flat_within_one_contra
     a_contract = 10_000 * abs(1 - 0.75 / rate)
     assert abs(hedged - still) < a_contract
     assert a_contract < abs(of_future) / 9
+
+
+def test_a_rate_quoted_the_other_way_round_hedges_by_buying_the_away_currency():
+    """It falls from 1.25 to 1.2, so the away listing rises from 80 to 83.33 with no change in its worth at home."""
+    away = quoted("A", [(0, 80.00, 80.02), (130, 80.30, 80.32), (140, 83.63, 83.65), (150, 83.33, 83.35)])
+    rate = future([(0, 1.25, 1.25), (140, 1.2, 1.2)])
+    run = Arbitrage(quoted("H", [HOME]), away, rate, is_inverted=True, stop_loss_bps=500)
+    assert run.fills(1) == [(130, -1000, 80.3), (150, 1000, 83.35)]
+    assert run.fills(2) == [(130, -8, 1.25), (150, 8, 1.2)]
+    assert run.net == pytest.approx(1000 * (-0.02 + (80.30 - 83.35) * 1.2) + 80_000 * 0.05)
+    assert run.tables[2]["exposures"]["peak_margin"].max() == pytest.approx(0.3 * 200_395 + 0.03 * 100_000, rel=0.01)
+
+
+@pytest.mark.parametrize(("settle_ms", "lasts", "price"), [(250, 0.03, 100.00), (0, 0.03, 100.08), (250, 2, 100.08)])
+def test_a_limit_order_follows_a_jump_only_once_it_has_settled(settle_ms, lasts, price):
+    """The away listing is to be bought back at its bid of 100, which jumps for a while before a seller comes."""
+    home = quoted("H", [HOME], [(140, "buy", 100.00, 2000)])
+    spike = [(155, 100.08, 100.10), (155 + lasts / 2, 100.08, 100.11), (155 + lasts, 100.00, 100.02)]
+    away = [HOME, (130, 100.10, 100.12), (150, 100.00, 100.02), *spike]
+    away = quoted("A", away, [(141, "sell", 100.12, 2000), (161, "buy", 100.00, 2000)])
+    run = Arbitrage(home, away, style=Style.PASSIVE, settle_ms=settle_ms, last_entry_seconds=3460)
+    assert run.fills(1)[1][1:] == (1000, price)
 
 
 @pytest.mark.parametrize(("allowed", "hedged"), [(1, [(131, 10, 0.7502)]), (10, [])])

@@ -1,4 +1,5 @@
 import datetime
+import gzip
 
 import numpy as np
 import polars as pl
@@ -142,3 +143,19 @@ def test_the_real_fixes(home, data):
         *(1.386677, 1.386371, 1.386374, 1.371510),
         *(1.386676, 1.386369, 1.386378, 1.371511),
     ]
+
+
+def test_the_real_fixes_of_either_window_and_the_note_on_the_other(home, raw, data):
+    right = {300: [1.354449, 1.371688], 60: [1.354361, 1.371846]}
+    with gzip.open(data / "fx-years" / "USDSGD_2015_1500-1700London.csv.gz", "rt") as year:
+        rows = [row for row in year if row[:10].replace(".", "-") in ("2015-02-13", "2015-03-31")]
+    (raw / "USDSGD.csv").write_text("".join(rows))
+    home.ok("ingest", raw / "USDSGD.csv")
+    for seconds, words in ((300, "one minute before 2015-02-15, so on 1 day"), (60, "five minutes since")):
+        home.configure(f"[fix]\naveraging_seconds = {seconds}\n")
+        assert words in home.call("build").err
+        fixes = home.frame("FROM fixes WHERE method = 'twap_mid' ORDER BY date")
+        assert fixes["value"].to_list() == pytest.approx(right[seconds], abs=6e-7)
+        assert fixes["wmr_window_seconds"].to_list() == [60, 300]
+        last = home.frame("FROM features_fix WHERE seconds_left = 0 ORDER BY date")
+        assert last["naive"].to_list() == pytest.approx(right[seconds], abs=6e-7)

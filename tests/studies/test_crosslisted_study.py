@@ -124,7 +124,7 @@ def test_results_are_withdrawn_with_what_they_came_from(planted):
 @pytest.mark.parametrize(
     ("pair", "words"),
     [
-        (PAIR.format("AWAY", "HOME") + 'rate = "SIM_FUTURES:*"', "is quoted the wrong way round for SIM_AWAY:SIM_XA"),
+        (PAIR.format("AWAY", "HOME") + 'rate = "SIM_FUTURES:*"\nrate_is_inverted = false', "by a factor of 1.7"),
         (PAIR.format("HOME", "AWAY"), "differ by a factor of 0.7"),
         (PAIR.format("HOME", "AWAY") + "ratio = 0.75", "SIM_HOME:SIM_XA is in CAD and SIM_AWAY:SIM_XA is in USD"),
         (PAIR.format("HOME", "AWAY") + 'rate = "CME:6C*"', "the lake has no CME:6C*"),
@@ -135,3 +135,28 @@ def test_a_wrong_pair_is_named(tmp_path, pair, words):
     result = home.call("backtest", "crosslisted-market")
     assert result.code == 1, result.err
     assert words in result.err, result.err
+
+
+def test_with_home_and_away_swapped_the_profit_is_the_same_in_the_other_currency(planted, tmp_path):
+    home = planted.sibling(tmp_path, SETTINGS)
+    simulated(home, "--symbols", 1, "--days", 1)
+    nets = {}
+    for ends in (("HOME", "AWAY"), ("AWAY", "HOME")):
+        home.configure(SETTINGS + PAIR.format(*ends) + 'rate = "SIM_FUTURES:*"')
+        home.ok("backtest", "crosslisted-market", "--latency", 0)
+        nets |= dict(home.rows("SELECT currency, sum(net) FROM backtests GROUP BY currency"))
+    assert nets["CAD"] > 0
+    assert nets["USD"] == pytest.approx(0.75 * nets["CAD"], rel=0.1)
+
+
+def test_the_real_triangle_gives_its_spreads_whichever_currency_is_home(home, data):
+    home.ok("ingest", data / "triangle", "--venue", "FX")
+    at_two_times = "FROM spreads WHERE ts IN ('2025-03-26 10:00:00', '2025-03-26 15:00:00') ORDER BY ts"
+    pair = '[[crosslisted.pairs]]\nhome = "FX:{}"\naway = "FX:{}"\nrate = "FX:USDCAD"\n'
+    right = pytest.approx([1.00008410, 1.00008352], abs=5e-9)
+    home.configure(pair.format("EURUSD", "EURCAD"))
+    home.ok("build", "--table", "spreads")
+    assert [long for (long,) in home.rows(f"SELECT gamma_long {at_two_times}")] == right
+    home.configure(pair.format("EURCAD", "EURUSD"))
+    home.ok("build", "--table", "spreads")
+    assert [long for (long,) in home.rows(f"SELECT 1 / gamma_short {at_two_times}")] == right

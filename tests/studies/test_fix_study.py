@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from support.home import Home
@@ -40,7 +41,23 @@ def test_on_a_random_walk_the_naive_estimate_stays_champion(drifting, tmp_path):
     (model,) = home.ok("train", "fix")["fix"]["models"]
     assert champion(home) == "naive"
     assert home.rows("SELECT decision, champion FROM promotions") == [("promoted", 1), ("kept", 1)]
+    assert model["scores"]["ridge"]["mse"] == model["scores"]["naive"]["mse"] < model["scores"]["ridge"]["raw_mse"]
     assert model["scores"]["naive"]["coverage"] == pytest.approx(0.9, abs=0.15)
+    home.configure(SETTINGS.replace("[fix]", "[fix]\ntrial_days = 4"))  # so that the band has later days
+    home.ok("train", "fix")
+    assert champion(home) == "naive"
+    assert home.value("SELECT max(champion) FROM promotions") == 3
+
+
+def test_a_shorter_window_is_forecast_and_traded(drifting, tmp_path):
+    home = simulated(drifting.sibling(tmp_path, SETTINGS.replace("[fix]", "[fix]\naveraging_seconds = 60")), 8, 10)
+    home.store().delete_registered_model(NAME)
+    slippage = home.ok("backtest", "fix")["backtest"]["strategies"][0]["slippage"]
+    assert sum(map(sum, slippage["twap"])) / 8 == pytest.approx(0.15 + 0.5 * 50 / 61, abs=0.02)
+    assert home.value("SELECT max(seconds_left) FROM predictions_fix") == 630
+    assert home.value("SELECT max(abs(estimate - fix)) FROM predictions_fix WHERE seconds_left = 0") < 1e-12
+    planned = home.ok("fix-schedule", "SIM_EURUSD", "--side", "buy", "--amount", "80m")["schedule"]
+    assert planned["slices"][-1]["to"] == "16:00:30"
 
 
 def test_the_registered_model_forecasts_several_days_in_any_order(drifting):
@@ -76,12 +93,15 @@ def test_the_replay_gains_from_a_drift_that_was_foreseen(drifting):
 
 @pytest.mark.skipif(not has_torch(), reason="needs torch")
 def test_the_networks_are_compared_and_classify(drifting):
-    models = ("lstm:book_naive", "cnn_lstm:flow_naive")
+    models = ("lstm:signals", "cnn_lstm:flow_naive")
     (found,) = drifting.ok("compare", "fix", *(part for name in models for part in ("--model", name)))["compare"][
         "models"
     ]
     assert set(found["scores"]) == {"naive", *models}
     assert found["scores"]["cnn_lstm:flow_naive"]["mse"] < found["scores"]["cnn_lstm:flow_naive"]["raw_mse"]
+    assert found["scores"]["lstm:signals"]["mse"] < 0.5 * found["scores"]["naive"]["mse"]
+    right = {name: np.trace(matrix) for name, matrix in found["classes"]["fixed"].items()}
+    assert right["network"] > 1.3 * max(right["naive"], right["band"])
     fixed = (
         "SELECT count(*) FROM predictions_fix JOIN features_fix USING (ts) WHERE model = 'ridge' AND fix-mid > 25e-5"
     )

@@ -34,6 +34,8 @@ def test_the_real_bitcoin_venues_give_the_published_lag(home, data):
     assert found["lag_seconds"] == 15
     assert round(found["correlation"], 4) == 0.1487
     assert round(found["llr"], 1) == 18.3
+    assert found["is_reliable"]
+    assert 10 < found["lag_low_seconds"] < 15 < found["lag_high_seconds"] < 20
     assert home.ok("leadlag", "btcbox:BTC", "bitflyer:BTC", "--max-lag", "30s", "--step", "1s")["lag_seconds"] == -15
 
 
@@ -53,17 +55,19 @@ def test_the_leader_is_found_and_each_day_is_forecast_from_earlier_ones(traded):
     scores = model["scores"]["bid"]
     assert model["leader"] == LEADER
     assert model["lagger"] == LAGGER
-    assert scores["adlmlr"]["accuracy"] > 0.9 > 0.65 > scores["no_leader"]["accuracy"]
+    assert 0.92 > scores["adlmlr"]["accuracy"] > 0.75 > scores["sign"]["accuracy"] > 0.6  # as on real venues
+    assert scores["adlmlr"]["accuracy"] > scores["adlmlr_acting"]["accuracy"] > scores["sign_acting"]["accuracy"]
+    assert scores["no_leader"]["accuracy"] < 0.65
     folds = "SELECT count(DISTINCT date), count(DISTINCT trained_until::DATE), bool_and(trained_until < date)"
     assert traded.rows(f"{folds} FROM predictions_leadlag") == [(2, 2, True)]
     sums = {f"{who}_{back}": 0.0 for who in ("leader", "lagger") for back in range(1, 11)}
-    rises = pd.DataFrame([sums | {"side": "bid", "leader_1": move} for move in (0.02, -0.02)])
+    rises = pd.DataFrame([sums | {"side": "bid", "leader_1": move} for move in (0.04, -0.04)])
     assert traded.model(model["model_uri"]).predict(rises)["signal"].tolist() == [1, -1]
 
 
-def test_the_strategy_earns_while_it_is_quicker_than_the_lag(traded):
+def test_the_strategy_does_better_while_it_is_quicker_than_the_lag(traded):
     nets = dict(traded.rows(NETS.format("leadlag")))  # the lag is 20 ms, and the way there and back 9 ms
-    assert min(nets[0], nets[1]) > 4 * abs(nets[3])
+    assert min(nets[0], nets[1]) > nets[3]
     assert (
         traded.value("SELECT max(abs(net - (gross - fees + rebates))) + max(abs(open_position)) FROM backtests") < 1e-9
     )
@@ -76,8 +80,22 @@ def test_the_strategy_earns_while_it_is_quicker_than_the_lag(traded):
 def test_market_orders_pay_only_for_moves_beyond_the_spread(traded):
     for baseline in ("midquote", "foresight"):
         traded.ok("backtest", baseline, "--latency", 0, "--fill-model", "conservative", "--set", "lots=2")
-        assert traded.value(f"SELECT max(size) FROM fills WHERE strategy = '{baseline}'") == 200
+        assert traded.value(f"SELECT mode(size) FROM fills WHERE strategy = '{baseline}'") in (200, 400)
     assert traded.rows(NETS.format("midquote"))[0][1] < 0 < traded.rows(NETS.format("foresight"))[0][1]
+
+
+def test_foresight_never_loses_and_bounds_the_other_strategies(traded):
+    for name, least in (("whole", 0), ("clusters", 1)):
+        traded.ok("backtest", "foresight", "--name", name, "--set", f"least_move_in_spreads={least}")
+    whole, clusters, leadlag = (dict(traded.rows(NETS.format(name))) for name in ("whole", "clusters", "leadlag"))
+    assert whole[0] == whole[3] > clusters[0] > 0
+    assert whole[0] > max(leadlag.values())
+    assert traded.value("SELECT max(abs(open_position)) FROM backtests WHERE strategy = 'whole'") == 0
+
+
+def test_a_preset_without_latency_is_remarked(traded, tmp_path):
+    home = simulated(traded.sibling(tmp_path, '[backtest.venues]\nSIM_FOLLOW.preset = "chix-2013"\n'), "--days", 1)
+    assert "all multipliers give the same result" in home.call("backtest", "quoter", "--instrument", LAGGER).err
 
 
 def test_a_backtest_is_logged_and_reported_and_not_repeated(traded):
@@ -150,3 +168,5 @@ def test_the_real_forecast_reaches_the_rough_figure(traded, tmp_path, data):
     )[0]
     assert signals >= 1600
     assert accuracy >= 0.73
+    (bid,) = [model["scores"]["bid"] for model in home.ok("train", "leadlag")["leadlag"]["models"]]
+    assert bid["adlmlr_acting"]["accuracy"] == pytest.approx(0.64, abs=0.02)

@@ -7,7 +7,7 @@ from tickloom.backtest.listing import Listing
 from tickloom.backtest.strategies.forecast import LAGGER
 from tickloom.backtest.strategy import Strategy
 from tickloom.backtest.trader import BUY, SELL, Kind, Market, market_order, top, wake_at
-from tickloom.compiled import Floats, Ints, compiled, compiled_in_place
+from tickloom.compiled import Array, Floats, Ints, compiled, compiled_in_place
 
 PARAMETERS = {"lots": 1, "least_move_in_spreads": 0}
 _EPSILON = 1e-10
@@ -42,34 +42,41 @@ def dealable(quotes: pl.DataFrame, listing: Listing, size: float) -> pl.DataFram
 
 def best_orders(quotes: pl.DataFrame) -> pl.DataFrame:
     """Return the ``ts`` and the signed ``units`` of the orders that earn most, from flat to flat."""
-    positions = _best_positions(
-        *(quotes[name].to_numpy(writable=True) for name in ("costs", "brings", "can_buy", "can_sell"))
-    )
+
+    def newly(units: str, price: str) -> pl.Expr:
+        """What an order has taken stays gone, so each unit on offer counts once: when it appears."""
+        most = pl.col(units).cum_max().over(pl.col(price).rle_id())
+        return most - pl.when(pl.col(price) == pl.col(price).shift()).then(most.shift()).otherwise(0)
+
+    offers = quotes.select("costs", "brings", newly("can_buy", "costs"), newly("can_sell", "brings"))
+    terms = offers.to_numpy(order="c", writable=True)
+    came_from = np.empty((quotes.height, _POSITIONS), np.int8)
+    positions = np.empty(quotes.height, np.int64)
+    _find_positions(terms, np.array([[-np.inf, 0, -np.inf]] * 2), came_from, positions)
     return quotes.select("ts", units=np.diff(positions, prepend=0)).filter(pl.col("units") != 0)
 
 
 @compiled_in_place
-def _best_positions(costs: Floats, brings: Floats, can_buy: Floats, can_sell: Floats) -> Ints:
-    """Keep the most cash with which each position can be held, then trace the way back."""
-    cash = np.array([-np.inf, 0.0, -np.inf])
-    came_from = np.empty((len(costs), _POSITIONS), np.int8)
-    for row in range(len(costs)):
-        before = cash.copy()
+def _find_positions(terms: Floats, cash: Floats, came_from: Array, positions: Ints) -> None:
+    """Keep the most cash with which each position can be held, before and after a quote. Then trace the way back."""
+    for row in range(len(terms)):
+        costs, brings, can_buy, can_sell = terms[row]
+        before = cash[row % 2]
+        after = cash[1 - row % 2]
         for new in range(_POSITIONS):
+            after[new] = before[new]
             came_from[row, new] = new
             for old in range(_POSITIONS):
                 units = new - old
-                if units and abs(units) <= (can_buy[row] if units > 0 else can_sell[row]):
-                    left = before[old] - units * (costs[row] if units > 0 else brings[row])
-                    if left > cash[new] + _EPSILON:
-                        cash[new] = left
+                if units and abs(units) <= (can_buy if units > 0 else can_sell):
+                    left = before[old] - units * (costs if units > 0 else brings)
+                    if left > after[new] + _EPSILON:
+                        after[new] = left
                         came_from[row, new] = old
-    positions = np.zeros(len(costs), np.int64)
     held = 1
-    for row in range(len(costs) - 1, -1, -1):
+    for row in range(len(terms) - 1, -1, -1):
         positions[row] = held - 1
         held = came_from[row, held]
-    return positions
 
 
 def cluster_orders(quotes: pl.DataFrame, clusters: pl.DataFrame, least_spreads: float) -> pl.DataFrame:

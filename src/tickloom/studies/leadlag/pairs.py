@@ -1,14 +1,15 @@
 """The pairs of a leader and a lagger: those in the settings, or else one for each symbol on several venues."""
 
+import datetime
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
-from tickloom.calendars import Span
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.leadlag.correlation import lag_grid, lag_profile
 from tickloom.features.leadlag.reliability import least_lead
+from tickloom.features.leadlag.series import Series
 from tickloom.models.leadlag.record import PairRecord
 from tickloom.models.leadlag.walk import plan_folds
 from tickloom.models.splits import Fold
@@ -88,13 +89,22 @@ def _choose(instruments: Instruments, names: list[str], settings: LeadLagSetting
 
     It sees the first day that they share, or the first half of an only day, and so no test period.
     """
+
+    @cache
+    def mids(name: str, date: datetime.date, until: int) -> Series:
+        stored = instruments.days[name][date]
+        return prices_of(stored, stored, (stored.period[0], until))[0]
+
     found = []
     for pair in combinations(names, 2):
         with suppress(NotEnoughDataError):
             days = instruments.shared_days(pair)
             start, end = days[0].period
-            end = min(end, plan_folds([day.span for day in days], settings)[0].test_start)
-            lead, first_leads = _lead(days[0], (start, end))
+            until = plan_folds([day.span for day in days], settings)[0].test_start
+            first, second = (
+                mids(stored.instrument, days[0].date, min(until, stored.period[1])) for stored in days[0].partitions
+            )
+            lead, first_leads = _lead(first.within(start, end), second.within(start, end))
             found.append((lead <= 0, days[0].date, -lead, pair if first_leads else (pair[1], pair[0])))
     if not found:
         raise NotEnoughDataError("no two venues have moving quotes at once")
@@ -102,11 +112,6 @@ def _choose(instruments: Instruments, names: list[str], settings: LeadLagSetting
     return Pair(leader, lagger, settings, instruments, is_doubtful)
 
 
-def _lead(day: SharedDay, period: Span) -> tuple[float, bool]:
-    first, second = day.partitions
-    mids = prices_of(first, second, period)[0], prices_of(second, first, period)[0]
-    profiles = (
-        lag_profile([(mids[0].every(step), mids[1].every(step))], lag_grid(_LAGS_A_STEP * step, step))
-        for step in _STEPS
-    )
-    return max(map(least_lead, profiles))
+def _lead(first: Series, second: Series) -> tuple[float, bool]:
+    grids = {step: lag_grid(_LAGS_A_STEP * step, step) for step in _STEPS}
+    return max(least_lead(lag_profile([(first.every(step), second.every(step))], lags)) for step, lags in grids.items())

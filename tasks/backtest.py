@@ -131,9 +131,10 @@ def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request
 def _without_latency(jobs: Sequence[Job], request: Request) -> Iterator[str]:
     if len({scenario.latency_multiplier for scenario in request.scenarios}) > 1:
         for job in jobs:
-            if not any(latency for day in job.days for latency in day.costs.latencies(1).values()):
+            if not any(day.costs.feed_latency_ms or day.costs.order_latency_ms for day in job.days):
                 venues = " and ".join(dict.fromkeys(day.stored.partition.venue for day in job.days))
-                yield f"every latency of {venues} is 0, so all multipliers give the same result"
+                bursts = " outside bursts" if any(day.costs.has_regimes for day in job.days) else ""
+                yield f"the latency of {venues} is 0, so all multipliers give the same result{bursts}"
 
 
 def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:

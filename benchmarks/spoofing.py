@@ -40,8 +40,9 @@ def profiles(home: Path) -> Iterator[str]:
         seconds[profile] = result.fit_seconds
         aucs[profile] = forecasts["rtsp"]["roc_auc"]
         yield (
-            f"{profile}: {result.fit_seconds:.1f} s on {result.training.sampled:,} simulated rows; ROC AUC "
-            f"{aucs[profile]:.3f} on the next day, recent rate {forecasts['recent_rate']['roc_auc']:.3f}"
+            f"{profile}: {result.fit_seconds:.1f} s on {result.training.sampled:,} simulated rows; RTSP's ROC AUC "
+            f"{aucs[profile]:.3f} on the next day, risk {forecasts['risk']['roc_auc']:.3f}, "
+            f"decayed counts {forecasts['decayed_counts']['roc_auc']:.3f}"
         )
     speed = seconds["paper"] / seconds["default"]
     loss = aucs["paper"] - aucs["default"]

@@ -14,9 +14,10 @@ from support.files import lobster_pair
 from support.plain_book import PlainBook, events_frame
 from tickloom.book import replay
 from tickloom.book.recording import Recording
-from tickloom.features.spoofing.columns import FEATURES
+from tickloom.features.spoofing.columns import FEATURES, HISTORY
 from tickloom.features.spoofing.compute import features_at, features_of_orders, features_on_clock
 from tickloom.lake.events import EventArrays
+from tickloom.settings import RuleSettings
 
 SECOND = 10**9
 MS = 10**6
@@ -131,6 +132,49 @@ def test_every_feature_equals_its_definition_at_times_in_any_order(seed):
         assert row == pytest.approx(history.features(time), rel=1e-9, abs=1e-12)
 
 
+def counted_orders(events, rule):
+    """List the times at which orders enter the history, by kind and side, the slow way."""
+    book = PlainBook()
+    sizes = []
+    candidates = {}
+    times = {(kind, side): [] for kind in ("placed", "large", "fleeting") for side in ("buy", "sell")}
+    for event in events:
+        ts, action, side, order_id, price, size = event
+        if action == "add":
+            times["placed", side].append(ts)
+            if len(sizes) >= 20 and size * len(sizes) / sum(sizes) >= rule.size_multiple:
+                times["large", side].append(ts)
+                levels = book.levels(side)
+                if levels and (levels[0][0] - price) * (1 if side == "buy" else -1) <= rule.max_ticks * TICK:
+                    candidates[order_id] = ts
+            sizes.append(size)
+        elif action == "cancel" and 0 < ts - candidates.get(order_id, ts) <= rule.max_lifetime_seconds * SECOND:
+            fleeting = times["fleeting", side]
+            if not fleeting or fleeting[-1] // (10 * SECOND) != ts // (10 * SECOND):
+                fleeting.append(ts)
+        book.apply(*event)
+    return times
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_history_equals_plain_sums_over_earlier_orders(seed):
+    events = market(seed)
+    rule = RuleSettings(size_multiple=1.3, max_ticks=12, max_lifetime_seconds=1)
+    counted = counted_orders(events, rule)
+    spans = {"2s": 2, "10s": 10, "1min": 60, "5min": 300, "30min": 1800}
+    # At an order's own time it must not count yet.
+    times = [ts + offset for of_kind in counted.values() for ts in of_kind[-3:] for offset in (0, 1, 7 * SECOND)]
+    got = features_at(recorded(events), times, rule=rule)
+    assert min(map(len, counted.values())) > 10
+    for time, row in zip(times, got.select(HISTORY).iter_rows(named=True), strict=True):
+        expected = {
+            f"history_{kind}_{side}_{name}": sum(math.exp((ts - time) / SECOND / span) for ts in known if ts < time)
+            for (kind, side), known in counted.items()
+            for name, span in spans.items()
+        }
+        assert row == pytest.approx(expected, rel=1e-9)
+
+
 def test_an_orders_imbalance_reaches_to_its_own_price():
     events = market(7)
     history = History(events)
@@ -192,4 +236,4 @@ def test_a_one_sided_or_crossed_book_has_no_book_features(ask):
 
 
 def test_no_times_give_no_rows():
-    assert features_at(recorded(market(0, 20)), []).shape == (0, len(FEATURES) + 4)
+    assert features_at(recorded(market(0, 20)), []).shape == (0, len(FEATURES) + len(HISTORY) + 4)

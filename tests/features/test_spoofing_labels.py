@@ -1,9 +1,12 @@
+import math
+
 import polars as pl
 import pytest
 
 from support.files import moex_file
 from tickloom.features.spoofing.labels import sample_orders
 from tickloom.lake.files import scan_parts
+from tickloom.settings import RuleSettings
 
 # Twenty orders of 10 set the usual size and a best bid of 100, on a tick of 1.
 USUAL = [f"ABC,B,1000000000{n:02},{n + 1},1,{100 - n % 2},10,," for n in range(20)]
@@ -110,14 +113,15 @@ def test_a_list_of_the_same_name_and_dates_elsewhere_is_a_correction(home, raw):
 
 @pytest.mark.parametrize("rows_in_a_group", [7, 100])
 def test_the_sample_stands_for_every_order_however_they_are_stored(tmp_path, rows_in_a_group):
-    orders = pl.DataFrame({"seq": range(30), "price": 1.0}).with_columns(ts=pl.col("seq") * 10**9)  # one a second
+    alike = {"price": 1.0, "relative_size": 1.0, "ticks_from_best": 0, "outcome": "cancelled", "filled": 0.0}
+    orders = pl.DataFrame({"seq": range(30), **alike}).with_columns(ts=pl.col("seq") * 10**9)  # one a second
     orders.reverse().write_parquet(tmp_path / "orders.parquet", row_group_size=rows_in_a_group)
     labels = pl.DataFrame({"seq": [3, 12, 12, 19], "source": ["rule", "rule", "flags", "rule"]})
-    sample = sample_orders(scan_parts(tmp_path / "orders.parquet"), labels)
+    sample = sample_orders(scan_parts(tmp_path / "orders.parquet"), labels, RuleSettings(), is_shallow=False)
     is_labelled = pl.col("seq").is_in([3, 12, 19])
     assert sample.filter(is_labelled)["weight"].to_list() == [1, 1, 1]
     assert sample.filter(~is_labelled).select(pl.col("seq") // 10, "weight").rows() == [(0, 9), (1, 8), (2, 10)]
-    assert sample.equals(sample_orders([orders.lazy()], labels))
+    assert sample.equals(sample_orders([orders.lazy()], labels, RuleSettings(), is_shallow=False))
 
 
 def test_an_order_whose_placing_was_not_seen_takes_no_flag(home, raw):
@@ -126,3 +130,41 @@ def test_an_order_whose_placing_was_not_seen_takes_no_flag(home, raw):
     home.load(raw)
     assert home.rows("SELECT order_id FROM orders WHERE ts IS NULL") == [(9,)]
     assert home.rows("SELECT order_id, candidates, status FROM flags") == [(1, 1, "matched")]
+
+
+@pytest.mark.parametrize(
+    ("delay", "known"),
+    [
+        (30, [35, 62]),
+        (0, [5.01, 62]),  # no flag is known before its order has ended
+        (65, [70, 87]),  # the first is known on the clock, and so counts from the next tick
+    ],
+)
+def test_a_flag_enters_the_history_only_once_it_is_known(home, raw, delay, known):
+    lasting = ["ABC,B,100022000000,2,1,95.5,20,,", "ABC,B,100102000000,2,0,95.5,20,,"]
+    moex_file(raw, [*order(1, 5, 95.5, 20, 10), *lasting, "ABC,B,100141000000,3,1,95.5,20,,"])
+    (raw / "flags.csv").write_text(
+        "symbol,time,side,price,size\nABC,2019-01-15 10:00:05.000,buy,95.5,20\nABC,2019-01-15 10:00:22.000,buy,95.5,20"
+    )
+    home.configure(f"[spoofing.flags]\ndelay_seconds = {delay}")
+    home.load(raw)
+    rows = home.frame("FROM features_spoofing ORDER BY ts")
+    expected = [sum(math.exp((at - tick) / 60) for at in known if at < tick) for tick in range(10, 101, 10)]
+    assert rows["history_flagged_buy_1min"].to_list() == pytest.approx(expected)
+    assert rows["history_flagged_sell_1min"].to_list() == [0] * 10
+    last_order = home.value("SELECT history_flagged_buy_1min FROM order_features_spoofing WHERE order_id = 3")
+    assert last_order == pytest.approx(sum(math.exp((at - 101) / 60) for at in known))
+
+
+def test_the_history_of_flags_is_zero_on_a_clean_day_and_null_where_no_list_speaks(home, raw):
+    for day in (15, 16, 17, 18):
+        moex_file(raw, [*order(1, 5, 95.5, 20, 10), *order(2, 45, 95.5, 20, 10)], f"OrderLog201901{day}.txt")
+    home.load(raw)
+    flags = "".join(f"ABC,2019-01-{day} 10:00:05.000,buy,95.5,20\n" for day in (15, 17))
+    (raw / "flags.csv").write_text(f"symbol,time,side,price,size\n{flags}")
+    home.load(raw)
+    counts = home.frame(
+        "SELECT max(history_flagged_buy_10s) AS most FROM features_spoofing GROUP BY date ORDER BY date"
+    )
+    assert counts["most"].to_list() == pytest.approx([math.exp(-0.5), 0, math.exp(-0.5), None])
+    assert home.ok("build")["build"]["built"] == []

@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 import pytest
-from scipy import stats
+from scipy import special, stats
 from sklearn.metrics import roc_auc_score
 
 from tickloom.models.calibration import Calibration
@@ -113,7 +113,26 @@ def test_calibration_recovers_a_known_line():
     rng = np.random.default_rng(0)
     scores = rng.uniform(0.05, 0.95, 40_000)
     labels = rng.random(len(scores)) < 1 / (1 + np.exp(2 - 0.6 * np.log(scores / (1 - scores))))
-    assert Calibration(1, 0).refined(scores, labels, np.ones(len(scores))) == pytest.approx((0.6, -2), abs=0.04)
+    # The true line crosses this one at log-odds of -5, so turning about that rate must find it.
+    line = Calibration(1, 0).refined(scores, labels, np.ones(len(scores)), special.expit(-5))
+    assert line == pytest.approx((0.6, -2), abs=0.1)
+    assert line.slope == pytest.approx(0.6, abs=0.04)
+
+
+def test_calibration_keeps_the_ranking_within_a_fit_and_across_fits():
+    """Each fit's held-out rows mislead: they rank the wrong way, and their rate is the opposite of what follows."""
+    rng = np.random.default_rng(0)
+    labels = []
+    chances = []
+    for held_out_rate, rate in ((0.4, 0.1), (0.05, 0.2)):
+        held_out = rng.random(4000) < held_out_rate
+        wrong_way = special.expit(rng.normal(-held_out.astype(float)))
+        line = Calibration(1, special.logit(0.15)).refined(wrong_way, held_out, np.ones(4000), 0.15)
+        assert (np.diff(line(np.linspace(0, 1, 50))) > 0).all()
+        labels.append(rng.random(4000) < rate)
+        chances.append(line(special.expit(rng.normal(labels[-1]))))
+    best = stats.norm.cdf(0.5**0.5)  # of two unit normals that are one apart
+    assert roc_auc_score(np.concatenate(labels), np.concatenate(chances)) == pytest.approx(best, abs=0.02)
 
 
 def test_drift_is_a_move_beyond_the_usual_wandering():

@@ -3,15 +3,16 @@ import dataclasses
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from tickloom.errors import NotEnoughDataError, TickloomError
 from tickloom.features.spoofing.columns import FEATURES, PAPER_FEATURES
 from tickloom.models.spoofing.dataset import tick_rows, with_recent_labels
 from tickloom.models.spoofing.episodes import threshold_for, with_episodes
 from tickloom.models.spoofing.evaluation import verdict
+from tickloom.models.spoofing.forecaster import Forecaster
 from tickloom.models.spoofing.inputs import Inputs
 from tickloom.models.spoofing.observed import Observed, with_earlier_ticks
-from tickloom.models.spoofing.rtsp import Rtsp
 from tickloom.models.spoofing.sampling import draw_sample
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.models.spoofing.tuned import Tuning, tuned_at
@@ -90,9 +91,10 @@ def test_outliers_are_clipped_to_the_training_limits():
 
 @pytest.mark.parametrize("sides", ["together", "apart"])
 def test_rtsp_is_the_mean_of_its_members_and_survives_saving(tmp_path, sides):
-    model = Rtsp.fit(noisy_rows(), SpoofingSettings(sides=sides))
+    settings = SpoofingSettings(sides=sides, threshold=0.4)
+    model = Forecaster.fit(noisy_rows(), settings)
     unseen = noisy_rows(seed=1)
-    SpoofingModel(model, None, 5).save(tmp_path)
+    SpoofingModel(model, None, 5, settings.rule, settings.flags).save(tmp_path)
     scores = SpoofingModel.load(tmp_path).market.score(unseen)
     assert scores.equals(model.score(unseen))
     np.testing.assert_allclose(scores["rtsp"], scores["member_scores"].list.mean())
@@ -101,27 +103,29 @@ def test_rtsp_is_the_mean_of_its_members_and_survives_saving(tmp_path, sides):
     assert max(importances, key=importances.get) == "imb_2"
     assert abs(scores["probability"].mean() - rate) < 0.04
     assert scores["rtsp"].mean() - rate > 0.04
-    assert len(model.ensembles) == (2 if sides == "apart" else 1)
+    assert len(model.rtsp.ensembles) == (2 if sides == "apart" else 1)
     with pytest.raises(TickloomError, match="lacks features that the model needs: qs"):
         model.score(unseen.drop("qs"))
 
 
-def test_the_driver_of_a_high_score_is_the_feature_that_was_planted():
-    model = Rtsp.fit(noisy_rows(), SpoofingSettings(calibration="rate"))
+@pytest.mark.parametrize("fit", [Forecaster.fit, Forecaster.fit_rtsp])
+def test_the_driver_of_a_high_score_is_the_feature_that_was_planted(fit):
+    model = fit(noisy_rows(), SpoofingSettings(calibration="rate"))
     risky = noisy_rows(2, seed=1).with_columns(side=pl.Series(["buy", "sell"]), imb_2=pl.Series([-2.5, 2.5]))
     assert [drivers[0][:2] for drivers in model.drivers(model.observe(risky))] == [("imb_2", -2.5), ("imb_2", 2.5)]
 
 
 def test_the_paper_profile_has_the_papers_size_and_its_set_has_67_features():
-    model = Rtsp.fit(noisy_rows(200), SpoofingSettings(profile="paper", selection="paper", calibration="rate"))
-    assert [len(member.roots) for member in model.ensembles["both"].members.values()] == [600, 500]
+    settings = SpoofingSettings(profile="paper", selection="paper", calibration="rate")
+    model = Forecaster.fit_rtsp(noisy_rows(200), settings)
+    assert [len(member.roots) for member in model.rtsp.ensembles["both"].members.values()] == [600, 500]
     assert len(set(PAPER_FEATURES) & set(FEATURES)) == 67
     assert set(model.features) == set(PAPER_FEATURES) - {"dist_vol_50"}
 
 
 @pytest.mark.parametrize("selection", ["lasso", "elastic_net", "stepwise"])
 def test_a_model_reads_only_the_features_that_were_selected(selection):
-    model = Rtsp.fit(noisy_rows(), SpoofingSettings(selection=selection, members=("logit",)))
+    model = Forecaster.fit_rtsp(noisy_rows(), SpoofingSettings(selection=selection, members=("logit",)))
     assert "imb_2" in model.features
     assert len(model.features) < 25
     assert model.score(noisy_rows(9).select(*model.columns, "side")).height == 9
@@ -140,20 +144,48 @@ def test_alerts_within_half_a_minute_are_one_episode():
 
 
 def episodes_at(scored, threshold):
-    rows = with_episodes(scored.with_columns(alert=pl.col("rtsp") >= threshold))
+    rows = with_episodes(scored.with_columns(alert=pl.col("score") >= threshold))
     return rows.select(pl.struct("side", "episode_start").filter("alert").n_unique()).item()
 
 
 @pytest.mark.parametrize("budget", [0.5, 1, 7, 40])
 def test_a_budget_gives_the_threshold_of_that_many_episodes(budget):
-    scored = noisy_rows().select("ts", "symbol", "side", rtsp=pl.Series(np.random.default_rng(0).random(1500)))
+    scored = noisy_rows().select("ts", "symbol", "side", score=pl.Series(np.random.default_rng(0).random(1500)))
     assert episodes_at(scored, threshold_for(scored, budget)) == int(budget)
 
 
-def test_an_alert_budget_holds_on_unseen_days():
-    model = Rtsp.fit(noisy_rows(8000), SpoofingSettings(alerts_per_day=10, members=("ridge",), selection="stepwise"))
+@pytest.mark.parametrize(("alerts_per_day", "expected"), [(10, 10), (None, 20)])
+def test_an_alert_budget_holds_on_unseen_days(alerts_per_day, expected):
+    model = Forecaster.fit(noisy_rows(8000), SpoofingSettings(alerts_per_day=alerts_per_day, members=("ridge",)))
     unseen = noisy_rows(10_000, seed=1)
-    assert episodes_at(unseen.hstack(model.score(unseen)), model.threshold) / 20 == pytest.approx(10, rel=0.3)
+    scored = unseen.with_columns(score=model.score(unseen)["risk"])
+    assert episodes_at(scored, model.threshold) / 20 == pytest.approx(expected, rel=0.3)
+
+
+def test_a_threshold_that_is_set_applies_to_rtsp():
+    model = Forecaster.fit(noisy_rows(), SpoofingSettings(threshold=0.3, members=("ridge",)))
+    scores = model.score(noisy_rows(seed=1))
+    assert scores["alert"].to_list() == (scores["rtsp"] >= 0.3).to_list()
+    assert scores["alert"].to_list() != (scores["risk"] >= 0.3).to_list()
+
+
+def test_risk_is_a_probability_at_the_real_rate_even_if_its_rows_were_thinned():
+    model = Forecaster.fit(noisy_rows(30_000), SpoofingSettings(members=("ridge",), calibration="rate"))
+    unseen = noisy_rows(seed=1)
+    thinness = np.where(unseen["side"] == "buy", -1, 1) * unseen["imb_2"].to_numpy()
+    assert np.abs(model.score(unseen)["risk"].to_numpy() - stats.norm.cdf(thinness - 1.5)).mean() < 0.015
+
+
+def test_with_too_few_labels_for_rtsp_risk_serves_alone(tmp_path):
+    rows = noisy_rows()
+    rows = rows.filter(pl.col("label").cum_sum() <= 15)
+    settings = SpoofingSettings()
+    SpoofingModel(Forecaster.fit(rows, settings), None, 5, settings.rule, settings.flags).save(tmp_path)
+    scores = SpoofingModel.load(tmp_path).market.score(noisy_rows(9, seed=1))
+    assert scores["risk"].to_list() == pytest.approx([15 / rows.height] * 9, abs=0.01)
+    assert scores["rtsp"].null_count() == 9
+    with pytest.raises(NotEnoughDataError, match="25 positives"):
+        Forecaster.fit(rows, SpoofingSettings(threshold=0.4))
 
 
 def test_tuned_parameters_serve_only_later_fits_and_yield_to_the_users():
@@ -168,19 +200,19 @@ def test_tuned_parameters_serve_only_later_fits_and_yield_to_the_users():
 
 def test_a_parameter_that_the_library_refuses_is_named():
     with pytest.raises(TickloomError, match=r"check spoofing.parameters.forest: .*max_depth"):
-        Rtsp.fit(noisy_rows(), SpoofingSettings(parameters={"forest": {"max_depth": -3}}))
+        Forecaster.fit(noisy_rows(), SpoofingSettings(parameters={"forest": {"max_depth": -3}}))
 
 
 def test_features_that_are_all_null_are_a_plain_message():
     with pytest.raises(NotEnoughDataError, match="every feature is null or constant"):
-        Rtsp.fit(
+        Forecaster.fit(
             noisy_rows().with_columns(pl.lit(None, pl.Float64).alias(name) for name in FEATURES), SpoofingSettings()
         )
 
 
 def test_too_few_labels_are_a_plain_message():
     with pytest.raises(NotEnoughDataError, match="0 of 1,500 training rows are positive"):
-        Rtsp.fit(noisy_rows().with_columns(label=0), SpoofingSettings())
+        Forecaster.fit(noisy_rows().with_columns(label=0), SpoofingSettings())
 
 
 @pytest.mark.parametrize(
@@ -198,13 +230,17 @@ def test_a_lone_day_trains_on_its_first_half(first, last, minutes, expected):
 
 
 @pytest.mark.parametrize(
-    ("over_constant", "over_recent", "words"),
+    ("over_constant", "over_counts", "words"),
     [
-        ((0.1, 0.2), (0.01, 0.1), "beats both baselines"),
-        ((0.05, 0.16), (-0.2, -0.1), "beats the constant and is worse than the recent rate"),
-        ((-0.05, 0.16), (-0.1, 0.1), "cannot be told from either"),
+        ((0.1, 0.2), (0.01, 0.1), "beats the constant and beats the decayed counts"),
+        ((0.05, 0.16), (-0.2, -0.1), "beats the constant and is worse than the decayed counts"),
+        ((0.05, 0.16), (-0.01, 0.2), "beats the constant and cannot be told from the decayed counts"),
+        ((-0.05, 0.16), (-0.1, 0.1), "cannot be told from the constant and cannot be told from the decayed counts"),
         (None, None, "Too few test labels"),
     ],
 )
-def test_the_verdict_claims_only_what_the_intervals_support(over_constant, over_recent, words):
-    assert words in verdict({"lead_over": {"constant": over_constant, "recent_rate": over_recent}})
+def test_the_verdict_claims_only_what_the_intervals_support(over_constant, over_counts, words):
+    aucs = {"risk": 0.7, "decayed_counts": 0.65, "recent_rate": 0.55, "constant": 0.5}
+    forecasts = {name: {"roc_auc": auc} for name, auc in aucs.items()}
+    leads = {"constant": over_constant, "recent_rate": (0.1, 0.2), "decayed_counts": over_counts}
+    assert words in verdict({"forecasts": forecasts, "lead_over": leads})

@@ -23,6 +23,7 @@ from tickloom.settings import SpoofingSettings
 DRIVERS = 3
 CUT = 0.5  # the paper's models say "positive" at or above this
 EPISODES_A_SYMBOL_DAY = 20  # the default budget
+_MOST_ALERTING = 0.05  # of the rows, under the default budget
 _DAYS_FOR_THE_BUDGET = 2
 _ROWS_FOR_IMPORTANCE = 400
 ScoreName = Literal["risk", "rtsp"]
@@ -110,12 +111,13 @@ class Forecaster:
         ticks = rows.unique("ts").sort("ts", descending=True)
         latest = ticks.filter(pl.col("share_of_day").cum_sum() <= _DAYS_FOR_THE_BUDGET)
         rows = rows.filter(pl.col("ts") >= latest["ts"].min())
-        if episodes_a_day is None:
-            episodes = EPISODES_A_SYMBOL_DAY * rows.unique(["symbol", "ts"])["share_of_day"].sum()
-        else:
-            episodes = episodes_a_day * float(latest["share_of_day"].sum())
         scored = rows.select("symbol", "side", "ts", score=self.score(rows)["risk"])
-        return threshold_for(scored, float(episodes))
+        if episodes_a_day is not None:
+            return threshold_for(scored, episodes_a_day * float(latest["share_of_day"].sum()))
+        symbol_days = float(rows.unique(["symbol", "ts"])["share_of_day"].sum())
+        # An episode may be of any length, so on a short day a few of them can cover many of the rows.
+        least = np.nextafter(np.quantile(scored["score"].to_numpy(), 1 - _MOST_ALERTING), 2)
+        return max(threshold_for(scored, EPISODES_A_SYMBOL_DAY * symbol_days), float(least))
 
     @property
     def members(self) -> tuple[str, ...]:

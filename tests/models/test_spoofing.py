@@ -162,6 +162,11 @@ def test_an_alert_budget_holds_on_unseen_days(alerts_per_day, expected):
     assert episodes_at(scored, model.threshold) / 20 == pytest.approx(expected, rel=0.3)
 
 
+def test_on_a_short_day_the_default_budget_still_alarms_on_few_rows():
+    model = Forecaster.fit(noisy_rows().with_columns(share_of_day=1 / 100), SpoofingSettings(members=("ridge",)))
+    assert model.score(noisy_rows(seed=1))["alert"].mean() == pytest.approx(0.05, abs=0.02)
+
+
 def test_a_threshold_that_is_set_applies_to_rtsp():
     model = Forecaster.fit(noisy_rows(), SpoofingSettings(threshold=0.3, members=("ridge",)))
     scores = model.score(noisy_rows(seed=1))

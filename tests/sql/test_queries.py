@@ -36,8 +36,8 @@ def test_each_query_runs_on_an_empty_workspace_and_on_a_full_one(home, trained, 
 def test_the_queries_give_what_the_tables_say(trained):
     rows = trained.frame("FROM predictions_spoofing WHERE label NOTNULL")
     (decay,) = ask(trained, "model_decay")
-    assert decay["roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["rtsp"]))
-    assert decay["baseline_roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["recent_rate"]))
+    assert decay["roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["risk"]))
+    assert decay["baseline_roc_auc"] == pytest.approx(roc_auc_score(rows["label"], rows["decayed_counts"]))
     top = (
         "SELECT bid, ask_size FROM quotes WHERE symbol = 'SIM_A' AND ts < '2024-03-05 15:00' ORDER BY ts DESC, seq DESC"
     )

@@ -16,7 +16,7 @@ def test_a_table_is_stale_from_an_ingest_until_its_build(home, raw):
     assert warnings(home, "WITH books AS (FROM events) SELECT 'trades' AS orders FROM books") == []
     assert warnings(home, "FROM quotes JOIN features_spoofing USING (symbol)") == [
         f"{table} is stale, at least for MOEX:ABC 2019-01-16; tickloom build renews it"
-        for table in ("features_spoofing", "quotes")
+        for table in ("features_spoofing", "flag_history_spoofing", "quotes")
     ]
     home.ok("build", "--table", "quotes")
     assert warnings(home, "FROM quotes") == []

@@ -33,24 +33,31 @@ def children(home, run_id):
 def test_the_leaderboard_ranks_every_model_beside_the_baselines(market):
     home, _, board = market
     rows = {row["name"]: row for row in board["rows"]}
-    assert set(rows) == {*MODEL_NAMES, "rtsp", "constant", "recent_rate"}
+    assert set(rows) == {*MODEL_NAMES, "risk", "rtsp", "constant", "recent_rate", "decayed_counts"}
     assert {row["rows"] for row in rows.values()} == {2 * 2 * 720}
     assert [row["roc_auc"] for row in rows.values()] == sorted((row["roc_auc"] for row in rows.values()), reverse=True)
     assert rows["lasso"]["roc_auc"] > rows["recent_rate"]["roc_auc"] + 0.05
-    assert len(board["tests"]) == 21 * 20 // 2
+    assert len(board["tests"]) == 23 * 22 // 2
     assert max(row["set_p"] for row in rows.values()) == 1 > rows["constant"]["set_p"]
-    assert len(children(home, board["run_id"])) == 21
+    assert len(children(home, board["run_id"])) == 23
     assert not home.store().search_registered_models()
     assert "model confidence set" in (home.path / "reports" / "report.html").read_text()
 
 
-def test_the_leaderboards_rtsp_is_the_one_that_training_reports(market, tmp_path):
+def test_the_leaderboards_forecasts_are_those_that_training_reports(market, tmp_path):
     home = market[0].sibling(tmp_path, SMALL)
     home.ok("ingest", market[1])
     trained = home.ok("train", "spoofing")["spoofing"]["models"][0]["evaluation"]["forecasts"]
-    (compared,) = (row for row in market[2]["rows"] if row["name"] == "rtsp")
-    assert compared["roc_auc"] == pytest.approx(trained["rtsp"]["roc_auc"])
-    assert compared["brier"] == pytest.approx(trained["probability"]["brier"])
+    compared = {row["name"]: row for row in market[2]["rows"]}
+    assert compared["rtsp"]["roc_auc"] == pytest.approx(trained["rtsp"]["roc_auc"])
+    assert compared["rtsp"]["brier"] == pytest.approx(trained["probability"]["brier"])
+    assert compared["risk"]["roc_auc"] == pytest.approx(trained["risk"]["roc_auc"])
+
+
+def test_the_book_adds_to_history_where_spoofers_watch_the_book(market):
+    rows = part(market[0], "history")
+    assert rows["risk"]["roc_auc"] > rows["history"]["roc_auc"] + 0.03
+    assert rows["history"]["roc_auc"] > rows["decayed_counts"]["roc_auc"] - 0.02
 
 
 def test_shuffling_flatters_a_model_that_remembers_neighbours_and_is_marked(market):
@@ -73,7 +80,7 @@ def test_sides_windows_and_selection(market):
     sides = part(home, "sides", "--model", "ridge")
     assert {sides[f"{side}_{how}"]["rows"] for side in ("buy", "sell") for how in ("apart", "together")} == {1440}
     windows = part(home, "windows", "--model", "ridge")
-    assert [row.get("folds") for row in windows.values()] == [12, 12, 4, 4, 2, 2, None, None]
+    assert [row.get("folds") for row in windows.values()] == [12, 12, 4, 4, 2, 2, None, None, None]
     selection = part(home, "selection", "--model", "ridge")
     assert selection["stepwise"]["features"] < 10 < selection["paper"]["features"] <= 67 < selection["all"]["features"]
 

@@ -14,7 +14,8 @@ import tickloom
 from support.files import moex_file
 from support.markets import QUICK_STUDY, simulated_home
 from tickloom.errors import UsageError
-from tickloom.features.spoofing.compute import features_at, features_of_orders
+from tickloom.features.spoofing.compute import features_at
+from tickloom.models.spoofing.orders import order_scores
 
 LAST_DAY = "2024-03-06"
 VENUE = "SIM_MOEX"
@@ -40,13 +41,13 @@ def assert_as_in_batch(home, scores, symbols):
     batch = home.frame(f"FROM predictions_spoofing WHERE date = '{LAST_DAY}' AND symbol IN {symbols}")
     both = batch.join(scores, on=["symbol", "ts", "side"])
     assert both.height == batch.height > 1400
-    for name in ("rtsp", "probability", "alert"):
+    for name in ("risk", "rtsp", "probability", "alert"):
         np.testing.assert_allclose(both[f"{name}_right"], both[name], rtol=0, atol=1e-12)
 
 
 def frame_of(scores):
     frame = pl.DataFrame([score[:6] for score in scores], list(scores[0]._fields[:6]), orient="row")
-    return frame.with_columns(pl.col("ts").cast(pl.Datetime("ns")))
+    return frame.with_columns(pl.col("ts").cast(pl.Datetime("ns")), risk=pl.Series([score.risk for score in scores]))
 
 
 def frame_of_lines(lines):
@@ -61,6 +62,12 @@ def events_of(home, condition="true"):
     )
 
 
+def unlisted_events(home):
+    """SIM_A's day under a name that no list speaks for."""
+    events = events_of(home, "symbol = 'SIM_A'")
+    return events.with_columns(pl.col("ts").cast(pl.Datetime("ns")), symbol=pl.lit("X"))
+
+
 def test_events_one_by_one_give_the_batch_scores(moex):
     scorer = tickloom.live_spoofing(VENUE, moex[0].path)
     scores = [score for event in events_of(moex[0]).iter_rows() for score in scorer.add(*event)]
@@ -72,36 +79,68 @@ def test_events_one_by_one_give_the_batch_scores(moex):
     assert all(score.alert for score in explained)
 
 
+def test_flags_given_ahead_of_their_delay_give_the_batch_scores(moex):
+    home = moex[0]
+    scorer = tickloom.live_spoofing(VENUE, home.path)
+    where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}' AND source = 'simulator'"
+    for ts, side in home.rows(f"SELECT epoch_ns(ts), side FROM labels_spoofing WHERE {where}"):
+        scorer.add_flag("X", ts, side)
+    scores = frame_of(scorer.push(unlisted_events(home)))
+    assert_as_in_batch(home, scores.with_columns(symbol=pl.lit("SIM_A")), ["SIM_A"])
+
+
+def test_a_flag_raises_its_sides_risk_only_after_its_delay(moex):
+    events = unlisted_events(moex[0]).head(1000)
+    placed = (events["ts"].cast(pl.Int64)[500] // (10 * SECOND)) * 10 * SECOND
+
+    def buys_with_a_flag_on(symbol):
+        scorer = tickloom.live_spoofing(VENUE, moex[0].path)
+        scorer.add_flag(symbol, placed, "buy")
+        return frame_of(scorer.push(events)).filter(side="buy")
+
+    flagged = buys_with_a_flag_on("X")
+    clean = buys_with_a_flag_on("Y")
+    changed = flagged.with_columns(rise=pl.col("risk") - clean["risk"]).filter(pl.col("rise") != 0)
+    assert changed["ts"].cast(pl.Int64)[0] == placed + 40 * SECOND  # the first tick after 30 seconds
+    assert changed["rise"][0] > 0
+    assert flagged["rtsp"].equals(clean["rtsp"])
+
+
 def test_frames_of_any_size_give_the_batch_scores_between_the_ticks(moex):
-    events = events_of(moex[0], "symbol = 'SIM_A'").head(4000)
+    events = unlisted_events(moex[0]).head(4000)
     rng = random.Random(0)
     scorer = tickloom.live_spoofing(VENUE, moex[0].path, every="700ms")
     scores = []
     done = 0
     while done < events.height:
         size = rng.choice([1, 2, 30, 400])
-        scores += scorer.push(events.slice(done, size).with_columns(pl.col("ts").cast(pl.Datetime("ns"))))
+        scores += scorer.push(events.slice(done, size))
         done += size
     live = frame_of(scores)
     features = features_at(tickloom.open_recording(VENUE, "SIM_A", LAST_DAY, moex[0].path), live["ts"])
     assert live.height > 2000
-    np.testing.assert_allclose(live["rtsp"], scorer.model.market.score(features.with_columns(live["side"]))["rtsp"])
+    batch = scorer.model.market.score(features.with_columns(live["side"]))
+    np.testing.assert_allclose(live["rtsp"], batch["rtsp"])
+    np.testing.assert_allclose(live["risk"], batch["risk"])
 
 
 def test_an_order_scores_as_in_batch(moex):
     home = moex[0]
     scorer = tickloom.live_spoofing(VENUE, moex[0].path)
     where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}'"
-    orders = home.frame(f"FROM orders WHERE {where} AND seq % 97 = 0 AND seq < 6000 AND price > 0 ORDER BY seq")
+    some = "(seq % 7 = 0 OR relative_size > 2) AND seq < 6000"
+    orders = home.frame(f"FROM order_features_spoofing WHERE {where} AND {some} ORDER BY seq")
     wanted = set(orders["order_id"])
     live = []
     for symbol, ts, action, side, order_id, price, size, flags in events_of(home, where).head(6000).iter_rows():
         if action == "add" and order_id in wanted:
-            live.append(scorer.score_order(symbol, ts, side, price, size).rtsp)
+            live.append(scorer.score_order(symbol, ts, side, price, size))
         scorer.add(symbol, ts, action, side, order_id, price, size, flags)
-    rows = features_of_orders(tickloom.open_recording(VENUE, "SIM_A", LAST_DAY, home.path), orders)
-    assert len(live) > 20
-    np.testing.assert_allclose(live, scorer.model.orders.score(rows)["rtsp"])
+    batch = order_scores(scorer.model.orders, orders, scorer.model.rule)
+    assert (batch["risk"] != batch["probability"]).sum() > 20
+    assert (batch["risk"] == batch["probability"]).sum() > 20
+    np.testing.assert_allclose([score.rtsp for score in live], batch["rtsp"])
+    np.testing.assert_allclose([score.risk for score in live], batch["risk"])
 
 
 def test_a_heartbeat_scores_a_quiet_market_and_a_bad_event_changes_nothing(moex):
@@ -112,6 +151,8 @@ def test_a_heartbeat_scores_a_quiet_market_and_a_bad_event_changes_nothing(moex)
     for event in (("ad", "buy", 3, 10.0, 5), ("add", "bid", 3, 10.0, 5), ("add", "buy", 3, 10.0, -5)):
         with pytest.raises(UsageError):
             scorer.add("X", start + 15 * SECOND, *event)
+    with pytest.raises(UsageError, match="buy or sell"):
+        scorer.add_flag("X", start, "bid")
     assert [(score.ts - start) // SECOND for score in scorer.advance(start + 25 * SECOND)] == [10, 10, 20, 20]
 
 

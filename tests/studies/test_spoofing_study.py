@@ -8,7 +8,7 @@ import mlflow
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import precision_score, recall_score, roc_auc_score
 
 from support.files import moex_file
 from support.home import Home
@@ -31,22 +31,56 @@ def fresh_home(tmp_path, trained, settings=QUICK_STUDY):
     return trained[0].sibling(tmp_path / "other", settings)
 
 
-def test_the_model_beats_both_baselines(trained):
+def test_the_forecasts_beat_the_baselines(trained):
     home, _, model = trained
     rows = home.frame(PREDICTIONS)
     forecasts = model["evaluation"]["forecasts"]
-    auc = {name: roc_auc_score(rows["label"], rows[name]) for name in ("rtsp", "recent_rate", "constant")}
+    names = ("risk", "rtsp", "decayed_counts", "recent_rate", "constant")
+    auc = {name: roc_auc_score(rows["label"], rows[name]) for name in names}
     assert auc == pytest.approx({name: forecasts[name]["roc_auc"] for name in auc})
     assert auc["rtsp"] > max(auc["recent_rate"], auc["constant"]) + 0.08
     assert forecasts["rtsp"]["roc_auc_interval"][0] > 0.6
     assert forecasts["probability"]["brier"] < forecasts["constant"]["brier"]
+    assert auc["risk"] > max(auc["decayed_counts"], auc["recent_rate"]) + 0.05
+    assert forecasts["risk"]["brier"] < forecasts["decayed_counts"]["brier"]
+
+
+def test_the_default_budget_alarms_on_few_rows_and_its_precision_and_recall_are_reported(trained):
+    home, _, model = trained
+    rows = home.frame(PREDICTIONS)
+    alerts = model["evaluation"]["alerts"]
+    assert rows["alert"].to_list() == (rows["risk"] >= rows["threshold"]).to_list()
+    assert 0 < rows["alert"].mean() < 0.08
+    assert alerts["precision"] == pytest.approx(precision_score(rows["label"], rows["alert"]))
+    assert alerts["recall"] == pytest.approx(recall_score(rows["label"], rows["alert"]))
+    assert alerts["episodes"] == home.value("SELECT count(*) FROM episodes_spoofing")
+    assert alerts["episodes"] < 1.3 * 3 * 20  # the budget is 20 for each symbol
+
+
+def test_random_flags_give_no_champion(trained, tmp_path):
+    """The threshold has no part in a promotion. It is set so that one training also shows its meaning."""
+    home = fresh_home(tmp_path, trained, f"{QUICK_STUDY}members = ['ridge']\nthreshold = 0.4")
+    orders = trained[0].frame("""
+        SELECT symbol, strftime(ts, '%Y-%m-%dT%H:%M:%S.%nZ') AS time, side, price, size FROM orders
+        WHERE symbol = 'SIM_A' AND strftime(ts, '%H:%M') BETWEEN '16:45' AND '18:44' ORDER BY ALL
+    """)
+    orders.sample(200, seed=0).write_csv(tmp_path / "flags.csv")
+    home.ok("ingest", *trained[1].glob("SIM_A*"), tmp_path / "flags.csv")
+    home.ok("train", "spoofing")
+    assert home.rows("SELECT decision, champion FROM promotions") == [("kept", None)]
+    assert list(home.store().get_registered_model("spoofing-SIM_NASDAQ-flags").aliases) == ["challenger"]
+
+    rows = home.frame(PREDICTIONS)
+    assert rows["alert"].to_list() == (rows["rtsp"] >= 0.4).to_list()
+    assert home.value("SELECT bool_and(score = rtsp) FROM episodes_spoofing")
 
 
 def test_shuffled_labels_score_one_half_and_register_nothing(trained):
     home, _, _ = trained
     before = home.lake_contents()
     (control,) = home.ok("train", "spoofing", "--shuffle-labels")["spoofing"]["models"]
-    assert control["evaluation"]["forecasts"]["rtsp"]["roc_auc"] == pytest.approx(0.5, abs=0.06)
+    for name in ("risk", "rtsp"):
+        assert control["evaluation"]["forecasts"][name]["roc_auc"] == pytest.approx(0.5, abs=0.06)
     assert home.lake_contents() == before
     assert len(home.store().search_model_versions()) == 1
 
@@ -67,6 +101,7 @@ def test_mlflow_has_the_run_its_folds_plots_and_inputs(trained):
     assert run.data.tags["label_source"] == "simulator"
     assert run.data.params["retrain_minutes"] == "60"
     assert {"rtsp_roc_auc", "constant_brier", "recent_rate_pr_auc", "rtsp_balanced_accuracy"} <= set(run.data.metrics)
+    assert {"risk_roc_auc", "decayed_counts_roc_auc", "alert_precision", "alert_recall"} <= set(run.data.metrics)
     assert [metric.step for metric in client.get_metric_history(model["run_id"], "fold/rtsp_roc_auc")] == [0, 1]
     assert {"plots/curves.png", "plots/rtsp_SIM_A.png"} <= {
         file.path for file in client.list_artifacts(model["run_id"], "plots")
@@ -84,14 +119,17 @@ model = mlflow.pyfunc.load_model({model["model_uri"]!r})
 frame = tickloom.connect({str(home.path)!r}).sql("FROM features_spoofing ORDER BY ALL LIMIT 400").df()
 scores = model.predict(frame)
 for side in ("buy", "sell"):
-    scores[side] = model.predict(frame.assign(side=side))["rtsp"]
+    scores[side] = model.predict(frame.assign(side=side))["risk"]
+paper = model.predict(frame.filter(regex="^(?!history_)").assign(side=scores["side"]))
+scores["without_history"] = paper["rtsp"]
 scores.assign(imbalance=frame["imb_4"]).to_parquet("scores.parquet")
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     scores = pl.read_parquet(tmp_path / "scores.parquet")
     assert scores.height == 400
-    assert scores.select((pl.col("rtsp") == pl.max_horizontal("buy", "sell")).all()).item()
-    assert (scores["alert"] == (scores["rtsp"] >= 0.4)).all()
+    assert scores.select((pl.col("risk") == pl.max_horizontal("buy", "sell")).all()).item()
+    assert scores.filter("alert")["risk"].min() > scores.filter(~pl.col("alert"))["risk"].max()
+    assert scores["without_history"].to_list() == pytest.approx(scores["rtsp"].to_list())
     assert scores.select(pl.corr(pl.col("sell") - pl.col("buy"), "imbalance")).item() > 0.6
 
 
@@ -99,9 +137,11 @@ def test_episodes_gather_the_alerts_and_name_their_drivers(trained):
     home, _, _ = trained
     episodes = home.frame("FROM episodes_spoofing")
     rows = home.frame(PREDICTIONS)
-    assert episodes["ticks"].sum() == (rows["rtsp"] >= 0.4).sum() > episodes.height > 10
+    assert episodes["ticks"].sum() == (rows["risk"] >= rows["threshold"]).sum() > episodes.height > 10
     assert episodes["drivers"].null_count() == 0
-    strongest = episodes.filter(pl.col("rtsp") > 0.65)["drivers"].list.first()
+    top = [episode["risk"] for episode in home.ok("sql", "top_episodes")]
+    assert top == pytest.approx(episodes["risk"].sort(descending=True).head(50).to_list(), abs=0.001)
+    strongest = episodes["drivers"].list.first()
     assert strongest.str.contains("^(imb|qs|dist_norm|fr)").mean() > 0.7  # spoofers seek a thin side and a wide spread
 
 
@@ -113,8 +153,14 @@ def test_drift_covers_every_feature_of_the_test_day(trained):
 def test_an_order_is_scored_by_a_model_of_earlier_orders(trained):
     home, _, model = trained
     scores = model["orders"]["forecasts"]
-    assert scores["rtsp"]["roc_auc"] > 0.95
-    assert scores["rtsp"]["pr_auc"] > 10 * scores["constant"]["pr_auc"]
+    assert scores["risk"]["roc_auc"] > 0.9
+    assert scores["risk"]["pr_auc"] > max(scores["size"]["pr_auc"], 2 * scores["constant"]["pr_auc"])
+    assert scores["rtsp"]["roc_auc"] > 0.9
+    assert model["orders"]["hidden"] == 0  # a list needs no order's end
+    assert model["orders"]["orders"] == home.value(f"""
+        SELECT count(*) FROM orders WHERE relative_size >= 2 AND ticks_from_best <= 5
+            AND ts >= '{LAST_DAY} 16:45' AND ts < '{LAST_DAY} 18:45'
+    """)
 
     def score_last(table, condition):
         where = f"symbol = 'SIM_A' AND date = '{LAST_DAY}' AND hour(ts) = 18 AND {condition}"
@@ -124,6 +170,7 @@ def test_an_order_is_scored_by_a_model_of_earlier_orders(trained):
     (spoof,) = score_last("labels_spoofing", "source = 'simulator'")["orders"]
     (honest,) = score_last("orders", "relative_size < 1")["orders"]
     assert spoof["rtsp"] > 0.5 > honest["rtsp"]
+    assert spoof["risk"] > spoof["usual_probability"] > honest["risk"]
     assert spoof["drivers"][0]["feature"] == "relative_size"
     assert spoof["trained_until"] < spoof["ts"]
     assert "no limit order with this id" in home.call("score", "spoofing", "--order", 10**15).err

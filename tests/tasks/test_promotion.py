@@ -1,39 +1,23 @@
-"""A lagger's model over several nights. On some days the lagger does not follow."""
+"""A model over several nights. On some days the market does the opposite of what it usually does."""
 
+import polars as pl
 import pytest
 
 from support.home import Home
+from support.studies import VENUE, planted_quotes, write_study
 
-NAME = "leadlag-SIM_LEAD-SIM_LA-SIM_FOLLOW-SIM_LA"
-SETTINGS = '[leadlag]\npairs = [["SIM_LEAD:SIM_LA", "SIM_FOLLOW:SIM_LA"]]\ntrain_days = 1\nlags = 2\n'
+NAME = f"mine-{VENUE}"
+STUDY = 'study = study_of(split=WalkForward(train_days=1, window="rolling"))'
 
 
 def night(home, day, *, is_mirrored=False):
-    """A mirrored lagger falls when its leader rises."""
-    folder = home.path.parent / f"raw{day}"
-    home.ok(
-        "simulate",
-        "--feed",
-        "venues",
-        "--symbols",
-        1,
-        "--days",
-        1,
-        "--events",
-        4000,
-        "--start",
-        f"2024-03-{day:02}",
-        "--out",
-        folder,
-    )
-    (quotes,) = folder.glob("*quotes.csv")
-    rows = [line.split(",") for line in quotes.read_text().splitlines()]
-    for row in rows:
-        if is_mirrored and row[5] == "FOLLOW":
-            row[1], row[3] = (f"{100 - float(row[at]):.2f}" for at in (3, 1))
-    quotes.write_text("".join(f"{','.join(row)}\n" for row in rows))
-    home.ok("ingest", quotes)
-    return folder
+    """On a mirrored day of January the mid follows the shorter queue."""
+    quotes = planted_quotes(day - 1)
+    if is_mirrored:
+        quotes = quotes.rename({"bid_size": "ask_size", "ask_size": "bid_size"})
+    path = home.path.parent / f"quotes{day}.csv"
+    quotes.write_csv(path)
+    home.ok("ingest", path, "--venue", VENUE, "--symbol", "A", "--tz", "UTC")
 
 
 def aliases(home):
@@ -42,12 +26,13 @@ def aliases(home):
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
-    home = Home(tmp_path_factory.mktemp("promotion") / "home", SETTINGS)
+    home = Home(tmp_path_factory.mktemp("promotion") / "home")
+    write_study(home.path / "studies", STUDY)
     night(home, 4)
     home.history = []
     for day, is_mirrored in ((5, False), (6, True), (7, False), (8, True), (11, True)):
         night(home, day, is_mirrored=is_mirrored)
-        home.ok("train", "leadlag")
+        home.ok("train", "mine")
         home.history.append(aliases(home))
     return home
 
@@ -74,15 +59,21 @@ def test_a_challenger_must_win_on_data_that_neither_has_seen(home):
     assert len(tags["code_fingerprint"]) == 32
 
 
+def test_the_checks_against_one_champion_gather_evidence_and_grow_stricter(home):
+    reasons = dict(home.rows("SELECT challenger, reason FROM promotions WHERE decision = 'promoted'"))
+    assert "level is 0.01)" in reasons[1]
+    assert "level is 0.0011)" in reasons[4]  # the third check since: a ninth
+    evidence = pl.read_parquet(home.path / "lake" / "promotions" / "evidence" / f"{NAME}.parquet")
+    assert evidence["date"].dt.day().unique().sort().to_list() == [7, 8, 11]
+
+
 def test_nothing_is_decided_twice_and_the_champion_scores_until_it_is_rolled_back(home):
-    assert home.ok("train", "leadlag")["leadlag"]["decisions"] == []
+    assert home.ok("train", "mine")["mine"]["decisions"] == []
     for day, version in ((12, 4), (13, 1)):
         night(home, day)
-        home.ok("score", "leadlag")
-        assert home.rows(f"SELECT DISTINCT model_version, method FROM predictions_leadlag WHERE day(date) = {day}") == [
-            (version, "registered")
-        ]
-        result = home.call("rollback", "leadlag")
+        home.ok("score", "mine")
+        assert home.rows(f"SELECT DISTINCT model_version FROM predictions_mine WHERE day(date) = {day}") == [(version,)]
+        result = home.call("rollback", "mine")
     assert result.code == 1
     assert "had no earlier champion" in result.err
     assert aliases(home)["champion"] == 1

@@ -14,6 +14,7 @@ from tickloom.outcome import counted
 from tickloom.venues import MINUTE
 
 BLOCK_MINUTES = 10
+_POSITIVES_FOR_A_VERDICT = 10  # resampling fewer gives narrow intervals about wherever they happened to rank
 _BASELINE_WORDS = {"decayed_counts": "decayed counts", "recent_rate": "recent rate", "constant": "constant"}
 BASELINES = {name: f"Baseline: {words}" for name, words in _BASELINE_WORDS.items()}
 TITLES = (
@@ -165,7 +166,7 @@ def verdict(evaluation: Evaluation) -> str:
     strongest = max(others, key=lambda baseline: forecasts[baseline]["roc_auc"] or 0)
     over_constant = evaluation["lead_over"]["constant"]
     over_strongest = evaluation["lead_over"][strongest]
-    if over_constant is None or over_strongest is None:
+    if over_constant is None or over_strongest is None or evaluation["positives"] < _POSITIVES_FOR_A_VERDICT:
         return f"Too few test labels to tell {name} from its baselines."
     against_constant = f"{_lead_in_words(over_constant)} the constant"
     return (

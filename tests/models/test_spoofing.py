@@ -248,4 +248,5 @@ def test_the_verdict_claims_only_what_the_intervals_support(over_constant, over_
     aucs = {"risk": 0.7, "decayed_counts": 0.65, "recent_rate": 0.55, "constant": 0.5}
     forecasts = {name: {"roc_auc": auc} for name, auc in aucs.items()}
     leads = {"constant": over_constant, "recent_rate": (0.1, 0.2), "decayed_counts": over_counts}
-    assert words in verdict({"forecasts": forecasts, "lead_over": leads})
+    assert words in verdict({"forecasts": forecasts, "lead_over": leads, "positives": 100})
+    assert "Too few test labels" in verdict({"forecasts": forecasts, "lead_over": leads, "positives": 3})

@@ -111,8 +111,8 @@ def test_the_report_is_self_contained_and_says_what_its_data_is(nights):
     assert len(images) > 4
     assert {image[:4] for image in images} == {b"\x89PNG"}
     assert all("Simulated data" in alt for alt in re.findall(r'alt="([^"]*)"', page))
-    auc = nights.second.json["spoofing"]["models"][1]["evaluation"]["forecasts"]["rtsp"]["roc_auc"]
-    for words in (f"{auc:.3f}", "Baseline: constant", "Baseline: recent rate", "Data quality", "not a known format"):
+    auc = nights.second.json["spoofing"]["models"][1]["evaluation"]["forecasts"]["risk"]["roc_auc"]
+    for words in (f"{auc:.3f}", "Baseline: constant", "Baseline: decayed counts", "Data quality", "not a known format"):
         assert words in page
 
 

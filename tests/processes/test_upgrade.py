@@ -73,11 +73,12 @@ def upgrade(request, tmp_path_factory):
     home.ok("simulate", "--out", folder / "new", *MARKETS[0].split(), "--days", 1, "--start", "2024-03-06")
     home.ok("ingest", folder / "new")
     scoring = home.call("score", "spoofing")
-    scored = home.rows("SELECT DISTINCT model_version FROM predictions_spoofing WHERE date = '2024-03-06'")
+    scored = home.frame("FROM predictions_spoofing WHERE date = '2024-03-06'")
+    named = {name: home.call("sql", name, "--format", "json") for name in ("model_decay", "top_episodes")}
     night = home.spawn("run", folder / "new", "--format", "json")
     return SimpleNamespace(
         home=home, new=folder / "new", stored=stored, opened=opened, report=report, scoring=scoring, scored=scored,
-        night=night, after=snapshot(home, folder / "after"),
+        named=named, night=night, after=snapshot(home, folder / "after"),
     )  # fmt: skip
 
 
@@ -98,7 +99,19 @@ def test_the_report_is_written_from_the_releases_records(upgrade):
 
 def test_the_releases_model_scores_a_new_day(upgrade):
     assert upgrade.scoring.code == 0, upgrade.scoring.err
-    assert upgrade.scored == [(1,)]
+    rows = upgrade.scored
+    assert rows["model_version"].unique().to_list() == [1]
+    assert rows["alert"].to_list() == (rows["rtsp"] >= 0.4).to_list()  # the release's threshold
+    assert rows["risk"].to_list() == rows["probability"].to_list()
+
+
+def test_named_queries_read_the_releases_predictions_beside_new_ones(upgrade):
+    days = upgrade.named["model_decay"].json
+    assert "2024-03-05" in [day["date"] for day in days]
+    assert all(day["roc_auc"] and day["baseline_roc_auc"] for day in days)
+    scores = [episode["rtsp"] for episode in upgrade.named["top_episodes"].json]
+    assert len(scores) > 10
+    assert scores == sorted(scores, reverse=True)
 
 
 def test_a_night_needs_no_archived_file_and_loses_nothing(upgrade):

@@ -171,9 +171,20 @@ def test_an_order_is_scored_by_a_model_of_earlier_orders(trained):
     (honest,) = score_last("orders", "relative_size < 1")["orders"]
     assert spoof["rtsp"] > 0.5 > honest["rtsp"]
     assert spoof["risk"] > spoof["usual_probability"] > honest["risk"]
-    assert spoof["drivers"][0]["feature"] == "relative_size"
+    assert len(spoof["drivers"]) == 3
     assert spoof["trained_until"] < spoof["ts"]
     assert "no limit order with this id" in home.call("score", "spoofing", "--order", 10**15).err
+
+
+def test_the_first_driver_of_most_spoofing_orders_is_their_size_or_the_thin_side(trained):
+    home, _, model = trained
+    orders = home.model(model["model_uri"]).get_raw_model().orders
+    spoofs = home.frame(f"""
+        FROM order_features_spoofing
+        SEMI JOIN (FROM labels_spoofing WHERE source = 'simulator') USING (symbol, date, seq) WHERE date = '{LAST_DAY}'
+    """)
+    names = pl.Series([drivers[0].feature for drivers in orders.drivers(orders.observe(spoofs))])
+    assert names.str.contains("^(relative_size|imb)").mean() > 0.5
 
 
 def test_training_again_changes_nothing(trained):

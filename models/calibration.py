@@ -27,11 +27,11 @@ class Calibration(NamedTuple):
     def __call__(self, scores: Floats) -> Floats:
         return sigmoid(self.slope * log_odds(scores) + self.intercept)
 
-    def refined(self, scores: Floats, labels: Array, weights: Floats, rate: float) -> "Calibration":
+    def refined(self, scores: Floats, labels: Array, weights: Floats, rate: float | None) -> "Calibration":
         """Turn this line about the training ``rate``, to the slope of Platt's line on held-out rows.
 
         Their level is not taken. It would differ from one fit to the next by more than the scores do, and so upset
-        the ranking of a day. A unit normal prior at this line serves when they are few.
+        the ranking of a day. With no ``rate`` it is taken. A unit normal prior at this line serves when they are few.
         """
         from scipy.optimize import minimize
 
@@ -43,6 +43,8 @@ class Calibration(NamedTuple):
             value = weights @ (np.logaddexp(0, margins) - labels * margins) + moved @ moved / 2
             return float(value), design.T @ (weights * (sigmoid(margins) - labels)) + moved
 
-        slope, _ = minimize(loss, np.array(self), jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
+        slope, intercept = minimize(loss, np.array(self), jac=True, bounds=[(_LEAST_SLOPE, None), (None, None)]).x
+        if rate is None:
+            return Calibration(float(slope), float(intercept))
         pivot = np.log(rate / (1 - rate))
         return Calibration(float(slope), float(pivot + (self.intercept - pivot) * slope / self.slope))

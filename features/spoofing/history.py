@@ -45,13 +45,15 @@ def _count(events: Ints, times: Ints, spans: Floats, interval: int, counts: Floa
     used = 0
     for row, time in enumerate(times):
         while used < len(events) and events[used] < time:
-            event = max(events[used], last[0])
+            event = events[used]
             used += 1
             if interval and counts[-1] and event // interval == last[0] // interval:
                 continue
+            now = max(event, last[0])  # an event that was added late has faded already
             for span in range(len(spans)):
-                counts[span] = counts[span] * np.exp((last[0] - event) / spans[span]) + 1
-            last[0] = event
+                counts[span] *= np.exp((last[0] - now) / spans[span])
+                counts[span] += np.exp((event - now) / spans[span])
+            last[0] = now
         for span in range(len(spans)):
             found[row, span] = counts[span] * np.exp(min(0, last[0] - time) / spans[span])
     return used

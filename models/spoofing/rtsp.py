@@ -7,7 +7,7 @@ import polars as pl
 
 from tickloom.compiled import Bools
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.spoofing.columns import SIDES
+from tickloom.features.spoofing.columns import ORDER_FEATURES, SIDES
 from tickloom.models.splits import hold_out
 from tickloom.models.spoofing.additions import added_features_of
 from tickloom.models.spoofing.ensemble import Ensemble, steps_of
@@ -62,5 +62,8 @@ def _calibrated(ensemble: Ensemble, rows: pl.DataFrame, settings: SpoofingSettin
     observed = Observed.of(late, steps_of(settings.members), added_features_of(settings))
     scores = earlier.member_scores(observed).mean(axis=1)
     rate = weights_of(rows) @ rows["label"].to_numpy() / weights_of(rows).sum()
-    line = ensemble.calibration.refined(scores, late["label"].to_numpy(), weights_of(late), rate)
+    is_of_orders = ORDER_FEATURES[0] in rows  # whose model is fitted once, and never ranked among other fits
+    line = ensemble.calibration.refined(
+        scores, late["label"].to_numpy(), weights_of(late), None if is_of_orders else rate
+    )
     return replace(ensemble, calibration=line)

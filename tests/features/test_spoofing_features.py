@@ -16,6 +16,7 @@ from tickloom.book import replay
 from tickloom.book.recording import Recording
 from tickloom.features.spoofing.columns import FEATURES, HISTORY
 from tickloom.features.spoofing.compute import features_at, features_of_orders, features_on_clock
+from tickloom.features.spoofing.history import FlagHistory
 from tickloom.lake.events import EventArrays
 from tickloom.settings import RuleSettings
 
@@ -237,3 +238,16 @@ def test_a_one_sided_or_crossed_book_has_no_book_features(ask):
 
 def test_no_times_give_no_rows():
     assert features_at(recorded(market(0, 20)), []).shape == (0, len(FEATURES) + len(HISTORY) + 4)
+
+
+def test_a_flag_that_is_added_late_counts_as_if_it_had_come_in_time():
+    def flags(*seconds):
+        return pl.DataFrame({"side": "buy", "known_ts": np.array(seconds) * 10**9})
+
+    in_time = FlagHistory()
+    in_time.add(flags(5, 25))
+    late = FlagHistory()
+    late.add(flags(25))
+    late.at(np.array([30 * 10**9]))
+    late.add(flags(5))
+    assert late.at(np.array([40 * 10**9])) == pytest.approx(in_time.at(np.array([40 * 10**9])))

@@ -117,6 +117,7 @@ def test_calibration_recovers_a_known_line():
     line = Calibration(1, 0).refined(scores, labels, np.ones(len(scores)), special.expit(-5))
     assert line == pytest.approx((0.6, -2), abs=0.1)
     assert line.slope == pytest.approx(0.6, abs=0.04)
+    assert Calibration(1, 3).refined(scores, labels, np.ones(len(scores)), None) == pytest.approx((0.6, -2), abs=0.1)
 
 
 def test_calibration_keeps_the_ranking_within_a_fit_and_across_fits():

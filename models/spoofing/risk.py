@@ -172,9 +172,14 @@ def fit_risk(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Logit]:
         raise NotEnoughDataError(
             f"{positives:,} of {rows.height:,} training rows are positive; {MIN_POSITIVES} of each class are needed"
         )
+    with_flags = rows[FLAG_HISTORY[0]].count() if FLAG_HISTORY[0] in rows else 0
     logits = [Logit.fit(rows, False, settings)]
-    if FLAG_HISTORY[0] in rows and not rows[FLAG_HISTORY[0]].has_nulls():
+    if with_flags == rows.height:
         logits.append(Logit.fit(rows, True, settings))
+    counts_its_labels = with_flags in (0, rows.height) and ORDER_FEATURES[0] not in rows
+    if counts_its_labels and positives < _POSITIVES_FOR_FEATURES:
+        # Even a slope and a level would be noise, and move from fit to fit. So risk is the label rate itself.
+        logits[-1] = replace(logits[-1], weights=(0.0,) * len(logits[-1].weights), slope=1.0, intercept=0.0)
     return logits
 
 

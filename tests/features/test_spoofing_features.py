@@ -5,6 +5,7 @@ import math
 import random
 import statistics
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal

@@ -31,8 +31,7 @@ def load_clusters(days: list[SharedDay], side: str, lags: int) -> pl.DataFrame:
     frames = []
     for stretch in [stretch for day in days for stretch in day.stretches]:
         quotes = (stored.read_continuous("quotes", stretch.partitions) for stored in stretch.partitions)
-        is_crossed = (pl.col("bid") > pl.col("ask")).fill_null(False)  # as in an auction that no calendar names
-        prices = [Series.of(rows.filter(~is_crossed), PRICES[side]) for rows in quotes]
+        prices = [Series.of(rows, PRICES[side]) for rows in quotes]
         leader = prices[0].within(*stretch.period)
         lagger = prices[1].within(*stretch.period)
         frames.append(cluster_rows(leader, lagger, lags).with_columns(date=stretch.date))

@@ -67,17 +67,10 @@ def table(scores: Scores) -> Table:
         ]
         for name, model in scores.items()
     ]
-    return [
-        "",
-        "MSE",
-        "Only smoothed",
-        "Raw",
-        "Days better",
-        "p",
-        f"In the {COVERAGE:.0%} band",
-        "Before the window",
-        "Within it",
-    ], rows
+    band = [f"In the {COVERAGE:.0%} band", "Before the window", "Within it"]
+    header = ["", "MSE", "Only smoothed", "Raw", "Days better", "p", *band]
+    filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    return [header[at] for at in filled], [[row[at] for at in filled] for row in rows]
 
 
 def errors_figure(instrument: str, scores: Scores, half: int) -> Figure:

@@ -10,6 +10,9 @@ from tickloom.features.leadlag.correlation import LagProfile
 _DRAWS = 1000
 _LEVEL = 0.01  # for all lags together
 _LEAST_PARTS = 10
+_SELDOM = "the prices change too seldom"
+_CHANCE = "the correlation could be chance"
+UNCORRELATED = (_SELDOM, _CHANCE)
 
 
 class Lead(NamedTuple):
@@ -41,11 +44,11 @@ def lead_in(profile: LagProfile, is_one_asset: bool) -> Lead:
     correlation = profile.correlations[profile.best]
     doubt = None
     if len(parts) < _LEAST_PARTS:
-        doubt = "the prices change too seldom"
+        doubt = _SELDOM
     elif abs(correlation) <= t.isf(_LEVEL / 2 / len(profile.lags), len(parts) - 1) * _standard_error(
         parts[:, profile.best]
     ):
-        doubt = "the correlation could be chance"
+        doubt = _CHANCE
     elif is_one_asset and correlation < 0:
         doubt = "the correlation is negative"
     elif low == high == 0:
@@ -59,6 +62,12 @@ def lead_in(profile: LagProfile, is_one_asset: bool) -> Lead:
 
 def least_lead(profile: LagProfile) -> tuple[float, bool]:
     """Return by how much the correlations on one side of 0 surely exceed the other's, and whether the first leads."""
-    excess = _parts_of(profile) @ np.sign(profile.lags)
-    margin = 3 * _standard_error(excess) if len(excess) >= _LEAST_PARTS else 1 + abs(excess.sum())
-    return abs(float(excess.sum())) - margin, bool(excess.sum() >= 0)
+    ahead = _parts_of(profile) @ (profile.lags > 0)
+    behind = _parts_of(profile) @ (profile.lags < 0)
+    first_leads = bool(ahead.sum() >= behind.sum())
+    excess, other = (ahead, behind) if first_leads else (behind, ahead)
+    if other.sum() > 0:  # a negative one is a venue's taking back an overshoot, and no lead
+        excess = excess - other
+    if len(excess) < _LEAST_PARTS:
+        return -1.0, first_leads
+    return float(excess.sum()) - 3 * _standard_error(excess), first_leads

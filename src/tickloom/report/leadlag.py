@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tickloom.features.leadlag.correlation import LagProfile
+from tickloom.features.leadlag.reliability import UNCORRELATED
 from tickloom.models.leadlag.adlmlr import THRESHOLDS
 from tickloom.models.leadlag.record import LagEstimate, PairRecord
 from tickloom.models.leadlag.rivals import TITLES
@@ -65,7 +66,7 @@ def thresholds(record: PairRecord) -> Figure:
 
 
 def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, LagEstimate]]) -> Figure:
-    """Draw the correlations of the strongest pairs, and the ratios of all."""
+    """Draw the correlations of the strongest pairs, and the ratios of all that are correlated beyond chance."""
     caption = f"{found[0][1]['data'].upper()} DATA"
     figure, (curves, grid) = new_figure(f"Who leads in {symbol}", caption, 4.4, columns=2)
     ends = [[facts[end].partition(":")[0] for end in ("first", "second")] for _, facts in found]
@@ -74,15 +75,15 @@ def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, LagEstimate]]) ->
             profile.lags / SECOND,
             profile.correlations,
             linewidth=1.2,
-            label=f"{first} before {second}".replace("$", r"\$"),
+            label=f"{first} and {second}".replace("$", r"\$"),
         )
     curves.axvline(0, color=MUTED, linewidth=0.8)
-    curves.set(xlabel="Lag, seconds", ylabel="Correlation")
+    curves.set(xlabel="Seconds by which the first is earlier", ylabel="Correlation")
     curves.legend(frameon=False, fontsize=8)
     venues = sorted({venue for pair in ends for venue in pair})
     ratios = np.full((len(venues), len(venues)), np.nan)
     for (_, facts), (first, second) in zip(found, ends, strict=True):
-        log_ratio = np.log2(facts["llr"] or np.nan)
+        log_ratio = np.nan if facts["doubt"] in UNCORRELATED else np.log2(facts["llr"] or np.nan)
         ratios[venues.index(first), venues.index(second)] = log_ratio
         ratios[venues.index(second), venues.index(first)] = -log_ratio
     limit = max(1, np.abs(np.nan_to_num(ratios)).max())
@@ -90,7 +91,7 @@ def venue_pairs(symbol: str, found: Sequence[tuple[LagProfile, LagEstimate]]) ->
     grid.set_xticks(range(len(venues)), venues, parse_math=False)
     grid.set_yticks(range(len(venues)), venues, parse_math=False)
     grid.grid(False)
-    figure.colorbar(image, label="log2 of the lead-lag ratio; blue: the row leads")
+    figure.colorbar(image, label="log2 of the lead-lag ratio; blue: the row leads; blank: chance")
     return figure
 
 

@@ -56,6 +56,7 @@ def folds_and_features(record: SpoofingRecord, caption: str) -> Figure:
     strongest = sorted(record.importances.items(), key=lambda item: item[1])[-_FEATURES_SHOWN:]
     by_feature.barh(*zip(*strongest, strict=True), color=ACCENT)
     by_feature.set(xlabel="Mean effect on the registered model's score")
+    by_feature.locator_params(axis="x", nbins=4)
     return figure
 
 

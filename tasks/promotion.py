@@ -105,11 +105,11 @@ def in_use(workspace: Workspace, name: str, definitions: Mapping[str, str] | Non
 
 
 def needs_baseline(workspace: Workspace, group: ModelGroup, trained_until: int) -> bool:
-    """Say whether a baseline is to be champion: if none fits the definitions, or to renew an earlier baseline."""
+    """Say whether a baseline is to be champion: if none fits the definitions, or to renew another baseline."""
     champion = _by_role(workspace, group.model_name).get(CHAMPION)
-    if champion is None or not champion.fits(group.definitions):
+    if champion is None or not (champion.fits(group.definitions) and group.can_use(champion)):
         return True
-    return champion.is_baseline and champion.trained_until < trained_until
+    return champion.is_baseline and champion.trained_until // 1000 != trained_until // 1000
 
 
 def check_challengers(runner: Runner, study: BaseStudy) -> Outcome:

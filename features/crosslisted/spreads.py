@@ -15,6 +15,7 @@ from tickloom.lake.frames import NANOSECONDS
 _LEAST_ROWS_TO_TEST = 100
 _MOST_ROWS_TO_TEST = 25_000
 _ADF_LAGS = 10
+_MOMENTS = 100
 # Both are logarithms.
 _FAR = 0.2  # of a spread
 _TELLING_RATE = 0.005
@@ -77,6 +78,14 @@ def relative_spreads(
             for name, gamma in gammas.items()
         },
     )
+
+
+def prices_at_once(legs: Sequence[pl.DataFrame], period: tuple[int, int]) -> tuple[float, float] | None:
+    """Return the second listing's price over the first's, and the rate, as their medians at the same moments."""
+    times = np.linspace(*period, _MOMENTS, endpoint=False).astype(np.int64)
+    spreads = relative_spreads(legs, 1, times, period[0], period[1] - period[0]).drop_nulls("gamma_long")
+    implied = (pl.col("gamma_long") + pl.col("gamma_short")) / 2 * pl.col("rate")
+    return spreads.select(implied.median(), pl.col("rate").median()).row(0) if spreads.height else None
 
 
 def is_inverted(implied: float, rate: float) -> bool | None:

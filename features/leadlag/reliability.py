@@ -1,5 +1,6 @@
 """How sure a lag is. The stretches of time in a profile count as independent draws."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +32,11 @@ def _standard_error(parts: Floats) -> float:
     return float(parts.std(ddof=1) * np.sqrt(len(parts)))
 
 
-def lead_in(profile: LagProfile, is_one_asset: bool) -> Lead:
-    """Find the strongest lag again in bootstrap draws. Two listings of one asset must move the same way."""
+def lead_in(profile: LagProfile, is_one_asset: bool, resolutions: Collection[int]) -> Lead:
+    """Find the strongest lag again in bootstrap draws. Two listings of one asset must move the same way.
+
+    ``resolutions`` are those of the two clocks. The coarser one spreads a false lead over its whole unit.
+    """
     from scipy.stats import t
 
     parts = _parts_of(profile)
@@ -55,9 +59,12 @@ def lead_in(profile: LagProfile, is_one_asset: bool) -> Lead:
         doubt = "they move together, to within the step"
     elif low <= 0 <= high:
         doubt = "the interval includes 0"
+    elif low < high and min(resolutions) < max(resolutions) >= abs(lag):
+        doubt = "the time stamps of one are too coarse"
     elif abs(lag) == np.abs(profile.lags).max():
         doubt = "the lag lies at the limit of those tried"
-    return Lead(low, high, doubt)
+    half_step = int(profile.lags[1] - profile.lags[0]) // 2
+    return Lead(low - half_step, high + half_step, doubt)
 
 
 def least_lead(profile: LagProfile) -> tuple[float, bool]:

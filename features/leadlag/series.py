@@ -52,7 +52,7 @@ class Series(NamedTuple):
     def every(self, step: int) -> "Series":
         """Observe a price that holds between its rows, as a quote does, at regular times.
 
-        Rows that change nothing then have no effect on a correlation. Only the times next to a change are kept.
+        Rows that change nothing then have no effect on a correlation. Times far from a change are not kept.
 
         Args:
             step: The time between two observations, in nanoseconds.
@@ -60,7 +60,7 @@ class Series(NamedTuple):
         Returns:
             The price at the multiples of ``step`` before and after each change.
         """
-        ends = -(-self.moves()[0] // step) * step
+        ends = -(-np.concatenate([self.ts[:1], self.moves()[0], self.ts[-1:]]) // step) * step
         times = np.union1d(ends - step, ends)
         return Series(times, self.prices[np.maximum(self.ts.searchsorted(times, "right") - 1, 0)])
 

@@ -160,3 +160,16 @@ def test_the_real_triangle_gives_its_spreads_whichever_currency_is_home(home, da
     home.configure(pair.format("EURCAD", "EURUSD"))
     home.ok("build", "--table", "spreads")
     assert [long for (long,) in home.rows(f"SELECT 1 / gamma_short {at_two_times}")] == right
+
+
+@pytest.mark.parametrize("quoted", [1.008, 1 / 1.008])
+def test_a_rate_near_one_is_turned_by_prices_of_the_same_moments(home, raw, quoted):
+    """The stock falls by 1.6% once its home market has closed, which its day's median would take for the rate."""
+    away = [100.8] * 20 + [99.2] * 40
+    for venue, prices in (("H", [100.0] * 20), ("A", away), ("R", [quoted] * 60)):
+        rows = (f"2021-01-04 15:{at:02}:00,{price:.5f},{price:.5f},{at + 1},1" for at, price in enumerate(prices))
+        (raw / f"{venue}.csv").write_text("\n".join(["time,bid,ask,bid_size,ask_size", *rows, ""]))
+        home.ok("ingest", raw / f"{venue}.csv", "--venue", venue, "--symbol", "X", "--tz", "UTC")
+    home.configure('[[crosslisted.pairs]]\nhome = "H:X"\naway = "A:X"\nrate = "R:X"\n')
+    home.ok("build", "--table", "spreads")
+    assert home.value("SELECT median(gamma_long) FROM spreads") == pytest.approx(1, abs=1e-4)

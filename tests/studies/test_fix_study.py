@@ -58,6 +58,10 @@ def test_a_shorter_window_is_forecast_and_traded(drifting, tmp_path):
     assert home.value("SELECT max(abs(estimate - fix)) FROM predictions_fix WHERE seconds_left = 0") < 1e-12
     planned = home.ok("fix-schedule", "SIM_EURUSD", "--side", "buy", "--amount", "80m")["schedule"]
     assert planned["slices"][-1]["to"] == "16:00:30"
+    home.configure(SETTINGS)
+    home.ok("build")
+    replan = "--side", "buy", "--amount", "80m", "--date", "2024-03-13", "--at", "15:58:00"
+    assert "for a window of 60 s" in home.call("fix-schedule", "SIM_EURUSD", *replan).err
 
 
 def test_the_registered_model_forecasts_several_days_in_any_order(drifting):

@@ -45,7 +45,7 @@ def test_rows_that_leave_the_mid_unchanged_do_not_move_the_lag(home, raw):
     times, ticks = walk(0)
     ingest(home, raw, A=quotes(times, ticks, 500), B=quotes(times + 10, ticks, 40_000))
     found = lag_of(home, "--max-lag", "100ms", "--step", "5ms")
-    assert [found[key] for key in ("lag_low_seconds", "lag_seconds", "lag_high_seconds")] == [0.01] * 3
+    assert [found[key] for key in ("lag_low_seconds", "lag_seconds", "lag_high_seconds")] == [0.0075, 0.01, 0.0125]
     assert found["is_reliable"]
 
 
@@ -57,12 +57,13 @@ def test_unrelated_venues_have_no_reliable_lead(home, raw):
     assert pair.is_doubtful
 
 
-def test_an_auction_that_no_calendar_names_does_not_steer_the_lag(home, raw):
-    """For five minutes both books are crossed, and B's wild prices come a second before A's."""
+@pytest.mark.parametrize("crossed_by", [50, 0])
+def test_an_auction_that_no_calendar_names_does_not_steer_the_lag(home, raw, crossed_by):
+    """For five minutes both books are crossed or locked, and B's wild prices come a second before A's."""
     times, ticks = walk(3)
     is_open = (times < HOUR) | (times > HOUR + 300_000)
     wild = np.random.default_rng(0).integers(10_100, 10_900, 100)
-    auction = pl.DataFrame({"ms": HOUR + 1000 + 2900 * np.arange(100), "bid": wild, "ask": wild - 50})
+    auction = pl.DataFrame({"ms": HOUR + 1000 + 2900 * np.arange(100), "bid": wild, "ask": wild - crossed_by})
     ingest(
         home,
         raw,
@@ -73,6 +74,22 @@ def test_an_auction_that_no_calendar_names_does_not_steer_the_lag(home, raw):
     assert found["lag_seconds"] == 0.02
     assert found["correlation"] > 0.99
     assert found["quotes_left_out"] == 200
+
+
+def test_the_jump_after_a_silent_auction_does_not_steer_the_lag(home, raw):
+    times, ticks = walk(7)
+    ticks[1500] = 100
+    ingest(home, raw, A=quotes(times, ticks), B=quotes(times + np.where(ticks == 100, -500, 10), ticks))
+    found = lag_of(home)
+    assert found["lag_seconds"] == 0.01
+    assert found["is_reliable"]
+
+
+def test_coarser_time_stamps_are_no_lead_and_a_still_price_is_named(home, raw):
+    times, ticks = walk(8)
+    ingest(home, raw, A=quotes(times, ticks), B=quotes((times + 10) // 100 * 100, ticks), C=quotes(times, 0 * ticks))
+    assert not lag_of(home)["is_reliable"]
+    assert "never changes" in home.call("leadlag", "A:X", "C:X").err
 
 
 def test_a_window_takes_the_hours_that_it_names(home, raw):

@@ -226,6 +226,10 @@ class ModelGroup(ABC):
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Score the rivals, by role, the baselines and chance on the data after a time."""
 
+    def can_use(self, model: RegisteredModel) -> bool:
+        """Say whether a version suits the settings, where it may have been stored without ``definitions``."""
+        return True
+
     def walk_forward_scores(self) -> PromotionScores | None:
         """Return what decides on a first champion while there is no later data."""
         return None

@@ -14,7 +14,7 @@ from tickloom.errors import NotEnoughDataError
 from tickloom.features.crosslisted.columns import CONDITION_TABLE
 from tickloom.features.crosslisted.conditions import Conditions, conditions
 from tickloom.features.crosslisted.futures import ContractDay, chain
-from tickloom.features.crosslisted.spreads import is_inverted, mismatch
+from tickloom.features.crosslisted.spreads import is_inverted, mismatch, prices_at_once
 from tickloom.lake.files import Footer, write_frame
 from tickloom.lake.frames import schema_of
 from tickloom.settings import PairSettings
@@ -30,6 +30,7 @@ NO_PAIRS = "no pair is declared under [[crosslisted.pairs]]"
 _HOME = "SIM_HOME:"
 _AWAY = "SIM_AWAY:"
 _FUTURES = "SIM_FUTURES:*"
+_PLAIN_RATE = 0.2  # a logarithm
 _Futures = dict[datetime.date, tuple[str, float]]  # each date's contract and factor
 
 
@@ -180,14 +181,18 @@ def _days_of(pair: PairSettings, instruments: Instruments, futures: _Futures | N
 
 def _is_inverted(pair: PairSettings, priced: Sequence[tuple[StockDay, Mapping[str, float]]]) -> bool | None:
     """A quoting convention holds for all days, so the day whose rate is furthest from 1 decides."""
-    readings = [
-        (mids[pair.away[0]] / pair.ratio / mids[day.name], mids[day.future.instrument])
-        for day, mids in priced
-        if day.future
-    ]
-    if pair.rate_is_inverted is not None or not readings:
-        return bool(readings and pair.rate_is_inverted)
-    return is_inverted(*max(readings, key=lambda reading: abs(math.log(reading[1]))))
+    if pair.rate_is_inverted is not None or not (pair.rate and priced):
+        return bool(pair.rate and pair.rate_is_inverted)
+    readings = ((day, mids, mids[day.partitions[-1].instrument]) for day, mids in priced)
+    day, mids, rate = max(readings, key=lambda reading: abs(math.log(reading[2])))
+    implied = mids[pair.away[0]] / mids[day.name]
+    if abs(math.log(rate)) < _PLAIN_RATE:  # a day's move could outweigh it, where the venues' hours differ
+        legs = day.listings[0], day.listings[len(pair.home)], day.partitions[-1]
+        at_once = prices_at_once([stored.read_continuous("quotes") for stored in legs], day.period)
+        if at_once is None:
+            return None
+        implied, rate = at_once
+    return is_inverted(implied / pair.ratio, rate)
 
 
 def _mismatch(day: StockDay, mids: Mapping[str, float], turned: bool) -> str | None:

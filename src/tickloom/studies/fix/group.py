@@ -160,6 +160,9 @@ class FixGroup(ModelGroup):
         warning = window_warning(dates, self.pair.settings.averaging_seconds)
         return Description(lines, {"model": record.model, "scores": scores}, [warning] if warning else [])
 
+    def can_use(self, model: RegisteredModel) -> bool:
+        return model.load(Forecast).half == self.pair.settings.half
+
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Compare each later day's MSE. The naive estimate is both the baseline and chance."""
         settings = self.pair.settings

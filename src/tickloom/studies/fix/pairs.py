@@ -134,5 +134,6 @@ def find_pair(workspace: Workspace, text: str) -> CurrencyPair:
     pairs = {pair.instrument: pair for pair in find_pairs(workspace)}
     found = [pair for name, pair in pairs.items() if text in (name, name.partition(":")[2])]
     if len(found) != 1:
-        raise UsageError(f"{text!r} is not one currency pair; {suggest(text, pairs) if pairs else 'the lake has none'}")
+        hint = suggest(text, pairs) if pairs else "the lake has none with fresh tables, which tickloom build makes"
+        raise UsageError(f"{text!r} is not one currency pair; {hint}")
     return found[0]

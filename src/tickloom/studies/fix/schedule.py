@@ -110,6 +110,8 @@ def _forecast_drift(
         raise NotEnoughDataError(f"the lake has no quotes of {pair.instrument} up to that time on {date}")
     model = in_use(pair.model_name)
     forecast = model.load(Forecast)
+    if forecast.half != pair.settings.half:
+        raise NotEnoughDataError(f"{model.uri} was fitted for a window of {2 * forecast.half} s; train it again")
     if forecast.learner and model.trained_until >= rows["ts"].cast(pl.Int64)[0]:
         raise NotEnoughDataError(f"{model.uri} was trained on {date} or later")
     estimate = forecast.predict(rows)["estimate"][-1]

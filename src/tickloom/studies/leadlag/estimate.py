@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from tickloom.calendars import Span
@@ -74,10 +75,12 @@ def prices_of(stored: StoredPartition, other: StoredPartition, period: Span) -> 
 def _profile(instruments: Instruments, names: tuple[str, str], scope: Scope) -> tuple[LagProfile, LagEstimate]:
     step = int(scope.lags[1] - scope.lags[0])
     left_out = []
+    resolutions = dict.fromkeys(names, SECOND)
 
     def observed(stored: StoredPartition, other: StoredPartition, period: Span) -> Series:
         prices, count = prices_of(stored, other, period)
         left_out.append(count)
+        resolutions[stored.instrument] = int(np.gcd.reduce(prices.ts, initial=resolutions[stored.instrument]))
         # A quote is known at all times, and a trade price only when it trades.
         return prices.every(step) if stored.has_quotes else prices
 
@@ -94,7 +97,8 @@ def _profile(instruments: Instruments, names: tuple[str, str], scope: Scope) -> 
         when = f" on {scope.date}" if scope.date else ""
         window = " in that window" if scope.start or scope.end else ""
         raise NotEnoughDataError(f"{' and '.join(names)}{when}{window}: {error}") from None
-    lead = lead_in(profile, len({stored.partition.symbol for stored in days[0].partitions}) == 1)
+    is_one_asset = len({stored.partition.symbol for stored in days[0].partitions}) == 1
+    lead = lead_in(profile, is_one_asset, resolutions.values())
     return profile, LagEstimate(
         first=names[0],
         second=names[1],
@@ -117,7 +121,7 @@ def estimate_pair(workspace: Workspace, names: tuple[str, str], scope: Scope) ->
     curve = {"lags_seconds": (scope.lags / SECOND).tolist(), "correlations": profile.correlations.tolist()}
     lines = _lines([estimate])
     if count := estimate["quotes_left_out"]:
-        lines.append(f"Left out {counted(count, 'quote')} that were crossed, one-sided or very wide.")
+        lines.append(f"Left out {counted(count, 'quote')} that were crossed, locked, one-sided or very wide.")
     return Outcome("leadlag", lines, {**estimate, **curve})
 
 

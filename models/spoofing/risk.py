@@ -172,15 +172,21 @@ def fit_risk(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Logit]:
         raise NotEnoughDataError(
             f"{positives:,} of {rows.height:,} training rows are positive; {MIN_POSITIVES} of each class are needed"
         )
-    with_flags = rows[FLAG_HISTORY[0]].count() if FLAG_HISTORY[0] in rows else 0
     logits = [Logit.fit(rows, False, settings)]
-    if with_flags == rows.height:
+    if FLAG_HISTORY[0] in rows and not rows[FLAG_HISTORY[0]].has_nulls():
         logits.append(Logit.fit(rows, True, settings))
-    counts_its_labels = with_flags in (0, rows.height) and ORDER_FEATURES[0] not in rows
-    if counts_its_labels and positives < _POSITIVES_FOR_FEATURES:
+    if positives < _POSITIVES_FOR_FEATURES and _has_the_real_rate(logits[-1], rows):
         # Even a slope and a level would be noise, and move from fit to fit. So risk is the label rate itself.
         logits[-1] = replace(logits[-1], weights=(0.0,) * len(logits[-1].weights), slope=1.0, intercept=0.0)
     return logits
+
+
+def _has_the_real_rate(logit: Logit, rows: pl.DataFrame) -> bool:
+    """Say whether the label rate is within a factor of two of the rows' own. That of single orders is another thing."""
+    if ORDER_FEATURES[0] in rows:
+        return False
+    rates = _label_rates(Observed.of(rows, 1, COUNTS), np.full(rows.height, logit.by_flags))
+    return bool(0.5 < (rates.mean() + _LEAST_RATE) / rows["label"].to_numpy().mean() < 2)
 
 
 def _subsample(rows: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, float]:

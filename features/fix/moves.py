@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.features.fix.fixing import prevailing
+from tickloom.features.fix.window import next_weekday
 from tickloom.venues import MINUTE, SECOND
 
 MINUTES_BEFORE = 15
@@ -15,8 +16,7 @@ _FRIDAY = 4
 
 def is_month_end(day: datetime.date) -> bool:
     """Say whether a day is the last weekday of its month."""
-    following = day + datetime.timedelta(3 if day.weekday() == _FRIDAY else 1)
-    return day.weekday() <= _FRIDAY and following.month != day.month
+    return day.weekday() <= _FRIDAY and next_weekday(day).month != day.month
 
 
 def moves(quotes: pl.DataFrame, day: datetime.date, fix: int, pip: float, half: int, max_gap: float) -> pl.DataFrame:

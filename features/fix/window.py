@@ -14,6 +14,7 @@ from tickloom.venues import SECOND, Venue, currency_pair, to_ns
 HALF = 150  # seconds on each side of the fix, by default
 WIDENED = datetime.date(2015, 2, 15)  # WMR's window went from one minute to five
 WATCHED = 600  # seconds before the fix from which it is forecast
+_DAYS_TO_MONDAY = {4: 3, 5: 2}  # from Friday and Saturday
 _BIG_PIPS = ("JPY", "HUF", "THB", "INR", "RUB")
 
 
@@ -22,6 +23,10 @@ def fix_time(day: datetime.date, venue: Venue, settings: FixSettings) -> int:
     nearby_dates = (day + datetime.timedelta(step) for step in (-1, 0, 1))
     times = (to_ns(datetime.datetime.combine(date, settings.at, ZoneInfo(settings.tz))) for date in nearby_dates)
     return next(time for time in times if time >= venue.day_start(day))
+
+
+def next_weekday(day: datetime.date) -> datetime.date:
+    return day + datetime.timedelta(_DAYS_TO_MONDAY.get(day.weekday(), 1))
 
 
 def window_warning(dates: Iterable[datetime.date], averaging_seconds: int) -> str | None:

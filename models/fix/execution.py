@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Floats
+from tickloom.compiled import Floats, Ints
 from tickloom.errors import NotEnoughDataError, UsageError
 from tickloom.features.fix.dynamics import BIN_SECONDS
 from tickloom.features.fix.window import HALF
 from tickloom.settings import ExecutionSettings
+from tickloom.venues import SECOND
 
 _MILLION = 1e6
 _SMOOTHED_BINS = 5
@@ -63,6 +64,10 @@ class Conditions:
         """The fix's own weights."""
         samples = 2 * self.half + 1
         return np.concatenate([np.zeros(len(self.volatility) - samples), np.full(samples, 1 / samples)])
+
+    def times(self, fix: int) -> Ints:
+        """Return the time of each of its seconds on the day of a fix."""
+        return fix + (self.half + 1 + np.arange(-len(self.volatility), 0)) * SECOND
 
     def impact_cost(self, trades: Floats) -> float:
         """One's own permanent impact moves the fix too."""

@@ -23,11 +23,15 @@ def working(workspace: Workspace) -> Iterator[Runner]:
         yield Runner(workspace, workers)
 
 
-def read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
+def checked_tz(name: str | None) -> str | None:
     try:
-        tz = call.tz and check_zone(call.tz)
+        return name and check_zone(name)
     except ValueError as error:
         raise UsageError(f"--tz: {error}") from None
+
+
+def read_options(workspace: Workspace, call: Namespace) -> ReadOptions:
+    tz = checked_tz(call.tz)
     symbols = tuple(sorted(set(call.symbol)))
     options = ReadOptions(
         call.feed,

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 
-from tickloom.cli.common import working
+from tickloom.cli.common import checked_tz, working
 from tickloom.cli.output import finish, print_json
 from tickloom.errors import UsageError
 from tickloom.outcome import Outcome
@@ -25,18 +25,13 @@ def _instruments(names: list[str]) -> tuple[str, ...]:
 
 def leadlag(workspace: Workspace, call: Namespace) -> int:
     from tickloom.features.leadlag.correlation import lag_grid
-    from tickloom.settings.base import check_zone
     from tickloom.studies.leadlag.estimate import Scope, estimate_pair, estimate_symbol
 
     max_lag = round(call.max_lag * 1e9)
     step = round(call.step * 1e9)
     if not 1 <= max_lag // step <= _MAX_LAGS:
         raise UsageError(f"--max-lag must be 1 to {_MAX_LAGS:,} times --step")
-    try:
-        zone = call.tz and check_zone(call.tz)
-    except ValueError as error:
-        raise UsageError(f"--tz: {error}") from None
-    scope = Scope(lag_grid(max_lag, step), call.date, call.start, call.end, zone)
+    scope = Scope(lag_grid(max_lag, step), call.date, call.start, call.end, checked_tz(call.tz))
     names = call.second and _instruments([call.first, call.second])
     with working(workspace) as runner:
         built = build_only(runner, [], _TABLES)

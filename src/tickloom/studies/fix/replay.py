@@ -21,7 +21,6 @@ from tickloom.studies.fix.pairs import FOREVER, CurrencyPair, FixDay, find_pair,
 from tickloom.studies.fix.schedule import RECENT_DAYS, conditions_after, frontier
 from tickloom.studies.fix.tables import fix_of, pip_size
 from tickloom.studies.group import Executor
-from tickloom.venues import SECOND
 from tickloom.workspace import Workspace
 
 
@@ -70,7 +69,7 @@ def _replay(
 def _replay_day(day: FixDay, earlier: list[FixDay], settings: ExecutionSettings, model: str) -> dict[str, list[float]]:
     conditions = conditions_after(earlier, settings)
     pip = pip_size(day.stored)
-    times = fix_of(day.stored) + (conditions.half + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
+    times = conditions.times(fix_of(day.stored))
     bids, asks = prevailing(day.stored.read("quotes"), times)
     bids = _from_the_start(bids / pip)
     asks = _from_the_start(asks / pip)

@@ -9,7 +9,7 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError, UsageError
-from tickloom.features.fix.window import fix_time, window_warning
+from tickloom.features.fix.window import fix_time, next_weekday, window_warning
 from tickloom.lake.codes import BUY
 from tickloom.models.fix.execution import Conditions
 from tickloom.models.fix.forecast import Forecast
@@ -21,12 +21,11 @@ from tickloom.report.text import table_lines
 from tickloom.settings import ExecutionSettings
 from tickloom.studies.fix.pairs import CurrencyPair, FixDay, find_pair
 from tickloom.studies.group import RegisteredModel
-from tickloom.venues import HOUR, SECOND, from_ns, origin
+from tickloom.venues import HOUR, from_ns, origin
 from tickloom.workspace import Workspace
 
 RECENT_DAYS = 20  # whose markets are averaged
 _AVERSIONS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100)
-_DAYS_TO_MONDAY = {4: 3, 5: 2}  # from Friday and Saturday
 
 
 @dataclass(frozen=True)
@@ -59,11 +58,11 @@ def schedule(workspace: Workspace, order: Order, in_use: Callable[[str], Registe
     pair = find_pair(workspace, order.instrument)
     amount = order.settings.amount
     last = (pair.days or pair.built)[-1].stored
-    date = order.date or last.partition.date + datetime.timedelta(_DAYS_TO_MONDAY.get(last.partition.date.weekday(), 1))
+    date = order.date or next_weekday(last.partition.date)
     fix = fix_time(date, last.venue, pair.settings)
     earlier = pair.between(0, fix - HOUR)
     conditions = conditions_after(earlier, order.settings)
-    times = fix + (conditions.half + 1 + np.arange(-len(conditions.twap), 0)) * SECOND
+    times = conditions.times(fix)
     clocks = [f"{from_ns(int(time), pair.settings.tz):%H:%M:%S}" for time in times]
     done = np.zeros(0)
     drift = 0.0

@@ -71,8 +71,7 @@ class LeadLagGroup(ModelGroup):
 
     def _fingerprint_of(self, fold: Fold) -> str:
         inputs = [day.fingerprint for day in self.pair.days_of(fold)]
-        settings = self.pair.settings.model_dump(exclude={"pairs"})
-        return fingerprint(self.pair.leader, inputs, vars(fold), settings, code_version(walk_side, output_of))
+        return fingerprint(self.pair.leader, inputs, vars(fold), self.recipe, code_version(walk_side, output_of))
 
     def plan(self) -> list[PlannedFold]:
         return [

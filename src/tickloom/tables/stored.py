@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
 import polars as pl
 
+from tickloom.book.moves import Flow
 from tickloom.book.pauses import during
 from tickloom.book.recording import Recording, venue_of
 from tickloom.calendars import Span
 from tickloom.faults import Failure, attempt
-from tickloom.lake.events import BATCH_ROWS, EventsInfo
+from tickloom.lake.events import BATCH_ROWS, EventsInfo, read_event_frames
 from tickloom.lake.files import read_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
@@ -84,6 +85,9 @@ class StoredPartition:
 
     def recording(self, batch_rows: int = BATCH_ROWS) -> Recording:
         return Recording.from_lake(self.lake, self.partition, self.settings, batch_rows)
+
+    def flow(self) -> Flow:
+        return Flow(partial(read_event_frames, self.path("events")), self.recording().instrument, self.info.content)
 
 
 def survey_lake(workspace: Workspace) -> tuple[list[StoredPartition], dict[Partition, str]]:

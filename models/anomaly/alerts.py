@@ -1,157 +1,146 @@
-"""Turn a day's alarms into alerts that say what happened."""
+"""One symbol's alerts: the alarms of all of a detector's members, joined into episodes and named."""
 
-from typing import TypedDict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Floats, Ints
-from tickloom.features.anomaly.columns import LEVEL_1, WINDOW
-from tickloom.features.anomaly.flow import FAST
+from tickloom.calendars import Span
+from tickloom.features.anomaly.patterns.columns import LOOP
+from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.models.anomaly.alert import Alert
 from tickloom.models.anomaly.detector import Detector
-from tickloom.models.anomaly.episodes import episodes
+from tickloom.models.anomaly.scenarios.kinds import kind_of, with_episodes
+from tickloom.models.anomaly.scenarios.rules import PLAIN_RANK, SIGNAL, Tails
 from tickloom.models.anomaly.signals import Norm
-from tickloom.models.anomaly.windows import Stretch
-from tickloom.venues import MINUTE
+from tickloom.models.anomaly.tape_alerts import tape_alerts
 
-FEATURES_NAMED = 3
-MAX_ORDER_IDS = 1000
-_ROWS_AT_ONCE = 131_072
-_LONGEST_SPIKE = 5 * MINUTE
-_STANDS_OUT = -0.5  # about three times an hour
-_DEVIATIONS_TO_STAND_OUT = 3
-_DOMINANT_SPIKE = 10  # times what an hour usually brings; a pump sets off the other rules too
+# Below the threshold, a pattern can still go on with an episode, or name an alarm at the top of the book.
+_GOES_ON = 0.7
+_NAMES_AN_ALARM = 1.3
+_TAPE = "tape"  # stands for an alert at the top of the book among patterns
+_TIMES = pl.col("ts", "start_ts").cast(pl.Int64)
 
 
-class Alert(TypedDict):
-    """An episode of alarms, and what happened in it. Times are UTC nanoseconds."""
+class Observed(NamedTuple):
+    """One symbol's day: its features at the top of the book, its patterns in parts, and its hours."""
 
-    start_ts: int  # of the first event involved
-    end_ts: int  # of the last alarm
-    alarm_ts: int  # of the first alarm
-    score: float  # the highest of its alarms
-    kind: str
-    events: int
-    features: list[str]  # those that stand out most
-    feature_values: list[float | None]
-    usual_values: list[float | None]  # what a rule reaches about once an hour; None for other features
-    order_ids: list[int]
+    symbol: str
+    tape: pl.LazyFrame
+    patterns: Sequence[pl.LazyFrame]
+    hours: Hours
 
 
-def find_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tuple[int, int]) -> list[Alert]:
-    """Score the events of a period, a part at a time, and describe each episode. Earlier rows only fill windows."""
-    ts = table.select(pl.col("ts").cast(pl.Int64)).collect()["ts"].to_numpy()
-    first, stop = ts.searchsorted(period).tolist()
-    scores = np.full(len(ts), -np.inf)
-    for start in range(first, stop, _ROWS_AT_ONCE):
-        end = min(start + _ROWS_AT_ONCE, stop)
-        lead = min(start, WINDOW - 1)
-        scores[start:end] = detector.score(norm, table[start - lead : end].collect())[lead:]
-    horizon = max(rule.horizon for rule in detector.feature_set.rules.values())
-    held = table.clear().collect()
-    held_from = 0
+class Usual(NamedTuple):
+    """What is usual for a symbol, at the top of the book and in its patterns. A thin one has neither."""
 
-    def described(alarms: Ints) -> Alert:
-        nonlocal held, held_from
-        horizon_start = int(ts.searchsorted(ts[alarms[0]] - horizon))
-        start = max(0, min(horizon_start, alarms[0] - WINDOW + 1))
-        end = alarms[-1] + 1
-        if start < held_from or end > held_from + held.height:
-            held = table[start : max(end, start + _ROWS_AT_ONCE)].collect()
-            held_from = start
-        return _describe(detector, norm, held[start - held_from : end - held_from], alarms - start, scores[alarms])
+    norm: Norm | None
+    tails: Tails | None
 
-    found: list[tuple[Ints, Alert]] = []
-    for alarms in episodes(ts, scores, detector.threshold, detector.feature_set.pause):
-        alert = described(alarms)
-        if found and _is_one_spike(found[-1][1], alert):
-            joined = np.concatenate([found[-1][0], alarms])
-            found[-1] = joined, described(joined)
-        else:
-            found.append((alarms, alert))
-    return [alert for _, alert in found]
+    @classmethod
+    def known(cls, detector: Detector, symbol: str) -> "Usual":
+        tails = detector.scenarios.tails.get(symbol) if detector.scenarios else None
+        return cls(detector.signals.norms.get(symbol), tails)
 
 
-def _is_one_spike(earlier: Alert, later: Alert) -> bool:
-    """A move keeps setting off alarms for as long as a rule looks back."""
-    are_spikes = earlier["kind"] == later["kind"] == "price_spike"
-    return bool(are_spikes and later["start_ts"] <= earlier["end_ts"] < earlier["alarm_ts"] + _LONGEST_SPIKE)
-
-
-def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, scores: Floats) -> Alert:
-    """``rows`` end with the episode's last alarm, and start well before its first."""
-    rules = detector.feature_set.rules
-    ts = Stretch("", rows).ts
-    window_start = max(0, int(alarms[0]) - WINDOW + 1)
-    peaks = {name: float(rows[name].to_numpy()[alarms].max()) for name in rules}
-    rarities = {name: float(norm.rarities[name](np.array(peak))) for name, peak in peaks.items()}
-    telling = sorted((name for name in rules if rarities[name] > _STANDS_OUT), key=lambda name: -rarities[name])
-    kind = "unknown"
-    start = window_start
-    if telling:
-        pump_rules = [
-            name
-            for name in telling
-            if rules[name].kind == "pump_and_dump"
-            and (detector.feature_set != LEVEL_1 or peaks[name] > _DOMINANT_SPIKE * norm.rarities[name].usual)
+def find_alerts(detector: Detector, usual: Usual, day: Observed, period: Span) -> list[Alert]:
+    """Raise the alerts of a period, but for ``ring_alerts``. Those of patterns are still to be given their reasons."""
+    alerts = tape_alerts(detector, usual.norm, day.tape, period) if usual.norm else []
+    if detector.scenarios is None:
+        return alerts
+    if usual.tails:
+        parts = day.hours.time_of_day(np.array([alert.alarm_ts for alert in alerts], np.int64))
+        allowances = [
+            max(0.0, detector.scenarios.allowance_at(part)) if detector.reads_a_book else 0.0 for part in parts
         ]
-        rule = rules[(pump_rules or telling)[0]]
-        kind = rule.kind
-        start = int(ts.searchsorted(ts[alarms[0]] - rule.horizon))
-        # A move alone is no pump.
-        if kind == "pump_and_dump" and not pump_rules:
-            kind = "price_spike"
-    involved = _involved(rows[start:], kind) if "order_id" in rows else rows[start:]
-    of_rules = [(name, peaks[name], norm.rarities[name].usual) for name in telling]
-    standing_out = [*of_rules, *_unusual_features(norm, rows[window_start:])][:FEATURES_NAMED]
-    ids = involved["order_id"].drop_nulls().unique(maintain_order=True).to_list() if "order_id" in rows else []
-    return {
-        "start_ts": min(int(Stretch("", involved).ts[0]), int(ts[alarms[0]])),
-        "end_ts": int(ts[-1]),
-        "alarm_ts": int(ts[alarms[0]]),
-        "score": float(scores.max()),
-        "kind": kind,
-        "events": involved.height,
-        "features": [name for name, _, _ in standing_out],
-        "feature_values": [value for _, value, _ in standing_out],
-        "usual_values": [usual for _, _, usual in standing_out],
-        "order_ids": ids[:MAX_ORDER_IDS],
-    }
+        alerts = [replace(alert, score=alert.score - less) for alert, less in zip(alerts, allowances, strict=True)]
+        alerts = [alert for alert in alerts if alert.score > detector.threshold]
+        alerts = _with_patterns(detector, usual.tails, telling_patterns(detector, usual.tails, day, period), alerts)
+    return alerts
 
 
-def _involved(rows: pl.DataFrame, kind: str) -> pl.DataFrame:
-    """Narrow an episode's events to the orders that make its kind."""
-    is_cancel = pl.col("cancel_speed_bid") + pl.col("cancel_speed_ask") > 0
-    if kind == "quote_stuffing":
-        is_mark = is_cancel & (pl.col("age_ns") <= FAST)
-    elif kind == "layering":
-        is_layer = pl.col("layers_gone_2s") + pl.col("layers_30s") > 0
-        ts = pl.col("ts").cast(pl.Int64)
-        last = pl.max_horizontal("layers_gone_2s", "layers_30s").arg_max()
-        on_bid = (pl.col("cancel_speed_bid") > 0).get(last)
-        # The stack was placed after the trade before the one that it baited.
-        trades = pl.col("trade_price").is_not_null().cum_sum()
-        stack = trades.filter(ts <= (ts - pl.col("age_ns").fill_null(0)).get(last)).max()
-        is_stack_side = pl.when(on_bid).then("add_size_bid").otherwise("add_size_ask") > 0
-        is_bait = (trades == stack + 1) & pl.col("trade_price").is_not_null()
-        was_withdrawn = is_layer.any().over("order_id") | pl.col("order_id").is_null()
-        is_mark = is_bait | ((trades == stack) & is_stack_side & was_withdrawn) | (pl.int_range(pl.len()) == last)
-    else:
-        return rows
-    marked = rows.with_columns(is_mark=is_mark.fill_null(False))
-    is_of_marked_order = pl.col("is_mark").any().over("order_id") & pl.col("order_id").is_not_null()
-    involved = marked.filter(pl.col("is_mark") | is_of_marked_order)
-    return involved.drop("is_mark") if involved.height else rows
+def telling_patterns(detector: Detector, tails: Tails, day: Observed, period: Span) -> pl.DataFrame:
+    """Score a period's patterns a part at a time, and keep those near the threshold, with their times as integers."""
+    is_in_period = pl.col("ts").is_between(*period, closed="left")
+    scored = (
+        detector.score_patterns(tails, part.with_columns(_TIMES).filter(is_in_period).collect())
+        for part in day.patterns
+    )
+    return pl.concat(rows.filter(pl.col("score") > detector.threshold - _NAMES_AN_ALARM) for rows in scored)
 
 
-def _unusual_features(norm: Norm, rows: pl.DataFrame) -> list[tuple[str, float | None, None]]:
-    """List the paper's features by their largest departure in the windows, keeping at least the first."""
-    departures = np.abs(norm.scaling.matrix(rows))
-    ranked = np.argsort(-departures.max(axis=0), kind="stable").tolist()
-    unusual = []
-    for at in ranked:
-        if at == ranked[0] or departures[:, at].max() > _DEVIATIONS_TO_STAND_OUT:
-            name = norm.scaling.columns[at]
-            furthest_row = int(departures[:, at].argmax())
-            unusual.append((name, rows[name][furthest_row], None))
-    return unusual
+def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_the_tape: list[Alert]) -> list[Alert]:
+    stand_ins = [
+        {"start_ts": alert.alarm_ts, "ts": ts, "score": alert.score, "scenario": _TAPE, "alert": number}
+        for number, alert in enumerate(of_the_tape)
+        for ts in (alert.alarm_ts, alert.end_ts)
+    ]
+    schema = {"start_ts": pl.Int64, "ts": pl.Int64, "score": pl.Float64, "scenario": pl.String, "alert": pl.Int64}
+    alarms = [patterns.filter(pl.col("score") > detector.threshold - _GOES_ON), pl.DataFrame(stand_ins, schema)]
+    rows = with_episodes(pl.concat(alarms, how="diagonal").sort("ts", maintain_order=True))
+    alerts = []
+    for episode in rows.filter(pl.col("score").max().over("episode") > detector.threshold).partition_by("episode"):
+        own = episode.filter(pl.col("scenario") != _TAPE)
+        joined = [of_the_tape[number] for number in episode["alert"].drop_nulls().unique(maintain_order=True)]
+        if not own.height:
+            own = patterns.filter(pl.col("ts").is_between(joined[0].start_ts, joined[-1].end_ts))
+        if not own.height or (joined and not detector.reads_a_book and max(own["score"]) <= detector.threshold):
+            alerts += joined
+        else:
+            alerts.append(
+                _described(episode.filter(pl.col("score") > detector.threshold), episode["ts"][-1], own, tails)
+            )
+    return alerts
+
+
+def _described(alarms: pl.DataFrame, end: int, patterns: pl.DataFrame, tails: Tails) -> Alert:
+    kind, shown = kind_of(patterns)
+    pattern = shown.with_columns(signal=SIGNAL).row(0, named=True)
+    tail = tails[pattern["signal"]]
+    is_alike = (pl.col("scenario") == pattern["scenario"]) & (pl.col("span_ns") <= pattern["span_ns"])
+    alike = patterns.filter(is_alike, pl.col("strength") >= pattern["strength"] / 3)
+    measures = [name for name in ("relative_size", "count", "relative_move") if pattern[name] is not None][:2]
+    return Alert(
+        start_ts=min(alarms["ts"][0], *alike["start_ts"]),
+        end_ts=end,
+        alarm_ts=alarms["ts"][0],
+        score=max(alarms["score"]),
+        kind=kind,
+        anchor=str(patterns.top_k(1, by=[PLAIN_RANK, "seq"])["ts"][0]),
+        features=[f"{pattern['scenario']}_strength", *measures],
+        feature_values=[pattern["strength"], *(pattern[name] for name in measures)],
+        usual_values=[float(np.exp(tail.start) * tail.per_hour**tail.spread), *(None for _ in measures)],
+        patterns=[pattern, *alike.to_dicts()],
+    )
+
+
+def ring_alerts(detector: Detector, day: Observed, period: Span) -> list[Alert]:
+    """Raise the alerts of wash trades and circular trading, one a day for a ring. The symbol needs no history."""
+    if detector.scenarios is None:
+        return []
+    loops = pl.concat(part.filter(scenario=LOOP).with_columns(_TIMES).collect() for part in day.patterns)
+    if not loops.height:
+        return []
+    is_alarm = (pl.col("score") > detector.threshold) & pl.col("ts").is_between(*period, closed="left")
+    alerts = []
+    for alarms in detector.score_loops(day.symbol, loops).filter(is_alarm).partition_by("ring"):
+        top = alarms.top_k(1, by="score").row(0, named=True)
+        last = alarms.row(-1, named=True)
+        own = loops.filter(pl.col("participants") == top["participants"], pl.col("ts") <= last["ts"])
+        alert = Alert(
+            start_ts=min(own["start_ts"]),
+            end_ts=last["ts"],
+            alarm_ts=alarms["ts"][0],
+            score=top["score"],
+            kind="wash_trading",
+            anchor=top["ring"],
+            features=["loops", "times_usual"],
+            feature_values=[own.height, last["times_usual"]],
+            usual_values=[None, 1.0],
+            participants=top["participants"],
+            patterns=[last],
+        )
+        alerts.append(alert)
+    return alerts

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,8 @@ _WATCHED_WINDOWS = 2048
 class Profile:
     """Training shows ``epochs`` times as many windows as there are, at most ``max_windows``, in ``checks`` parts.
 
-    It stops after ``patience`` parts that do not lower the validation loss, and keeps the best weights.
+    It stops after ``patience`` parts that do not lower the validation loss, and keeps the best weights. Scoring passes
+    over the ``screened`` share of windows that lie nearest to the mean.
     """
 
     width: int
@@ -36,6 +37,7 @@ class Profile:
     svm_windows: int
     compress: bool
     may_use_gpu: bool
+    screened: float = 0.0
 
 
 PROFILES = {
@@ -72,6 +74,9 @@ PROFILES = {
         may_use_gpu=True,
     ),
 }
+
+# As one member among others, the default network must cost a night little.
+AS_A_MEMBER = replace(PROFILES["default"], max_windows=4096, warmup_steps=8, checks=2, svm_windows=1500, screened=0.9)
 
 
 @dataclass(frozen=True)

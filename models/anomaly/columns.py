@@ -19,4 +19,7 @@ ALERT_TABLE: Columns = {
     "threshold": "DOUBLE",
     "trained_until": TIME,
     "method": "VARCHAR",
+    "alert_id": "VARCHAR",
+    "reason": "VARCHAR",
+    "participants": "VARCHAR[]",
 }

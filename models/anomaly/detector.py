@@ -1,22 +1,27 @@
-"""A detector: signals, the ones that it listens to, and its threshold. This is what is registered."""
+"""A detector: the signals and members that it listens to, and its threshold. This is what is registered."""
 
 import dataclasses
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tickloom.compiled import Floats
+from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
+from tickloom.features.anomaly.patterns.columns import LOOP
 from tickloom.models.anomaly.additions import detectors_of
-from tickloom.models.anomaly.autoencoder import PROFILES, Profile
-from tickloom.models.anomaly.catalog import spec_of
+from tickloom.models.anomaly.autoencoder import AS_A_MEMBER, PROFILES, Profile
+from tickloom.models.anomaly.catalog import DetectorSpec, spec_of
 from tickloom.models.anomaly.episodes import threshold_for
 from tickloom.models.anomaly.learners import Learner
-from tickloom.models.anomaly.rarity import Rarity
+from tickloom.models.anomaly.rarity import COMMON, Rarity
+from tickloom.models.anomaly.scenarios.members import LEARNER, RULES, Scenarios
+from tickloom.models.anomaly.scenarios.rules import Tails
+from tickloom.models.anomaly.scenarios.tails import Past
 from tickloom.models.anomaly.signals import Norm, Signals, split
 from tickloom.models.anomaly.windows import Scaling, Stretch
 from tickloom.models.stored import read_model, write_model
@@ -25,11 +30,15 @@ from tickloom.settings import AnomalySettings
 MODEL_FORMAT = 1
 HOURS_A_WEEK = 168
 _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so that the budget holds
+# Of the budget. They add up to more than all of it, since the members often raise the same false alert.
+_SHARES = {RULES: 0.5, LEARNER: 0.5, "transformer": 0.1}
+_SHARE_OF_LEVEL_1_RULES = 0.05
 
 
 def profile_of(settings: AnomalySettings) -> Profile:
     """Return the training profile, with the user's limit on windows."""
-    profile = PROFILES[settings.profile]
+    is_a_member = spec_of(settings.detector).members and settings.profile == "default"
+    profile = AS_A_MEMBER if is_a_member else PROFILES[settings.profile]
     return replace(profile, max_windows=settings.max_windows or profile.max_windows)
 
 
@@ -38,58 +47,113 @@ def budget_per_hour(settings: AnomalySettings, feature_set: FeatureSet) -> float
     return settings.alerts_per_hour if feature_set == LEVEL_1 else settings.trade_alerts_per_week / HOURS_A_WEEK
 
 
+class History(NamedTuple):
+    """What a detector learns from: the top of the book, the patterns, and by symbol those of frauds injected there."""
+
+    stretches: Sequence[Stretch]
+    pasts: Sequence[Past] = ()
+    examples: Mapping[str, pl.DataFrame] = {}
+
+
 @dataclass(frozen=True)
 class Detector:
-    """``trained_until`` is the time of the last event that it saw."""
+    """``trained_until`` is the time of the last event that it saw. Only one with ``scenarios`` reads patterns.
+
+    Its ``budgets`` are then the false alerts an hour that each member may raise.
+    """
 
     name: str
     signals: Signals
     threshold: float
     trained_until: int
+    scenarios: Scenarios | None = None
+    budgets: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def fit(cls, history: Sequence[Stretch], feature_set: FeatureSet, settings: AnomalySettings) -> "Detector":
-        """Learn what is usual from a history of features."""
+    def fit(cls, history: History, feature_set: FeatureSet, settings: AnomalySettings) -> "Detector":
+        """Learn what is usual from a history."""
         spec = spec_of(settings.detector)
-        spec.signals(feature_set)  # refuses before anything is trained
+        spec.check(feature_set)  # refuses before anything is trained
+        learned = spec.learners(feature_set)
         added = detectors_of(settings)
-        signals = Signals.fit(history, feature_set, spec.learned, profile_of(settings), settings.seed, added)
-        return cls.listening(settings.detector, signals, history, settings)
+        signals = Signals.fit(history.stretches, feature_set, learned, profile_of(settings), settings.seed, added)
+        scenarios = Scenarios.fit(history.pasts, history.examples, settings.seed) if spec.members else None
+        detector = cls.listening(settings.detector, signals, history.stretches, settings, scenarios)
+        last_patterns = (past.rows["ts"].cast(pl.Int64)[-1] for past in history.pasts if past.rows.height)
+        return replace(detector, trained_until=max([detector.trained_until, *last_patterns]))
 
     @classmethod
     def listening(
-        cls, name: str, signals: Signals, history: Sequence[Stretch], settings: AnomalySettings
+        cls,
+        name: str,
+        signals: Signals,
+        history: Sequence[Stretch],
+        settings: AnomalySettings,
+        scenarios: Scenarios | None = None,
     ) -> "Detector":
-        """Set the threshold on the history's validation part, or with rules alone on all of it."""
+        """Set the threshold on the history's validation part, or with rules alone on all of it.
+
+        A detector that reads a book's patterns has its tails give the threshold.
+        """
         spec = spec_of(name)
         feature_set = signals.feature_set
-        names = spec.signals(feature_set)
+        budget = budget_per_hour(settings, feature_set)
         history = [stretch for stretch in history if stretch.rows.height]
-        detector = cls(name, signals, np.nan, max(int(stretch.ts[-1]) for stretch in history))
+        detector = cls(name, signals, float(-np.log10(budget)), max(int(stretch.ts[-1]) for stretch in history))
+        if spec.members and scenarios:
+            if spec.members == (LEARNER,) and not scenarios.trees:
+                raise NotEnoughDataError("the history is too short or thin to inject frauds into")
+            detector = replace(detector, scenarios=scenarios, budgets=_budgets(spec, settings, feature_set))
+            if feature_set == LEVEL_1:
+                return detector
+        learned = detector._learned
         known = [stretch for stretch in history if stretch.symbol in signals.norms]
-        judged = split(known)[1] if spec.learned else known
+        judged = split(known)[1] if learned else known
         scored = [(stretch.ts, detector.score(signals.norms[stretch.symbol], stretch.rows)) for stretch in judged]
-        count = 1 + len(spec.learned) if detector._pools_its_rules else len(names)
-        threshold = threshold_for(scored, budget_per_hour(settings, feature_set), count, feature_set.pause)
-        return replace(detector, threshold=threshold)
+        count = len(learned) + (1 if detector._pools_its_rules else len(spec.rules(feature_set)))
+        return replace(detector, threshold=threshold_for(scored, budget, count, feature_set.pause))
 
     @property
     def feature_set(self) -> FeatureSet:
         return self.signals.feature_set
 
     @property
+    def reads_a_book(self) -> bool:
+        return self.feature_set == LEVEL_1
+
+    @property
+    def _learned(self) -> list[str]:
+        return [name for name in spec_of(self.name).learned if name in self.signals.learners]
+
+    @property
     def _pools_its_rules(self) -> bool:
         """With trades alone all rules describe one thing, a rush, and one of them alone is mostly a large order."""
         return self.feature_set != LEVEL_1 and spec_of(self.name).families is None
 
+    def as_score(self, member: str) -> float:
+        """Return what makes a member's rarity a score, which passes the threshold as often as its budget allows."""
+        return self.threshold + float(np.log10(self.budgets[member]))
+
     def score(self, norm: Norm, rows: pl.DataFrame) -> Floats:
-        """Score consecutive rows of one symbol."""
-        rarities = self.signals.rarities(norm, rows, spec_of(self.name).signals(self.feature_set))
+        """Score consecutive rows of one symbol's top of the book, or its trades."""
+        rules = spec_of(self.name).rules(self.feature_set)
+        rarities = self.signals.rarities(norm, rows, [*self._learned, *rules])
         if self._pools_its_rules:
-            rules = [rarities.pop(name) for name in self.feature_set.rules]
-            rarities["rules"] = np.mean(rules, axis=0) + _RARER_TOGETHER
-        scores: Floats = np.max(list(rarities.values()), axis=0)
+            rarities["rules"] = np.mean([rarities.pop(name) for name in rules], axis=0) + _RARER_TOGETHER
+        shifted = (values + (self.as_score(name) if name in self.budgets else 0) for name, values in rarities.items())
+        scores: Floats = np.max([np.full(rows.height, COMMON), *shifted], axis=0)
         return scores
+
+    def score_patterns(self, tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add the ``score`` of one symbol's patterns. Loops have none; see ``score_loops``."""
+        assert self.scenarios
+        members = (pl.col(name) + self.as_score(name) for name in spec_of(self.name).members)
+        return self.scenarios.rated(tails, rows).with_columns(score=pl.max_horizontal(members))
+
+    def score_loops(self, symbol: str, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return the telling loops among all of one symbol's day, with their ``ring`` and ``score``."""
+        assert self.scenarios
+        return self.scenarios.rings.rated(symbol, rows).with_columns(score=pl.col("rarity") + self.as_score(LOOP))
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -104,6 +168,8 @@ class Detector:
             "learners": list(self.signals.learners),
             "norms": {symbol: dataclasses.asdict(norm) for symbol, norm in self.signals.norms.items()},
         }
+        if self.scenarios:
+            description |= {"scenarios": self.scenarios.save(folder), "budgets": self.budgets}
         write_model(folder / "detector.json", MODEL_FORMAT, description)
 
     @classmethod
@@ -113,7 +179,20 @@ class Detector:
         learners = {name: Learner.load(folder / f"{name}.npz", len(features.features)) for name in stored["learners"]}
         norms = {symbol: _load_norm(norm) for symbol, norm in stored["norms"].items()}
         signals = Signals(features, learners, norms, stored["compress"])
-        return cls(stored["detector"], signals, stored["threshold"], stored["trained_until"])
+        scenarios = Scenarios.load(folder, stored["scenarios"]) if "scenarios" in stored else None
+        budgets = stored.get("budgets", {})
+        return cls(stored["detector"], signals, stored["threshold"], stored["trained_until"], scenarios, budgets)
+
+
+def _budgets(spec: DetectorSpec, settings: AnomalySettings, feature_set: FeatureSet) -> dict[str, float]:
+    """Share the budget out. Loops are as rare with a book as without one."""
+    budget = budget_per_hour(settings, feature_set)
+    of_loops = {LOOP: settings.trade_alerts_per_week / HOURS_A_WEEK}
+    if len(spec.members) == 1 or feature_set != LEVEL_1:
+        return dict.fromkeys(spec.members, budget) | of_loops
+    rules = spec.rules(feature_set)
+    shares = _SHARES | dict.fromkeys(rules, _SHARE_OF_LEVEL_1_RULES / len(rules))
+    return {name: share * budget for name, share in shares.items()} | of_loops
 
 
 def _load_norm(stored: dict[str, Any]) -> Norm:

@@ -9,15 +9,22 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Floats
+from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1, WINDOW
 from tickloom.models.anomaly.additions import detectors_of
-from tickloom.models.anomaly.alerts import find_alerts
+from tickloom.models.anomaly.alerts import Observed, Usual, find_alerts
 from tickloom.models.anomaly.catalog import spec_of
-from tickloom.models.anomaly.detector import Detector, profile_of
-from tickloom.models.anomaly.episodes import episodes
-from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
-from tickloom.models.anomaly.rarity import hours_of
+from tickloom.models.anomaly.detector import Detector, History, profile_of
+from tickloom.models.anomaly.protocols import (
+    InjectedDay,
+    Scored,
+    best_threshold,
+    paper_events,
+    paper_scores,
+    with_findings,
+)
 from tickloom.models.anomaly.record import Picture
+from tickloom.models.anomaly.scenarios.members import Scenarios
 from tickloom.models.anomaly.signals import Norm, Signals
 from tickloom.models.anomaly.windows import Stretch, windows_of
 from tickloom.settings import AnomalySettings
@@ -29,12 +36,11 @@ _DRAWN_WINDOWS = 250  # of each kind, and four times as many normal ones
 
 @dataclass(frozen=True)
 class Days:
-    """``clean`` is the test period as it was. The injected periods also have the columns ``fraud`` and ``kind``."""
+    """``clean`` has each tested symbol's day as it was, and ``injected`` its copies with frauds."""
 
-    history: list[Stretch]
-    clean: list[Stretch]
-    injected: list[Stretch]
-    injected_validation: list[Stretch]
+    history: History
+    clean: list[Observed]
+    injected: list[InjectedDay]
 
 
 @dataclass(frozen=True)
@@ -51,15 +57,24 @@ class _Remembering(Signals):
 
 
 def try_detectors(names: Sequence[str], days: Days, settings: AnomalySettings, with_pictures: bool) -> Tried:
-    """Return a row of both protocols for each detector and symbol, None being all; and what the figures need."""
-    learned = dict.fromkeys(signal for name in names for signal in spec_of(name).learned)
-    fitted = Signals.fit(days.history, LEVEL_1, learned, profile_of(settings), settings.seed, detectors_of(settings))
+    """Return a row of both protocols for each detector and symbol, None being all; and what the figures need.
+
+    The detectors must share a training profile.
+    """
+    history = days.history
+    learned = dict.fromkeys(signal for name in names for signal in spec_of(name).learners(LEVEL_1))
+    profile = profile_of(settings.model_copy(update={"detector": names[0]}))
+    fitted = Signals.fit(history.stretches, LEVEL_1, learned, profile, settings.seed, detectors_of(settings))
     signals = _Remembering(**vars(fitted))
+    scenarios = Scenarios.fit(history.pasts, history.examples, settings.seed) if history.pasts else None
     rows = []
     pictures = {}
     for name in names:
-        detector = Detector.listening(name, signals, days.history, settings)
-        rows += [{"detector": name, "seed": settings.seed} | row for row in _rows(detector, days, settings)]
+        try:
+            detector = Detector.listening(name, signals, history.stretches, settings, scenarios)
+        except NotEnoughDataError:
+            continue
+        rows += [{"detector": name, "seed": settings.seed} | row for row in _rows(detector, days)]
         if with_pictures and name in ("transformer", settings.detector):
             pictures[name] = _distributions(detector, days.injected)
     if "transformer" in pictures:
@@ -67,65 +82,70 @@ def try_detectors(names: Sequence[str], days: Days, settings: AnomalySettings, w
     return rows, pictures
 
 
-def _scores(detector: Detector, stretch: Stretch) -> Floats:
-    return detector.score(detector.signals.norms[stretch.symbol], stretch.rows)
+def _stretch(day: InjectedDay) -> Stretch:
+    return Stretch(day.symbol, day.tape).between(*day.period)
 
 
-def _scored(detector: Detector, stretch: Stretch) -> Scored:
-    return Scored(stretch.ts, _scores(detector, stretch), stretch.rows["fraud"].fill_null(-1).to_numpy())
+def _scored(detector: Detector, day: InjectedDay) -> Scored:
+    """A pattern's score goes to the last event at the top of the book before its end."""
+    stretch = _stretch(day)
+    norm, tails = Usual.known(detector, day.symbol)
+    assert norm
+    scores = detector.score(norm, stretch.rows)
+    if tails:
+        patterns = detector.score_patterns(tails, day.patterns).drop_nulls("score")
+        rows = stretch.ts.searchsorted(patterns["ts"].cast(pl.Int64).to_numpy(), "right") - 1
+        np.maximum.at(scores, rows[rows >= 0], patterns["score"].to_numpy()[rows >= 0])
+    return Scored(stretch.ts, scores, stretch.rows["fraud"].fill_null(-1).to_numpy())
 
 
-def _frauds(detector: Detector, stretches: Sequence[Stretch]) -> pl.DataFrame:
-    """List each fraud, and whether it was found at the detector's own threshold."""
-    return pl.concat(
-        stretch.rows.drop_nulls("fraud")
-        .group_by("fraud", "kind", maintain_order=True)
-        .agg(start=pl.col("ts").cast(pl.Int64).min(), end=pl.col("ts").cast(pl.Int64).max())
-        .with_columns(symbol=pl.lit(stretch.symbol), found=_scored(detector, stretch).of_frauds() > detector.threshold)
-        for stretch in stretches
-    )
-
-
-def _rows(detector: Detector, days: Days, settings: AnomalySettings) -> list[dict[str, Any]]:
-    frauds = _frauds(detector, days.injected)
-    events = pl.concat(
-        paper_events(_scored(detector, stretch)).with_columns(symbol=pl.lit(stretch.symbol))
-        for stretch in days.injected
-    )
-    events = events.join(frauds.select("symbol", "fraud", "kind"), on=["symbol", "fraud"], how="left")
+def _rows(detector: Detector, days: Days) -> list[dict[str, Any]]:
+    found = []
+    near = []
+    for day in days.injected:
+        alerts = find_alerts(detector, Usual.known(detector, day.symbol), day.observed(), day.period)
+        found.append(with_findings(day.truth, alerts).with_columns(symbol=pl.lit(day.symbol)))
+        kinds = day.truth.select("fraud", "kind")
+        rows = paper_events(_scored(detector, day)).join(kinds, on="fraud", how="left")
+        near.append(rows.with_columns(symbol=pl.lit(day.symbol)))
+    frauds = pl.concat(found)
+    events = pl.concat(near)
     best = best_threshold(events)
-    rows: list[dict[str, Any]] = []
-    for symbol in (None, *(stretch.symbol for stretch in days.clean)):
-        is_of_symbol = pl.lit(True) if symbol is None else pl.col("symbol") == symbol
-        clean = [stretch for stretch in days.clean if symbol in (None, stretch.symbol)]
-        row: dict[str, Any] = {"symbol": symbol, "false_per_hour": _alerts_per_hour(detector, clean)}
-        for kind, found in frauds.filter(is_of_symbol).group_by("kind").agg(pl.col("found").mean()).iter_rows():
-            of_kind = paper_scores(events.filter(is_of_symbol, pl.col("kind").fill_null(kind) == kind), best)
-            row |= {f"found_{kind}": found, f"auprc_{kind}": of_kind["auprc"], f"recall_{kind}": of_kind["recall"]}
-        rows.append(row | paper_scores(events.filter(is_of_symbol), best))
-    if days.injected_validation:
-        rows[0]["found_in_validation"] = _frauds(detector, days.injected_validation)["found"].mean()
-    if detector.name == settings.detector:
-        rows[0]["right_kind"] = _share_named_rightly(detector, days.injected, frauds)
-    return rows
+    periods = {day.symbol: day.period for day in days.injected}
+    false = {
+        day.symbol: len(find_alerts(detector, Usual.known(detector, day.symbol), day, periods[day.symbol]))
+        for day in days.clean
+    }
+    hours = {day.symbol: sum(day.hours.by_time_of_day(periods[day.symbol]).values()) for day in days.clean}
+    table = []
+    for symbol in (None, *false):
+        symbols = list(false) if symbol is None else [symbol]
+        is_of_symbols = pl.col("symbol").is_in(symbols)
+        rate = sum(false[name] for name in symbols) / sum(hours[name] for name in symbols)
+        strict = _strict_figures(frauds.filter(is_of_symbols))
+        table.append(
+            {"symbol": symbol, "false_per_hour": rate} | strict | _paper_figures(events.filter(is_of_symbols), best)
+        )
+    return table
 
 
-def _alerts_per_hour(detector: Detector, stretches: Sequence[Stretch]) -> float:
-    alerts = sum(
-        len(episodes(stretch.ts, _scores(detector, stretch), detector.threshold, LEVEL_1.pause))
-        for stretch in stretches
+def _strict_figures(frauds: pl.DataFrame) -> dict[str, float | None]:
+    is_found = pl.col("alerts") > 0
+    by_kind = frauds.group_by("kind", maintain_order=True).agg(is_found.mean())
+    overall = frauds.select(
+        found_kept_out=is_found.filter("is_kept_out").mean(),
+        right_kind=pl.col("is_named").mean(),
+        alerts_a_fraud=pl.col("alerts").filter(is_found).mean(),
     )
-    return alerts / hours_of([stretch.ts for stretch in stretches])
+    return {f"found_{kind}": share for kind, share in by_kind.iter_rows()} | overall.row(0, named=True)
 
 
-def _share_named_rightly(detector: Detector, stretches: Sequence[Stretch], frauds: pl.DataFrame) -> float | None:
-    named = []
-    for stretch in stretches:
-        alerts = find_alerts(detector, detector.signals.norms[stretch.symbol], stretch.rows.lazy(), (0, 2**63 - 1))
-        for kind, start, end in frauds.filter("found", symbol=stretch.symbol)["kind", "start", "end"].iter_rows():
-            overlapping = [alert for alert in alerts if alert["alarm_ts"] <= end and alert["end_ts"] >= start]
-            named.append(any(alert["kind"] == kind for alert in overlapping))
-    return float(np.mean(named)) if named else None
+def _paper_figures(events: pl.DataFrame, threshold: float) -> dict[str, float]:
+    figures = paper_scores(events, threshold)
+    for kind in events["kind"].drop_nulls().unique().sort():
+        of_kind = paper_scores(events.filter(pl.col("kind").fill_null(kind) == kind), threshold)
+        figures |= {f"auprc_{kind}": of_kind["auprc"], f"recall_{kind}": of_kind["recall"]}
+    return figures
 
 
 def _kinds_of_windows(stretch: Stretch) -> pl.Series:
@@ -135,12 +155,12 @@ def _kinds_of_windows(stretch: Stretch) -> pl.Series:
     return stretch.rows.select(kinds.fill_null(pl.when(holds_none).then(pl.lit(NORMAL)))).to_series()
 
 
-def _distributions(detector: Detector, stretches: Sequence[Stretch]) -> Picture:
+def _distributions(detector: Detector, days: Sequence[InjectedDay]) -> Picture:
     """Give each kind's quantiles, and one-sided tests of the claim that one kind never scores above another."""
     from scipy.stats import ks_2samp
 
     rows = pl.concat(
-        pl.DataFrame({"kind": _kinds_of_windows(stretch), "score": _scores(detector, stretch)}) for stretch in stretches
+        pl.DataFrame({"kind": _kinds_of_windows(_stretch(day)), "score": _scored(detector, day).scores}) for day in days
     )
     by_kind = rows.drop_nulls().sort("kind").group_by("kind", maintain_order=True)
     scores = {str(kind): windows["score"].to_numpy() for (kind,), windows in by_kind}
@@ -159,7 +179,7 @@ def _distributions(detector: Detector, stretches: Sequence[Stretch]) -> Picture:
     }
 
 
-def _map_of_codes(signals: Signals, stretches: Sequence[Stretch], seed: int) -> dict[str, list[list[float]]]:
+def _map_of_codes(signals: Signals, days: Sequence[InjectedDay], seed: int) -> dict[str, list[list[float]]]:
     """Lay a sample of the Transformer's representations out in the plane with t-SNE."""
     from sklearn.manifold import TSNE
 
@@ -168,12 +188,12 @@ def _map_of_codes(signals: Signals, stretches: Sequence[Stretch], seed: int) -> 
     codes = []
     kinds = []
     assert network
-    for stretch in stretches:
+    for stretch in map(_stretch, days):
         windows = windows_of(signals.norms[stretch.symbol].scaling.matrix(stretch.rows))
         labels = _kinds_of_windows(stretch)
         for kind in labels.drop_nulls().unique().sort():
             ends = rng.permutation((labels == kind).arg_true().to_numpy())
-            ends = ends[: 1 + _DRAWN_WINDOWS * (4 if kind == NORMAL else 1) // len(stretches)]
+            ends = ends[: 1 + _DRAWN_WINDOWS * (4 if kind == NORMAL else 1) // len(days)]
             codes.append(network.encode(windows[ends - (WINDOW - 1)]))
             kinds += [kind] * len(ends)
     points = TSNE(perplexity=min(30, len(kinds) - 1), random_state=seed).fit_transform(np.concatenate(codes))

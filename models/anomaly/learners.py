@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Array, Floats
+from tickloom.compiled import Array, Floats, Ints
 from tickloom.errors import NotEnoughDataError, TickloomError
 from tickloom.features.anomaly.columns import WINDOW
 from tickloom.models.anomaly.additions import Outliers
@@ -36,7 +36,7 @@ def order_points(rows: pl.DataFrame) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Learner:
-    """Has the parts that its signal needs."""
+    """Has the parts that its signal needs. With a ``screen``, it scores only windows whose mean square is above it."""
 
     name: str
     seed: int
@@ -44,6 +44,7 @@ class Learner:
     svm: OneClassSvm | None = None
     forest: IsolationForest | None = None
     outliers: Outliers | None = None
+    screen: float = 0.0
 
     def score(self, matrix: Array, orders: Array | None, keys: Array) -> Floats:
         """Score the window that ends at each row from the 25th on. An event that ends no order has no order score."""
@@ -54,7 +55,11 @@ class Learner:
             scores = np.full(len(has_order), -np.inf)
             scores[has_order] = self.svm.score(orders[WINDOW - 1 :][has_order])
             return _tamed(scores)
-        return np.concatenate([np.empty(0), *map(self._score_windows, in_batches(windows_of(matrix)))])
+        windows = windows_of(matrix)
+        scores = np.full(len(windows), -np.inf)
+        chosen = _standing_out(matrix, self.screen) if self.screen and len(windows) else np.arange(len(windows))
+        scores[chosen] = np.concatenate([np.empty(0), *map(self._score_windows, in_batches(windows, chosen))])
+        return scores
 
     def _score_windows(self, windows: Array) -> Floats:
         if self.outliers:
@@ -72,7 +77,7 @@ class Learner:
         for name in _PARTS:
             if part := getattr(self, name):
                 arrays |= {f"{name}.{key}": getattr(part, key) for key in _fields(type(part))}
-        np.savez_compressed(path, name=self.name, seed=self.seed, **arrays)
+        np.savez_compressed(path, name=self.name, seed=self.seed, screen=self.screen, **arrays)
 
     @classmethod
     def load(cls, path: Path, features: int) -> "Learner":
@@ -86,7 +91,7 @@ class Learner:
         }
         if "forest" in parts and not parts["forest"].trees.is_sound(2 * features):
             raise TickloomError(f"{path}: the model is damaged")
-        return cls(str(arrays["name"]), int(arrays["seed"]), **parts)
+        return cls(str(arrays["name"]), int(arrays["seed"]), screen=float(arrays.get("screen", 0)), **parts)
 
 
 def fit_learners(
@@ -127,7 +132,15 @@ def fit_learners(
             return {"forest": IsolationForest.fit(sample(_summary), seed)}
         return {}
 
-    return {name: Learner(name, seed, **fit(name)) for name in names}
+    screen = float(np.quantile(sample(lambda windows: np.square(windows).mean((1, 2))), profile.screened))
+    return {name: Learner(name, seed, screen=screen if profile.screened else 0.0, **fit(name)) for name in names}
+
+
+def _standing_out(matrix: Array, screen: float) -> Ints:
+    """List the windows that pass the screen, and whose last event is no nearer to the mean than the window is."""
+    squares = np.square(matrix).mean(axis=1, keepdims=True)
+    means = windows_of(squares).mean((1, 2))
+    return np.flatnonzero((means > screen) & (squares[WINDOW - 1 :, 0] >= means))
 
 
 def _fields(kind: type) -> list[str]:

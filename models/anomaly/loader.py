@@ -8,7 +8,14 @@ import pandas as pd
 import polars as pl
 
 from tickloom.errors import TickloomError
+from tickloom.features.anomaly.patterns.columns import MEASURES
+from tickloom.models.anomaly.alerts import Usual
 from tickloom.models.anomaly.detector import Detector
+from tickloom.models.anomaly.rarity import COMMON
+
+PATTERN_INPUTS = {"scenario": "string", "span_ns": "long", "time_of_day": "long"} | dict.fromkeys(
+    ("strength", *MEASURES), "double"
+)
 
 
 class WindowScorer:
@@ -22,11 +29,12 @@ class WindowScorer:
         return self._detector
 
     def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """Score the window of events that ends at each row.
+        """Score the window of events that ends at each row, or each pattern.
 
         Args:
             model_input: Rows with ``symbol``, ``ts``, ``seq`` and the detector's features. Each symbol's rows must
-                be consecutive events, in any order. Its first 24 end no window, and count as common.
+                be consecutive events, in any order. Its first 24 end no window, and count as common. A detector that
+                reads patterns also takes rows of the view ``patterns``; loops count as common there.
             params: Not used; MLflow passes it.
 
         Returns:
@@ -34,15 +42,24 @@ class WindowScorer:
             an hour, and 1 once in ten hours. An alarm is a score above the detector's threshold.
 
         Raises:
-            TickloomError: If the detector has no history of a symbol.
+            TickloomError: If the detector has no history of a symbol, or the rows lack a column.
         """
         rows = pl.from_pandas(model_input).with_row_index("_row")
-        norms = self._detector.signals.norms
-        scores = np.empty(rows.height)
+        are_patterns = self._detector.scenarios is not None and "scenario" in rows and rows["scenario"].count() > 0
+        features = self._detector.feature_set
+        needed = PATTERN_INPUTS if are_patterns else (*features.features, *features.rules)
+        if lacking := [name for name in needed if name not in rows]:
+            raise TickloomError(f"the rows to score lack {', '.join(lacking)}")
+        scores = np.full(rows.height, COMMON)
         for (symbol,), events in rows.sort("ts", "seq").group_by("symbol"):
-            if symbol not in norms:
+            usual = Usual.known(self._detector, symbol)
+            if are_patterns and usual.tails:
+                scored = self._detector.score_patterns(usual.tails, events)
+                scores[events["_row"].to_numpy()] = scored["score"].fill_null(COMMON).to_numpy()
+            elif usual.norm and not are_patterns:
+                scores[events["_row"].to_numpy()] = self._detector.score(usual.norm, events)
+            else:
                 raise TickloomError(f"the model has no history of {symbol}; tickloom score anomaly can start one")
-            scores[events["_row"].to_numpy()] = self._detector.score(norms[symbol], events)
         return pd.DataFrame({"score": scores, "alarm": scores > self._detector.threshold}, model_input.index)
 
 

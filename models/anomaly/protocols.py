@@ -1,17 +1,51 @@
 """Two ways to score a detector on injected frauds: the paper's, which flatters, and a strict one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from sklearn.metrics import average_precision_score, precision_recall_curve, roc_auc_score
 
+from tickloom.calendars import Span
 from tickloom.compiled import Floats, Ints
 from tickloom.features.anomaly.columns import WINDOW
+from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.models.anomaly.alert import Alert
+from tickloom.models.anomaly.alerts import Observed
 from tickloom.venues import SECOND
 
 CONTEXT = 30 * SECOND
+GRACE = 2 * SECOND  # an alarm so soon after a fraud's last event still finds it
 _BETA = 4
+
+
+class InjectedDay(NamedTuple):
+    """A copy of a symbol's day with frauds in a ``period``. The tape has each event's ``fraud`` and ``kind``."""
+
+    symbol: str
+    tape: pl.DataFrame
+    patterns: pl.DataFrame
+    truth: pl.DataFrame
+    hours: Hours
+    period: Span
+
+    def observed(self) -> Observed:
+        return Observed(self.symbol, self.tape.lazy(), [self.patterns.lazy()], self.hours)
+
+
+def with_findings(truth: pl.DataFrame, alerts: Sequence[Alert]) -> pl.DataFrame:
+    """The strict protocol: count the ``alerts`` that alarm during each fraud.
+
+    Also add their highest ``score``, and whether the alert with that score ``is_named`` by the fraud's kind.
+    """
+    findings = []
+    for kind, start, end in truth.select("kind", "start", "end").iter_rows():
+        found = [alert for alert in alerts if alert.alarm_ts <= end + GRACE and alert.end_ts >= start]
+        top = max(found, key=lambda alert: alert.score, default=None)
+        findings.append((len(found), top and top.score, top and top.kind == kind))
+    schema = {"alerts": pl.Int64, "score": pl.Float64, "is_named": pl.Boolean}
+    return truth.hstack(pl.DataFrame(findings, schema, orient="row"))
 
 
 class Scored(NamedTuple):
@@ -25,11 +59,6 @@ class Scored(NamedTuple):
         """Give each event the highest score of the windows that hold it."""
         highest: Floats = pl.Series(self.scores[::-1]).rolling_max(WINDOW, min_samples=1).to_numpy()[::-1]
         return highest
-
-    def of_frauds(self) -> Floats:
-        """Give each fraud the highest score of the windows that end within it, so that a neighbour's do not count."""
-        spans = (np.flatnonzero(self.fraud == number) for number in range(self.fraud.max() + 1))
-        return np.array([self.scores[rows[0] : rows[-1] + 1].max() for rows in spans])
 
 
 def paper_events(scored: Scored) -> pl.DataFrame:

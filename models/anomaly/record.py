@@ -13,6 +13,7 @@ class WatchedDay(TypedDict):
     skipped: NotRequired[str]
     alerts: NotRequired[int]
     symbol_hours: NotRequired[float]
+    over_budget: NotRequired[int]  # alerts that the venue's daily budget left out
     unscored: NotRequired[dict[str, str]]  # by symbol, the reason
 
 
@@ -42,6 +43,7 @@ class ComparisonSetup(TypedDict):
     date: NotRequired[str]
     frauds: NotRequired[int]
     seeds: NotRequired[int]
+    swapped: NotRequired[bool]
     # With known cases: the list's file name, and each case's symbol and time.
     file: NotRequired[str]
     cases: NotRequired[list[tuple[str, int]]]
@@ -63,7 +65,7 @@ class AnomalyRecord(ModelRecord):
     def about(self) -> dict[str, str]:
         return {"venue": self.venue}
 
-    def total(self, figure: Literal["alerts", "symbol_hours"]) -> float:
+    def total(self, figure: Literal["alerts", "symbol_hours", "over_budget"]) -> float:
         """Sum a figure over the days that were not skipped."""
         return float(sum(day.get(figure, 0) for day in self.days.values()))
 

@@ -71,10 +71,11 @@ def windows_of(matrix: Array) -> Array:
     return sliding_window_view(matrix, WINDOW, axis=0).transpose(0, 2, 1)
 
 
-def in_batches(windows: Array) -> Iterator[Array]:
-    """Copy the windows a batch at a time, so that memory stays bounded."""
-    for start in range(0, len(windows), _WINDOWS_AT_ONCE):
-        yield windows[start : start + _WINDOWS_AT_ONCE].copy()
+def in_batches(windows: Array, chosen: Ints | None = None) -> Iterator[Array]:
+    """Copy the windows, or the ``chosen`` ones, a batch at a time, so that memory stays bounded."""
+    chosen = np.arange(len(windows)) if chosen is None else chosen
+    for start in range(0, len(chosen), _WINDOWS_AT_ONCE):
+        yield np.ascontiguousarray(windows[chosen[start : start + _WINDOWS_AT_ONCE]])
 
 
 class Pool:

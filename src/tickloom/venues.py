@@ -102,7 +102,7 @@ class Venue:
             (BREAK, hours.breaks, auctions),
             (CONTINUOUS, [(hours.open, hours.close)], [*auctions, *hours.breaks]),
         ):
-            phases += [Phase(name, *part) for span in spans for part in _without(span, exceptions)]
+            phases += [Phase(name, *part) for span in spans for part in without(span, exceptions)]
         return sorted(phases, key=lambda phase: phase.start)
 
     def _hours(self, day: date) -> Hours | None:
@@ -156,7 +156,7 @@ class Venue:
         return to_ns(datetime.combine(day, clock, ZoneInfo(self.tz)))
 
 
-def _without(span: Span, exceptions: Sequence[Span]) -> list[Span]:
+def without(span: Span, exceptions: Sequence[Span]) -> list[Span]:
     """Return what is left of a period when others are cut out of it."""
     start, end = span
     parts = []

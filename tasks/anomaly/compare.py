@@ -2,50 +2,54 @@
 
 import dataclasses
 import datetime
+import pickle
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import mlflow
 import polars as pl
 
+from tickloom.calendars import Span
 from tickloom.errors import NotEnoughDataError
 from tickloom.faults import Failure
 from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.feeds.case_list import read_case_list
 from tickloom.feeds.options import ReadOptions
-from tickloom.lake.files import read_frame
 from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.evaluation import Days, Tried, try_detectors
 from tickloom.models.anomaly.known import Watched, cases_within, score_alerts
 from tickloom.models.anomaly.learners import NETWORK_OF
 from tickloom.models.anomaly.record import ComparisonSetup, DetectorComparison
-from tickloom.models.anomaly.signals import MIN_EVENTS, by_symbol, validation_start
-from tickloom.models.anomaly.windows import Stretch
+from tickloom.models.anomaly.signals import MIN_EVENTS, by_symbol
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.outcome import Outcome, Status
 from tickloom.report import anomaly_comparison as presenting
 from tickloom.report.text import table_lines
 from tickloom.studies.anomaly import NO_DATA, AnomalyStudy
 from tickloom.studies.anomaly.days import DateToWatch, SymbolDay, VenueDays
-from tickloom.studies.anomaly.injection import injected_rows
-from tickloom.studies.anomaly.watch import Watch, count_events, fit_and_watch, history_before
+from tickloom.studies.anomaly.injection import injected_days
+from tickloom.studies.anomaly.watch import Watch, count_events, fit_and_watch, history_before, load_history
 from tickloom.studies.checks import known_models
 from tickloom.tasks import tracking
 from tickloom.tasks.runner import Runner
-from tickloom.venues import MINUTE
 
-_EVERYTHING = 2**62
-_MINUTES_A_VALIDATION_FRAUD = 4  # of each kind
-_MOST_VALIDATION_FRAUDS = 50
-_Files = dict[str, Path]  # by symbol
-_Periods = list[tuple[SymbolDay, tuple[int, int]]]
+_Copies = dict[str, Path]  # by symbol, a file with its injected days
 
 
-def compare_on_injected(runner: Runner, study: AnomalyStudy, names: Sequence[str], frauds: int, seeds: int) -> Outcome:
+class Injection(NamedTuple):
+    """How many frauds of each kind go into a symbol, with how many seeds, and whether the day's halves are swapped."""
+
+    frauds: int
+    seeds: int
+    swapped: bool
+
+
+def compare_on_injected(runner: Runner, study: AnomalyStudy, names: Sequence[str], injection: Injection) -> Outcome:
     """Inject into the part of each venue's last day that training would score. Only scratch files hold the result."""
-    return _for_each(runner, study, partial(_on_injected, runner, _checked(study, names), frauds, seeds))
+    return _for_each(runner, study, partial(_on_injected, runner, _checked(study, names), injection))
 
 
 def compare_on_known(
@@ -78,7 +82,7 @@ def _usable(names: list[str], venue: VenueDays) -> tuple[list[str], list[str]]:
     for name in names:
         spec = spec_of(name)
         with suppress(NotEnoughDataError):
-            spec.signals(venue.feature_set)
+            spec.check(venue.feature_set)
             if spec.needs_torch and not has_torch():
                 skipped.append(f"{spec.title}: {NEEDS_TORCH}")
             else:
@@ -86,68 +90,79 @@ def _usable(names: list[str], venue: VenueDays) -> tuple[list[str], list[str]]:
     return usable, skipped
 
 
-def _on_injected(runner: Runner, names: list[str], frauds: int, seeds: int, venue: VenueDays) -> DetectorComparison:
+def _on_injected(runner: Runner, names: list[str], injection: Injection, venue: VenueDays) -> DetectorComparison:
     if venue.feature_set != LEVEL_1:
         raise NotEnoughDataError("frauds cannot be injected into trades alone; give --known FILE")
     names, skipped = _usable(names, venue)
     date, last = [*venue.dates.items()][-1]
-    history, start = history_before(last)
-    known = {symbol for symbol, stretches in by_symbol(history).items() if count_events(stretches) >= MIN_EVENTS}
+    days, learned_from, tested_in = _split(last, injection.swapped)
+    stretches = load_history(days, learned_from, (), 0).stretches
+    known = {symbol for symbol, own in by_symbol(stretches).items() if count_events(own) >= MIN_EVENTS}
     if not known:
         raise NotEnoughDataError(f"a symbol needs {MIN_EVENTS} events to learn from")
     skipped += [f"{day.symbol}: it has no history" for day in last.days if day.symbol not in known]
-    tested = [(day, (max(start, day.period[0]), day.period[1])) for day in last.days if day.symbol in known]
-    latest = {day.symbol: day for day in last.history or last.days if day.symbol in known}
-    cut = validation_start(history)
-    validated = [(day, (max(cut, day.period[0]), min(start, day.period[1]))) for day in latest.values()]
-    by_network: dict[str | None, list[str]] = {}
+    tested = [day for day in last.days if day.symbol in known]
+    alike: dict[object, list[str]] = {}  # those that can share what is fitted
     for name in names:
-        network = next(filter(None, map(NETWORK_OF.get, spec_of(name).learned)), None)
-        by_network.setdefault(network, []).append(name)
+        spec = spec_of(name)
+        alike.setdefault(bool(spec.members) or next(filter(None, map(NETWORK_OF.get, spec.learned)), None), []).append(
+            name
+        )
     with runner.scratch_folder() as scratch:
         jobs = []
-        for seed in range(last.settings.seed, last.settings.seed + seeds):
-            test, reasons = _inject_all(runner, tested, frauds, seed, scratch / f"test-{seed}")
-            if not test:
+        for seed in range(last.settings.seed, last.settings.seed + injection.seeds):
+            copies, reasons = _inject_all(runner, tested, tested_in, injection.frauds, seed, scratch / f"test-{seed}")
+            if not copies:
                 raise NotEnoughDataError(reasons[0] if reasons else "no symbol of the last day has a history")
-            validation, _ = _inject_all(runner, validated, None, seed + 2**31, scratch / f"validation-{seed}")
             skipped += [reason for reason in reasons if reason not in skipped]
-            jobs += [partial(_try, alike, last, seed, test, validation) for alike in by_network.values()]
+            jobs += [partial(_try, group, last, injection.swapped, seed, copies) for group in alike.values()]
         jobs.sort(key=lambda job: "transformer" not in job.args[0])  # the longest first
         results = runner.run(f"Trying detectors on {venue.venue}", jobs, "a detector")
     rows = sorted((row for found, _ in results for row in found), key=lambda row: names.index(row["detector"]))
+    tried = {row["detector"] for row in rows}
+    skipped += [
+        f"{spec_of(name).title}: the history is too short or thin for it" for name in names if name not in tried
+    ]
     pictures = {name: picture for _, found in results for name, picture in found.items()}
-    setup = ComparisonSetup(date=str(date), frauds=frauds, seeds=seeds, settings=last.settings.model_dump(mode="json"))
+    settings = last.settings.model_dump(mode="json")
+    setup = ComparisonSetup(
+        date=str(date), frauds=injection.frauds, seeds=injection.seeds, swapped=injection.swapped, settings=settings
+    )
     return DetectorComparison(venue.venue, venue.feature_set.name, "injected", setup, rows, pictures, skipped, _now())
 
 
+def _split(date: DateToWatch, swapped: bool) -> tuple[list[SymbolDay], Span, Span]:
+    """Return the days and the period to learn from, and the period to test in."""
+    end = max(day.period[1] for day in date.days)
+    if swapped:
+        return date.days, (date.middle, end), (0, date.middle)
+    days, period = history_before(date)
+    return days, period, (period[1], end)
+
+
 def _inject_all(
-    runner: Runner, periods: _Periods, count: int | None, seed: int, folder: Path
-) -> tuple[_Files, list[str]]:
-    """Return each symbol's injected file, and the reasons of those without. With no count, as many as fit with ease."""
+    runner: Runner, days: list[SymbolDay], period: Span, count: int, seed: int, folder: Path
+) -> tuple[_Copies, list[str]]:
+    """Return each symbol's file of injected days, and the reasons of those without."""
     folder.mkdir()
-    jobs = [partial(_inject, day, span, count, seed, folder / str(at)) for at, (day, span) in enumerate(periods)]
-    results = {day.symbol: result for (day, _), result in zip(periods, runner.attempt(None, jobs), strict=True)}
+    jobs = [partial(_inject, day, day.within(period), count, seed, folder / str(at)) for at, day in enumerate(days)]
+    results = {day.symbol: result for day, result in zip(days, runner.attempt(None, jobs), strict=True)}
     reasons = [f"{symbol}: {result.message}" for symbol, result in results.items() if isinstance(result, Failure)]
     return {symbol: result for symbol, result in results.items() if isinstance(result, Path)}, reasons
 
 
-def _inject(day: SymbolDay, period: tuple[int, int], count: int | None, seed: int, path: Path) -> Path:
-    with_ease = max(1, (period[1] - period[0]) // MINUTE // _MINUTES_A_VALIDATION_FRAUD)
-    injected_rows(day.stored, count or min(_MOST_VALIDATION_FRAUDS, with_ease), period, seed).rows.write_parquet(path)
+def _inject(day: SymbolDay, period: Span, count: int, seed: int, path: Path) -> Path:
+    path.write_bytes(pickle.dumps(list(injected_days(day, period, count, seed))))
     return path
 
 
-def _try(names: list[str], date: DateToWatch, seed: int, test: _Files, validation: _Files) -> Tried:
-    history, start = history_before(date)
-    tested = [day for day in date.days if day.symbol in test]
-    clean = [stretch for day in tested for stretch in day.stretches(start, _EVERYTHING, _EVERYTHING)]
-    days = Days(history, clean, _stretches(test), _stretches(validation))
-    return try_detectors(names, days, date.settings.model_copy(update={"seed": seed}), seed == date.settings.seed)
-
-
-def _stretches(files: _Files) -> list[Stretch]:
-    return [Stretch(symbol, read_frame(path)) for symbol, path in files.items()]
+def _try(names: list[str], date: DateToWatch, swapped: bool, seed: int, copies: _Copies) -> Tried:
+    days, period, _ = _split(date, swapped)
+    history = load_history(days, period, [member for name in names for member in spec_of(name).members], seed)
+    clean = [day.observed() for day in date.days if day.symbol in copies]
+    injected = [day for path in copies.values() for day in pickle.loads(path.read_bytes())]
+    settings = date.settings.model_copy(update={"seed": seed})
+    return try_detectors(names, Days(history, clean, injected), settings, seed == date.settings.seed)
 
 
 def _on_known(
@@ -165,7 +180,7 @@ def _on_known(
         jobs = [partial(fit_and_watch, date, keep_detector=False) for date in dates]
         watches = [seen for seen in runner.run(f"{title} on {venue.venue}", jobs, "a day") if isinstance(seen, Watch)]
         watched = [
-            Watched(symbol, *period, [alert["alarm_ts"] for alert in seen.alerts[symbol]])
+            Watched(symbol, *period, [alert.alarm_ts for alert in seen.alerts.get(symbol, [])])
             for seen in watches
             for symbol, period in seen.periods.items()
         ]

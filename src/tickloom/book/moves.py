@@ -38,6 +38,10 @@ class Flow:
     content: tuple[str, ...]
 
     @property
+    def has_book(self) -> bool:
+        return self.content != ("trades",)
+
+    @property
     def has_orders(self) -> bool:
         return "orders" in self.content
 
@@ -90,7 +94,7 @@ class _Follower:
         parts = [self._of_orders(events, self._coded(frame["participant"]), edges)]
         if self._flow.has_levels:
             parts.append(self._of_levels(events, edges))
-        values = np.concatenate([part.view(np.int64).reshape(-1, len(MOVE)) for part in parts])
+        values = np.concatenate([part.view(np.int64).reshape(-1, len(MOVE.names or ())) for part in parts])
         values = values[np.argsort(values[:, 0], kind="stable")]
         columns = dict(zip(MOVE.names or (), values.T.copy(), strict=True))
         rows = columns["row"]
@@ -151,7 +155,9 @@ def _with_parties(moves: pl.DataFrame, trade_ids: pl.Series) -> pl.DataFrame:
 
     def is_of_trade(step: int) -> pl.Expr:
         is_alike = pl.struct("ts", "size") == pl.struct("ts", "size").shift(step)
-        return is_party & starts_a_row & is_alike & ~is_party.shift(step) & (pl.col("side") != pl.col("side").shift(step))
+        return (
+            is_party & starts_a_row & is_alike & ~is_party.shift(step) & (pl.col("side") != pl.col("side").shift(step))
+        )
 
     file_row = starts_a_row.cum_sum()
     match = pl.when(is_of_trade(-1)).then(file_row + 1).when(is_of_trade(1)).then(file_row - 1).otherwise(file_row)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import tickloom
+from tickloom.simulate.frauds import KINDS
 from tickloom.simulate.plan import Plan
 from tickloom.studies.registry import BUILT_IN
 
@@ -146,6 +147,9 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
     )
     anomaly.add_argument(
         "--seeds", type=_whole_number(1), default=1, metavar="N", help="inject and fit this often (default: 1)"
+    )
+    anomaly.add_argument(
+        "--swap", action="store_true", help="learn from the last day's second half and test on its first, as a check"
     )
     anomaly.add_argument(
         "--known",
@@ -304,13 +308,14 @@ def build_parser() -> argparse.ArgumentParser:
     compare = command("compare", "rank a study's models beside their baselines; nothing is registered")
     _add_compare_options(compare)
 
-    inject = command("inject", "write the lake's LOBSTER days again as raw files, with frauds put in and listed")
+    inject = command("inject", "write the lake's days of orders again as raw files, with frauds put in and listed")
     inject.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
     inject.add_argument("--symbol", action="append", default=[], help="only this symbol (repeatable)")
     inject.add_argument("--date", type=_date, help="only this date")
     inject.add_argument(
-        "--frauds", type=_whole_number(1), default=50, metavar="N", help="of each kind in a day (default: 50)"
+        "--frauds", type=_whole_number(1), default=15, metavar="N", help="of each kind in a day (default: 15)"
     )
+    inject.add_argument("--kind", action="append", default=[], choices=KINDS, help="only this kind (repeatable)")
     inject.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="(default: 0)")
 
     tune = command("tune", "search a study's parameters on data before the test period; another call resumes")

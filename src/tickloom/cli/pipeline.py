@@ -15,6 +15,7 @@ from tickloom.feeds.options import ReadOptions
 from tickloom.lake.layout import Lake
 from tickloom.outcome import Outcome
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, validate
+from tickloom.simulate.frauds import KINDS
 from tickloom.simulate.plan import DEMO, FX_PAIRS, Plan
 from tickloom.studies.finding import find_studies, is_file
 from tickloom.tables.market import Books
@@ -108,7 +109,10 @@ def inject(workspace: Workspace, call: Namespace) -> int:
 
     where = ReadOptions(symbols=tuple(call.symbol), date=call.date)
     with working(workspace) as runner:
-        return finish([inject_days(runner, where, call.frauds, call.seed, call.out)], call.format)
+        return finish(
+            [inject_days(runner, where, dict.fromkeys(call.kind or KINDS, call.frauds), call.seed, call.out)],
+            call.format,
+        )
 
 
 def report(workspace: Workspace, call: Namespace) -> int:

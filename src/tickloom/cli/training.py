@@ -81,4 +81,4 @@ def _compare(runner: Runner, call: Namespace, study: BaseStudy) -> Outcome:
         return fix.compare(runner, call.model)
     if call.known:
         return anomaly.compare_on_known(runner, study, call.model, call.known, ReadOptions(date_order=call.date_order))
-    return anomaly.compare_on_injected(runner, study, call.model, call.frauds, call.seeds)
+    return anomaly.compare_on_injected(runner, study, call.model, anomaly.Injection(call.frauds, call.seeds, call.swap))

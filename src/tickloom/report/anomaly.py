@@ -1,6 +1,7 @@
 """The ranked alerts, and the market around each."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -8,6 +9,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, SIDES
+from tickloom.lake.codes import Action
 from tickloom.lake.files import scan_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
@@ -23,12 +25,14 @@ from tickloom.workspace import Workspace
 _LISTED = 25
 _DRAWN = 6
 _ALERTS = """
-    SELECT symbol, date, epoch_ns(start_ts) AS start, epoch_ns(end_ts) AS stop, score, kind, events, order_ids,
-        list_zip(features, feature_values, usual_values) AS features, count(*) OVER () AS total,
+    SELECT symbol, date, epoch_ns(start_ts) AS start, epoch_ns(end_ts) AS stop, score, kind, order_ids, reason,
+        alert_id, list_zip(features, feature_values, usual_values) AS features, count(*) OVER () AS total,
         date = max(date) OVER () AS is_latest
     FROM alerts WHERE venue = ? AND model_name = ? ORDER BY score DESC, symbol, start
 """
 _COLOURS = {"bid": ACCENT, "ask": ALARM}
+_ORDER_COLOUR = "#7c3aed"
+_OF_ORDERS = ("spoofing", "layering", "flipping", "quote_stuffing")
 _DRAWN_OF_LATEST = 2
 
 
@@ -46,7 +50,10 @@ def rate_text(record: AnomalyRecord) -> str:
         budget = settings["trade_alerts_per_week"]
     rate = f", {alerts / span:.2f} each against a budget of {budget:g}" if span else ""
     raised = f"{alerts:,.0f} {'alert' if alerts == 1 else 'alerts'}"
-    return f"{spec_of(settings['detector']).title}: {raised} in {span:,.1f} symbol-{unit}s{rate}"
+    left_out = ""
+    if over := record.total("over_budget"):
+        left_out = f"; {over:,.0f} lower ones were over the daily budget of {settings['alerts_per_day']:,}"
+    return f"{spec_of(settings['detector']).title}: {raised} in {span:,.1f} symbol-{unit}s{rate}{left_out}"
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
@@ -91,6 +98,28 @@ def _draw_book(prices: Any, sizes: Any, rows: pl.DataFrame, right_edge: float) -
         prices.scatter(cancels["x"], cancels[side], 16, INK, "x", linewidths=0.7, label=label, zorder=3)
 
 
+def _draw_orders(prices: Any, path: Path, alert: dict[str, Any], unit_ns: int) -> None:
+    """Draw each order of an alert at its price for as long as it stood, however deep in the book."""
+    ts = pl.col("ts").cast(pl.Int64)
+    is_involved = pl.col("order_id").is_in(pl.Series(alert["order_ids"], dtype=pl.UInt64).implode())
+    is_add = pl.col("action") == Action.ADD
+    x = (ts - alert["start"]) / unit_ns
+    orders = (
+        scan_frame(path)
+        .filter(is_involved, ts.is_between(alert["start"], alert["stop"]))
+        .group_by("order_id")
+        .agg(
+            price=(pl.col("price") / 10.0 ** pl.col("price_decimals")).filter(is_add).first(),
+            since=x.min(),
+            until=x.max(),
+        )
+        .drop_nulls()
+        .collect()
+    )
+    ends = orders["price"], orders["since"], orders["until"]
+    prices.hlines(*ends, _ORDER_COLOUR, linewidth=4, alpha=0.6, capstyle="round", label="Order involved", zorder=2)
+
+
 def _draw_trade_sizes(sizes: Any, trades: pl.DataFrame) -> None:
     for side, sign in zip(SIDES, (-1, 1), strict=True):
         sizes.vlines(trades["x"], 0, trades[f"trade_size_{side}"].fill_null(0) * sign, _COLOURS[side], linewidth=0.8)
@@ -121,6 +150,8 @@ def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], 
     trades = rows.drop_nulls("trade_price")
     if has_book:
         _draw_book(prices, sizes, rows, edges[1])
+        if alert["kind"] in _OF_ORDERS and alert["order_ids"]:
+            _draw_orders(prices, Lake(workspace.lake).path("events", partition), alert, unit_ns)
     else:
         _draw_trade_sizes(sizes, trades)
     prices.scatter(trades["x"], trades["trade_price"], 22 if has_book else 5, SECOND_ACCENT, label="Trade", zorder=4)

@@ -8,6 +8,7 @@ import polars as pl
 
 from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.record import DetectorComparison, Picture
+from tickloom.outcome import counted
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
 from tickloom.report.parts import Part, Rank, Section, Table, section
 from tickloom.simulate.frauds import KINDS
@@ -15,13 +16,19 @@ from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
 
 _NAMES = {
-    "pump_and_dump": "Pump-and-dump",
+    "spoofing": "Spoofing",
     "layering": "Layering",
-    "quote_stuffing": "Quote stuffing",
+    "flipping": "Flipping",
+    "quote_stuffing": "Stuffing",
+    "momentum_ignition": "Ignition",
+    "pump_and_dump": "Pump",
+    "marking_the_close": "Marking",
     "normal": "Normal",
 }
-_COLOURS = dict(zip(_NAMES, (ALARM, SECOND_ACCENT, ACCENT, MUTED), strict=True))
+_COLOURS = dict(zip(_NAMES, ("#7c3aed", SECOND_ACCENT, "#ca8a04", ACCENT, "#db2777", ALARM, INK, MUTED), strict=True))
 _STRICT = {f"found_{kind}": _NAMES[kind] for kind in KINDS} | {"false_per_hour": "False an hour"}
+_OVERALL = {"found_kept_out": "Kept out", "right_kind": "Right kind", "alerts_a_fraud": "Alerts a fraud"}
+_OF_THE_PAPER = ("pump_and_dump", "layering", "quote_stuffing")
 _PAPER = {"auroc": "AUROC", "auprc": "AUPRC", "f4": "F4", "precision": "Precision", "recall": "Recall"}
 
 
@@ -61,7 +68,7 @@ def sections(workspace: Workspace) -> Iterator[Section]:
 def _format_of(name: str) -> str:
     if name.startswith(("found", "right")):
         return ".0%"
-    return ".1f" if name.startswith("false") else ".3f"
+    return ".1f" if name.startswith(("false", "alerts")) else ".3f"
 
 
 def _cell(rows: list[dict[str, Any]], name: str, with_range: bool = False) -> str:
@@ -91,36 +98,31 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
         return ["", *columns.values()], [cells(*line) for line in lines]
 
     overall: list[tuple[str, str | None]] = [(name, None) for name in averaged]
-    validated = {
-        name: figures["found_in_validation"] for name, figures in averaged.items() if "found_in_validation" in figures
-    }
-    best = [spec_of(name).title for name, found in validated.items() if found == max(validated.values())]
-    named = averaged.get(settings["detector"], {}).get("right_kind")
-    conclusion = ""
-    if best:
-        conclusion += f"Best on frauds injected into the validation period: {'; '.join(best)}."
-    if named is not None:
-        conclusion += f" The detector in use names the right kind for {named:.0%} of what it finds."
-    seeds = f"{about['seeds']} {'seeds' if about['seeds'] > 1 else 'seed'}"
+    seeds = counted(about["seeds"], "seed")
+    halves = " Learned from the day's second half and tested on its first." if about.get("swapped") else ""
     yield Part(
         "Strict protocol",
-        f"{basis} of {about['date']}: {about['frauds']} of each kind for each of {', '.join(symbols)}; means and "
-        f"ranges over {seeds}. Shares of frauds found at a threshold fixed "
+        f"{basis} of {about['date']}: {about['frauds']} of each kind for each of {', '.join(symbols)}, but one "
+        f"marking for each copy of the day; means over {seeds}.{halves} Shares of frauds found at a threshold fixed "
         f"beforehand for {settings['alerts_per_hour']:g} an hour. False alerts are all those of the same hours without "
-        "injection, for each symbol.",
-        table(_STRICT | {"found_in_validation": "Found in validation"}, tuple(_STRICT), overall),
-        conclusion,
+        "injection, for each symbol. Kept out is the share found of the variations that no learner was trained on. "
+        "The right kind and the alerts are of the frauds that were found.",
+        table(_STRICT | _OVERALL, ("false_per_hour",), overall),
     )
     share = next(iter(averaged.values()))["fraud_share"]
     yield Part(
         "The paper's protocol",
-        f"{basis}. Events within 30 s of a fraud, {share:.0%} of them fraudulent. One event finds a whole fraud, "
-        "and the threshold is the best for F4 on these very events, so even random scores do well.",
-        table(_PAPER | {f"auprc_{kind}": f"AUPRC, {_NAMES[kind].lower()}" for kind in KINDS}, ("auprc", "f4"), overall),
+        f"{basis}. Events at the top of the book within 30 s of a fraud, {share:.0%} of them fraudulent. One event "
+        "finds a whole fraud, and the threshold is the best for F4 on these very events, so even random scores do well.",
+        table(
+            _PAPER | {f"auprc_{kind}": f"AUPRC, {_NAMES[kind].lower()}" for kind in _OF_THE_PAPER},
+            ("auprc", "f4"),
+            overall,
+        ),
     )
     shown = [name for name in averaged if name in (settings["detector"], "transformer", "random")]
     lines: list[tuple[str, str | None]] = [(name, symbol) for name in shown for symbol in symbols]
-    yield Part("By symbol", f"{basis}. The strict protocol, then the paper's.", table(_STRICT | _PAPER, (), lines))
+    yield Part("By symbol", f"{basis}. The strict protocol.", table(_STRICT | _OVERALL, (), lines))
     for name, picture in comparison.pictures.items():
         yield _ordering(name, picture, basis)
 

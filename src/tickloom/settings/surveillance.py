@@ -25,8 +25,8 @@ MODEL_NAMES = (
 
 
 DETECTOR_NAMES = (
-    "rules combined transformer lstm mlp svm reconstruction order_svm isolation_forest bursts fast_cancels "
-    "order_to_trade price_spikes layers buying_rush random"
+    "combined scenarios lightgbm rules transformer lstm mlp svm reconstruction order_svm isolation_forest bursts "
+    "fast_cancels order_to_trade price_spikes layers buying_rush random"
 ).split()
 
 
@@ -64,9 +64,10 @@ class SpoofingSettings(Section):
 
 
 class AnomalySettings(Section):
-    detector: str = "rules"
+    detector: str = "combined"
     alerts_per_hour: Positive = 1.5
     trade_alerts_per_week: Positive = 0.5
+    alerts_per_day: Annotated[int, Field(ge=1)] | None = None  # for all symbols of a venue
     history_days: Annotated[int, Field(ge=0)] = 10
     profile: Literal["default", "paper"] = "default"
     max_windows: Annotated[int, Field(ge=1)] | None = None

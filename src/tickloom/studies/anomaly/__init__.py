@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from tickloom.errors import UsageError
 from tickloom.features.anomaly.columns import FEATURE_SETS
+from tickloom.features.anomaly.patterns.columns import PARTICIPANT_COLUMNS, PARTICIPANT_DAYS, PATTERN_COLUMNS, PATTERNS
 from tickloom.models.anomaly.columns import ALERT_TABLE
 from tickloom.studies.base import BaseStudy, Groups
 
@@ -28,8 +29,9 @@ NO_DATA = "the lake has no built data"
 
 class AnomalyStudy(BaseStudy):
     name = "anomaly"
-    summary = "detect manipulation without labels"
+    summary = "detect manipulation, and say who and why"
     result_tables = (ALERTS,)
+    grown_tables = (ALERTS,)
 
     def __init__(self, extensions: Sequence[Extension] = ()) -> None:
         self.extensions = extensions
@@ -38,7 +40,8 @@ class AnomalyStudy(BaseStudy):
         return AnomalyStudy(extensions)
 
     def tables(self) -> Mapping[str, Columns]:
-        return {**{features.table: features.columns for features in FEATURE_SETS.values()}, ALERTS: ALERT_TABLE}
+        of_features = {features.table: features.columns for features in FEATURE_SETS.values()}
+        return of_features | {PATTERNS: PATTERN_COLUMNS, PARTICIPANT_DAYS: PARTICIPANT_COLUMNS, ALERTS: ALERT_TABLE}
 
     def detector_names(self) -> list[str]:
         from tickloom.settings import DETECTOR_NAMES
@@ -59,9 +62,9 @@ class AnomalyStudy(BaseStudy):
         known_models([workspace.settings.anomaly.detector], self.detector_names(), place)
 
     def builders(self, workspace: Workspace) -> list[TableBuilder]:
-        from tickloom.studies.anomaly.tables import Features
+        from tickloom.studies.anomaly.tables import Features, Patterns
 
-        return [Features(features) for features in FEATURE_SETS.values()]
+        return [*(Features(features) for features in FEATURE_SETS.values()), Patterns()]
 
     def venues(self, workspace: Workspace) -> tuple[list[VenueDays], list[str]]:
         """Return the days that share a detector, and notes on the partitions that cannot be used."""

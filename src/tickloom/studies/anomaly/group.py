@@ -13,12 +13,13 @@ from tickloom.models.anomaly import loader
 from tickloom.models.anomaly.additions import detectors_of
 from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.detector import Detector, budget_per_hour
+from tickloom.models.anomaly.loader import PATTERN_INPUTS
 from tickloom.models.anomaly.record import AnomalyRecord, WatchedDay
 from tickloom.models.promotion import PromotionScores
 from tickloom.outcome import counted
 from tickloom.report.anomaly import rate_text
 from tickloom.studies.anomaly.days import SymbolDay, VenueDays
-from tickloom.studies.anomaly.injection import judge_on_injected
+from tickloom.studies.anomaly.judging import judge_on_injected
 from tickloom.studies.anomaly.watch import Watch, fit_and_watch, watch
 from tickloom.studies.group import (
     Candidate,
@@ -37,7 +38,7 @@ from tickloom.studies.group import (
     required,
 )
 from tickloom.tables.results import Results
-from tickloom.venues import HOUR, MINUTE
+from tickloom.venues import MINUTE
 from tickloom.workspace import Workspace
 
 
@@ -68,9 +69,13 @@ class AnomalyGroup(ModelGroup):
     @cached_property
     def _fingerprints(self) -> dict[datetime.date, str]:
         added = detectors_of(self.venue.settings).get(self.venue.settings.detector)
-        shared = self.venue.settings.model_dump(), added and added.digest, code_version(fit_and_watch, Watch.rows_of)
+        learners = spec_of(self.venue.settings.detector).learners(self.venue.feature_set)
+        code = code_version(fit_and_watch, Watch.rows_of)
+        shared = self.venue.settings.model_dump(), added and added.digest, learners, code
         return {
-            date: fingerprint([(day.symbol, day.date, day.fingerprint) for day in (*due.history, *due.days)], shared)
+            date: fingerprint(
+                [(day.symbol, day.date, day.fingerprint) for day in (*due.history, *due.days)], due.budget, shared
+            )
             for date, due in self.venue.dates.items()
         }
 
@@ -142,11 +147,15 @@ class AnomalyGroup(ModelGroup):
         inputs |= dict.fromkeys((*features.features, *features.rules), "double")
         if detector.name == "order_svm":
             inputs["age_ns"] = "double"
-        libraries = ["torch"] if spec_of(detector.name).needs_torch else []
+        optional = []
+        if detector.scenarios:  # it takes either kind of rows
+            inputs |= PATTERN_INPUTS
+            optional = [name for name in inputs if name not in ("symbol", "seq", "ts")]
+        libraries = ["torch"] if networks else []
         if added := detectors_of(self.venue.settings).get(self.venue.settings.detector):
             libraries += ["cloudpickle", *added.libraries]
         outputs = {"score": "double", "alarm": "boolean"}
-        return Candidate(detector.save, loader, inputs, outputs, detector.trained_until, log, libraries=libraries)
+        return Candidate(detector.save, loader, inputs, outputs, detector.trained_until, log, optional, libraries)
 
     def describe(self) -> Description:
         record = self._record
@@ -165,6 +174,7 @@ class AnomalyGroup(ModelGroup):
             "detector": self.venue.settings.detector,
             "alerts": int(record.total("alerts")),
             "symbol_hours": record.total("symbol_hours"),
+            "over_budget": int(record.total("over_budget")),
             "unscored": skipped | unscored,
         }
         return Description(lines, facts)
@@ -176,16 +186,29 @@ class AnomalyGroup(ModelGroup):
         days = [day for day in latest if day.period[1] > after + 10 * MINUTE]
         if not days:
             raise NotEnoughDataError("no day has come since its training")
+        settings = self.venue.settings
         detectors = {role: rival.load(Detector) for role, rival in rivals.items()}
-        return judge_on_injected(detectors, days, after, self.venue.settings.seed)
+        return judge_on_injected(detectors, days, after, settings.alerts_per_hour, settings.seed)
 
     def scorable(self, model: RegisteredModel) -> Iterator[Scorable]:
         start = model.trained_until + 1
+        watched_together = set()
 
         def score(day: SymbolDay) -> Scored:
-            seen = watch(model.load(Detector), [day], start)
-            notes = [f"{day.stored.partition} is not scored: {reason}" for reason in seen.unscored.values()]
-            return Scored([_output(seen, day)], notes)
+            date = self.venue.dates[day.date]
+            if day.date in watched_together:
+                return Scored([])
+            days = [day] if date.budget is None else date.days  # a budget is shared among a date's symbols
+            seen = watch(model.load(Detector), days, start, date.budget)
+            if date.budget is not None:
+                watched_together.add(day.date)
+            due = [one for one in days if one.alerts.is_from_registered_model() or not one.alerts.made_from()]
+            notes = [
+                f"{one.stored.partition} is not scored: {seen.unscored[one.symbol]}"
+                for one in due
+                if one.symbol in seen.unscored
+            ]
+            return Scored([_output(seen, one) for one in due], notes)
 
         for day in self.venue.days:
             if day.period[1] > max(start, day.period[0]):
@@ -197,12 +220,13 @@ def _detector_of(seen: Watch | str | None) -> Detector | None:
 
 
 def _output(seen: Watch, day: SymbolDay) -> Output:
-    return Output(day.alerts, seen.rows_of(day.symbol))
+    return Output(day.alerts, seen.rows_of(day))
 
 
 def _summary(digest: str, seen: Watch | str) -> WatchedDay:
     if isinstance(seen, str):
         return WatchedDay(fingerprint=digest, skipped=seen)
-    hours = sum(end - start for start, end in seen.periods.values()) / HOUR
     alerts = sum(map(len, seen.alerts.values()))
-    return WatchedDay(fingerprint=digest, alerts=alerts, symbol_hours=hours, unscored=seen.unscored)
+    return WatchedDay(
+        fingerprint=digest, alerts=alerts, symbol_hours=seen.hours, over_budget=seen.over_budget, unscored=seen.unscored
+    )

@@ -1,80 +1,123 @@
-"""Frauds in a copy of a stored day. With no labels, they are what detectors are judged on."""
+"""Frauds in a copy of a stored day. With no labels, they train the learner and judge the detectors."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Floats
+from tickloom.book.pauses import during
+from tickloom.calendars import Span
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.anomaly.compute import level_1_features
-from tickloom.features.anomaly.tape import level_1_tape
+from tickloom.features.anomaly.columns import LEVEL_1
+from tickloom.features.anomaly.compute import stream_features
+from tickloom.features.anomaly.patterns.compute import PATTERN_SCHEMA, stream_patterns
+from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.lake.events import EventArrays
 from tickloom.lake.fingerprint import fingerprint
-from tickloom.models.anomaly.detector import Detector
-from tickloom.models.anomaly.protocols import Scored, paper_events
-from tickloom.models.anomaly.windows import Stretch
-from tickloom.models.promotion import CHALLENGER, CHANCE, PromotionScores
-from tickloom.outcome import counted
-from tickloom.simulate.injection import Injected, inject
+from tickloom.models.anomaly.protocols import InjectedDay
+from tickloom.models.anomaly.scenarios.learner import examples_of
+from tickloom.simulate.frauds import KINDS, MARKING
+from tickloom.simulate.frauds.injection import Injected, Injector, plan_frauds
 from tickloom.studies.anomaly.days import SymbolDay
+from tickloom.studies.anomaly.tables import hours_of
 from tickloom.tables.stored import StoredPartition
-from tickloom.venues import MINUTE
+from tickloom.venues import MINUTE, SECOND
 
-_SYMBOLS_JUDGED = 3
-_MOST_FRAUDS = 20
-_MINUTES_A_FRAUD = 4
-_USUAL_EVENTS = 500_000  # the symbols nearest to this are taken, since their days are held in memory
-
-
-def inject_into(stored: StoredPartition, count: int, period: tuple[int, int], seed: int) -> Injected:
-    """Each partition gets draws of its own."""
-    tapes = list(level_1_tape(stored.recording()))
-    # The margin leaves room for a first window, and for a last fraud to end.
-    if not tapes or period[1] - period[0] <= 2 * MINUTE:
-        raise NotEnoughDataError("the period is too short for frauds")
-    partition_seed = int(fingerprint(str(stored.partition))[:8], 16)
-    return inject(pl.concat(tapes), count, (period[0] + MINUTE, period[1] - MINUTE), [seed, partition_seed])
+_USUAL_EVENTS = 200_000  # the days nearest to this are taken, since they are held in memory
+_DAYS_TAKEN = 3
+_MOST_MOVES_TO_LEARN_FROM = 500_000  # of a day
+# Frauds to learn from. A pump is costly to play, and plain to see.
+_TO_LEARN_FROM = dict.fromkeys(KINDS, 60) | {"pump_and_dump": 6, MARKING: 0}
+_SLOT_TO_LEARN_FROM = 40 * SECOND
+_MOST_COPIES = 4
+SLOT_TO_JUDGE_ON = 2 * MINUTE  # so that no alert finds two frauds
 
 
-def injected_rows(stored: StoredPartition, count: int, period: tuple[int, int], seed: int) -> Stretch:
-    """Return the period's features with frauds in it, and each row's ``fraud`` and ``kind``."""
-    tape, truth = inject_into(stored, count, period, seed)
-    kinds = truth.select("fraud", pl.col("kind").cast(pl.String))
-    rows = level_1_features(tape).with_columns(tape["fraud"]).join(kinds, on="fraud", how="left", maintain_order="left")
-    whole = Stretch(stored.partition.symbol, rows)
-    return whole.between(period[0], period[1] + max(0, int(whole.ts[-1]) - stored.info.last_ts))
+def moderate_days(days: Sequence[SymbolDay]) -> list[SymbolDay]:
+    """Choose a few days that are neither thin nor huge."""
+    return sorted(days, key=lambda day: abs(math.log(day.stored.info.rows / _USUAL_EVENTS)))[:_DAYS_TAKEN]
 
 
-def judge_on_injected(
-    detectors: Mapping[str, Detector], days: Sequence[SymbolDay], after: int, seed: int
-) -> PromotionScores:
-    """Score the detectors, each family of rules and random scores, on frauds put into a few partitions after a time."""
-    known = [day for day in days if all(day.symbol in detector.signals.norms for detector in detectors.values())]
-    chosen = sorted(known, key=lambda day: abs(day.stored.info.rows - _USUAL_EVENTS))[:_SYMBOLS_JUDGED]
-    if not chosen:
-        raise NotEnoughDataError("no symbol of the last day is known to both")
-    challenger = detectors[CHALLENGER]
-    families = dict.fromkeys(rule.family for rule in challenger.feature_set.rules.values())
-    rivals = dict(detectors)
-    rivals |= {f"the rule {name}": replace(challenger, name=name) for name in families if name != challenger.name}
-    events: dict[str, list[pl.DataFrame]] = {name: [] for name in (*rivals, CHANCE)}
+def seeded(stored: StoredPartition, seed: int) -> np.random.Generator:
+    """Give each partition draws of its own."""
+    return np.random.default_rng([seed, int(fingerprint(str(stored.partition))[:8], 16)])
+
+
+def injector_of(stored: StoredPartition, period: Span, most_moves: float = math.inf) -> Injector:
+    """Load a day's moves, or with a limit only those before a period's end. Frauds take the period's habits."""
+    flow = stored.flow()
+    if not flow.has_book:
+        raise NotEnoughDataError("frauds cannot be injected into trades alone")
+    frames = []
+    for frame in flow.moves():
+        frames.append(frame if math.isinf(most_moves) else frame.filter(pl.col("ts") < period[1]))
+        if frames[-1].height < frame.height or sum(map(len, frames)) >= most_moves:
+            break
+    if not frames:
+        raise NotEnoughDataError("it has no orders")
+    return Injector.of(flow, pl.concat(frames), during(hours_of(stored).trading_in(period)))
+
+
+def _patterns(injected: Injected, hours: Hours) -> pl.DataFrame:
+    return pl.concat([PATTERN_SCHEMA.to_frame(), *stream_patterns(injected.flow, hours)])
+
+
+def _length(periods: Sequence[Span]) -> int:
+    return sum(end - start for start, end in periods)
+
+
+def examples_in(days: Sequence[SymbolDay], period: Span, seed: int) -> dict[str, pl.DataFrame]:
+    """Inject frauds into a period of a few of a history's days, and return the patterns that show them, by symbol."""
+    examples: dict[str, list[pl.DataFrame]] = {}
+    chosen = moderate_days(days)
     for day in chosen:
-        start = max(after + 1, day.period[0])
-        count = max(1, min(_MOST_FRAUDS, (day.period[1] - start) // MINUTE // _MINUTES_A_FRAUD))
-        stretch = injected_rows(day.stored, count, (start, day.period[1]), seed)
-        frauds = stretch.rows["fraud"].fill_null(-1).to_numpy()
-        scores = {name: rival.score(rival.signals.norms[day.symbol], stretch.rows) for name, rival in rivals.items()}
-        scores[CHANCE] = np.random.default_rng(seed).random(len(stretch.ts))
-        for name, values in scores.items():
-            events[name].append(paper_events(Scored(stretch.ts, values, frauds)).with_columns(date=day.date))
-    pooled = {name: pl.concat(frames) for name, frames in events.items()}
-    credits = {name: _precisions(frame) for name, frame in pooled.items()}
-    rows = pooled[CHALLENGER].filter("label")
-    return PromotionScores("AUPRC", rows, credits, counted(len(chosen), "symbol-day"), "injected")
+        with suppress(NotEnoughDataError):
+            for rows in _examples(day, day.within(period), 1 / len(chosen), seeded(day.stored, seed)):
+                examples.setdefault(day.symbol, []).append(rows)
+    return {symbol: pl.concat(frames) for symbol, frames in examples.items()}
 
 
-def _precisions(events: pl.DataFrame) -> Floats:
-    """Return the precision at the score of each fraudulent event. Their mean is the AUPRC."""
-    rank = pl.col("score").rank("max", descending=True)
-    return events.with_columns(alarms=rank).filter("label").select(rank / pl.col("alarms")).to_series().to_numpy()
+def _examples(day: SymbolDay, period: Span, share: float, rng: np.random.Generator) -> Iterator[pl.DataFrame]:
+    injector = injector_of(day.stored, period, _MOST_MOVES_TO_LEARN_FROM)
+    periods = day.hours.trading_in((period[0], min(period[1], injector.real["ts"][-1])))
+    wanted = share * sum(_TO_LEARN_FROM.values())
+    room = max(1, _length(periods) // _SLOT_TO_LEARN_FROM)
+    copies = min(math.ceil(wanted / room), _MOST_COPIES)
+    share *= min(1 / copies, room / wanted)
+    counts = {kind: int(count * share) for kind, count in _TO_LEARN_FROM.items()}
+    for _ in range(copies):
+        injected = injector.inject(plan_frauds(counts, periods, (), rng, with_all=False), rng)
+        yield examples_of(_patterns(injected, day.hours), injected.truth)
+
+
+def room_for(day: SymbolDay, period: Span) -> int:
+    """Count the frauds of each kind that one copy of a period has room for, to be judged on."""
+    return max(1, _length(day.hours.trading_in(period)) // SLOT_TO_JUDGE_ON // len(KINDS))
+
+
+def injected_days(day: SymbolDay, period: Span, count: int, seed: int) -> Iterator[InjectedDay]:
+    """Put so many frauds of each kind into a period, in as many copies of the day as that takes.
+
+    Each copy has one marking of the close or the fix, if the period reaches that.
+    """
+    rng = seeded(day.stored, seed)
+    injector = injector_of(day.stored, period)
+    copies = math.ceil(count / room_for(day, period))
+    for part in np.array_split(np.arange(count), copies):
+        plan = plan_frauds(
+            dict.fromkeys(KINDS, len(part)), day.hours.trading_in(period), day.hours.marks, rng, with_all=True
+        )
+        yield observed(day.stored, injector.inject(plan, rng), period)
+
+
+def observed(stored: StoredPartition, injected: Injected, period: Span) -> InjectedDay:
+    """Compute the features and the patterns of a day with frauds in it."""
+    recording = replace(stored.recording(), batches=lambda: map(EventArrays.from_frame, injected.flow.frames()))
+    frauds = injected.rows.filter(pl.col("fraud") >= 0).select("seq", "fraud").unique("seq")
+    frauds = frauds.join(injected.truth.select("fraud", "kind"), on="fraud")
+    tape = pl.concat(stream_features(recording, LEVEL_1)).join(frauds, on="seq", how="left", maintain_order="left")
+    hours = hours_of(stored)
+    return InjectedDay(stored.partition.symbol, tape, _patterns(injected, hours), injected.truth, hours, period)

@@ -1,0 +1,79 @@
+"""Stream a partition's patterns. Each uses the move that ends it and earlier ones only."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from tickloom.book.moves import Flow
+from tickloom.book.pauses import during
+from tickloom.features.anomaly.patterns import loops, pushes, withdrawals
+from tickloom.features.anomaly.patterns.columns import JUMP, LOOP, MARK, MEASURES, PATTERN_COLUMNS, PUSH
+from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.features.anomaly.patterns.strengths import STRENGTHS
+from tickloom.features.anomaly.patterns.usual import with_usuals
+from tickloom.lake.frames import schema_of, side_name
+from tickloom.venues import MINUTE
+
+LOOKBACK = 6 * MINUTE
+PATTERN_SCHEMA = schema_of(PATTERN_COLUMNS)
+_WORKING = PATTERN_SCHEMA | dict.fromkeys(("ts", "start_ts", "side"), pl.Int64())
+
+
+def tapes_of(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
+    """Stream the moves of continuous trading, with what is usual at each."""
+    return with_usuals(flow.moves(), hours.pauses, flow.has_book)
+
+
+def stream_patterns(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
+    """Stream frames in the columns of the table, in the order of time."""
+    named = None
+    count = 0
+    for tape, new in _with_lookback(tapes_of(flow, hours)):
+        found = []
+        if flow.has_book or hours.marks:
+            pushed = pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])
+            found.append(pushed)
+        if flow.has_book:
+            found += [*withdrawals.flickers(tape), *withdrawals.withdrawals(tape)]
+            found += [*pushes.reversals(tape, pushed), *pushes.jumps(tape)]
+        latest = new.filter(loops.IS_NAMED).with_row_index("trades_so_far", count + 1)
+        count += latest.height
+        named = latest if named is None else pl.concat([named.tail(loops.MOST_SCANNED), latest])
+        if latest.height:
+            found.append(loops.loops(named, named.height - latest.height))
+        rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, found)], how="diagonal")
+        rows = _finished(rows.filter(pl.col("ts") >= new["ts"][0]), hours, "trades" in flow.content)
+        yield rows if flow.has_book else rows.filter(pl.col("scenario").is_in([MARK, LOOP]))
+
+
+def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(pl.col(name).cast(kind) for name, kind in _WORKING.items() if name in rows)
+
+
+def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:
+    scenario = pl.col("scenario")
+    strength = pl.coalesce(pl.when(scenario == name).then(rule) for name, rule in STRENGTHS.items())
+    rows = rows.with_columns(strength=strength).filter(pl.col("strength") > 0, during([hours.session]))
+    is_mark = during(hours.marks) & (scenario == (PUSH if has_trades else JUMP))
+    rows = rows.with_columns(
+        pl.col(MEASURES).fill_nan(None),
+        scenario=pl.when(is_mark).then(pl.lit(MARK)).otherwise(scenario),
+        side=side_name(pl.col("side")),
+        time_of_day=hours.time_of_day(rows["ts"].to_numpy()),
+    )
+    return rows.sort("ts", "seq", "scenario", "span_ns", "side", "key_seq").cast(PATTERN_SCHEMA)
+
+
+def _with_lookback(tapes: Iterator[pl.DataFrame]) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """Yield each part of a tape with what came shortly before it, and alone. A part is longer than its lookback."""
+    earlier: list[pl.DataFrame] = []
+    parts: list[pl.DataFrame] = []
+    for tape in tapes:
+        parts.append(tape)
+        if sum(map(len, parts)) >= sum(map(len, earlier)):
+            whole = pl.concat([*earlier, *parts], rechunk=True)
+            yield whole, pl.concat(parts)
+            earlier = [whole.filter(pl.col("ts") >= whole["ts"][-1] - LOOKBACK)]
+            parts = []
+    if parts:
+        yield pl.concat([*earlier, *parts], rechunk=True), pl.concat(parts)

@@ -1,0 +1,95 @@
+"""What is usual at each move, from the quarter of an hour before it. One burst of activity changes it little."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
+
+from tickloom.book.move_loops import Move
+from tickloom.book.pauses import during
+from tickloom.calendars import Span
+from tickloom.lake.codes import Flag
+from tickloom.venues import SECOND
+
+BLOCK = 20 * SECOND
+_BLOCKS = 45
+_CLIPPED_AT = 0.8  # the quantile of earlier blocks beyond which a block counts no more
+_LEAST_MOVE = 0.5e-4  # of the price
+
+IS_ADD = (pl.col("move") == Move.ADD) & ~pl.col("is_silent")
+IS_CANCEL = (pl.col("move") == Move.CANCEL) & ~pl.col("is_silent")
+IS_TRADE = pl.col("move") == Move.TRADE
+
+
+def with_usuals(moves: Iterable[pl.DataFrame], pauses: Sequence[Span], has_book: bool) -> Iterator[pl.DataFrame]:
+    """Keep continuous trading, and add ``mid``, ``next_mid``, a trade's ``direction`` and the ``usual_*`` columns.
+
+    Those are null in the first block of time. Rates are for a second in which anything happens.
+    """
+    blocks = None
+    held = None  # the last block, which may go on
+    for frame in moves:
+        is_regular = ~IS_TRADE | ((pl.col("flags") & Flag.IRREGULAR) == 0)
+        rows = frame.filter(~during(pauses), pl.col("move") <= Move.TRADE, is_regular)
+        if not rows.height:
+            continue
+        tape = _signed(rows, held, has_book).with_columns(block=pl.col("ts") // BLOCK)
+        whole = tape if held is None else pl.concat([held, tape])
+        latest = _summaries(whole)
+        blocks = latest if blocks is None else pl.concat([blocks[:-1], latest])
+        held = whole.filter(pl.col("block") == pl.col("block").last())
+        yield tape.join(_usuals(blocks), on="block", how="left", maintain_order="left")
+
+
+def _signed(rows: pl.DataFrame, before: pl.DataFrame | None, has_book: bool) -> pl.DataFrame:
+    """Where a feed names no aggressor, a trade above the mid is a purchase. With no book, the mid is the last price."""
+    last = {} if before is None else before.row(-1, named=True)
+    price = pl.col("price").cast(pl.Float64)
+
+    def mid(bid: str, ask: str) -> pl.Expr:
+        return pl.when(pl.col(bid) <= pl.col(ask)).then((pl.col(bid) + pl.col(ask)) / 2)
+
+    next_mid = mid("next_bid", "next_ask") if has_book else price
+    rows = rows.with_columns(next_mid=next_mid.forward_fill().fill_null(pl.lit(last.get("next_mid"), pl.Float64)))
+    last_mid = pl.col("next_mid").shift(fill_value=pl.lit(last.get("next_mid"), pl.Float64))
+    rows = rows.with_columns(mid=mid("bid", "ask").fill_null(last_mid))
+    guess = (price - pl.col("mid")).sign().cast(pl.Int64)
+    if not has_book:
+        guess = guess.replace(0, None).forward_fill().fill_null(last.get("direction", 0))
+    direction = pl.when(pl.col("side") != 0).then(-pl.col("side")).otherwise(guess)
+    return rows.with_columns(direction=pl.when(IS_TRADE).then(direction).fill_null(0), size=pl.col("size").fill_null(1))
+
+
+def _summaries(tape: pl.DataFrame) -> pl.DataFrame:
+    size = pl.col("size").cast(pl.Float64)
+    return tape.group_by("block", maintain_order=True).agg(
+        order_size=size.filter(IS_ADD).mean(),
+        volume=size.filter(IS_TRADE).sum(),
+        instants=pl.col("ts").filter(IS_TRADE).n_unique().cast(pl.Float64),
+        cancels=IS_CANCEL.sum().cast(pl.Float64),
+        move=pl.col("next_mid").max() - pl.col("next_mid").min(),
+        spread=(pl.col("ask") - pl.col("bid")).clip(0).median(),
+        price=pl.col("next_mid").last().abs(),
+    )
+
+
+def _usuals(blocks: pl.DataFrame) -> pl.DataFrame:
+    def median(value: pl.Expr) -> pl.Expr:
+        return value.rolling_median(_BLOCKS, min_samples=1).forward_fill()
+
+    def mean(name: str) -> pl.Expr:
+        value = pl.col(name)
+        most = value.replace(0, None).rolling_quantile(_CLIPPED_AT, "lower", window_size=_BLOCKS, min_samples=1)
+        return pl.min_horizontal(value, most).rolling_mean(_BLOCKS, min_samples=1).clip(0)
+
+    seconds = BLOCK / SECOND
+    trade_size = median(pl.when(pl.col("instants") > 0).then(pl.col("volume") / pl.col("instants")))
+    spread = median(pl.col("spread"))
+    usuals = {
+        "size": pl.coalesce(median(pl.col("order_size")), trade_size),
+        "trade_size": pl.coalesce(trade_size, median(pl.col("order_size"))),
+        "volume": mean("volume") / seconds,
+        "cancels": mean("cancels") / seconds,
+        "spread": spread,
+        "move": pl.max_horizontal(mean("move"), spread / 2, pl.col("price") * _LEAST_MOVE, 0.5),
+    }
+    return blocks.select("block", **{f"usual_{name}": value.shift() for name, value in usuals.items()})

@@ -1,0 +1,124 @@
+"""The scenario rules and the learner, fitted on one history. Each rates a pattern on its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tickloom.errors import TickloomError
+from tickloom.features.anomaly.patterns.columns import MARK
+from tickloom.models.anomaly.rarity import Rarity
+from tickloom.models.anomaly.scenarios import learner
+from tickloom.models.anomaly.scenarios.rings import Rings
+from tickloom.models.anomaly.scenarios.rules import SHAPE, SHAPES, SHARE, SIGNAL, Tails, fit_tails, peaks_of, rarity_of
+from tickloom.models.anomaly.scenarios.tails import Past, Prior, allowance_of, fit_allowances, fit_tail, hours_in
+from tickloom.models.classifiers.trees import Trees
+
+RULES = "scenarios"
+LEARNER = "lightgbm"
+_LEARNED_PRIOR = Prior(-6.0, 1.0)  # in log-odds
+_IS_FOR_THE_LEARNER = pl.col("rarity") > -2  # a commoner pattern comes a hundred times an hour
+_DAY_OVER_MARKS = 78  # a day of trading is about so many times as long as its close
+_TREES_FILE = "lightgbm.npz"
+
+
+def _rated(tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(rarity=rarity_of(tails, SIGNAL, pl.col("strength").log()))
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """``tails`` are by symbol. ``allowances`` are by shape of pattern or for the learner, and by time of day."""
+
+    tails: dict[str, Tails]
+    allowances: dict[str, dict[int, float]]
+    rings: Rings
+    trees: Trees | None
+
+    @classmethod
+    def fit(cls, history: Sequence[Past], examples: Mapping[str, pl.DataFrame], seed: int) -> "Scenarios":
+        """``examples`` are the patterns of injected frauds, by symbol. With too few there is no learner."""
+        by_symbol: dict[str, list[Past]] = {}
+        for past in history:
+            by_symbol.setdefault(past.symbol, []).append(past)
+        tails = {symbol: fit_tails(pasts) for symbol, pasts in by_symbol.items()}
+        rated = {symbol: _rated(tails[symbol], _rows_of(pasts)) for symbol, pasts in by_symbol.items()}
+        peaks = pl.concat(peaks_of(rows, pl.col("rarity"), SHAPE) for rows in rated.values())
+        allowances = {shape: fit_allowances(peaks.filter(shape=shape), history) for shape in SHAPES}
+        rings = Rings.fit(history)
+        frauds = [_rated(tails[symbol], rows).filter(_IS_FOR_THE_LEARNER) for symbol, rows in examples.items()]
+        honest = [rows.filter(_IS_FOR_THE_LEARNER) for rows in rated.values()]
+        if min(sum(map(len, frauds)), sum(map(len, honest))) < learner.LEAST_EXAMPLES:
+            return cls(tails, allowances, rings, None)
+        trees, unseen = learner.fit_learner(pl.concat(honest), pl.concat(frauds), seed)
+        log_odds = np.split(unseen, np.cumsum([rows.height for rows in honest])[:-1])
+        learned = [
+            _rate_learner(tails[symbol], rows.with_columns(log_odds=scores), pasts)
+            for (symbol, pasts), rows, scores in zip(by_symbol.items(), honest, log_odds, strict=True)
+        ]
+        return cls(tails, allowances | {LEARNER: fit_allowances(pl.concat(learned), history)}, rings, trees)
+
+    def tails_of(self, history: Sequence[Past]) -> Tails:
+        """Fit the tails of a symbol that the history lacked, from its own earlier patterns."""
+        tails = fit_tails(history)
+        if self.trees:
+            rows = _rated(tails, _rows_of(history)).filter(_IS_FOR_THE_LEARNER)
+            _rate_learner(tails, rows.with_columns(log_odds=learner.log_odds(self.trees, rows)), history)
+        return tails
+
+    def rated(self, tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add a column for each member: the decimal logarithm of the hours between such false alarms of its own."""
+        allowance = pl.coalesce(pl.when(SHAPE.eq(shape)).then(allowance_of(self.allowances[shape])) for shape in SHAPES)
+        at_a_mark = pl.when(pl.col("scenario") == MARK).then(np.log10(_DAY_OVER_MARKS)).otherwise(0)
+        rows = _rated(tails, rows)
+        learned = np.full(rows.height, np.nan)
+        if self.trees:
+            is_shown = rows.select(_IS_FOR_THE_LEARNER.fill_null(False)).to_series().to_numpy()
+            learned[is_shown] = tails[LEARNER](learner.log_odds(self.trees, rows.filter(is_shown)))
+        return rows.with_columns(
+            (pl.col("rarity") - allowance + at_a_mark + SHARE.log10()).alias(RULES),
+            (pl.Series(learned).fill_nan(None) - allowance_of(self.allowances.get(LEARNER, {}))).alias(LEARNER),
+        )
+
+    def allowance_at(self, time_of_day: int) -> float:
+        """Return how much busier a time of day is in patterns of all shapes."""
+        return float(np.mean([self.allowances[shape].get(time_of_day, 0.0) for shape in SHAPES]))
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        """Write the trees, and return the rest for the model's JSON file."""
+        if self.trees:
+            np.savez_compressed(folder / _TREES_FILE, roots=self.trees.roots, nodes=self.trees.nodes)
+        return {"tails": self.tails, "allowances": self.allowances, "rings": asdict(self.rings)}
+
+    @classmethod
+    def load(cls, folder: Path, stored: Mapping[str, Any]) -> "Scenarios":
+        trees = None
+        if LEARNER in stored["allowances"]:
+            with np.load(folder / _TREES_FILE, allow_pickle=False) as arrays:
+                trees = Trees(arrays["roots"], arrays["nodes"], is_boosted=True, offset=0.0)
+            if not trees.is_sound(learner.WIDTH):
+                raise TickloomError(f"{folder / _TREES_FILE}: the model is damaged")
+        tails = {
+            symbol: {signal: Rarity(*tail) for signal, tail in by_signal.items()}
+            for symbol, by_signal in stored["tails"].items()
+        }
+        allowances = {
+            name: {int(part): allowance for part, allowance in by_part.items()}
+            for name, by_part in stored["allowances"].items()
+        }
+        return cls(tails, allowances, Rings(**stored["rings"] | {"tail": Rarity(*stored["rings"]["tail"])}), trees)
+
+
+def _rows_of(history: Sequence[Past]) -> pl.DataFrame:
+    return pl.concat(past.rows for past in history)
+
+
+def _rate_learner(tails: Tails, rows: pl.DataFrame, history: Sequence[Past]) -> pl.DataFrame:
+    """Add the learner's tail to a symbol's, and return its peaks with their rarity as ``value``."""
+    peaks = peaks_of(rows.with_columns(span_ns=pl.lit(0, pl.Int64)), pl.col("log_odds"), pl.lit(LEARNER))
+    values = peaks["value"].to_numpy()
+    tails[LEARNER] = fit_tail(values, hours_in(history), _LEARNED_PRIOR)
+    return peaks.with_columns(value=tails[LEARNER](values))

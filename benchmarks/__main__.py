@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import anomaly, feeds, pipeline, promotion, replay, scale, spoofing, trading
+from benchmarks import anomaly, feeds, paper, pipeline, promotion, replay, scale, spoofing, trading
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -21,6 +21,8 @@ BENCHMARKS = {
     "live": spoofing.live,
     "anomaly-train": anomaly.train,
     "anomaly-score": anomaly.score,
+    "anomaly-cases": anomaly.independent,
+    "anomaly-paper": paper.paper,
     "promotion": promotion.promotion,
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,
@@ -35,12 +37,15 @@ BENCHMARKS = {
     "json": feeds.json_lines,
     "ingest-memory": feeds.ingest_memory,
 }
+_ONLY_BY_NAME = ("anomaly-paper",)  # it takes two hours
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-    names = parser.parse_args().names or list(BENCHMARKS)
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but anomaly-paper)"
+    )
+    names = parser.parse_args().names or [name for name in BENCHMARKS if name not in _ONLY_BY_NAME]
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {', '.join(sorted(unknown))}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")

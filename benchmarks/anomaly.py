@@ -1,12 +1,20 @@
-"""The manipulation detector on a real day, and on a simulated one with ten times its events."""
+"""The manipulation detector: its speed, its memory, and how it does on frauds that it was not designed on."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import against, real_file, tickloom
+import polars as pl
+
+from benchmarks.cases import Case, write_lobster, write_shanghai
+from benchmarks.measure import against, one_core, real_file, tickloom
 from tickloom import connect
+from tickloom.models.anomaly.protocols import GRACE
 
 _STOCKS = ("AAPL", "AMZN", "GOOG")
+_DETECTORS = ("combined", "rules")
+_SEEDS = 3
+_CASES = 6  # of each kind in a day
 
 
 def train(home: Path) -> Iterator[str]:
@@ -19,24 +27,75 @@ def train(home: Path) -> Iterator[str]:
 
 
 def score(home: Path) -> Iterator[str]:
-    """Train each detector on a small simulated day, then time it on two larger ones."""
-    for detector in ("rules", "transformer"):
-        workspace = home / detector
-        workspace.mkdir()
-        (workspace / "tickloom.toml").write_text(
-            f'[run]\nworkers = 1\n[anomaly]\ndetector = "{detector}"\nmax_windows = 5000\n'
-        )
-        for day, events in ((4, 60_000), (5, 430_000), (6, 4_300_000)):  # about 28% reach the top of the book
-            size = ("--symbols", 1, "--days", 1, "--events", events, "--start", f"2024-03-0{day}", "--depth", 1)
-            tickloom(workspace, "simulate", *size)
-            tickloom(workspace, "ingest", workspace / "inbox")
-            run = tickloom(workspace, "train" if day == 4 else "score", "anomaly")
-            with connect(workspace) as connection:
-                [(count,)] = connection.sql(f"SELECT count(*) FROM features_anomaly WHERE day(date) = {day}").fetchall()
-            if day > 4:
-                limit = (
-                    against(run.seconds, at_most=60, unit=" s")
-                    if day == 5
-                    else against(run.peak_mb, at_most=2000, unit=" MB")
-                )
-                yield f"{detector}: {count:,} events scored in {run.seconds:.0f} s and {run.peak_mb:.0f} MB {limit}"
+    """Train the default detector on a small simulated day of ten levels, then score two larger ones on one core.
+
+    The time is that of the whole command: it starts, builds the day's books and tables, scores and explains.
+    """
+    (home / "tickloom.toml").write_text("[run]\nworkers = 1\n")
+    peaks = []
+    for day, events in ((4, 60_000), (5, 1_000_000), (6, 10_000_000)):
+        tickloom(home, "simulate", "--symbols", 1, "--days", 1, "--events", events, "--start", f"2024-03-0{day}")
+        tickloom(home, "ingest", home / "inbox")
+        if day == 4:
+            tickloom(home, "train", "anomaly")
+            continue
+        with one_core():
+            run = tickloom(home, "score", "anomaly")
+        with connect(home) as connection:
+            [(count,)] = connection.sql(f"SELECT events FROM partitions WHERE day(date) = {day}").fetchall()
+        rate = count / run.seconds
+        peaks.append(run.peak_mb)
+        target = against(rate, at_least=100_000) if day == 6 else ""
+        yield f"{count:,} events in {run.seconds:.0f} s and {run.peak_mb:.0f} MB: {rate:,.0f} a second {target}"
+    growth = peaks[1] / peaks[0]
+    yield f"ten times the day takes {growth:.2f} times the memory {against(growth, at_most=1.3)}"
+
+
+def independent(home: Path) -> Iterator[str]:
+    """Try the default and the level-1 rules on frauds from an injector that shares nothing with the project's own."""
+    goog = real_file("lobster/LOBSTER_SampleFile_GOOG_2012-06-21_10.zip")
+    days = {
+        "GOOG, ten levels": partial(write_lobster, goog, depth=10),
+        "GOOG, five levels": partial(write_lobster, goog, depth=5),
+        "Shanghai": partial(write_shanghai, real_file("shanghai")),
+    }
+    for number, (name, write) in enumerate(days.items()):
+        found: dict[str, list[pl.DataFrame]] = {detector: [] for detector in _DETECTORS}
+        false = {}
+        for seed in (None, *range(_SEEDS)):  # the untouched day first
+            workspace = home / f"{number}-{seed}"
+            cases = write(workspace / "raw", count=0 if seed is None else _CASES, seed=seed or 0)
+            tickloom(workspace, "ingest", workspace / "raw")
+            for detector in _DETECTORS:
+                alerts, hours = _watched(workspace, detector)
+                if seed is None:
+                    false[detector] = alerts.height / hours
+                else:
+                    found[detector].append(_findings(cases, alerts))
+        for detector, frames in found.items():
+            frauds = pl.concat(frames)
+            by_kind = frauds.group_by("kind").agg(found=(pl.col("alerts") > 0).sum(), cases=pl.len()).sort("kind")
+            counts = ", ".join(f"{kind} {hits} of {cases}" for kind, hits, cases in by_kind.iter_rows())
+            hit = frauds.filter(pl.col("alerts") > 0)
+            yield (
+                f"{name}, {detector}: {counts}; {false[detector]:.1f} false alerts an hour; "
+                f"{hit['is_named'].mean():.0%} named rightly; {hit['alerts'].mean():.2f} alerts each"
+            )
+
+
+def _watched(workspace: Path, detector: str) -> tuple[pl.DataFrame, float]:
+    """Train on the morning, and return the afternoon's alerts and hours."""
+    (workspace / "tickloom.toml").write_text(f'[anomaly]\ndetector = "{detector}"\n')
+    (model,) = tickloom(workspace, "train", "anomaly").output["anomaly"]["models"]
+    with connect(workspace) as connection:
+        query = "SELECT epoch_ns(alarm_ts) AS alarm, epoch_ns(end_ts) AS stop, kind FROM alerts ORDER BY score DESC"
+        return connection.sql(query).pl(), model["symbol_hours"]
+
+
+def _findings(cases: list[Case], alerts: pl.DataFrame) -> pl.DataFrame:
+    """Count the alerts that alarm during each case, and see whether the highest names its kind."""
+    rows = []
+    for case in cases:
+        during = alerts.filter(pl.col("alarm") <= case.end + GRACE, pl.col("stop") >= case.start)
+        rows.append({"kind": case.kind, "alerts": during.height, "is_named": during["kind"].first() == case.kind})
+    return pl.DataFrame(rows)

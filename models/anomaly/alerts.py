@@ -13,6 +13,7 @@ from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.models.anomaly.alert import Alert
 from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.scenarios.kinds import kind_of, with_episodes
+from tickloom.models.anomaly.scenarios.members import Scenarios
 from tickloom.models.anomaly.scenarios.rules import PLAIN_RANK, SIGNAL, Tails
 from tickloom.models.anomaly.signals import Norm
 from tickloom.models.anomaly.tape_alerts import tape_alerts
@@ -20,7 +21,9 @@ from tickloom.models.anomaly.tape_alerts import tape_alerts
 # Below the threshold, a pattern can still go on with an episode, or name an alarm at the top of the book.
 _GOES_ON = 0.7
 _NAMES_AN_ALARM = 1.3
+_WITH_NO_PATTERN = 1.0  # how far above the threshold an alarm at the top of the book must then be
 _TAPE = "tape"  # stands for an alert at the top of the book among patterns
+_OF_THE_MID = ("pump_and_dump", "price_spike")
 _TIMES = pl.col("ts", "start_ts").cast(pl.Int64)
 
 
@@ -50,18 +53,24 @@ def find_alerts(detector: Detector, usual: Usual, day: Observed, period: Span) -
     alerts = tape_alerts(detector, usual.norm, day.tape, period) if usual.norm else []
     if detector.scenarios is None:
         return alerts
-    if usual.tails:
-        parts = day.hours.time_of_day(np.array([alert.alarm_ts for alert in alerts], np.int64))
-        allowances = [
-            max(0.0, detector.scenarios.allowance_at(part)) if detector.reads_a_book else 0.0 for part in parts
-        ]
-        alerts = [replace(alert, score=alert.score - less) for alert, less in zip(alerts, allowances, strict=True)]
-        alerts = [alert for alert in alerts if alert.score > detector.threshold]
-        alerts = _with_patterns(detector, usual.tails, telling_patterns(detector, usual.tails, day, period), alerts)
-    return alerts
+    if not usual.tails:
+        return alerts
+    if detector.reads_a_book:
+        alerts = _allowed_for(detector, detector.scenarios, alerts, day.hours)
+    return _with_patterns(detector, usual.tails, _telling(detector, usual.tails, day, period), alerts)
 
 
-def telling_patterns(detector: Detector, tails: Tails, day: Observed, period: Span) -> pl.DataFrame:
+def _allowed_for(detector: Detector, scenarios: Scenarios, alerts: list[Alert], hours: Hours) -> list[Alert]:
+    """Allow for a busy time of day. Moves of the mid are left to patterns, which a widening spread cannot fool."""
+    parts = hours.time_of_day(np.array([alert.alarm_ts for alert in alerts], np.int64)).tolist()
+    lowered = (
+        replace(alert, score=alert.score - max(0.0, scenarios.allowance_at(part)))
+        for alert, part in zip(alerts, parts, strict=True)
+    )
+    return [alert for alert in lowered if alert.score > detector.threshold and alert.kind not in _OF_THE_MID]
+
+
+def _telling(detector: Detector, tails: Tails, day: Observed, period: Span) -> pl.DataFrame:
     """Score a period's patterns a part at a time, and keep those near the threshold, with their times as integers."""
     is_in_period = pl.col("ts").is_between(*period, closed="left")
     scored = (
@@ -78,20 +87,21 @@ def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_
         for ts in (alert.alarm_ts, alert.end_ts)
     ]
     schema = {"start_ts": pl.Int64, "ts": pl.Int64, "score": pl.Float64, "scenario": pl.String, "alert": pl.Int64}
-    alarms = [patterns.filter(pl.col("score") > detector.threshold - _GOES_ON), pl.DataFrame(stand_ins, schema)]
-    rows = with_episodes(pl.concat(alarms, how="diagonal").sort("ts", maintain_order=True))
+    candidates = [patterns.filter(pl.col("score") > detector.threshold - _GOES_ON), pl.DataFrame(stand_ins, schema)]
+    rows = with_episodes(pl.concat(candidates, how="diagonal").sort("ts", maintain_order=True))
     alerts = []
     for episode in rows.filter(pl.col("score").max().over("episode") > detector.threshold).partition_by("episode"):
         own = episode.filter(pl.col("scenario") != _TAPE)
         joined = [of_the_tape[number] for number in episode["alert"].drop_nulls().unique(maintain_order=True)]
         if not own.height:
             own = patterns.filter(pl.col("ts").is_between(joined[0].start_ts, joined[-1].end_ts))
-        if not own.height or (joined and not detector.reads_a_book and max(own["score"]) <= detector.threshold):
+        if not detector.reads_a_book and not (own["score"] > detector.threshold).any():
             alerts += joined
+        elif not own.height:
+            alerts += [alert for alert in joined if alert.score > detector.threshold + _WITH_NO_PATTERN]
         else:
-            alerts.append(
-                _described(episode.filter(pl.col("score") > detector.threshold), episode["ts"][-1], own, tails)
-            )
+            alarms = episode.filter(pl.col("score") > detector.threshold)
+            alerts.append(_described(alarms, episode["ts"][-1], own, tails))
     return alerts
 
 
@@ -137,7 +147,7 @@ def ring_alerts(detector: Detector, day: Observed, period: Span) -> list[Alert]:
             kind="wash_trading",
             anchor=top["ring"],
             features=["loops", "times_usual"],
-            feature_values=[own.height, last["times_usual"]],
+            feature_values=[float(own.height), last["times_usual"]],
             usual_values=[None, 1.0],
             participants=top["participants"],
             patterns=[last],

@@ -31,8 +31,8 @@ MODEL_FORMAT = 1
 HOURS_A_WEEK = 168
 _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so that the budget holds
 # Of the budget. They add up to more than all of it, since the members often raise the same false alert.
-_SHARES = {RULES: 0.5, LEARNER: 0.5, "transformer": 0.1}
-_SHARE_OF_LEVEL_1_RULES = 0.05
+_SHARES = {RULES: 0.45, LEARNER: 0.45, "transformer": 0.1}
+_SHARE_OF_LEVEL_1_RULES = 0.15
 
 
 def profile_of(settings: AnomalySettings) -> Profile:

@@ -20,7 +20,7 @@ from tickloom.models.estimators import UserEstimator
 
 # The autoencoder that each signal needs.
 NETWORK_OF = {"transformer": "transformer", "reconstruction": "transformer", "lstm": "lstm", "mlp": "mlp"}
-_SHARPNESS = 10.0  # the paper's, for representations; raw inputs get the library's usual 1
+SHARPNESS = 10.0  # the paper's, for representations; raw inputs get the library's usual 1
 _PARTS = {"network": Autoencoder, "svm": OneClassSvm, "forest": IsolationForest, "outliers": Outliers}
 ORDER_COLUMNS = ("order_size", "price_effect", "lifetime")
 
@@ -117,7 +117,7 @@ def fit_learners(
             if architecture not in networks:
                 networks[architecture] = train_autoencoder(architecture, training, validation, profile, seed)
             network = networks[architecture]
-            svm = None if name == "reconstruction" else OneClassSvm.fit(sample(network.encode), _SHARPNESS)
+            svm = None if name == "reconstruction" else OneClassSvm.fit(sample(network.encode), SHARPNESS)
             return {"network": network, "svm": svm}
         if name == "order_svm":
             points = np.concatenate(orders)

@@ -100,7 +100,10 @@ class Signals:
             orders = [points for symbol, rows in training if (points := norms[symbol].orders(rows)) is not None]
             learners = fit_learners(learned, training_pool, validation_pool, orders, profile, seed, added or {})
             signals = replace(signals, learners=learners)
-        unseen = by_symbol([stretch for stretch in validation if stretch.rows.height >= MIN_EVENTS])
+        # A screen lets too few of the validation windows through to rate a learner on them alone.
+        unseen = by_symbol(
+            [stretch for stretch in validation if stretch.rows.height >= MIN_EVENTS and not profile.screened]
+        )
         rated = {
             symbol: signals._rated(norms[symbol], stretches, unseen.get(symbol, stretches))
             for symbol, stretches in kept.items()

@@ -14,10 +14,12 @@ REVERSAL = "reversal"  # a push that is undone
 JUMP = "jump"  # a move of the price
 MARK = "mark"  # a push, or with no trades a jump, at the close or the fix
 LOOP = "loop"  # trades that bring the same quantity back to its seller
+OF_THE_PRICE = (PUSH, REVERSAL, JUMP, MARK)
 
 MEASURES = (
     "count relative_size levels distance seconds life_seconds placing_seconds cancelling_seconds "
-    "opposite_size wait_seconds order_gap_seconds hit_size own_fill relative_count relative_move move_bps retraced"
+    "opposite_size wait_seconds order_gap_seconds hit_size own_fill relative_count relative_move move_bps retraced "
+    "seconds_to_close"
 ).split()
 PATTERN_COLUMNS: Columns = (
     {"seq": "BIGINT", "ts": TIME, "start_ts": TIME, "scenario": "VARCHAR", "span_ns": "BIGINT", "side": "VARCHAR"}

@@ -12,7 +12,7 @@ from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.features.anomaly.patterns.strengths import STRENGTHS
 from tickloom.features.anomaly.patterns.usual import with_usuals
 from tickloom.lake.frames import schema_of, side_name
-from tickloom.venues import MINUTE
+from tickloom.venues import MINUTE, SECOND
 
 LOOKBACK = 6 * MINUTE
 PATTERN_SCHEMA = schema_of(PATTERN_COLUMNS)
@@ -55,9 +55,11 @@ def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFram
     strength = pl.coalesce(pl.when(scenario == name).then(rule) for name, rule in STRENGTHS.items())
     rows = rows.with_columns(strength=strength).filter(pl.col("strength") > 0, during([hours.session]))
     is_mark = during(hours.marks) & (scenario == (PUSH if has_trades else JUMP))
-    rows = rows.with_columns(
-        pl.col(MEASURES).fill_nan(None),
+    rows = rows.with_columns(pl.col(MEASURES).fill_nan(None)).with_columns(
         scenario=pl.when(is_mark).then(pl.lit(MARK)).otherwise(scenario),
+        seconds_to_close=pl.when(is_mark & during([hours.close] if hours.close else [])).then(
+            (hours.session[1] - pl.col("ts")) / SECOND
+        ),
         side=side_name(pl.col("side")),
         time_of_day=hours.time_of_day(rows["ts"].to_numpy()),
     )

@@ -14,6 +14,7 @@ AT_THE_FIX = -1
 CLOSING = 5 * MINUTE
 _EDGE_MINUTES = (0, 2, 5, 10, 30)  # the parts of the day are shorter near its ends
 _ROUND_THE_CLOCK = 24 * 60  # added to the parts of a day that has no open, so that none is taken for one
+_REOPENING = 5 * MINUTE  # after a break, which is like the time soon after the open
 _SAMPLED = 5 * SECOND
 
 
@@ -45,6 +46,8 @@ class Hours:
             edges = np.array(_EDGE_MINUTES)
             since_open = edges[edges.searchsorted((ts - opens).clip(0) / MINUTE, "right") - 1]
             parts = np.maximum(parts, since_open)
+            for _, reopens in self.pauses:
+                parts = np.where((reopens > opens) & is_during(ts, [(reopens, reopens + _REOPENING)]), 5, parts)
             for minutes in _EDGE_MINUTES[:0:-1]:
                 parts = np.where(ts >= closes - minutes * MINUTE, -minutes, parts)
         else:

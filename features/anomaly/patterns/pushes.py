@@ -16,12 +16,13 @@ PUSH_SPANS = (SECOND, 6 * SECOND, 30 * SECOND, 3 * MINUTE)
 JUMP_SPANS = (5 * SECOND, MINUTE, 3 * MINUTE)
 UNDONE_WITHIN = 45 * SECOND
 _LEAST_PUSH = 1.5  # times the usual volume of its span
-_LEAST_JUMP = 1.5  # times the usual move of its span
+_LEAST_JUMP = 1.0  # times the usual move of its span
 _WAVE_GAP = SECOND // 200
+_LEAST_OF_THE_MID = 0.4  # of the move in traded prices; with less, a sweep has only widened the spread
 _STEP = 0.2  # of a push's move; a reversal is told again when it has gone so much further
 
 _TRADE = layout("ts direction price size", "usual_trade_size")
-_PUSH = layout("ts", "strength origin_mid")
+_PUSH = layout("ts", "strength origin_mid move")
 _TICK = layout("ts against", "price")
 _REVERSAL = layout("push tick against", "retraced")
 
@@ -97,6 +98,7 @@ def pushes(tape: pl.DataFrame) -> pl.DataFrame:
                     scenario=pl.lit(PUSH),
                     side=side,
                     span_ns=pl.lit(span, pl.Int64),
+                    move=move,
                     seconds=(pl.col("ts") - pl.col("start_ts")) / SECOND,
                     relative_size=net / usual,
                     hit_size=pl.col("against") / pl.col("size"),
@@ -134,7 +136,7 @@ def _reversals(pushed: Array, ticks: Array, side: int, out: Array) -> int:
         against += tick.against
         gain = (tick.price - pushed[best].origin_mid) * side
         peak = max(peak, gain)
-        retraced = min(1 - gain / peak, 1.0) if peak > 0 else 0.0
+        retraced = min(1 - gain / peak, 1.0) if peak > _LEAST_OF_THE_MID * pushed[best].move else 0.0
         if retraced >= told + _STEP or (retraced > _STEP and against > 2 * told_against):
             told = max(told, retraced)
             told_against = against
@@ -173,25 +175,33 @@ def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> list[pl.DataFrame]:
 
 
 def jumps(tape: pl.DataFrame) -> list[pl.DataFrame]:
-    """Measure the mid's move from the farthest that it was within each span, whenever it gets further."""
-    rows = tape.filter(pl.col("next_mid") != pl.col("mid")).select("seq", "ts", "mid", "next_mid", "usual_move")
+    """Measure how far the price has come within each span, whenever it gets further.
+
+    A rise goes from the lowest ask to the bid now, so that a spread that merely widens is no move.
+    """
+    is_two_sided = (pl.col("bid") <= pl.col("ask")) & (pl.col("next_bid") <= pl.col("next_ask"))
+    rows = tape.filter(pl.col("next_mid") != pl.col("mid"), is_two_sided)
     found = []
     for side in (BUY, SELL):
+        leading, trailing = ("ask", "next_bid") if side == BUY else ("bid", "next_ask")
+        moved = rows.select("seq", "ts", "usual_move", left=pl.col(leading) * side, level=pl.col(trailing) * side)
+        level = pl.col("level")
         for span in JUMP_SPANS:
-            within = f"{span}i"
-            origin = (pl.col("mid") * side).rolling_min_by("ts", within)
-            level = pl.col("next_mid") * side
+            origin = pl.col("left").rolling_min_by("ts", f"{span}i")
+            lately = level - level.shift().rolling_min_by("ts", f"{span // 5}i")
+            goes_on = (level >= level.rolling_max_by("ts", f"{span}i")) & (lately >= pl.col("move") / 8)
             ends_an_instant = pl.col("ts").ne_missing(pl.col("ts").shift(-1))
-            lately = level - (pl.col("mid") * side).rolling_min_by("ts", f"{span // 5}i")
-            goes_on = (level >= level.rolling_max_by("ts", within)) & (lately >= pl.col("move") / 8)
-            moved = rows.with_columns(origin=origin, move=level - origin).filter(ends_an_instant & goes_on)
-            moved = moved.with_columns(relative_move=pl.col("move") / _usual_move(span))
-            moved = moved.filter(pl.col("relative_move") >= _LEAST_JUMP)
-            left = rows.select(origin=pl.col("mid") * side, start_ts="ts")
-            moved = moved.join_asof(left, left_on="ts", right_on="start_ts", by="origin", check_sortedness=False)
+            far = moved.with_columns(origin=origin, move=level - origin).filter(ends_an_instant & goes_on)
+            far = far.with_columns(relative_move=pl.col("move") / _usual_move(span))
+            far = far.filter(pl.col("relative_move") >= _LEAST_JUMP)
+            origins = moved.select(origin="left", start_ts="ts")
+            far = far.join_asof(origins, left_on="ts", right_on="start_ts", by="origin", check_sortedness=False)
             found.append(
-                moved.select(
-                    *"seq ts start_ts relative_move".split(),
+                far.select(
+                    "seq",
+                    "ts",
+                    "start_ts",
+                    "relative_move",
                     scenario=pl.lit(JUMP),
                     side=side,
                     span_ns=span,

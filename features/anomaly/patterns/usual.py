@@ -12,6 +12,7 @@ from tickloom.venues import SECOND
 
 BLOCK = 20 * SECOND
 _BLOCKS = 45
+_LONG_BLOCKS = 360
 _CLIPPED_AT = 0.8  # the quantile of earlier blocks beyond which a block counts no more
 _LEAST_MOVE = 0.5e-4  # of the price
 
@@ -79,7 +80,10 @@ def _usuals(blocks: pl.DataFrame) -> pl.DataFrame:
     def mean(name: str) -> pl.Expr:
         value = pl.col(name)
         most = value.replace(0, None).rolling_quantile(_CLIPPED_AT, "lower", window_size=_BLOCKS, min_samples=1)
-        return pl.min_horizontal(value, most).rolling_mean(_BLOCKS, min_samples=1).clip(0)
+        clipped = pl.min_horizontal(value, most)
+        lately = clipped.rolling_mean(_BLOCKS, min_samples=1).clip(0)
+        # A lull counts half, or the first stir after it would stand out.
+        return pl.max_horizontal(lately, (lately * clipped.rolling_mean(_LONG_BLOCKS, min_samples=1).clip(0)).sqrt())
 
     seconds = BLOCK / SECOND
     trade_size = median(pl.when(pl.col("instants") > 0).then(pl.col("volume") / pl.col("instants")))

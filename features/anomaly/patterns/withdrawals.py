@@ -137,7 +137,8 @@ def cancels_of(tape: pl.DataFrame, side: int, span: int) -> pl.DataFrame:
     life = pl.col("ts") - pl.col("placed")
     behind = ((best - pl.col("price")) * side).clip(0).fill_null(0)
     is_large = pl.col("size") >= GROUPS[span][1] * pl.col("usual_size")
-    cancels = tape.filter(IS_CANCEL, pl.col("side") == side, life.is_between(1, _LONGEST_LIFE), is_large)
+    has_sizes = pl.col("top_size").is_not_null()
+    cancels = tape.filter(IS_CANCEL, pl.col("side") == side, life.is_between(1, _LONGEST_LIFE), is_large, has_sizes)
     unit = pl.col("usual_move") + pl.col("usual_spread").fill_null(0)
     return cancels.with_columns(distance=behind / unit, party=party_code(pl.col("participant")))
 

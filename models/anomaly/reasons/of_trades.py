@@ -9,14 +9,13 @@ from tickloom.models.anomaly.alert import Alert
 from tickloom.models.anomaly.reasons.speech import PARTIES, SIDES, Speech, Told, leading
 from tickloom.models.anomaly.reasons.wording import duration, listed, roughly
 from tickloom.outcome import counted
-from tickloom.venues import SECOND
 
 
 def of_a_move(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     """Tell a push or a jump, and then how it was undone or which mark it met."""
     pattern = alert.patterns[0]
     side = SIDES[pattern["side"]]
-    end = pattern["ts"] - (round(pattern["wait_seconds"] * SECOND) if pattern["scenario"] == REVERSAL else 0)
+    end = moves.filter(seq=pattern["key_seq"])["ts"][0] if pattern["scenario"] == REVERSAL else pattern["ts"]
     during = moves.filter(pl.col("ts").is_between(pattern["start_ts"], end))
     after = moves.filter(pl.col("ts") > end)
     trades = during.filter(direction=side)

@@ -2,19 +2,30 @@
 
 import polars as pl
 
-from tickloom.features.anomaly.patterns.columns import FLICKER, FLIP, JUMP, MARK, PUSH, REVERSAL, STACK, WITHDRAWAL
+from tickloom.features.anomaly.patterns.columns import (
+    FLICKER,
+    FLIP,
+    JUMP,
+    MARK,
+    OF_THE_PRICE,
+    REVERSAL,
+    STACK,
+    WITHDRAWAL,
+)
+from tickloom.features.anomaly.patterns.hours import CLOSING
 from tickloom.features.anomaly.patterns.strengths import BAIT, TURN
 from tickloom.venues import MINUTE, SECOND
 
 PUMP = "pump_and_dump"
 PAUSE = 10 * SECOND
-OF_THE_PRICE = (PUSH, REVERSAL, JUMP, MARK)
 _PAUSE_IN_A_MOVE = 30 * SECOND  # a dump follows its pump
 _LEAST_PUMP_BPS = 75
+_LEAST_PUMP_MOVES = 4  # usual ones
 _SLOWEST_IGNITION = 75 * SECOND
 _SLOWEST_FLIP = 0.3  # seconds
 _LARGEST_STACK = 30
 _AS_TELLING = 0.5  # a difference in score that decides nothing
+_LONG_AGO = -(2**62)
 _NEARLY = 0.8
 _TURN_OVER_BAIT = 0.45
 _SCENARIO = pl.col("scenario")
@@ -24,17 +35,21 @@ def with_episodes(alarms: pl.DataFrame) -> pl.DataFrame:
     """Number the episodes of patterns in the order of time, whose times are integers.
 
     An alarm joins an episode that ended just before it. So does one whose pattern began then, if both are of the
-    price or both of orders.
+    price or both of orders. The marks of one close are one episode.
     """
     numbers = []
     number = -1
-    ends = {True: -(2**62), False: -(2**62)}
+    ends = {True: _LONG_AGO, False: _LONG_AGO}  # of alarms on the price, and on orders
+    last_mark = _LONG_AGO
     for start, ts, scenario in alarms.select("start_ts", "ts", "scenario").iter_rows():
         is_of_price = scenario in OF_THE_PRICE
         goes_on = start - ends[is_of_price] <= (_PAUSE_IN_A_MOVE if is_of_price else PAUSE)
+        goes_on |= scenario == MARK and ts - last_mark <= 2 * CLOSING
         if not goes_on and ts - max(ends.values()) > PAUSE:
             number += 1
-            ends = dict.fromkeys(ends, -(2**62))
+            ends = dict.fromkeys(ends, _LONG_AGO)
+            last_mark = _LONG_AGO
+        last_mark = ts if scenario == MARK else last_mark
         ends[is_of_price] = ts
         numbers.append(number)
     return alarms.with_columns(episode=pl.Series(numbers, dtype=pl.Int64))
@@ -73,7 +88,8 @@ def _kind_of_a_move(ranked: pl.DataFrame) -> tuple[str, pl.DataFrame]:
     shortest = ranked.select(pl.col("span_ns").min()).item()
     if marks.height:
         return "marking_the_close", marks[0]
-    if farthest["move_bps"][0] >= _LEAST_PUMP_BPS or (pushes.height and max(lasts, shortest) > _SLOWEST_IGNITION):
+    is_far = farthest["move_bps"][0] >= _LEAST_PUMP_BPS and max(ranked["relative_move"]) >= _LEAST_PUMP_MOVES
+    if is_far or (pushes.height and max(lasts, shortest) > _SLOWEST_IGNITION):
         return PUMP, farthest
     if not pushes.height:
         return "price_spike", ranked[0]

@@ -9,12 +9,31 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Floats, Ints
-from tickloom.features.anomaly.patterns.columns import FLICKER, FLIP, JUMP, MARK, PUSH, REVERSAL, STACK, WITHDRAWAL
+from tickloom.features.anomaly.patterns.columns import (
+    FLICKER,
+    FLIP,
+    JUMP,
+    MARK,
+    OF_THE_PRICE,
+    PUSH,
+    REVERSAL,
+    STACK,
+    WITHDRAWAL,
+)
 from tickloom.models.anomaly.scenarios.rules import SHAPE, SHAPES
 from tickloom.models.classifiers.trees import Trees, from_lightgbm
 from tickloom.venues import MINUTE, SECOND
 
 LEAST_EXAMPLES = 100
+# The learner's scores are rated apart for each family of patterns, which has this share of its false alerts.
+FAMILY_SHARES = {"lightgbm_groups": 0.5, "lightgbm_flickers": 0.05, "lightgbm_moves": 0.45}
+FAMILY = (
+    pl.when(pl.col("scenario").is_in(OF_THE_PRICE))
+    .then(pl.lit("lightgbm_moves"))
+    .when(pl.col("scenario") == FLICKER)
+    .then(pl.lit("lightgbm_flickers"))
+    .otherwise(pl.lit("lightgbm_groups"))
+)
 # The scenarios that each kind of fraud should show as.
 SCENARIOS_OF = {
     "spoofing": (WITHDRAWAL,),

@@ -8,20 +8,32 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tickloom.compiled import Floats
 from tickloom.errors import TickloomError
-from tickloom.features.anomaly.patterns.columns import MARK
+from tickloom.features.anomaly.patterns.columns import MARK, OF_THE_PRICE
 from tickloom.models.anomaly.rarity import Rarity
 from tickloom.models.anomaly.scenarios import learner
 from tickloom.models.anomaly.scenarios.rings import Rings
 from tickloom.models.anomaly.scenarios.rules import SHAPE, SHAPES, SHARE, SIGNAL, Tails, fit_tails, peaks_of, rarity_of
-from tickloom.models.anomaly.scenarios.tails import Past, Prior, allowance_of, fit_allowances, fit_tail, hours_in
+from tickloom.models.anomaly.scenarios.tails import (
+    BUSIER_IN_ORDERS,
+    BUSIER_IN_PRICES,
+    Past,
+    Prior,
+    allowance_of,
+    fit_allowances,
+    fit_tail,
+    hours_in,
+)
 from tickloom.models.classifiers.trees import Trees
 
 RULES = "scenarios"
 LEARNER = "lightgbm"
-_LEARNED_PRIOR = Prior(-6.0, 1.0)  # in log-odds
+_LEARNED_PRIOR = Prior(-6.0, 1.5)  # in log-odds
 _IS_FOR_THE_LEARNER = pl.col("rarity") > -2  # a commoner pattern comes a hundred times an hour
-_DAY_OVER_MARKS = 78  # a day of trading is about so many times as long as its close
+# A day's share of false marks goes to a few minutes, and most of it to the last seconds. This is by how much that
+# raises their rate an hour. The fix's window counts evenly.
+_AT_A_MARK = (7800 / (15 + pl.col("seconds_to_close").fill_null(140))).log10()
 _TREES_FILE = "lightgbm.npz"
 
 
@@ -31,7 +43,7 @@ def _rated(tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Scenarios:
-    """``tails`` are by symbol. ``allowances`` are by shape of pattern or for the learner, and by time of day."""
+    """``tails`` are by symbol. ``allowances`` are by shape of pattern and time of day."""
 
     tails: dict[str, Tails]
     allowances: dict[str, dict[int, float]]
@@ -47,7 +59,7 @@ class Scenarios:
         tails = {symbol: fit_tails(pasts) for symbol, pasts in by_symbol.items()}
         rated = {symbol: _rated(tails[symbol], _rows_of(pasts)) for symbol, pasts in by_symbol.items()}
         peaks = pl.concat(peaks_of(rows, pl.col("rarity"), SHAPE) for rows in rated.values())
-        allowances = {shape: fit_allowances(peaks.filter(shape=shape), history) for shape in SHAPES}
+        allowances = {shape: fit_allowances(peaks.filter(shape=shape), history, _busier(shape)) for shape in SHAPES}
         rings = Rings.fit(history)
         frauds = [_rated(tails[symbol], rows).filter(_IS_FOR_THE_LEARNER) for symbol, rows in examples.items()]
         honest = [rows.filter(_IS_FOR_THE_LEARNER) for rows in rated.values()]
@@ -55,32 +67,31 @@ class Scenarios:
             return cls(tails, allowances, rings, None)
         trees, unseen = learner.fit_learner(pl.concat(honest), pl.concat(frauds), seed)
         log_odds = np.split(unseen, np.cumsum([rows.height for rows in honest])[:-1])
-        learned = [
-            _rate_learner(tails[symbol], rows.with_columns(log_odds=scores), pasts)
-            for (symbol, pasts), rows, scores in zip(by_symbol.items(), honest, log_odds, strict=True)
-        ]
-        return cls(tails, allowances | {LEARNER: fit_allowances(pl.concat(learned), history)}, rings, trees)
+        for (symbol, pasts), rows, scores in zip(by_symbol.items(), honest, log_odds, strict=True):
+            tails[symbol] |= _learned_tails(rows, scores, pasts)
+        return cls(tails, allowances, rings, trees)
 
     def tails_of(self, history: Sequence[Past]) -> Tails:
         """Fit the tails of a symbol that the history lacked, from its own earlier patterns."""
         tails = fit_tails(history)
         if self.trees:
             rows = _rated(tails, _rows_of(history)).filter(_IS_FOR_THE_LEARNER)
-            _rate_learner(tails, rows.with_columns(log_odds=learner.log_odds(self.trees, rows)), history)
+            tails |= _learned_tails(rows, learner.log_odds(self.trees, rows), history)
         return tails
 
     def rated(self, tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
         """Add a column for each member: the decimal logarithm of the hours between such false alarms of its own."""
         allowance = pl.coalesce(pl.when(SHAPE.eq(shape)).then(allowance_of(self.allowances[shape])) for shape in SHAPES)
-        at_a_mark = pl.when(pl.col("scenario") == MARK).then(np.log10(_DAY_OVER_MARKS)).otherwise(0)
+        at_a_mark = pl.when(pl.col("scenario") == MARK).then(_AT_A_MARK).otherwise(0)
         rows = _rated(tails, rows)
-        learned = np.full(rows.height, np.nan)
+        log_odds = np.full(rows.height, np.nan)
         if self.trees:
             is_shown = rows.select(_IS_FOR_THE_LEARNER.fill_null(False)).to_series().to_numpy()
-            learned[is_shown] = tails[LEARNER](learner.log_odds(self.trees, rows.filter(is_shown)))
+            log_odds[is_shown] = learner.log_odds(self.trees, rows.filter(is_shown))
+        learned = rarity_of(tails, learner.FAMILY, pl.lit(pl.Series(log_odds).fill_nan(None)))
         return rows.with_columns(
             (pl.col("rarity") - allowance + at_a_mark + SHARE.log10()).alias(RULES),
-            (pl.Series(learned).fill_nan(None) - allowance_of(self.allowances.get(LEARNER, {}))).alias(LEARNER),
+            (learned - allowance + learner.FAMILY.replace_strict(learner.FAMILY_SHARES).log10()).alias(LEARNER),
         )
 
     def allowance_at(self, time_of_day: int) -> float:
@@ -91,12 +102,17 @@ class Scenarios:
         """Write the trees, and return the rest for the model's JSON file."""
         if self.trees:
             np.savez_compressed(folder / _TREES_FILE, roots=self.trees.roots, nodes=self.trees.nodes)
-        return {"tails": self.tails, "allowances": self.allowances, "rings": asdict(self.rings)}
+        return {
+            "tails": self.tails,
+            "allowances": self.allowances,
+            "rings": asdict(self.rings),
+            "has_trees": bool(self.trees),
+        }
 
     @classmethod
     def load(cls, folder: Path, stored: Mapping[str, Any]) -> "Scenarios":
         trees = None
-        if LEARNER in stored["allowances"]:
+        if stored["has_trees"]:
             with np.load(folder / _TREES_FILE, allow_pickle=False) as arrays:
                 trees = Trees(arrays["roots"], arrays["nodes"], is_boosted=True, offset=0.0)
             if not trees.is_sound(learner.WIDTH):
@@ -116,9 +132,15 @@ def _rows_of(history: Sequence[Past]) -> pl.DataFrame:
     return pl.concat(past.rows for past in history)
 
 
-def _rate_learner(tails: Tails, rows: pl.DataFrame, history: Sequence[Past]) -> pl.DataFrame:
-    """Add the learner's tail to a symbol's, and return its peaks with their rarity as ``value``."""
-    peaks = peaks_of(rows.with_columns(span_ns=pl.lit(0, pl.Int64)), pl.col("log_odds"), pl.lit(LEARNER))
-    values = peaks["value"].to_numpy()
-    tails[LEARNER] = fit_tail(values, hours_in(history), _LEARNED_PRIOR)
-    return peaks.with_columns(value=tails[LEARNER](values))
+def _learned_tails(rows: pl.DataFrame, log_odds: Floats, history: Sequence[Past]) -> Tails:
+    """Fit the tails of the learner's scores of one symbol's patterns."""
+    scored = rows.with_columns(span_ns=pl.lit(0, pl.Int64), log_odds=log_odds)
+    peaks = peaks_of(scored, pl.col("log_odds"), learner.FAMILY)
+    return {
+        family: fit_tail(peaks.filter(signal=family)["value"].to_numpy(), hours_in(history), _LEARNED_PRIOR)
+        for family in learner.FAMILY_SHARES
+    }
+
+
+def _busier(shape: str) -> Mapping[int, float]:
+    return BUSIER_IN_PRICES if shape in OF_THE_PRICE else BUSIER_IN_ORDERS

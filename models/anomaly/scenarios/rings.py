@@ -29,7 +29,10 @@ def _weighed(rows: pl.DataFrame) -> pl.DataFrame:
     """Give each loop its ``ring``, and a ``weight`` that grows with its legs and slowly with its size."""
     loops = rows.filter(scenario=LOOP).with_columns(ring=RING)
     is_new = (pl.col("ts").cast(pl.Int64).diff().over("ring") > _APART).fill_null(True)
-    return loops.filter(is_new).with_columns(weight=pl.col("count") * (1 + pl.col("relative_size")).log(2).clip(0.5))
+    has_new_legs = pl.col("start_ts").is_first_distinct().over("ring")
+    return loops.filter(is_new, has_new_legs).with_columns(
+        weight=pl.col("count") * (1 + pl.col("relative_size")).log(2).clip(0.5)
+    )
 
 
 def _evidence(loops: pl.DataFrame) -> pl.DataFrame:

@@ -23,7 +23,7 @@ from tickloom.models.anomaly.scenarios.tails import Past, Prior, block_of, fit_t
 Tails = dict[str, Rarity]  # by signal
 
 # Each scenario's share of the rules' false alerts.
-_SHARES = {FLICKER: 0.25, WITHDRAWAL: 0.2, STACK: 0.15, FLIP: 0.05, PUSH: 0.15, REVERSAL: 0.05, JUMP: 0.05, MARK: 0.1}
+_SHARES = {FLICKER: 0.3, WITHDRAWAL: 0.17, STACK: 0.1, FLIP: 0.05, PUSH: 0.2, REVERSAL: 0.08, JUMP: 0.05, MARK: 0.05}
 # A scenario with spans has a signal for each.
 _SPANS = {
     FLICKER: list(withdrawals.FLEETING),
@@ -31,15 +31,15 @@ _SPANS = {
     MARK: list(pushes.PUSH_SPANS),
     JUMP: list(pushes.JUMP_SPANS),
 }
-# In natural logarithms of the strength.
+# In natural logarithms of the strength. The spreads are about those of real stocks.
 _PRIORS = {
-    FLICKER: Prior(2.0, 0.4),
-    WITHDRAWAL: Prior(2.0, 0.45),
-    STACK: Prior(2.0, 0.4),
-    FLIP: Prior(1.5, 0.5),
-    PUSH: Prior(1.5, 0.35),
-    REVERSAL: Prior(1.5, 0.4),
-    JUMP: Prior(0.7, 0.2),
+    FLICKER: Prior(2.0, 0.45),
+    WITHDRAWAL: Prior(2.0, 0.5),
+    STACK: Prior(2.0, 0.55),
+    FLIP: Prior(1.5, 0.6),
+    PUSH: Prior(1.5, 0.52),
+    REVERSAL: Prior(1.5, 0.5),
+    JUMP: Prior(0.3, 0.28),
 }
 _SCENARIO = pl.col("scenario")
 # A mark is a push, or a jump, at a time when it counts for more.

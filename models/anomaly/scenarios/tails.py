@@ -15,11 +15,15 @@ _BLOCK = 30 * SECOND  # the patterns of one block count once
 _TAIL_AN_HOUR = 8
 _LEAST_TAIL = 15
 _CENSORED = 0.15  # of the tail; the highest may be frauds, and count only as high
-_PRIOR_PEAKS = 10  # what the assumed spread weighs
+_MOST_SPREAD = 1.2  # times the assumed one, so that a few wild episodes cannot hide all later ones
+_PRIOR_PEAKS = 30  # what the assumed spread weighs
 _PRIOR_PATTERNS = 3  # what the assumed business of a time of day weighs
 _COMMONPLACE = -0.7  # a rarity that is passed five times an hour
-# How much more often patterns come near the open and the close, until a history shows it. See ``Hours``.
-_BUSIER = {0: 4.0, 2: 3.0, 5: 3.0, 10: 2.5, 30: 2.0, 60: 1.5, -30: 1.5, -10: 3.0, -5: 5.0, -2: 8.0, AT_THE_FIX: 8.0}
+# How much more often patterns come at some times of day, until a history shows it. See ``Hours`` for the keys.
+_LATE = {-30: 1.5, -10: 3.0, -5: 5.0, -2: 8.0, AT_THE_FIX: 8.0}
+BUSIER_IN_ORDERS = {0: 4.0, 2: 3.0, 5: 3.0, 10: 2.5, 30: 1.6, 60: 1.2} | _LATE
+# Moves are measured against the time before them, which makes those after the open's turmoil look small.
+BUSIER_IN_PRICES = {0: 4.0, 2: 2.0, 5: 1.5, 10: 0.8, 30: 0.8, 60: 0.8} | _LATE
 
 
 class Past(NamedTuple):
@@ -55,24 +59,24 @@ def fit_tail(peaks: Floats, hours: float, prior: Prior, an_hour: float = _TAIL_A
     censored = int(_CENSORED * len(tail))
     excess = np.minimum(tail, tail[censored]) - start if len(tail) else tail
     spread = (excess.sum() + _PRIOR_PEAKS * prior.spread) / (len(tail) - censored + _PRIOR_PEAKS)
-    return Rarity(None, start, float(spread), (len(tail) + 1) / hours)
+    return Rarity(None, start, float(min(spread, _MOST_SPREAD * prior.spread)), (len(tail) + 1) / hours)
 
 
-def fit_allowances(rated: pl.DataFrame, history: Sequence[Past]) -> dict[int, float]:
+def fit_allowances(rated: pl.DataFrame, history: Sequence[Past], prior: Mapping[int, float]) -> dict[int, float]:
     """Give each time of day the decimal logarithm of how much more often it has rare patterns than the day does.
 
     ``rated`` has the ``time_of_day`` of each block's peak, and its rarity as ``value``.
     """
-    hours = dict.fromkeys((*_BUSIER, *range(0, 24 * 60, 60)), 0.0)
+    hours = dict.fromkeys((*prior, *range(0, 24 * 60, 60)), 0.0)
     for past in history:
         for part, length in past.hours.items():
             hours[part] = hours.get(part, 0.0) + length
     counts = dict(rated.filter(pl.col("value") > _COMMONPLACE)["time_of_day"].value_counts().iter_rows())
     rate = sum(counts.values()) / hours_in(history)
-    level = sum(_BUSIER.get(part, 1.0) * length for part, length in hours.items()) / hours_in(history)
+    level = sum(prior.get(part, 1.0) * length for part, length in hours.items()) / hours_in(history)
     allowances = {}
     for part, length in sorted(hours.items()):
-        assumed = _BUSIER.get(part, 1.0) / level
+        assumed = prior.get(part, 1.0) / level
         busier = (counts.get(part, 0) + _PRIOR_PATTERNS * assumed) / (rate * length + _PRIOR_PATTERNS)
         allowances[part] = float(np.log10(busier))
     return allowances

@@ -111,7 +111,7 @@ class Market:
         if row.move in (EXECUTE, TRADE) and self._trades_through(row.price):
             shown = shown._replace(move=CANCEL, size=shown.size * (row.move == EXECUTE))
         if shown.size:
-            is_hidden = row.move in (ADD, CANCEL) and not row.is_silent and not self.shows(*level)
+            is_hidden = shown.move in (ADD, CANCEL) and not row.is_silent and not self.shows(*level)
             self.rows.append(shown._replace(is_silent=True) if is_hidden else shown)
         self.follow(row)
 

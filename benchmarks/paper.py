@@ -113,7 +113,7 @@ def _judged(network: Autoencoder, stocks: list[Cells], partitions: list[StoredPa
                 for kind in _KINDS
             }
             yield (
-                f"{name}, {figures['fraud_share']:.0%} fraudulent: AUPRC {figures['auprc']:.3f}, F4 {figures['f4']:.3f}, "
+                f"{name}, {figures['fraud_share']:.0%} frauds: AUPRC {figures['auprc']:.3f}, F4 {figures['f4']:.3f}, "
                 f"AUROC {figures['auroc']:.3f} ({', '.join(f'{kind} {value:.3f}' for kind, value in by_kind.items())})"
             )
 

@@ -81,27 +81,27 @@ def _telling(detector: Detector, tails: Tails, day: Observed, period: Span) -> p
 
 
 def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_the_tape: list[Alert]) -> list[Alert]:
-    stand_ins = [
-        {"start_ts": alert.alarm_ts, "ts": ts, "score": alert.score, "scenario": _TAPE, "alert": number}
-        for number, alert in enumerate(of_the_tape)
-        for ts in (alert.alarm_ts, alert.end_ts)
-    ]
-    schema = {"start_ts": pl.Int64, "ts": pl.Int64, "score": pl.Float64, "scenario": pl.String, "alert": pl.Int64}
-    candidates = [patterns.filter(pl.col("score") > detector.threshold - _GOES_ON), pl.DataFrame(stand_ins, schema)]
-    rows = with_episodes(pl.concat(candidates, how="diagonal").sort("ts", maintain_order=True))
-    alerts = []
+    stand_ins = pl.DataFrame(
+        [(alert.alarm_ts, alert.alarm_ts, alert.end_ts, alert.score) for alert in of_the_tape],
+        {"start_ts": pl.Int64, "ts": pl.Int64, "until": pl.Int64, "score": pl.Float64},
+        orient="row",
+    ).with_columns(scenario=pl.lit(_TAPE), alert=pl.int_range(pl.len()))
+    going_on = patterns.filter(pl.col("score") > detector.threshold - _GOES_ON).with_columns(until="ts")
+    rows = with_episodes(pl.concat([going_on, stand_ins], how="diagonal").sort("ts", maintain_order=True))
+    alerts: list[Alert] = []
     for episode in rows.filter(pl.col("score").max().over("episode") > detector.threshold).partition_by("episode"):
         own = episode.filter(pl.col("scenario") != _TAPE)
-        joined = [of_the_tape[number] for number in episode["alert"].drop_nulls().unique(maintain_order=True)]
+        joined = [of_the_tape[number] for number in episode["alert"].drop_nulls()]
         if not own.height:
-            own = patterns.filter(pl.col("ts").is_between(joined[0].start_ts, joined[-1].end_ts))
+            since = max(joined[0].start_ts, alerts[-1].end_ts + 1 if alerts else 0)
+            own = patterns.filter(pl.col("ts").is_between(since, joined[-1].end_ts))
         if not detector.reads_a_book and not (own["score"] > detector.threshold).any():
             alerts += joined
         elif not own.height:
             alerts += [alert for alert in joined if alert.score > detector.threshold + _WITH_NO_PATTERN]
         else:
             alarms = episode.filter(pl.col("score") > detector.threshold)
-            alerts.append(_described(alarms, episode["ts"][-1], own, tails))
+            alerts.append(_described(alarms, max(episode["until"]), own, tails))
     return alerts
 
 

@@ -31,7 +31,7 @@ MODEL_FORMAT = 1
 HOURS_A_WEEK = 168
 _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so that the budget holds
 # Of the budget. They add up to more than all of it, since the members often raise the same false alert.
-_SHARES = {RULES: 0.45, LEARNER: 0.45, "transformer": 0.1}
+_SHARES = {RULES: 0.45, LEARNER: 0.45, "transformer": 0.1, LOOP: 0.03}
 _SHARE_OF_LEVEL_1_RULES = 0.15
 
 
@@ -185,14 +185,14 @@ class Detector:
 
 
 def _budgets(spec: DetectorSpec, settings: AnomalySettings, feature_set: FeatureSet) -> dict[str, float]:
-    """Share the budget out. Loops are as rare with a book as without one."""
+    """Share the budget out. With trades alone, the marks and the loops each get a budget of their own."""
     budget = budget_per_hour(settings, feature_set)
-    of_loops = {LOOP: settings.trade_alerts_per_week / HOURS_A_WEEK}
-    if len(spec.members) == 1 or feature_set != LEVEL_1:
-        return dict.fromkeys(spec.members, budget) | of_loops
+    if feature_set != LEVEL_1:
+        return dict.fromkeys((*spec.members, LOOP), budget)
     rules = spec.rules(feature_set)
-    shares = _SHARES | dict.fromkeys(rules, _SHARE_OF_LEVEL_1_RULES / len(rules))
-    return {name: share * budget for name, share in shares.items()} | of_loops
+    shares = _SHARES | dict.fromkeys(spec.members, 1.0) if len(spec.members) == 1 else _SHARES
+    shares = shares | {name: _SHARE_OF_LEVEL_1_RULES / len(rules) for name in rules}
+    return {name: share * budget for name, share in shares.items()}
 
 
 def _load_norm(stored: dict[str, Any]) -> Norm:

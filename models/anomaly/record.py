@@ -1,6 +1,6 @@
 """What the latest training and comparison on a venue found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NotRequired, TypedDict
 
 from tickloom.lake.records import ModelRecord, StoredRecord
@@ -51,7 +51,7 @@ class ComparisonSetup(TypedDict):
 
 @dataclass(frozen=True)
 class AnomalyRecord(ModelRecord):
-    """``days`` holds the watched days by ISO date."""
+    """``days`` holds the watched days by ISO date. ``blind_spots`` say which kinds the feed cannot show, and why."""
 
     folder = "anomaly"
     named_by = ("venue", "feature_set")
@@ -60,6 +60,7 @@ class AnomalyRecord(ModelRecord):
     feature_set: str
     settings: dict[str, Any]
     days: dict[str, WatchedDay]
+    blind_spots: list[str] = field(default_factory=list)
 
     @property
     def about(self) -> dict[str, str]:

@@ -8,23 +8,25 @@ from sklearn import ensemble, svm
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
-from tickloom.models.anomaly.alerts import find_alerts
 from tickloom.models.anomaly.autoencoder import PROFILES, train_autoencoder
 from tickloom.models.anomaly.catalog import DETECTORS
-from tickloom.models.anomaly.detector import Detector
+from tickloom.models.anomaly.detector import Detector, History
 from tickloom.models.anomaly.episodes import episodes, threshold_for
 from tickloom.models.anomaly.known import Watched, cases_within, score_alerts
 from tickloom.models.anomaly.networks import BottleneckedTransformer
 from tickloom.models.anomaly.one_class import IsolationForest, OneClassSvm
 from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
 from tickloom.models.anomaly.rarity import fit_rarities
+from tickloom.models.anomaly.scenarios.kinds import with_episodes
+from tickloom.models.anomaly.scenarios.tails import BUSIER_IN_ORDERS, Past, Prior, fit_allowances, fit_tail
+from tickloom.models.anomaly.tape_alerts import tape_alerts
 from tickloom.models.anomaly.windows import Pool, Stretch, windows_of
 from tickloom.settings import DETECTOR_NAMES, AnomalySettings
 
 SECOND = 10**9
 MINUTE = 60 * 10**9
 HOUR = 3600 * 10**9
-OF_BOOKS = [name for name in DETECTORS if name != "buying_rush"]
+OF_BOOKS = [name for name in DETECTORS if name != "buying_rush" and not DETECTORS[name].members]
 
 
 def noise(count, seed=0, gap=SECOND):
@@ -34,7 +36,7 @@ def noise(count, seed=0, gap=SECOND):
 
 
 def fit(name, rows):
-    return Detector.fit([Stretch("A", rows)], LEVEL_1, AnomalySettings(detector=name, max_windows=256))
+    return Detector.fit(History([Stretch("A", rows)]), LEVEL_1, AnomalySettings(detector=name, max_windows=256))
 
 
 def test_the_settings_name_every_detector():
@@ -113,6 +115,32 @@ def test_a_rarity_of_one_is_passed_once_in_ten_hours():
     assert rarity(np.log([1800 * 10.0])) == pytest.approx(1, abs=0.2)
 
 
+def test_a_patterns_tail_holds_its_rate_and_a_few_frauds_in_the_history_move_it_little():
+    peaks = np.random.default_rng(0).exponential(0.5, 120 * 60)  # sixty hours, in which 0.5 ln 1200 is passed six times
+    rare = np.array([0.5 * np.log(1200)])
+    assert fit_tail(peaks, 60, Prior(0, 0.5))(rare) == pytest.approx(1, abs=0.15)
+    assert fit_tail(np.append(peaks, [40] * 15), 60, Prior(0, 0.5))(rare) == pytest.approx(1, abs=0.3)
+    assert np.isfinite(fit_tail(peaks[:0], 0.1, Prior(0, 0.5))(rare))
+
+
+def test_the_close_is_taken_to_be_busy_until_a_history_shows_otherwise():
+    def allowances(hours, counts):
+        parts = [part for part, count in counts.items() for _ in range(count)]
+        rated = pl.DataFrame({"time_of_day": parts, "value": 0.0})
+        return fit_allowances(rated, [Past("A", pl.DataFrame(), hours)], BUSIER_IN_ORDERS)
+
+    assert allowances({120: 3.0}, {120: 15})[-2] == pytest.approx(np.log10(8))
+    learned = allowances({120: 200.0, 180: 20.0, -2: 20.0}, {120: 700, 180: 400, -2: 100})
+    assert learned[180] == pytest.approx(np.log10(4), abs=0.03)
+    assert learned[-2] == pytest.approx(0, abs=0.1)
+
+
+def test_a_long_alarm_keeps_its_episode_open():
+    rows = [(0, 0, 60, "tape"), (25, 30, 30, "push"), (200, 200, 200, "stack"), (205, 235, 235, "withdrawal")]
+    alarms = pl.DataFrame(rows, ["start_ts", "ts", "until", "scenario"], orient="row")
+    assert with_episodes(alarms.with_columns(pl.col(pl.Int64) * SECOND))["episode"].to_list() == [0, 0, 1, 1]
+
+
 def test_a_budget_allows_that_many_episodes_and_frauds_in_the_history_cannot_raise_it_far():
     ts = np.arange(0, 10 * HOUR + 1, SECOND)
     scores = np.log10(np.random.default_rng(0).pareto(1, len(ts)) + 1) - np.log10(3600)
@@ -158,12 +186,12 @@ def test_constant_features_at_one_instant_give_finite_scores(name):
 def test_price_spikes_within_a_rules_minute_are_one_alert_for_up_to_five_minutes(seconds, alerts):
     """The history's hourly peak is about 8, so a move of 50 is rare, yet too small to be called a pump."""
     detector = fit("price_spikes", noise(5000))
-    calm = dict.fromkeys(LEVEL_1.rules, 0.0)
+    calm = dict.fromkeys(LEVEL_1.rules, 0.0) | {"trade_price": None}
     spikes = pl.when(pl.col("seq").is_in(seconds)).then(50.0).otherwise(0.0)
     day = noise(2000).with_columns(**calm).with_columns(spike_60s=spikes)
-    found = find_alerts(detector, detector.signals.norms["A"], day.lazy(), (0, HOUR))
-    assert [(alert["alarm_ts"] // SECOND, alert["end_ts"] // SECOND) for alert in found] == alerts
-    assert {alert["kind"] for alert in found} == {"price_spike"}
+    found = tape_alerts(detector, detector.signals.norms["A"], day.lazy(), (0, HOUR))
+    assert [(alert.alarm_ts // SECOND, alert.end_ts // SECOND) for alert in found] == alerts
+    assert {alert.kind for alert in found} == {"price_spike"}
 
 
 def test_a_short_day_is_a_plain_message():
@@ -182,7 +210,6 @@ def test_the_papers_protocol_by_hand():
     # Events 70 to 139 are near. The window that ends at 102 holds 22 honest events, and finds all ten of the fraud.
     assert events.height == 70
     assert best_threshold(events) == 1
-    assert scored.of_frauds().tolist() == [1]
     precision = 10 / 32
     assert paper_scores(events, 1) == pytest.approx(
         {

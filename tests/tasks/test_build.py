@@ -98,5 +98,5 @@ def test_one_table_can_be_built_with_only_what_it_needs(home, raw):
     home.ok("ingest", moex_file(raw))
     assert rebuilt_tables(home, "--table", "quotes") == {"quotes", "trades", "quality", "partitions", "sessions"}
     assert rebuilt_tables(home, "--table", "labels_spoofing") >= {"labels_spoofing", "orders"}
-    assert rebuilt_tables(home) == {"books", "features_spoofing", "features_anomaly"}
+    assert rebuilt_tables(home) == {"books", "features_spoofing", "features_anomaly", "patterns", "participant_days"}
     assert "did you mean 'quotes'?" in home.call("build", "--table", "quote").err

@@ -17,6 +17,7 @@ JUMP_SPANS = (5 * SECOND, MINUTE, 3 * MINUTE)
 UNDONE_WITHIN = 45 * SECOND
 _LEAST_PUSH = 1.5  # times the usual volume of its span
 _LEAST_JUMP = 1.0  # times the usual move of its span
+_LONGEST_STEP = 2 * MINUTE  # so that it is within the lookback
 _WAVE_GAP = SECOND // 200
 _LEAST_OF_THE_MID = 0.4  # of the move in traded prices; with less, a sweep has only widened the spread
 _STEP = 0.2  # of a push's move; a reversal is told again when it has gone so much further
@@ -52,7 +53,8 @@ def _waves(trades: Array, side: int) -> tuple[Floats, Floats]:
             has_stepped = False
         waves[at] = min(trade.size / trade.usual_trade_size, 1 - weight) if trade.usual_trade_size else 0
         weight += waves[at]
-        steps[at] = last >= 0 and not has_stepped and (trade.price - trades[last].price) * side > 0
+        is_recent = last >= 0 and trade.ts - trades[last].ts < _LONGEST_STEP
+        steps[at] = is_recent and not has_stepped and (trade.price - trades[last].price) * side > 0
         has_stepped |= steps[at] > 0
         last = at
     return waves, steps

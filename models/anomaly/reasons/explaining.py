@@ -22,27 +22,28 @@ def explained(alerts: Sequence[Alert], tapes: Iterable[pl.DataFrame], speech: Sp
     waiting = [(alert, list[pl.DataFrame]()) for alert in alerts]
     for tape in tapes:
         now = tape["ts"][-1]
-        step = np.gcd.reduce(tape.filter(IS_ADD)["price"].to_numpy(), initial=speech.price_step)
-        speech = replace(speech, price_step=int(step))
+        adds = tape.filter(IS_ADD)
         for alert, parts in waiting:
             if alert.start_ts <= now:
                 part = tape.filter(pl.col("ts").is_between(alert.start_ts, alert.end_ts))
                 parts.append(part.filter(IS_NAMED) if alert.kind == "wash_trading" else part)
-        yield from (_told(alert, pl.concat(parts), speech) for alert, parts in waiting if alert.end_ts <= now)
+            if alert.end_ts <= now:
+                yield _told(alert, pl.concat(parts), _knowing(speech, adds.filter(pl.col("ts") <= alert.end_ts)))
+        speech = _knowing(speech, adds)
         waiting = [(alert, parts) for alert, parts in waiting if alert.end_ts > now]
         if not waiting:
             return
     yield from (alert for alert, _ in waiting)
 
 
+def _knowing(speech: Speech, adds: pl.DataFrame) -> Speech:
+    return replace(speech, price_step=int(np.gcd.reduce(adds["price"].to_numpy(), initial=speech.price_step)))
+
+
 def _told(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Alert:
-    if not alert.patterns:  # it has its reason from the top of the book
-        if alert.kind == "pump_and_dump":
-            return replace(alert, participants=leading(moves.filter(IS_TRADE), "buyer"))
-        own = moves.filter(
-            pl.col("order_id").reinterpret(signed=False).is_in(pl.Series(alert.order_ids, dtype=pl.UInt64).implode())
-        )
-        return replace(alert, participants=leading(own, "participant"))
+    if not alert.patterns:  # it has its reason from the tape, which can point to no one but a pump's buyers
+        buyers = list(leading(moves.filter(IS_TRADE), "buyer")) if alert.kind == "pump_and_dump" else []
+        return replace(alert, participants=buyers)
     told = _TELLERS.get(alert.patterns[0]["scenario"], of_a_move)(alert, moves, speech)
     ids = told.moves.filter(pl.col("order_id") != 0)["order_id"].unique(maintain_order=True)
     is_involved = pl.col("order_id").is_in(ids.implode()) | pl.col("seq").is_in(told.moves["seq"].implode())

@@ -8,7 +8,7 @@ from tickloom.features.anomaly.patterns.columns import FLIP
 from tickloom.features.anomaly.patterns.usual import IS_TRADE
 from tickloom.lake.codes import BUY
 from tickloom.models.anomaly.alert import Alert, Pattern
-from tickloom.models.anomaly.reasons.speech import PARTIES, SIDES, Speech, Told, leading
+from tickloom.models.anomaly.reasons.speech import PARTIES, SIDES, SIZE, Speech, Told, leading
 from tickloom.models.anomaly.reasons.wording import duration, later, listed, roughly
 from tickloom.outcome import counted
 from tickloom.venues import SECOND
@@ -100,7 +100,8 @@ def _members(pattern: Pattern, moves: pl.DataFrame) -> pl.DataFrame:
     cancels = withdrawals.cancels_of(moves, SIDES[pattern["side"]], pattern["span_ns"])
     lasts = (cancels["seq"] == pattern["key_seq"]).arg_true()
     groups = (withdrawals.members_of(cancels, last, pattern["span_ns"]) for last in lasts)
-    return min(groups, key=lambda group: abs(group["size"].sum() / group["usual_size"][-1] - pattern["relative_size"]))
+    relative_size = SIZE.sum() / pl.col("usual_size").last()
+    return min(groups, key=lambda group: abs(group.select(relative_size).item() - pattern["relative_size"]))
 
 
 def _opposite(pattern: Pattern, orders: pl.DataFrame, moves: pl.DataFrame) -> pl.DataFrame:
@@ -123,13 +124,14 @@ def of_a_flicker(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     life = float(np.median((cancels["ts"] - cancels["placed"]).to_numpy()))
     length = duration(cancels["ts"][-1] - min(cancels["placed"]))
     trades = moves.filter(IS_TRADE, pl.col("ts") <= cancels["ts"][-1]).height
-    owners = leading(cancels, "participant")
+    owners = [name for name, share in leading(cancels, "participant", pl.col("size") > 0).items() if share > 0.5]
+    has_sizes = cancels["top_size"].count() > 0
+    what = f"orders for {speech.size(cancels)} in all" if has_sizes else "quotes"
     sentences = [
-        f"{cancels.height:,} orders for {speech.size(cancels)} in all were placed and cancelled within "
-        f"{length}, beside {counted(trades, 'trade')}.",
+        f"{cancels.height:,} {what} were placed and cancelled within {length}, beside {counted(trades, 'trade')}.",
         f"Half of them lived {duration(life)}{' or less' if life else ''}.",
-        f"There are usually {roughly(cancels['usual_cancels'][0])} cancels a second.",
+        f"There are usually {roughly(cancels['usual_cancels'].drop_nulls()[0])} cancels a second.",
     ]
     if owners:
-        sentences.append(f"Most came from {listed(owners)}.")
+        sentences.append(f"Most came from {owners[0]}.")
     return Told(sentences, cancels, owners)

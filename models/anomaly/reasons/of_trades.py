@@ -6,7 +6,7 @@ from tickloom.features.anomaly.patterns.columns import REVERSAL
 from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.features.anomaly.patterns.loops import legs_of
 from tickloom.models.anomaly.alert import Alert
-from tickloom.models.anomaly.reasons.speech import PARTIES, SIDES, Speech, Told, leading
+from tickloom.models.anomaly.reasons.speech import PARTIES, SIDES, SIZE, TRADED, Speech, Told, leading
 from tickloom.models.anomaly.reasons.wording import duration, listed, roughly
 from tickloom.outcome import counted
 
@@ -22,18 +22,19 @@ def of_a_move(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     undoing = after.filter(direction=-side)
     length = duration(end - pattern["start_ts"])
     mids = during["mid"].fill_null(during["price"])[0], during["next_mid"].fill_null(during["price"])[-1]
-    way = "rose" if pattern["move_bps"] * side >= 0 else "fell"
     times = roughly(abs(pattern["relative_move"]))
-    moved = f"The price {way} {roughly(abs(pattern['move_bps']))} basis points, {times} times its usual move."
-    is_jump = pattern["count"] is None
-    if is_jump:
-        sentences = [f"Within {length} the mid went from {speech.price(mids[0])} to {speech.price(mids[1])}.", moved]
+    if pattern["count"] is None:  # a jump, which is measured from one side of the spread to the other
+        way = f"from {speech.price(mids[0])} to {speech.price(mids[1])}"
+        sentences = [f"Within {length} the mid went {way}, at least {times} times its usual move."]
         if trades.height:
             sentences.append(f"{speech.traded(trades, side)} in {counted(trades.height, 'aggressive trade')}.")
     else:
         usual = f"{roughly(pattern['relative_size'])} times the usual volume that way"
         within = f"in {counted(trades.height, 'aggressive trade')} within {length}"
-        sentences = [f"{speech.traded(trades, side)} {within}, {usual}.", moved]
+        way = "rose" if pattern["move_bps"] * side > 0 else "fell"
+        moved = f"{way} {roughly(abs(pattern['move_bps']))} basis points, {times} times its usual move"
+        sentences = [f"{speech.traded(trades, side)} {within}, {usual}."]
+        sentences.append(f"The price {moved if pattern['move_bps'] else 'did not move'}.")
     if alert.kind == "marking_the_close":
         sentences.append(_before_the_mark(end, speech.hours))
     elif after.height and after["next_mid"][-1] is not None and (after["next_mid"][-1] - mids[1]) * side < 0:
@@ -42,8 +43,9 @@ def of_a_move(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
         sentences.append(f"In the next {duration(after['ts'][-1] - end)}, {listed(done)}.")
     leaders = leading(trades, PARTIES[side])
     if leaders:
-        sentences.append(f"The largest {PARTIES[side]}{'s were' if len(leaders) > 1 else ' was'} {listed(leaders)}.")
-    return Told(sentences, pl.concat([trades if trades.height else during, undoing]), leaders)
+        shares = [f"{name} {TRADED[side]} {share:.0%}" for name, share in leaders.items()]
+        sentences.append(f"Of the volume that moved it, {listed(shares)}.")
+    return Told(sentences, pl.concat([trades if trades.height else during, undoing]), list(leaders))
 
 
 def _before_the_mark(end: int, hours: Hours) -> str:
@@ -67,7 +69,9 @@ def of_a_ring(alert: Alert, trades: pl.DataFrame, speech: Speech) -> Told:
         what = f"{listed(ring)} passed like quantities back and forth, {size} {within}."
     else:
         what = f"Like quantities went round from {' to '.join([*way, way[0]])}, {size} {within}."
-    share = int(legs["size"].sum()) / int(trades["size"].sum())
+    share = legs.select(SIZE.sum()).item() / trades.select(SIZE.sum()).item()
     who = "this party" if len(ring) == 1 else "these parties"
     usual = f"{roughly(alert.patterns[0]['times_usual'])} times what {who} and the symbol usually show"
-    return Told([what, f"That is {share:.0%} of the volume in that time, and about {usual}."], legs, ring)
+    return Told(
+        [what, f"That is {share:.0%} of what named parties traded in that time, and about {usual}."], legs, ring
+    )

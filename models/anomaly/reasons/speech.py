@@ -12,7 +12,8 @@ from tickloom.models.anomaly.reasons import wording
 
 SIDES = {"buy": BUY, "sell": SELL}
 PARTIES = {BUY: "buyer", SELL: "seller"}
-_TRADED = {BUY: "bought", SELL: "sold"}
+SIZE = pl.col("size").cast(pl.Float64)  # a sum of scaled integers may overflow
+TRADED = {BUY: "bought", SELL: "sold"}
 _LEADING_SHARE = 0.2
 
 
@@ -35,7 +36,7 @@ class Speech:
 
     def size(self, moves: pl.DataFrame) -> str:
         """Spell the total size of some moves."""
-        size = int(moves["size"].sum()) / 10**self.instrument.size_decimals
+        size = moves.select(SIZE.sum()).item() / 10**self.instrument.size_decimals
         return f"{wording.number(size)} {self.noun}{'' if size == 1 else 's'}"
 
     def price(self, scaled: float) -> str:
@@ -55,11 +56,11 @@ class Speech:
         return f"{size} {'was' if size.startswith('1 ') else 'were'} {participle} at {' to '.join(prices)}"
 
     def traded(self, trades: pl.DataFrame, side: int) -> str:
-        return self.done(trades, _TRADED[side])
+        return self.done(trades, TRADED[side])
 
 
-def leading(moves: pl.DataFrame, role: str) -> list[str]:
-    """Name those who had a fifth or more of some moves' size in a role, the largest first."""
-    totals = moves.group_by(role).agg(pl.col("size").sum())
-    leaders = totals.filter(pl.col("size") >= _LEADING_SHARE * pl.col("size").sum()).drop_nulls(role)
-    return leaders.sort("size", role, descending=[True, False])[role].to_list()
+def leading(moves: pl.DataFrame, role: str, weight: pl.Expr = SIZE) -> dict[str, float]:
+    """Give those who had a fifth or more of some moves in a role their shares, the largest first."""
+    shares = moves.group_by(role).agg(share=weight.sum()).with_columns(pl.col("share") / pl.col("share").sum())
+    leaders = shares.filter(pl.col("share") >= _LEADING_SHARE).drop_nulls(role)
+    return dict(leaders.sort("share", role, descending=[True, False]).rows())

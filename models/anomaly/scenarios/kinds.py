@@ -21,6 +21,7 @@ PAUSE = 10 * SECOND
 _PAUSE_IN_A_MOVE = 30 * SECOND  # a dump follows its pump
 _LEAST_PUMP_BPS = 75
 _LEAST_PUMP_MOVES = 4  # usual ones
+_LEAST_IGNITED = 0.5  # usual moves
 _SLOWEST_IGNITION = 75 * SECOND
 _SLOWEST_FLIP = 0.3  # seconds
 _LARGEST_STACK = 30
@@ -32,7 +33,7 @@ _SCENARIO = pl.col("scenario")
 
 
 def with_episodes(alarms: pl.DataFrame) -> pl.DataFrame:
-    """Number the episodes of patterns in the order of time, whose times are integers.
+    """Number the episodes of alarms in the order of time. Each lasts from ``ts`` to ``until``, as integers.
 
     An alarm joins an episode that ended just before it. So does one whose pattern began then, if both are of the
     price or both of orders. The marks of one close are one episode.
@@ -41,7 +42,7 @@ def with_episodes(alarms: pl.DataFrame) -> pl.DataFrame:
     number = -1
     ends = {True: _LONG_AGO, False: _LONG_AGO}  # of alarms on the price, and on orders
     last_mark = _LONG_AGO
-    for start, ts, scenario in alarms.select("start_ts", "ts", "scenario").iter_rows():
+    for start, ts, until, scenario in alarms.select("start_ts", "ts", "until", "scenario").iter_rows():
         is_of_price = scenario in OF_THE_PRICE
         goes_on = start - ends[is_of_price] <= (_PAUSE_IN_A_MOVE if is_of_price else PAUSE)
         goes_on |= scenario == MARK and ts - last_mark <= 2 * CLOSING
@@ -50,7 +51,7 @@ def with_episodes(alarms: pl.DataFrame) -> pl.DataFrame:
             ends = dict.fromkeys(ends, _LONG_AGO)
             last_mark = _LONG_AGO
         last_mark = ts if scenario == MARK else last_mark
-        ends[is_of_price] = ts
+        ends[is_of_price] = max(ends[is_of_price], until)
         numbers.append(number)
     return alarms.with_columns(episode=pl.Series(numbers, dtype=pl.Int64))
 
@@ -86,13 +87,16 @@ def _kind_of_a_move(ranked: pl.DataFrame) -> tuple[str, pl.DataFrame]:
         or 0
     )
     shortest = ranked.select(pl.col("span_ns").min()).item()
+    is_slow = max(lasts, shortest) > _SLOWEST_IGNITION
     if marks.height:
         return "marking_the_close", marks[0]
     is_far = farthest["move_bps"][0] >= _LEAST_PUMP_BPS and max(ranked["relative_move"]) >= _LEAST_PUMP_MOVES
-    if is_far or (pushes.height and max(lasts, shortest) > _SLOWEST_IGNITION):
+    if is_far or (pushes.height and is_slow and max(ranked["relative_move"]) >= _LEAST_PUMP_MOVES / 2):
         return PUMP, farthest
     if not pushes.height:
         return "price_spike", ranked[0]
+    if max(pushes["relative_move"]) < _LEAST_IGNITED:
+        return "trade_burst", pushes[0]
     undone = pushes.filter(_SCENARIO == REVERSAL)
     return "momentum_ignition", (undone if undone.height else pushes)[0]
 
@@ -114,4 +118,6 @@ def _kind_of_orders(ranked: pl.DataFrame) -> tuple[str, pl.DataFrame]:
         return "flipping", flip
     if group["count"][0] > _LARGEST_STACK:
         return "quote_stuffing", group
-    return ("spoofing" if group["scenario"][0] == WITHDRAWAL else "layering"), group
+    if group["scenario"][0] == WITHDRAWAL:
+        return "spoofing", group
+    return "layering", groups.filter(_SCENARIO == STACK).top_k(1, by=["strength", "seq"])

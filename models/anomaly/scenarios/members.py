@@ -117,15 +117,16 @@ class Scenarios:
                 trees = Trees(arrays["roots"], arrays["nodes"], is_boosted=True, offset=0.0)
             if not trees.is_sound(learner.WIDTH):
                 raise TickloomError(f"{folder / _TREES_FILE}: the model is damaged")
-        tails = {
-            symbol: {signal: Rarity(*tail) for signal, tail in by_signal.items()}
-            for symbol, by_signal in stored["tails"].items()
-        }
+        tails = {symbol: _loaded(by_signal) for symbol, by_signal in stored["tails"].items()}
         allowances = {
             name: {int(part): allowance for part, allowance in by_part.items()}
             for name, by_part in stored["allowances"].items()
         }
-        return cls(tails, allowances, Rings(**stored["rings"] | {"tail": Rarity(*stored["rings"]["tail"])}), trees)
+        return cls(tails, allowances, Rings(**stored["rings"] | {"tails": _loaded(stored["rings"]["tails"])}), trees)
+
+
+def _loaded(stored: Mapping[str, Any]) -> Tails:
+    return {signal: Rarity(*tail) for signal, tail in stored.items()}
 
 
 def _rows_of(history: Sequence[Past]) -> pl.DataFrame:

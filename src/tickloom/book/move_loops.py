@@ -178,6 +178,8 @@ def _set_level(out: Array, count: int, row: int, now: int, key: int, level: Reco
     if change == 0:
         return count
     if is_silent:
+        if size == 0:
+            level.largest = level.latest_ts = 0
         move = Move.ADD.value if change > 0 else Move.CANCEL.value
         _put(out, count, row, move, side, key >> 1, abs(change)).is_silent = 1
         return count + 1

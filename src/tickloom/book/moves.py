@@ -85,10 +85,13 @@ class _Follower:
         self._orders = _Table(ORDER)
         self._levels = _Table(LEVEL)
         self._quoted = np.full(2, NO_VALUE)
+        self._clock = NO_VALUE
         self._codes: dict[str, int] = {}
 
     def push(self, frame: pl.DataFrame) -> pl.DataFrame:
-        events = EventArrays.from_frame(frame)
+        # As in the replay, the clock never goes back.
+        events = EventArrays.from_frame(frame.with_columns(pl.col("ts").cast(pl.Int64).cum_max().clip(self._clock)))
+        self._clock = int(events.ts[-1])
         before, after = self._books(events)
         edges = Edges(*map(np.ascontiguousarray, (before[:, 0], before[:, 1], after[:, 1])))
         parts = [self._of_orders(events, self._coded(frame["participant"]), edges)]
@@ -98,7 +101,7 @@ class _Follower:
         values = values[np.argsort(values[:, 0], kind="stable")]
         columns = dict(zip(MOVE.names or (), values.T.copy(), strict=True))
         rows = columns["row"]
-        columns |= {"seq": events.seq[rows], "ts": np.maximum.accumulate(events.ts)[rows], "flags": events.flags[rows]}
+        columns |= {"seq": events.seq[rows], "ts": events.ts[rows], "flags": events.flags[rows]}
         columns |= {"bid": before[rows, 0, 0], "ask": before[rows, 0, 1], "top_size": before[rows, 2].min(axis=1)}
         columns |= {"next_bid": after[rows, 0, 0], "next_ask": after[rows, 0, 1]}
         may_lack = pl.col("size", "placed", "bid", "ask", "next_bid", "next_ask", "top_size")

@@ -113,7 +113,7 @@ def _injected(comparison: DetectorComparison) -> Iterator[Part]:
     yield Part(
         "The paper's protocol",
         f"{basis}. Events at the top of the book within 30 s of a fraud, {share:.0%} of them fraudulent. One event "
-        "finds a whole fraud, and the threshold is the best for F4 on these very events, so even random scores do well.",
+        "finds a whole fraud, and the threshold is the best for F4 on these very events, so even chance does well.",
         table(
             _PAPER | {f"auprc_{kind}": f"AUPRC, {_NAMES[kind].lower()}" for kind in _OF_THE_PAPER},
             ("auprc", "f4"),

@@ -111,8 +111,7 @@ class Market:
         if row.move in (EXECUTE, TRADE) and self._trades_through(row.price):
             shown = shown._replace(move=CANCEL, size=shown.size * (row.move == EXECUTE))
         if shown.size:
-            is_hidden = shown.move in (ADD, CANCEL) and not row.is_silent and not self.shows(*level)
-            self.rows.append(shown._replace(is_silent=True) if is_hidden else shown)
+            self.rows.append(self._as_the_feed_shows(shown) if self._orders or self._gone else shown)
         self.follow(row)
 
     def best(self, side: int) -> int | None:
@@ -207,6 +206,19 @@ class Market:
             ]
         self._gone = {}
 
+    def _as_the_feed_shows(self, row: Row) -> Row:
+        """A fraud moves the edge of the view. A move beyond it has no message, and one within it has."""
+        if self._depth is None or row.move not in (ADD, CANCEL):
+            return row
+        if not self.shows(row.side, row.price):
+            return row._replace(is_silent=True)
+        has_message = bool(self.rows) and self.rows[-1].seq == row.seq and not self.rows[-1].is_silent
+        is_revealed = row.move == ADD and len(self._ladder(row.side, self._depth)) < self._depth
+        if not row.is_silent or (has_message and is_revealed):
+            return row
+        self._seq -= 1
+        return row._replace(seq=self._seq, is_silent=False)
+
     def _ladder(self, side: int, depth: int) -> list[int]:
         """List a side's best prices."""
         real = (rank * side for rank in reversed(self._ranks[side]))
@@ -249,12 +261,17 @@ class Market:
         return next((order for order in others if (order.side, order.price) == (side, price)), None)
 
     def _make_up_depth(self, side: int, price: int) -> None:
-        """A feed of a few levels never showed those that a sweep brings into view, so they are drawn."""
-        if self._depth is None or len(ladder := self._ladder(side, self._depth)) >= self._depth:
+        """Draw the level that a sweep brings into a limited view, or an order for a whole side that it has emptied."""
+        depth = self._depth or 1
+        ladder = self._ladder(side, depth)
+        if len(ladder) == depth:
             return
         habits = self._draws.habits
         ticks = self._draws.count(1, max(1, round(habits.move / habits.tick)))
         behind = (ladder[-1] if ladder else price) - side * ticks * habits.tick
         size = self._draws.rounded(habits.top_size * self._draws.between(0.5, 3))
+        if self._depth is None:
+            self.place(side, behind, size, is_own=False)
+            return
         order = self._orders[self._seq] = Order(self._seq, side, behind, size, is_own=False, is_silent=True)
         self._tell(ADD, order, size)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tickloom.calendars import Span
-from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
+from tickloom.features.anomaly.columns import LEVEL_1, TRADES, FeatureSet, feature_set_for
 from tickloom.features.anomaly.patterns.columns import LOOP, PATTERNS
 from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.lake.files import scan_frame, scan_parts
@@ -70,9 +70,9 @@ class SymbolDay:
     def hours_in(self, period: Span) -> float:
         return sum(end - start for start, end in self.hours.trading_in(period)) / HOUR
 
-    def count_events(self) -> int:
-        """Count the rows of its features in its period."""
-        is_in_period = pl.col("ts").cast(pl.Int64).is_between(*self.period, closed="left")
+    def count_events(self, period: Span) -> int:
+        """Count the rows of its features in a period."""
+        is_in_period = pl.col("ts").cast(pl.Int64).is_between(*self.within(period), closed="left")
         return int(self.scan().select(is_in_period.sum()).collect().item())
 
     def observed(self) -> Observed:
@@ -120,13 +120,13 @@ class DateToWatch:
 
 @dataclass(frozen=True)
 class VenueDays:
-    """``symbols`` counts the venue's partitions by date, whatever their features."""
+    """``symbols`` counts the venue's partitions by date and by the name of their features."""
 
     venue: str
     feature_set: FeatureSet
     settings: AnomalySettings
     days: list[SymbolDay]
-    symbols: Counter[datetime.date]
+    symbols: Counter[tuple[datetime.date, str]]
 
     def __str__(self) -> str:
         return f"{self.venue}, {origin(self.venue)} data, {self.feature_set.name} features"
@@ -150,16 +150,20 @@ class VenueDays:
         return dates
 
     def _budget(self, date: datetime.date) -> int | None:
-        """A venue that has two kinds of features shares its budget out by their symbols."""
-        if self.settings.alerts_per_day is None:
-            return None
-        return self.settings.alerts_per_day * sum(day.date == date for day in self.days) // self.symbols[date]
+        """A venue that has both kinds of features shares its budget out by their symbols, leaving neither without."""
+        budget = self.settings.alerts_per_day
+        of_books = self.symbols[date, LEVEL_1.name]
+        of_trades = self.symbols[date, TRADES.name]
+        if budget is None or not of_books or not of_trades:
+            return budget
+        for_books = max(1, min(round(budget * of_books / (of_books + of_trades)), budget - 1))
+        return for_books if self.feature_set == LEVEL_1 else budget - for_books
 
 
 def find_venues(workspace: Workspace, settings: AnomalySettings) -> tuple[list[VenueDays], list[str]]:
     """Return the days that share a detector, and notes on the partitions that cannot be used."""
     venues: dict[tuple[str, str], VenueDays] = {}
-    symbols: dict[str, Counter[datetime.date]] = {}
+    symbols: dict[str, Counter[tuple[datetime.date, str]]] = {}
     notes = []
     for stored in stored_partitions(workspace):
         venue = stored.partition.venue
@@ -172,7 +176,7 @@ def find_venues(workspace: Workspace, settings: AnomalySettings) -> tuple[list[V
             continue
         inputs = fingerprint([builder.fingerprint(stored) for builder in builders], stored.period)
         counts = symbols.setdefault(venue, Counter())
-        counts[stored.partition.date] += 1
+        counts[stored.partition.date, feature_set.name] += 1
         found = venues.setdefault((venue, feature_set.name), VenueDays(venue, feature_set, settings, [], counts))
         found.days.append(SymbolDay(stored, feature_set.table, stored.period, inputs))
     return list(venues.values()), notes

@@ -18,6 +18,7 @@ from tickloom.models.anomaly.record import AnomalyRecord, WatchedDay
 from tickloom.models.promotion import PromotionScores
 from tickloom.outcome import counted
 from tickloom.report.anomaly import rate_text
+from tickloom.studies.anomaly.blind_spots import blind_spots
 from tickloom.studies.anomaly.days import SymbolDay, VenueDays
 from tickloom.studies.anomaly.judging import judge_on_injected
 from tickloom.studies.anomaly.watch import Watch, fit_and_watch, watch
@@ -113,7 +114,9 @@ class AnomalyGroup(ModelGroup):
         assert detector
         settings = self.venue.settings.model_dump(mode="json")
         names = self.venue.venue, self.venue.feature_set.name
-        record = AnomalyRecord(*names, settings, days, trained_until=detector.trained_until)
+        record = AnomalyRecord(
+            *names, settings, days, blind_spots(self.venue.dates[last].days), trained_until=detector.trained_until
+        )
         return Training(record, outputs, self._candidate(record, last, detector))
 
     def _watch(self, dates: list[datetime.date], executor: Executor) -> dict[datetime.date, Watch | str]:
@@ -165,7 +168,7 @@ class AnomalyGroup(ModelGroup):
             for date, day in record.days.items()
             for symbol, reason in day.get("unscored", {}).items()
         }
-        lines = [rate_text(record)]
+        lines = [rate_text(record), *record.blind_spots]
         for noun, reasons in (("day", skipped), ("partition", unscored)):
             if reasons:
                 name, reason = [*reasons.items()][-1]
@@ -175,6 +178,7 @@ class AnomalyGroup(ModelGroup):
             "alerts": int(record.total("alerts")),
             "symbol_hours": record.total("symbol_hours"),
             "over_budget": int(record.total("over_budget")),
+            "blind_spots": record.blind_spots,
             "unscored": skipped | unscored,
         }
         return Description(lines, facts)

@@ -29,16 +29,21 @@ from tickloom.venues import MINUTE, SECOND
 _USUAL_EVENTS = 200_000  # the days nearest to this are taken, since they are held in memory
 _DAYS_TAKEN = 3
 _MOST_MOVES_TO_LEARN_FROM = 500_000  # of a day
-# Frauds to learn from. A pump is costly to play, and plain to see.
-_TO_LEARN_FROM = dict.fromkeys(KINDS, 60) | {"pump_and_dump": 6, MARKING: 0}
+# Frauds to learn from. Pumps and stuffing are costly to play, and the rules see them well.
+_TO_LEARN_FROM = dict.fromkeys(KINDS, 60) | {"pump_and_dump": 6, "quote_stuffing": 25, MARKING: 0}
 _SLOT_TO_LEARN_FROM = 40 * SECOND
 _MOST_COPIES = 4
 SLOT_TO_JUDGE_ON = 2 * MINUTE  # so that no alert finds two frauds
 
 
-def moderate_days(days: Sequence[SymbolDay]) -> list[SymbolDay]:
-    """Choose a few days that are neither thin nor huge."""
-    return sorted(days, key=lambda day: abs(math.log(day.stored.info.rows / _USUAL_EVENTS)))[:_DAYS_TAKEN]
+def moderate_days(days: Sequence[SymbolDay], period: Span) -> list[SymbolDay]:
+    """Choose a few days that are neither thin nor huge, by nothing that happened outside a period."""
+
+    def distance(day: SymbolDay) -> float:
+        is_whole = day.within(period) == day.period
+        return abs(math.log((1 + (day.stored.info.rows if is_whole else day.count_events(period))) / _USUAL_EVENTS))
+
+    return sorted(days, key=distance)[:_DAYS_TAKEN]
 
 
 def seeded(stored: StoredPartition, seed: int) -> np.random.Generator:
@@ -72,7 +77,7 @@ def _length(periods: Sequence[Span]) -> int:
 def examples_in(days: Sequence[SymbolDay], period: Span, seed: int) -> dict[str, pl.DataFrame]:
     """Inject frauds into a period of a few of a history's days, and return the patterns that show them, by symbol."""
     examples: dict[str, list[pl.DataFrame]] = {}
-    chosen = moderate_days(days)
+    chosen = moderate_days(days, period)
     for day in chosen:
         with suppress(NotEnoughDataError):
             for rows in _examples(day, day.within(period), 1 / len(chosen), seeded(day.stored, seed)):

@@ -34,7 +34,7 @@ def judge_on_injected(
     if not known:
         raise NotEnoughDataError("no symbol of the last day is known to both")
     copies = []
-    for day in moderate_days(known):
+    for day in moderate_days(known, (after + 1, max(day.period[1] for day in known))):
         period = day.within((after + 1, day.period[1]))
         with suppress(NotEnoughDataError):
             copies += [

@@ -64,7 +64,7 @@ def history_before(date: DateToWatch) -> tuple[list[SymbolDay], Span]:
     """Choose the earlier days, or with none the first half of this one. Scoring starts at their period's end."""
     events = Counter[str]()
     for day in date.history:
-        events[day.symbol] += day.count_events()
+        events[day.symbol] += day.count_events(day.period)
         if events[day.symbol] >= MIN_EVENTS:
             return date.history, (0, min(day.period[0] for day in date.days))
     return [*date.history, *date.days], (0, date.middle)

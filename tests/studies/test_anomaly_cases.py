@@ -112,9 +112,8 @@ def test_alerts_keep_their_ids_under_another_seed_and_budget_and_without_torch(d
 def test_stuffing_from_a_days_first_seconds_is_told_and_names_no_bystander(day, tmp_path):
     OrderLog().write(tmp_path / "raw", "SIM_X")
     log = OrderLog(day=1)
-    for order in range(900):
-        log.rest(18 + order / 200, 0.001, "buy", behind("buy", 3), 1, None)
-    log.rest(21, 0.001, "buy", behind("buy", 3), 900, "bystander")
+    for order in range(3000):
+        log.rest(19.99 + order / 2000, 0.001, "buy", behind("buy", 3), 100, None if order % 3 else "bystander")
     log.write(tmp_path / "raw", "SIM_X")
     home = day.home.sibling(tmp_path / "home", "[anomaly]\ndetector = 'scenarios'\n")
     home.ok("ingest", tmp_path / "raw", "--mapping", day.folder / "firms.toml")

@@ -15,8 +15,9 @@ def _growing(name: str, half_at: float) -> pl.Expr:
 
 
 _SIZE = pl.col("relative_size")
+_NEAR = 1 / (1 + (pl.col("distance") / 4) ** 2)
 # Orders mislead if they stand near the top long enough to be seen. If their side is hit, they may be meant to trade.
-_SEEN = _growing("life_seconds", 0.03) * _fading("life_seconds", 60) * _fading("distance", 3) * _fading("hit_size", 0.5)
+_SEEN = _NEAR * _growing("life_seconds", 0.03) * _fading("life_seconds", 60) * _fading("hit_size", 0.5)
 # A fill on the other side, a cancel soon after it, an order for that fill placed with the group, and the same owner.
 BAIT = 1 + 2 * _fading("wait_seconds", 2) * (1 + _fading("order_gap_seconds", 2)) * (1 + pl.col("own_fill"))
 _PASSIVE = 1 - _growing("relative_move", 0.5) * pl.col("relative_move").is_not_null()  # else it asks for a fill

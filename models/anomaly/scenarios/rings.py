@@ -18,7 +18,7 @@ from tickloom.venues import SECOND
 _LEAST_LOOPS = 3
 _LEAST_LEGS = 6
 _APART = 2 * SECOND  # a ring's loops within this time are one order's
-_PRIOR = Prior(2.7, 0.3)  # in natural logarithms of the evidence
+_PRIOR = Prior(2.7, 0.3, quiet_hours=200)  # in natural logarithms of the evidence
 _TAIL_AN_HOUR = 0.15
 _PRIOR_TRADES = 200  # what a symbol's history is weighed against
 _LEAST_RATE = 0.002  # weight for each of the symbol's trades

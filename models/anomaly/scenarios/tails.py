@@ -35,10 +35,11 @@ class Past(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """What is assumed of a value's tail: where it starts at the least, and its spread."""
+    """What is assumed of a tail: where it starts at the least, its spread, and hours that never reached it."""
 
     start: float
     spread: float
+    quiet_hours: float = 0.0
 
 
 def hours_in(history: Sequence[Past]) -> float:
@@ -59,7 +60,12 @@ def fit_tail(peaks: Floats, hours: float, prior: Prior, an_hour: float = _TAIL_A
     censored = int(_CENSORED * len(tail))
     excess = np.minimum(tail, tail[censored]) - start if len(tail) else tail
     spread = (excess.sum() + _PRIOR_PEAKS * prior.spread) / (len(tail) - censored + _PRIOR_PEAKS)
-    return Rarity(None, start, float(min(spread, _MOST_SPREAD * prior.spread)), (len(tail) + 1) / hours)
+    return Rarity(
+        None,
+        start,
+        float(min(spread, _MOST_SPREAD * prior.spread)),
+        len(tail) / hours + 1 / (hours + prior.quiet_hours),
+    )
 
 
 def fit_allowances(rated: pl.DataFrame, history: Sequence[Past], prior: Mapping[int, float]) -> dict[int, float]:

@@ -27,26 +27,30 @@ def train(home: Path) -> Iterator[str]:
 
 
 def score(home: Path) -> Iterator[str]:
-    """Train the default detector on a small simulated day of ten levels, then score two larger ones on one core.
+    """Train the default detector on a simulated day of ten levels, and score the next on one core, at two sizes.
 
     The time is that of the whole command: it starts, builds the day's books and tables, scores and explains.
     """
-    (home / "tickloom.toml").write_text("[run]\nworkers = 1\n")
     peaks = []
-    for day, events in ((4, 60_000), (5, 1_000_000), (6, 10_000_000)):
-        tickloom(home, "simulate", "--symbols", 1, "--days", 1, "--events", events, "--start", f"2024-03-0{day}")
-        tickloom(home, "ingest", home / "inbox")
-        if day == 4:
-            tickloom(home, "train", "anomaly")
-            continue
-        with one_core():
-            run = tickloom(home, "score", "anomaly")
-        with connect(home) as connection:
-            [(count,)] = connection.sql(f"SELECT events FROM partitions WHERE day(date) = {day}").fetchall()
+    for events in (1_000_000, 10_000_000):
+        workspace = home / str(events)
+        workspace.mkdir()
+        (workspace / "tickloom.toml").write_text("[run]\nworkers = 1\n")
+        for day in (4, 5):
+            tickloom(
+                workspace, "simulate", "--symbols", 1, "--days", 1, "--events", events, "--start", f"2024-03-0{day}"
+            )
+            tickloom(workspace, "ingest", workspace / "inbox")
+            with one_core():
+                run = tickloom(workspace, "train" if day == 4 else "score", "anomaly")
+            with connect(workspace) as connection:
+                [(count,)] = connection.sql(f"SELECT events FROM partitions WHERE day(date) = {day}").fetchall()
+            if day == 4:
+                yield f"{count:,} events trained on in {run.seconds:.0f} s and {run.peak_mb:.0f} MB"
         rate = count / run.seconds
         peaks.append(run.peak_mb)
-        target = against(rate, at_least=100_000) if day == 6 else ""
-        yield f"{count:,} events in {run.seconds:.0f} s and {run.peak_mb:.0f} MB: {rate:,.0f} a second {target}"
+        target = against(rate, at_least=100_000) if len(peaks) > 1 else ""
+        yield f"{count:,} events scored in {run.seconds:.0f} s and {run.peak_mb:.0f} MB: {rate:,.0f} a second {target}"
     growth = peaks[1] / peaks[0]
     yield f"ten times the day takes {growth:.2f} times the memory {against(growth, at_most=1.3)}"
 

@@ -22,6 +22,7 @@ from tickloom.models.anomaly.tape_alerts import tape_alerts
 _GOES_ON = 0.7
 _NAMES_AN_ALARM = 1.3
 _WITH_NO_PATTERN = 1.0  # how far above the threshold an alarm at the top of the book must then be
+_MOST_ALIKE = 50
 _TAPE = "tape"  # stands for an alert at the top of the book among patterns
 _OF_THE_MID = ("pump_and_dump", "price_spike")
 _TIMES = pl.col("ts", "start_ts").cast(pl.Int64)
@@ -122,7 +123,7 @@ def _described(alarms: pl.DataFrame, end: int, patterns: pl.DataFrame, tails: Ta
         features=[f"{pattern['scenario']}_strength", *measures],
         feature_values=[pattern["strength"], *(pattern[name] for name in measures)],
         usual_values=[float(np.exp(tail.start) * tail.per_hour**tail.spread), *(None for _ in measures)],
-        patterns=[pattern, *alike.to_dicts()],
+        patterns=[pattern, *alike.tail(_MOST_ALIKE).to_dicts()],
     )
 
 

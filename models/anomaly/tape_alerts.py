@@ -63,7 +63,8 @@ def tape_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tup
         return _describe(detector, norm, held[start - held_from : end - held_from], alarms - start, scores[alarms])
 
     found: list[tuple[Ints, Alert]] = []
-    for alarms in episodes(ts, scores, detector.threshold, detector.feature_set.pause):
+    whole = episodes(ts, scores, detector.threshold, detector.feature_set.pause)
+    for alarms in (part for episode in whole for part in _cut_to_size(episode)):
         alert = described(alarms)
         if found and _is_one_spike(found[-1][1], alert):
             joined = np.concatenate([found[-1][0], alarms])
@@ -71,6 +72,11 @@ def tape_alerts(detector: Detector, norm: Norm, table: pl.LazyFrame, period: tup
         else:
             found.append((alarms, alert))
     return [alert for _, alert in found]
+
+
+def _cut_to_size(alarms: Ints) -> list[Ints]:
+    """An episode's rows are held together, so one that never ends is cut."""
+    return np.split(alarms, np.flatnonzero(np.diff((alarms - alarms[0]) // _ROWS_AT_ONCE)) + 1)
 
 
 def _is_one_spike(earlier: Alert, later: Alert) -> bool:

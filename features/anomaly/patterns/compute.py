@@ -7,14 +7,25 @@ import polars as pl
 from tickloom.book.moves import Flow
 from tickloom.book.pauses import during
 from tickloom.features.anomaly.patterns import loops, pushes, withdrawals
-from tickloom.features.anomaly.patterns.columns import JUMP, LOOP, MARK, MEASURES, PATTERN_COLUMNS, PUSH
+from tickloom.features.anomaly.patterns.columns import (
+    FLICKER,
+    JUMP,
+    LOOP,
+    MARK,
+    MEASURES,
+    PATTERN_COLUMNS,
+    PUSH,
+    REVERSAL,
+)
 from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.features.anomaly.patterns.strengths import STRENGTHS
-from tickloom.features.anomaly.patterns.usual import with_usuals
+from tickloom.features.anomaly.patterns.usual import IS_TRADE, MOVES_THE_TOP, with_usuals
 from tickloom.lake.frames import schema_of, side_name
 from tickloom.venues import MINUTE, SECOND
 
-LOOKBACK = 6 * MINUTE
+LOOKBACK = 6 * MINUTE  # for trades and the best prices
+_LOOKBACK_FOR_ORDERS = 15 * SECOND
+_OUTSHONE_WITHIN = SECOND
 PATTERN_SCHEMA = schema_of(PATTERN_COLUMNS)
 _WORKING = PATTERN_SCHEMA | dict.fromkeys(("ts", "start_ts", "side"), pl.Int64())
 
@@ -29,21 +40,32 @@ def stream_patterns(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
     named = None
     count = 0
     for tape, new in _with_lookback(tapes_of(flow, hours)):
-        found = []
+        found: dict[str, list[pl.DataFrame]] = {}
         if flow.has_book or hours.marks:
-            pushed = pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])
-            found.append(pushed)
+            found[PUSH] = [pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])]
         if flow.has_book:
-            found += [*withdrawals.flickers(tape), *withdrawals.withdrawals(tape)]
-            found += [*pushes.reversals(tape, pushed), *pushes.jumps(tape)]
+            found |= withdrawals.withdrawals(tape)
+            found[FLICKER] = withdrawals.flickers(tape)
+            found[REVERSAL] = pushes.reversals(tape, found[PUSH][0])
+            found[JUMP] = pushes.jumps(tape)
         latest = new.filter(loops.IS_NAMED).with_row_index("trades_so_far", count + 1)
         count += latest.height
         named = latest if named is None else pl.concat([named.tail(loops.MOST_SCANNED), latest])
         if latest.height:
-            found.append(loops.loops(named, named.height - latest.height))
-        rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, found)], how="diagonal")
+            found[LOOP] = [loops.loops(named, named.height - latest.height)]
+        kept = (_strongest(pl.concat(map(_conformed, frames)), scenario) for scenario, frames in found.items())
+        rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, kept)], how="diagonal")
         rows = _finished(rows.filter(pl.col("ts") >= new["ts"][0]), hours, "trades" in flow.content)
         yield rows if flow.has_book else rows.filter(pl.col("scenario").is_in([MARK, LOOP]))
+
+
+def _strongest(rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
+    """Rate patterns, and drop those that a stronger one of their sort has just outshone. A busy day has millions."""
+    rated = rows.with_columns(strength=STRENGTHS[scenario], scenario=pl.lit(scenario)).filter(pl.col("strength") > 0)
+    if scenario == LOOP:
+        return rated
+    before = pl.col("strength").rolling_max_by("ts", f"{_OUTSHONE_WITHIN}i", closed="left").over("span_ns", "side")
+    return rated.sort("ts", maintain_order=True).filter((pl.col("strength") > before).fill_null(True))
 
 
 def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
@@ -52,8 +74,7 @@ def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:
     scenario = pl.col("scenario")
-    strength = pl.coalesce(pl.when(scenario == name).then(rule) for name, rule in STRENGTHS.items())
-    rows = rows.with_columns(strength=strength).filter(pl.col("strength") > 0, during([hours.session]))
+    rows = rows.filter(during([hours.session]))
     is_mark = during(hours.marks) & (scenario == (PUSH if has_trades else JUMP))
     rows = rows.with_columns(pl.col(MEASURES).fill_nan(None)).with_columns(
         scenario=pl.when(is_mark).then(pl.lit(MARK)).otherwise(scenario),
@@ -75,7 +96,8 @@ def _with_lookback(tapes: Iterator[pl.DataFrame]) -> Iterator[tuple[pl.DataFrame
         if sum(map(len, parts)) >= sum(map(len, earlier)):
             whole = pl.concat([*earlier, *parts], rechunk=True)
             yield whole, pl.concat(parts)
-            earlier = [whole.filter(pl.col("ts") >= whole["ts"][-1] - LOOKBACK)]
+            age = whole["ts"][-1] - pl.col("ts")
+            earlier = [whole.filter((age <= _LOOKBACK_FOR_ORDERS) | ((age <= LOOKBACK) & (IS_TRADE | MOVES_THE_TOP)))]
             parts = []
     if parts:
         yield pl.concat([*earlier, *parts], rechunk=True), pl.concat(parts)

@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Ints, compiled, layout
-from tickloom.features.anomaly.patterns.columns import LOOP
 from tickloom.features.anomaly.patterns.records import party_code, records_of
 from tickloom.venues import HOUR
 
@@ -80,5 +79,5 @@ def loops(trades: pl.DataFrame, first: int) -> pl.DataFrame:
             participants=pl.col("seller").sort(),
         )
         .drop("closing")
-        .with_columns(scenario=pl.lit(LOOP), span_ns=0)
+        .with_columns(span_ns=0)
     )

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Floats, compiled, layout
-from tickloom.features.anomaly.patterns.columns import JUMP, PUSH, REVERSAL
 from tickloom.features.anomaly.patterns.records import records_of, sums_within
 from tickloom.features.anomaly.patterns.usual import BLOCK
 from tickloom.lake.codes import BUY, SELL
@@ -97,7 +96,6 @@ def pushes(tape: pl.DataFrame) -> pl.DataFrame:
             found.append(
                 rows.select(
                     *"seq ts start_ts count levels price origin_mid size".split(),
-                    scenario=pl.lit(PUSH),
                     side=side,
                     span_ns=pl.lit(span, pl.Int64),
                     move=move,
@@ -164,7 +162,6 @@ def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> list[pl.DataFrame]:
         ticks = rows[out["tick"].copy()]
         found.append(
             own[out["push"].copy()].with_columns(
-                scenario=pl.lit(REVERSAL),
                 key_seq="seq",
                 seq=ticks["seq"],
                 ts=ticks["ts"],
@@ -204,7 +201,6 @@ def jumps(tape: pl.DataFrame) -> list[pl.DataFrame]:
                     "ts",
                     "start_ts",
                     "relative_move",
-                    scenario=pl.lit(JUMP),
                     side=side,
                     span_ns=span,
                     seconds=(pl.col("ts") - pl.col("start_ts")) / SECOND,

@@ -19,6 +19,7 @@ _LEAST_MOVE = 0.5e-4  # of the price
 IS_ADD = (pl.col("move") == Move.ADD) & ~pl.col("is_silent")
 IS_CANCEL = (pl.col("move") == Move.CANCEL) & ~pl.col("is_silent")
 IS_TRADE = pl.col("move") == Move.TRADE
+MOVES_THE_TOP = pl.col("bid").ne_missing(pl.col("next_bid")) | pl.col("ask").ne_missing(pl.col("next_ask"))
 
 
 def with_usuals(moves: Iterable[pl.DataFrame], pauses: Sequence[Span], has_book: bool) -> Iterator[pl.DataFrame]:
@@ -30,7 +31,9 @@ def with_usuals(moves: Iterable[pl.DataFrame], pauses: Sequence[Span], has_book:
     held = None  # the last block, which may go on
     for frame in moves:
         is_regular = ~IS_TRADE | ((pl.col("flags") & Flag.IRREGULAR) == 0)
-        rows = frame.filter(~during(pauses), pl.col("move") <= Move.TRADE, is_regular)
+        rows = frame.filter(
+            ~during(pauses), pl.col("move") <= Move.TRADE, is_regular, ~pl.col("is_silent") | MOVES_THE_TOP
+        )
         if not rows.height:
             continue
         tape = _signed(rows, held, has_book).with_columns(block=pl.col("ts") // BLOCK)

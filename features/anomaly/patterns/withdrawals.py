@@ -5,7 +5,7 @@ import polars as pl
 
 from tickloom.compiled import Array, Ints, compiled, layout
 from tickloom.features.anomaly.columns import MILLISECOND
-from tickloom.features.anomaly.patterns.columns import FLICKER, FLIP, STACK, WITHDRAWAL
+from tickloom.features.anomaly.patterns.columns import FLIP, STACK, WITHDRAWAL
 from tickloom.features.anomaly.patterns.records import party_code, records_of, sums_within
 from tickloom.features.anomaly.patterns.usual import IS_ADD, IS_CANCEL, IS_TRADE
 from tickloom.lake.codes import BUY, SELL
@@ -150,28 +150,29 @@ def members_of(cancels: pl.DataFrame, last: int, span: int) -> pl.DataFrame:
     return cancels[members[:count][::-1].copy()]
 
 
-def withdrawals(tape: pl.DataFrame) -> list[pl.DataFrame]:
-    """Find the withdrawals, stacks and flips of a tape."""
+def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
+    """Find the withdrawals, stacks and flips of a tape, by scenario."""
     parties = {name: party_code(pl.col(name)) for name in ("buyer", "seller")}
     trades = records_of(tape.filter(IS_TRADE).with_columns(**parties), _TRADE)
-    found = []
+    all_cancels = tape.filter(IS_CANCEL)
+    found: dict[str, list[pl.DataFrame]] = {WITHDRAWAL: [], STACK: [], FLIP: []}
     for side in (BUY, SELL):
         actions = _opposite_actions(tape, side)
         for span, (cancelled_within, _) in GROUPS.items():
-            cancels = cancels_of(tape, side, span)
+            cancels = cancels_of(all_cancels, side, span)
             records = records_of(cancels, _CANCEL)
             groups = _measure(records, trades, side, span, cancelled_within)
             is_large = groups["size"] >= _LEAST_SIZE * records["usual_size"]
             chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
             flips = np.empty(8 * len(chosen), _FLIP)
             flips = flips[: _flips(records, groups, chosen, actions, flips)]
-            scenario = pl.when(pl.col("count") < LEAST_STACK).then(pl.lit(WITHDRAWAL)).otherwise(pl.lit(STACK))
-            found.append(_described(tape, cancels[chosen], groups[chosen], side, span).with_columns(scenario=scenario))
+            rested = _described(tape, cancels[chosen], groups[chosen], side, span)
+            found[WITHDRAWAL].append(rested.filter(pl.col("count") < LEAST_STACK))
+            found[STACK].append(rested.filter(pl.col("count") >= LEAST_STACK))
             flipped = _described(tape, cancels[flips["group"].copy()], groups[flips["group"]], side, span)
             done = actions[flips["action"]]
-            found.append(
+            found[FLIP].append(
                 flipped.with_columns(
-                    scenario=pl.lit(FLIP),
                     seq=pl.max_horizontal("seq", pl.Series(done["seq"].copy())),
                     ts=done["ts"].copy(),
                     opposite_size=flips["size"] / records["usual_size"][flips["group"]],
@@ -236,7 +237,6 @@ def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
             "usual_cancels",
             start_ts=pl.col("placed").gather(first),
             span_ns=span,
-            scenario=pl.lit(FLICKER),
             count=np.arange(len(ts)) - first + 1,
             hit_size=traded.searchsorted(ts, "right") - traded.searchsorted(ts - span, "right"),
             seconds=sums_within(first, ts - cancels["placed"].to_numpy()) / SECOND,

@@ -13,8 +13,6 @@ from tickloom.models.anomaly.reasons.wording import duration, later, listed, rou
 from tickloom.outcome import counted
 from tickloom.venues import SECOND
 
-_MOST_GROUPS = 50
-
 
 def of_a_group(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     """Tell a spoof, layers or a flip: the false orders, and then the other side."""
@@ -26,7 +24,7 @@ def of_a_group(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     if (rounds := _count_rounds(alert.patterns)) > 1:
         sentences.append(f"This happened {rounds} times in {duration(alert.end_ts - alert.start_ts)}.")
     involved = [orders, opposite]
-    for other in alert.patterns[1:][-_MOST_GROUPS:]:
+    for other in alert.patterns[1:]:
         group = _members(other, moves)
         involved += [group, _opposite(other, group, moves)]
     return Told(sentences, pl.concat(part.select(moves.columns) for part in involved), owners)

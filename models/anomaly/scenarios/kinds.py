@@ -26,6 +26,7 @@ _SLOWEST_IGNITION = 75 * SECOND
 _SLOWEST_FLIP = 0.3  # seconds
 _LARGEST_STACK = 30
 _AS_TELLING = 0.5  # a difference in score that decides nothing
+_LONGEST_EPISODE = 10 * MINUTE
 _LONG_AGO = -(2**62)
 _NEARLY = 0.8
 _TURN_OVER_BAIT = 0.45
@@ -41,13 +42,15 @@ def with_episodes(alarms: pl.DataFrame) -> pl.DataFrame:
     numbers = []
     number = -1
     ends = {True: _LONG_AGO, False: _LONG_AGO}  # of alarms on the price, and on orders
-    last_mark = _LONG_AGO
+    began = last_mark = _LONG_AGO
     for start, ts, until, scenario in alarms.select("start_ts", "ts", "until", "scenario").iter_rows():
         is_of_price = scenario in OF_THE_PRICE
         goes_on = start - ends[is_of_price] <= (_PAUSE_IN_A_MOVE if is_of_price else PAUSE)
         goes_on |= scenario == MARK and ts - last_mark <= 2 * CLOSING
-        if not goes_on and ts - max(ends.values()) > PAUSE:
+        goes_on |= ts - max(ends.values()) <= PAUSE
+        if not goes_on or (ts - began > _LONGEST_EPISODE and ts > max(ends.values())):
             number += 1
+            began = ts
             ends = dict.fromkeys(ends, _LONG_AGO)
             last_mark = _LONG_AGO
         last_mark = ts if scenario == MARK else last_mark

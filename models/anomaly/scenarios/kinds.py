@@ -95,7 +95,8 @@ def _kind_of_a_move(ranked: pl.DataFrame) -> tuple[str, pl.DataFrame]:
         return "marking_the_close", marks[0]
     is_far = farthest["move_bps"][0] >= _LEAST_PUMP_BPS and max(ranked["relative_move"]) >= _LEAST_PUMP_MOVES
     if is_far or (pushes.height and is_slow and max(ranked["relative_move"]) >= _LEAST_PUMP_MOVES / 2):
-        return PUMP, farthest
+        pumped = ranked.filter(pl.col("move_bps") >= farthest["move_bps"][0] / 3).bottom_k(1, by="ts")
+        return PUMP, ranked.filter(side=pumped["side"][0]).top_k(1, by="move_bps") if pumped.height else farthest
     if not pushes.height:
         return "price_spike", ranked[0]
     if max(pushes["relative_move"]) < _LEAST_IGNITED:

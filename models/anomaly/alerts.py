@@ -91,18 +91,18 @@ def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_
     rows = with_episodes(pl.concat([going_on, stand_ins], how="diagonal").sort("ts", maintain_order=True))
     alerts: list[Alert] = []
     for episode in rows.filter(pl.col("score").max().over("episode") > detector.threshold).partition_by("episode"):
-        own = episode.filter(pl.col("scenario") != _TAPE)
+        telling = episode.filter(pl.col("scenario") != _TAPE)
         joined = [of_the_tape[number] for number in episode["alert"].drop_nulls()]
-        if not own.height:
+        if not telling.height:
             since = max(joined[0].start_ts, alerts[-1].end_ts + 1 if alerts else 0)
-            own = patterns.filter(pl.col("ts").is_between(since, joined[-1].end_ts))
-        if not detector.reads_a_book and not (own["score"] > detector.threshold).any():
+            telling = patterns.filter(pl.col("ts").is_between(since, joined[-1].end_ts))
+        if not detector.reads_a_book and not (telling["score"] > detector.threshold).any():
             alerts += joined
-        elif not own.height:
+        elif not telling.height:
             alerts += [alert for alert in joined if alert.score > detector.threshold + _WITH_NO_PATTERN]
         else:
             alarms = episode.filter(pl.col("score") > detector.threshold)
-            alerts.append(_described(alarms, max(episode["until"]), own, tails))
+            alerts.append(_described(alarms, max(episode["until"]), telling, tails))
     return alerts
 
 
@@ -139,16 +139,16 @@ def ring_alerts(detector: Detector, day: Observed, period: Span) -> list[Alert]:
     for alarms in detector.score_loops(day.symbol, loops).filter(is_alarm).partition_by("ring"):
         top = alarms.top_k(1, by="score").row(0, named=True)
         last = alarms.row(-1, named=True)
-        own = loops.filter(pl.col("participants") == top["participants"], pl.col("ts") <= last["ts"])
+        of_ring = loops.filter(pl.col("participants") == top["participants"], pl.col("ts") <= last["ts"])
         alert = Alert(
-            start_ts=min(own["start_ts"]),
+            start_ts=min(of_ring["start_ts"]),
             end_ts=last["ts"],
             alarm_ts=alarms["ts"][0],
             score=top["score"],
             kind="wash_trading",
             anchor=top["ring"],
             features=["loops", "times_usual"],
-            feature_values=[float(own.height), last["times_usual"]],
+            feature_values=[float(of_ring.height), last["times_usual"]],
             usual_values=[None, 1.0],
             participants=top["participants"],
             patterns=[last],

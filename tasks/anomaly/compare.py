@@ -97,7 +97,7 @@ def _on_injected(runner: Runner, names: list[str], injection: Injection, venue: 
     date, last = [*venue.dates.items()][-1]
     days, learned_from, tested_in = _split(last, injection.swapped)
     stretches = load_history(days, learned_from, (), 0).stretches
-    known = {symbol for symbol, own in by_symbol(stretches).items() if count_events(own) >= MIN_EVENTS}
+    known = {symbol for symbol, parts in by_symbol(stretches).items() if count_events(parts) >= MIN_EVENTS}
     if not known:
         raise NotEnoughDataError(f"a symbol needs {MIN_EVENTS} events to learn from")
     skipped += [f"{day.symbol}: it has no history" for day in last.days if day.symbol not in known]

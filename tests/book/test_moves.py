@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 from support.order_log import flow_of
 from support.plain_book import PlainBook, random_events
 from tickloom.book.move_loops import Move
+from tickloom.book.moves import book_after
 from tickloom.lake.codes import Flag
 from tickloom.tables.stored import stored_partitions
 from tickloom.workspace import Workspace
@@ -99,6 +100,8 @@ def test_the_moves_add_up_to_the_book_however_the_events_are_cut(seed):
         (sign, round(100 * price)): 2 * size for side, sign in sides for price, size in book.levels(side)
     }
     assert not -levels
+    summed = book_after(moves).group_by("side", "price").agg(pl.col("size").sum())
+    assert {(side, price): size for side, price, size in summed.rows()} == +levels
     assert_frame_equal(pl.concat(flow_of(rows, batch_rows=37).moves()), moves)
 
 

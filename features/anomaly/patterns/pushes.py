@@ -153,15 +153,15 @@ def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> list[pl.DataFrame]:
     found = []
     for side in (BUY, SELL):
         short = pl.col("span_ns") < UNDONE_WITHIN
-        own = pushed.filter(short, pl.col("relative_move") >= 1, side=side).drop_nulls("origin_mid")
-        own = own.sort("seq", "span_ns")
+        undoable = pushed.filter(short, pl.col("relative_move") >= 1, side=side).drop_nulls("origin_mid")
+        undoable = undoable.sort("seq", "span_ns")
         rows = tape.select("seq", "ts", price="next_mid", against=pl.col("size") * (pl.col("direction") == -side))
         rows = rows.drop_nulls("price").filter((pl.col("price").diff() != 0) | (pl.col("against") > 0))
         out = np.empty(rows.height, _REVERSAL)
-        out = out[: _reversals(records_of(own, _PUSH), records_of(rows, _TICK), side, out)]
+        out = out[: _reversals(records_of(undoable, _PUSH), records_of(rows, _TICK), side, out)]
         ticks = rows[out["tick"].copy()]
         found.append(
-            own[out["push"].copy()].with_columns(
+            undoable[out["push"].copy()].with_columns(
                 key_seq="seq",
                 seq=ticks["seq"],
                 ts=ticks["ts"],

@@ -32,8 +32,9 @@ _SPANS = {
     JUMP: list(pushes.JUMP_SPANS),
 }
 # In natural logarithms of the strength. The spreads are about those of real stocks.
+# That of flickers is less, since the longest of the real ones are themselves stuffing.
 _PRIORS = {
-    FLICKER: Prior(2.0, 0.45),
+    FLICKER: Prior(2.0, 0.31),
     WITHDRAWAL: Prior(2.0, 0.5),
     STACK: Prior(2.0, 0.55),
     FLIP: Prior(1.5, 0.6),

@@ -59,6 +59,23 @@ class Flow:
                 yield moves
 
 
+def book_after(moves: pl.DataFrame) -> pl.DataFrame:
+    """Sum moves up as silent adds, at the time of the last, that give the same book."""
+    change = pl.when(pl.col("move") == Move.ADD).then("size").otherwise(-pl.col("size"))
+    orders = (
+        moves.filter(pl.col("move") <= Move.FILL)
+        .group_by("side", "price", "order_id", maintain_order=True)
+        .agg(pl.col("participant").first(), size=change.sum())
+    )
+    # A feed that loses sight of orders leaves some with less than nothing, and only their level's total is right.
+    level = "side", "price"
+    is_exact = (pl.col("size").min() >= 0).over(level)
+    unnamed = orders.filter(~is_exact).group_by(level, maintain_order=True).agg(pl.col("size").sum(), order_id=0)
+    book = pl.concat([orders.filter(is_exact), unnamed], how="diagonal_relaxed").filter(pl.col("size") > 0)
+    book = book.with_columns(seq=moves["seq"][-1], ts=moves["ts"][-1], move=Move.ADD.value, flags=0, is_silent=True)
+    return pl.concat([MOVE_SCHEMA.to_frame(), book], how="diagonal_relaxed").cast(MOVE_SCHEMA)
+
+
 class _Table:
     """Records by key, for a compiled loop that finds them by bisection."""
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from tickloom.book.moves import MOVE_SCHEMA, book_after
 from tickloom.book.pauses import during
 from tickloom.calendars import Span
 from tickloom.errors import NotEnoughDataError
@@ -28,7 +29,7 @@ from tickloom.venues import MINUTE, SECOND
 
 _USUAL_EVENTS = 200_000  # the days nearest to this are taken, since they are held in memory
 _DAYS_TAKEN = 3
-_MOST_MOVES_TO_LEARN_FROM = 500_000  # of a day
+_MOST_MOVES = 600_000  # of a day; a busier one is cut short
 # Frauds to learn from. Pumps and stuffing are costly to play, and the rules see them well.
 _TO_LEARN_FROM = dict.fromkeys(KINDS, 60) | {"pump_and_dump": 6, "quote_stuffing": 25, MARKING: 0}
 _SLOT_TO_LEARN_FROM = 40 * SECOND
@@ -51,19 +52,31 @@ def seeded(stored: StoredPartition, seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, int(fingerprint(str(stored.partition))[:8], 16)])
 
 
-def injector_of(stored: StoredPartition, period: Span, most_moves: float = math.inf) -> Injector:
-    """Load a day's moves, or with a limit only those before a period's end. Frauds take the period's habits."""
-    flow = stored.flow()
-    if not flow.has_book:
-        raise NotEnoughDataError("frauds cannot be injected into trades alone")
-    frames = []
-    for frame in flow.moves():
-        frames.append(frame if math.isinf(most_moves) else frame.filter(pl.col("ts") < period[1]))
-        if frames[-1].height < frame.height or sum(map(len, frames)) >= most_moves:
+def injector_of(stored: StoredPartition, period: Span) -> Injector:
+    """Load all of a day's moves. Frauds take a period's habits."""
+    return _injector(stored, list(stored.flow().moves()), period)
+
+
+def _injector_within(stored: StoredPartition, period: Span) -> tuple[Injector, Span]:
+    """Load a limited number of moves, and none after a period. Also return as much of the period as they cover."""
+    frames: list[pl.DataFrame] = []
+    for frame in stored.flow().moves():
+        frames.append(frame.filter(pl.col("ts") < period[1]))
+        if frames[-1].height < frame.height:
             break
-    if not frames:
-        raise NotEnoughDataError("it has no orders")
-    return Injector.of(flow, pl.concat(frames), during(hours_of(stored).trading_in(period)))
+        held = pl.concat(frames)
+        early = int((held["ts"] < period[0]).sum())
+        if held.height - early >= _MOST_MOVES:
+            period = period[0], held["ts"][-1]
+            break
+        if early >= _MOST_MOVES:
+            frames = [book_after(held[:early]), held[early:]]
+    return _injector(stored, frames, period), period
+
+
+def _injector(stored: StoredPartition, frames: Sequence[pl.DataFrame], period: Span) -> Injector:
+    moves = pl.concat([MOVE_SCHEMA.to_frame(), *frames])
+    return Injector.of(stored.flow(), moves, during(hours_of(stored).trading_in(period)))
 
 
 def _patterns(injected: Injected, hours: Hours) -> pl.DataFrame:
@@ -86,8 +99,8 @@ def examples_in(days: Sequence[SymbolDay], period: Span, seed: int) -> dict[str,
 
 
 def _examples(day: SymbolDay, period: Span, share: float, rng: np.random.Generator) -> Iterator[pl.DataFrame]:
-    injector = injector_of(day.stored, period, _MOST_MOVES_TO_LEARN_FROM)
-    periods = day.hours.trading_in((period[0], min(period[1], injector.real["ts"][-1])))
+    injector, period = _injector_within(day.stored, period)
+    periods = day.hours.trading_in(period)
     wanted = share * sum(_TO_LEARN_FROM.values())
     room = max(1, _length(periods) // _SLOT_TO_LEARN_FROM)
     copies = min(math.ceil(wanted / room), _MOST_COPIES)
@@ -98,7 +111,7 @@ def _examples(day: SymbolDay, period: Span, share: float, rng: np.random.Generat
         yield examples_of(_patterns(injected, day.hours), injected.truth)
 
 
-def room_for(day: SymbolDay, period: Span) -> int:
+def _room_for(day: SymbolDay, period: Span) -> int:
     """Count the frauds of each kind that one copy of a period has room for, to be judged on."""
     return max(1, _length(day.hours.trading_in(period)) // SLOT_TO_JUDGE_ON // len(KINDS))
 
@@ -109,8 +122,8 @@ def injected_days(day: SymbolDay, period: Span, count: int, seed: int) -> Iterat
     Each copy has one marking of the close or the fix, if the period reaches that.
     """
     rng = seeded(day.stored, seed)
-    injector = injector_of(day.stored, period)
-    copies = math.ceil(count / room_for(day, period))
+    injector, period = _injector_within(day.stored, period)
+    copies = math.ceil(count / _room_for(day, period))
     for part in np.array_split(np.arange(count), copies):
         plan = plan_frauds(
             dict.fromkeys(KINDS, len(part)), day.hours.trading_in(period), day.hours.marks, rng, with_all=True

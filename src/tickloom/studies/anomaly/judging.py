@@ -16,10 +16,10 @@ from tickloom.models.anomaly.protocols import GRACE, with_findings
 from tickloom.models.promotion import CHALLENGER, CHANCE, PromotionScores
 from tickloom.outcome import counted
 from tickloom.studies.anomaly.days import SymbolDay
-from tickloom.studies.anomaly.injection import injected_days, moderate_days, room_for
+from tickloom.studies.anomaly.injection import injected_days, moderate_days
 from tickloom.venues import HOUR
 
-_MOST_FRAUDS = 10  # of each kind in a partition
+_MOST_FRAUDS = 10  # of each kind in a partition, if one copy of it has room
 _LUCK = 2  # standard deviations by which a count of false alerts may pass the budget
 
 
@@ -37,9 +37,7 @@ def judge_on_injected(
     for day in moderate_days(known, (after + 1, max(day.period[1] for day in known))):
         period = day.within((after + 1, day.period[1]))
         with suppress(NotEnoughDataError):
-            copies += [
-                (day, copy) for copy in injected_days(day, period, min(_MOST_FRAUDS, room_for(day, period)), seed)
-            ]
+            copies.append((day, next(injected_days(day, period, _MOST_FRAUDS, seed))))
     if not copies:
         raise NotEnoughDataError("frauds cannot be injected into the last day: it is too short, or has no sizes")
     expected = per_hour * sum(day.hours_in(copy.period) for day, copy in copies)

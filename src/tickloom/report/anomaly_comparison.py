@@ -138,7 +138,7 @@ def _ordering(name: str, picture: Picture, basis: str) -> Part:
         axes[0, 0].plot(quantiles, np.linspace(0, 1, len(quantiles)), color=_COLOURS[kind], label=_NAMES[kind])
     axes[0, 0].axvline(picture["threshold"], color=INK, linestyle="--", linewidth=1, label="Threshold")
     axes[0, 0].set(xlabel="Score", ylabel="Share at or below")
-    axes[0, 0].legend(frameon=False, fontsize=9, loc="lower right")
+    axes[0, 0].legend(frameon=False, fontsize=8, loc="best")
     if has_map:
         for kind in reversed(kinds):
             axes[0, 1].scatter(*np.array(picture["map"][kind]).T, 7, _COLOURS[kind], alpha=0.7, linewidths=0)

@@ -52,9 +52,7 @@ class Usual(NamedTuple):
 def find_alerts(detector: Detector, usual: Usual, day: Observed, period: Span) -> list[Alert]:
     """Raise the alerts of a period, but for ``ring_alerts``. Those of patterns are still to be given their reasons."""
     alerts = tape_alerts(detector, usual.norm, day.tape, period) if usual.norm else []
-    if detector.scenarios is None:
-        return alerts
-    if not usual.tails:
+    if detector.scenarios is None or not usual.tails:
         return alerts
     if detector.reads_a_book:
         alerts = _allowed_for(detector, detector.scenarios, alerts, day.hours)

@@ -104,7 +104,7 @@ class Detector:
             if spec.members == (LEARNER,) and not scenarios.trees:
                 raise NotEnoughDataError("the history is too short or thin to inject frauds into")
             detector = replace(detector, scenarios=scenarios, budgets=_budgets(spec, settings, feature_set))
-            if feature_set == LEVEL_1:
+            if detector.reads_a_book:
                 return detector
         learned = detector._learned
         known = [stretch for stretch in history if stretch.symbol in signals.norms]

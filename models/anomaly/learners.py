@@ -132,8 +132,10 @@ def fit_learners(
             return {"forest": IsolationForest.fit(sample(_summary), seed)}
         return {}
 
-    screen = float(np.quantile(sample(lambda windows: np.square(windows).mean((1, 2))), profile.screened))
-    return {name: Learner(name, seed, screen=screen if profile.screened else 0.0, **fit(name)) for name in names}
+    screen = 0.0
+    if profile.screened:
+        screen = float(np.quantile(sample(lambda windows: np.square(windows).mean((1, 2))), profile.screened))
+    return {name: Learner(name, seed, screen=screen, **fit(name)) for name in names}
 
 
 def _standing_out(matrix: Array, screen: float) -> Ints:

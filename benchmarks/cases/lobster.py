@@ -18,7 +18,9 @@ FIRST = (12 * 60 + 50) * 60 * SECOND
 CLOSE = 16 * 3600 * SECOND
 
 
-def write_lobster(source_zip: Path, folder: Path, *, depth: int, count: int, seed: int) -> list[Case]:
+def write_lobster(
+    source_zip: Path, folder: Path, *, depth: int, count: int, seed: int, is_held_back: bool = False
+) -> list[Case]:
     """Write the zip's day under `folder` at `depth` levels, with `count` frauds of each kind and one marking."""
     with ZipFile(source_zip) as archive:
         name = next(name for name in archive.namelist() if "_message_" in name)
@@ -30,7 +32,7 @@ def write_lobster(source_zip: Path, folder: Path, *, depth: int, count: int, see
     date = datetime.fromisoformat(stem.split("_")[1]).replace(tzinfo=ZoneInfo("America/New_York"))
     events = _whole_book(messages, rows)
     day = Day(events, int(date.timestamp()) * SECOND, FIRST, CLOSE, TICK, resolution=1, has_auction=False)
-    tape, cases = play(day, count, seed)
+    tape, cases = play(day, count, seed, is_held_back=is_held_back)
     folder.mkdir(parents=True, exist_ok=True)
     with (
         (folder / f"{stem}_message_{depth}.csv").open("w") as message_file,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .book import BUY, SECOND, SELL, Day, Event
 from .frauds import Trader
+from .held_back import HeldBackTrader
 from .market import Market
 
 GAP = 90
@@ -29,11 +30,11 @@ class Case(NamedTuple):
     end: int
 
 
-def play(day: Day, count: int, seed: int) -> tuple[list[Event], list[Case]]:
+def play(day: Day, count: int, seed: int, *, is_held_back: bool = False) -> tuple[list[Event], list[Case]]:
     """The day's events with `count` frauds of each kind among them, and those frauds."""
     random = Random(seed)
     market = Market(day)
-    trader = Trader(market, random)
+    trader = HeldBackTrader(market, random) if is_held_back else Trader(market, random)
     # The frauds of a kind take the sides in turn, so that two are enough to cover both.
     sides = {kind: random.choice([BUY, SELL]) for kind in [*LONGEST, MARKING]}
     cases = []

@@ -16,7 +16,9 @@ RESOLUTION = SECOND // 100
 LETTERS = {BUY: "B", SELL: "S"}
 
 
-def write_shanghai(source_folder: Path, folder: Path, *, count: int, seed: int) -> list[Case]:
+def write_shanghai(
+    source_folder: Path, folder: Path, *, count: int, seed: int, is_held_back: bool = False
+) -> list[Case]:
     """Write the source's day under `folder`, with `count` frauds of each kind and one marking."""
     orders = _read(source_folder / "orders.csv.gz")
     trades = _read(source_folder / "trades.csv.gz")
@@ -24,7 +26,7 @@ def write_shanghai(source_folder: Path, folder: Path, *, count: int, seed: int) 
     symbol = orders[0]["SecurityID"]
     date = datetime.fromisoformat(orders[0]["TransactTime"][:10]).replace(tzinfo=ZoneInfo("Asia/Shanghai"))
     day = Day(events, int(date.timestamp()) * SECOND, FIRST, CLOSE, tick=1, resolution=RESOLUTION, has_auction=True)
-    tape, cases = play(day, count, seed)
+    tape, cases = play(day, count, seed, is_held_back=is_held_back)
     order_lines = ["SecurityID,TransactTime,BizIndex,OrderNo,OrdType,Side,Price,OrderQty"]
     trade_lines = ["SecurityID,TransactTime,BizIndex,BuyOrderNo,SellOrderNo,BSFlag,Price,Qty"]
     sequence = 0

@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from benchmarks import anomaly, feeds, paper, pipeline, promotion, replay, scale, spoofing, trading
@@ -21,7 +22,9 @@ BENCHMARKS = {
     "live": spoofing.live,
     "anomaly-train": anomaly.train,
     "anomaly-score": anomaly.score,
-    "anomaly-cases": anomaly.independent,
+    "anomaly-cases": partial(anomaly.independent, is_held_back=False),
+    "anomaly-held-back": partial(anomaly.independent, is_held_back=True),
+    "anomaly-untouched": anomaly.untouched,
     "anomaly-paper": paper.paper,
     "promotion": promotion.promotion,
     "real-run": pipeline.real_run,
@@ -53,9 +56,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             try:
                 for line in BENCHMARKS[name](Path(folder)):
-                    print(f"{name:<14} {line}", flush=True)
+                    print(f"{name:<17} {line}", flush=True)
             except Unavailable as reason:
-                print(f"{name:<14} skipped: {reason}")
+                print(f"{name:<17} skipped: {reason}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,12 @@ _STOCKS = ("AAPL", "AMZN", "GOOG")
 _DETECTORS = ("combined", "rules")
 _SEEDS = 3
 _CASES = 6  # of each kind in a day
+_UNTOUCHED = {
+    "TAQ": "taq",
+    "Moscow": "moex/OrderLog20181229_FX_typeB.csv",
+    "IBM": "lean",
+    "FXCM": "fx/fxcm",
+}
 
 
 def train(home: Path) -> Iterator[str]:
@@ -55,8 +61,11 @@ def score(home: Path) -> Iterator[str]:
     yield f"ten times the day takes {growth:.2f} times the memory {against(growth, at_most=1.3)}"
 
 
-def independent(home: Path) -> Iterator[str]:
-    """Try the default and the level-1 rules on frauds from an injector that shares nothing with the project's own."""
+def independent(home: Path, *, is_held_back: bool) -> Iterator[str]:
+    """Try the default and the level-1 rules on frauds from an injector that shares nothing with the project's own.
+
+    The detector was designed on one set of its scripts, and the other is held back.
+    """
     goog = real_file("lobster/LOBSTER_SampleFile_GOOG_2012-06-21_10.zip")
     days = {
         "GOOG, ten levels": partial(write_lobster, goog, depth=10),
@@ -68,7 +77,9 @@ def independent(home: Path) -> Iterator[str]:
         false = {}
         for seed in (None, *range(_SEEDS)):  # the untouched day first
             workspace = home / f"{number}-{seed}"
-            cases = write(workspace / "raw", count=0 if seed is None else _CASES, seed=seed or 0)
+            cases = write(
+                workspace / "raw", count=0 if seed is None else _CASES, seed=seed or 0, is_held_back=is_held_back
+            )
             tickloom(workspace, "ingest", workspace / "raw")
             for detector in _DETECTORS:
                 alerts, hours = _watched(workspace, detector)
@@ -85,6 +96,22 @@ def independent(home: Path) -> Iterator[str]:
                 f"{name}, {detector}: {counts}; {false[detector]:.1f} false alerts an hour; "
                 f"{hit['is_named'].mean():.0%} named rightly; {hit['alerts'].mean():.2f} alerts each"
             )
+
+
+def untouched(home: Path) -> Iterator[str]:
+    """Count the alerts of the default and of the level-1 rules on real days with no fraud put into them."""
+    for name, path in _UNTOUCHED.items():
+        workspace = home / name
+        tickloom(workspace, "ingest", real_file(path))
+        for detector in _DETECTORS:
+            (workspace / "tickloom.toml").write_text(f'[anomaly]\ndetector = "{detector}"\n')
+            models = tickloom(workspace, "train", "anomaly").output["anomaly"]["models"]
+            of_books = [model for model in models if model["features"] == "level1"]
+            alerts = sum(model["alerts"] for model in of_books)
+            hours = sum(model["symbol_hours"] for model in of_books)
+            most = max(model["alerts"] / model["symbol_hours"] for model in of_books)
+            rate = f"{alerts / hours:.1f} each {against(alerts / hours, at_most=2)}"
+            yield f"{name}, {detector}: {alerts} alerts in {hours:.0f} symbol-hours, {rate}; worst venue {most:.1f}"
 
 
 def _watched(workspace: Path, detector: str) -> tuple[pl.DataFrame, float]:

@@ -1,6 +1,6 @@
 """Real days with manipulations put into them, after public enforcement cases, in the vendors' own layouts.
 
-This is a held-back test: it shares no code with Tickloom, and no detector should be tuned to its ranges.
+It shares no code with Tickloom. The detector was designed on `frauds`. None should be tuned to `held_back`.
 """
 
 from .lobster import write_lobster

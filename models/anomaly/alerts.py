@@ -10,6 +10,7 @@ import polars as pl
 from tickloom.calendars import Span
 from tickloom.features.anomaly.patterns.columns import LOOP
 from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.features.anomaly.patterns.withdrawals import LAST_EVENT
 from tickloom.models.anomaly.alert import Alert
 from tickloom.models.anomaly.detector import Detector
 from tickloom.models.anomaly.scenarios.kinds import kind_of, with_episodes
@@ -70,12 +71,13 @@ def _allowed_for(detector: Detector, scenarios: Scenarios, alerts: list[Alert], 
 
 
 def _telling(detector: Detector, tails: Tails, day: Observed, period: Span) -> pl.DataFrame:
-    """Score a period's patterns a part at a time, and keep those near the threshold, with their times as integers."""
+    """Score a period's patterns a part at a time, and keep those near the threshold, with their times as integers.
+
+    ``ts`` becomes the time of a pattern's last event, and ``until`` is when it was complete.
+    """
     is_in_period = pl.col("ts").is_between(*period, closed="left")
-    scored = (
-        detector.score_patterns(tails, part.with_columns(_TIMES).filter(is_in_period).collect())
-        for part in day.patterns
-    )
+    timed = (part.with_columns(_TIMES).with_columns(ts=LAST_EVENT, until="ts") for part in day.patterns)
+    scored = (detector.score_patterns(tails, part.filter(is_in_period).collect()) for part in timed)
     return pl.concat(rows.filter(pl.col("score") > detector.threshold - _NAMES_AN_ALARM) for rows in scored)
 
 
@@ -85,7 +87,7 @@ def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_
         {"start_ts": pl.Int64, "ts": pl.Int64, "until": pl.Int64, "score": pl.Float64},
         orient="row",
     ).with_columns(scenario=pl.lit(_TAPE), alert=pl.int_range(pl.len()))
-    going_on = patterns.filter(pl.col("score") > detector.threshold - _GOES_ON).with_columns(until="ts")
+    going_on = patterns.filter(pl.col("score") > detector.threshold - _GOES_ON)
     rows = with_episodes(pl.concat([going_on, stand_ins], how="diagonal").sort("ts", maintain_order=True))
     alerts: list[Alert] = []
     for episode in rows.filter(pl.col("score").max().over("episode") > detector.threshold).partition_by("episode"):
@@ -93,7 +95,7 @@ def _with_patterns(detector: Detector, tails: Tails, patterns: pl.DataFrame, of_
         joined = [of_the_tape[number] for number in episode["alert"].drop_nulls()]
         if not telling.height:
             since = max(joined[0].start_ts, alerts[-1].end_ts + 1 if alerts else 0)
-            telling = patterns.filter(pl.col("ts").is_between(since, joined[-1].end_ts))
+            telling = patterns.filter(pl.col("ts") >= since, pl.col("until") <= joined[-1].end_ts)
         if not detector.reads_a_book and not (telling["score"] > detector.threshold).any():
             alerts += joined
         elif not telling.height:

@@ -11,7 +11,7 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, FeatureSet
+from tickloom.features.anomaly.columns import FEATURE_SETS, LEVEL_1, WINDOW, FeatureSet
 from tickloom.features.anomaly.patterns.columns import LOOP
 from tickloom.models.anomaly.additions import detectors_of
 from tickloom.models.anomaly.autoencoder import AS_A_MEMBER, PROFILES, Profile
@@ -19,13 +19,14 @@ from tickloom.models.anomaly.catalog import DetectorSpec, spec_of
 from tickloom.models.anomaly.episodes import threshold_for
 from tickloom.models.anomaly.learners import Learner
 from tickloom.models.anomaly.rarity import COMMON, Rarity
-from tickloom.models.anomaly.scenarios.members import LEARNER, RULES, Scenarios
+from tickloom.models.anomaly.scenarios.members import LEARNER, RULES, Scenarios, joint_score
 from tickloom.models.anomaly.scenarios.rules import Tails
 from tickloom.models.anomaly.scenarios.tails import Past
 from tickloom.models.anomaly.signals import Norm, Signals, split
 from tickloom.models.anomaly.windows import Scaling, Stretch
 from tickloom.models.stored import read_model, write_model
 from tickloom.settings import AnomalySettings
+from tickloom.venues import SECOND
 
 MODEL_FORMAT = 1
 HOURS_A_WEEK = 168
@@ -33,6 +34,9 @@ _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so
 # Of the budget. They add up to more than all of it, since the members often raise the same false alert.
 _SHARES = {RULES: 0.45, LEARNER: 0.45, "transformer": 0.1, LOOP: 0.03}
 _SHARE_OF_LEVEL_1_RULES = 0.15
+# For members that read the top of the book: the longest window, and how far a score may pass the threshold.
+_SLOWEST_WINDOW = 10 * SECOND
+_MOST_OVER = 1.5
 
 
 def profile_of(settings: AnomalySettings) -> Profile:
@@ -142,13 +146,17 @@ class Detector:
             rarities["rules"] = np.mean([rarities.pop(name) for name in rules], axis=0) + _RARER_TOGETHER
         shifted = (values + (self.as_score(name) if name in self.budgets else 0) for name, values in rarities.items())
         scores: Floats = np.max([np.full(rows.height, COMMON), *shifted], axis=0)
-        return scores
+        if not (self.scenarios and self.reads_a_book):
+            return scores
+        # A thin symbol has too few windows for sound tails. Its slow ones are left to patterns, and none outranks them.
+        is_brisk = (pl.col("ts").cast(pl.Int64).diff(WINDOW - 1) <= _SLOWEST_WINDOW).fill_null(False)
+        return np.where(rows.select(is_brisk).to_series(), scores.clip(max=self.threshold + _MOST_OVER), COMMON)
 
     def score_patterns(self, tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
         """Add the ``score`` of one symbol's patterns. Loops have none; see ``score_loops``."""
         assert self.scenarios
-        members = (pl.col(name) + self.as_score(name) for name in spec_of(self.name).members)
-        return self.scenarios.rated(tails, rows).with_columns(score=pl.max_horizontal(members))
+        scores = {name: pl.col(name) + self.as_score(name) for name in spec_of(self.name).members}
+        return self.scenarios.rated(tails, rows).with_columns(score=joint_score(scores))
 
     def score_loops(self, symbol: str, rows: pl.DataFrame) -> pl.DataFrame:
         """Return the telling loops among all of one symbol's day, with their ``ring`` and ``score``."""

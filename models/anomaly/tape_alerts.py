@@ -92,7 +92,8 @@ def _describe(detector: Detector, norm: Norm, rows: pl.DataFrame, alarms: Ints, 
     window_start = max(0, int(alarms[0]) - WINDOW + 1)
     peaks = {name: float(rows[name].to_numpy()[alarms].max()) for name in rules}
     rarities = {name: float(norm.rarities[name](np.array(peak))) for name, peak in peaks.items()}
-    telling = sorted((name for name in rules if rarities[name] > _STANDS_OUT), key=lambda name: -rarities[name])
+    telling = [name for name in rules if peaks[name] > 0 and rarities[name] > _STANDS_OUT]
+    telling.sort(key=lambda name: -rarities[name])
     kind = "unknown"
     start = window_start
     if telling:

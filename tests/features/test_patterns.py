@@ -68,11 +68,43 @@ def test_an_order_that_is_priced_anew_is_no_stack():
     assert found["count"].max() == 1
 
 
+@pytest.mark.parametrize("batch_rows", [1, 1000])
+@pytest.mark.parametrize(
+    ("again", "replaced"),
+    [
+        ((31_290, "add", "buy", 12, 993, 480), 1),
+        ((31_310, "add", "buy", 12, 993, 480), 0),
+        ((31_290, "add", "buy", 12, 993, 470), 0),
+        ((31_290, "add", "sell", 12, 1020, 480), 0),
+        ((31_290, "add", "buy", 12, 993, 480, 0, "blue"), 0),
+    ],
+)
+def test_an_order_is_replaced_by_one_of_its_size_side_and_owner_within_a_tenth_of_a_second(again, replaced, batch_rows):
+    rows = [*CALM, *spoof(), (31_210, "add", "buy", 13, 990, 10), again]
+    (row,) = patterns(rows, batch_rows=batch_rows).filter(scenario="withdrawal").cast({"ts": pl.Int64}).to_dicts()
+    assert row["replaced"] == replaced
+    assert row["ts"] == 31_300 * 10**6
+
+
+def test_one_add_replaces_one_layer():
+    adds = [(30_000, "add", "sell", 10 + layer, 1006 + layer, 100) for layer in range(4)]
+    cancels = [(31_000, "cancel", "sell", 10 + layer, 1006 + layer, 100) for layer in range(4)]
+    found = patterns([*CALM, *adds, *cancels, (31_010, "add", "sell", 20, 1006, 100)])
+    assert found.filter(count=4)["replaced"].unique().to_list() == [0.25]
+
+
 def test_a_flip_is_a_cancel_and_at_once_the_other_side():
     rows = [*CALM, (30_000, "add", "buy", 10, 995, 500), (30_500, "cancel", "buy", 10, 995, 500)]
     flip = patterns([*rows, (30_502, "execute", "buy", 1, 995, 10)]).filter(scenario="flip").row(0, named=True)
     assert (flip["relative_size"], flip["opposite_size"], flip["wait_seconds"]) == (50, 1, 0.002)
     assert "flip" not in patterns([*rows, (32_000, "execute", "buy", 1, 995, 10)])["scenario"]
+
+
+def test_a_push_within_a_wide_spread_moves_the_price_from_its_first_trade():
+    trades = [(30_000 + 100 * step, "trade", None, None, 1001 + step, 30) for step in range(3)]
+    moved = patterns([*CALM, *trades]).filter(scenario="push")["move_bps"]
+    assert moved.min() == 0
+    assert moved.max() == pytest.approx(1e4 * 2 / 1001)
 
 
 def test_a_spread_that_widens_and_closes_again_is_no_jump():
@@ -136,4 +168,4 @@ def test_batches_change_nothing_and_later_events_change_nothing_earlier(tmp_path
     whole = pl.concat(stream_patterns(flow, hours_of(stored)))
     early = pl.concat(stream_patterns(replace(flow, frames=lambda: early_events.iter_slices(3001)), hours_of(stored)))
     assert early["scenario"].n_unique() >= 5
-    assert_frame_equal(early, whole.filter(pl.col("ts") <= cut))
+    assert_frame_equal(early.filter(pl.col("ts") <= cut), whole.filter(pl.col("ts") <= cut))

@@ -18,6 +18,7 @@ from tickloom.models.anomaly.one_class import IsolationForest, OneClassSvm
 from tickloom.models.anomaly.protocols import Scored, best_threshold, paper_events, paper_scores
 from tickloom.models.anomaly.rarity import fit_rarities
 from tickloom.models.anomaly.scenarios.kinds import with_episodes
+from tickloom.models.anomaly.scenarios.members import LEARNER, RULES, Scenarios, joint_score
 from tickloom.models.anomaly.scenarios.tails import BUSIER_IN_ORDERS, Past, Prior, fit_allowances, fit_tail
 from tickloom.models.anomaly.tape_alerts import tape_alerts
 from tickloom.models.anomaly.windows import Pool, Stretch, windows_of
@@ -129,10 +130,32 @@ def test_the_close_is_taken_to_be_busy_until_a_history_shows_otherwise():
         rated = pl.DataFrame({"time_of_day": parts, "value": 0.0})
         return fit_allowances(rated, [Past("A", pl.DataFrame(), hours)], BUSIER_IN_ORDERS)
 
-    assert allowances({120: 3.0}, {120: 15})[-2] == pytest.approx(np.log10(8))
+    assert allowances({120: 3.0}, {120: 15})[-2] == pytest.approx(np.log10(4))
     learned = allowances({120: 200.0, 180: 20.0, -2: 20.0}, {120: 700, 180: 400, -2: 100})
     assert learned[180] == pytest.approx(np.log10(4), abs=0.03)
     assert learned[-2] == pytest.approx(0, abs=0.1)
+
+
+def test_members_that_agree_raise_an_alarm_and_one_alone_needs_a_higher_score():
+    rows = [("stack", -0.2, -0.2), ("stack", 0.2, -2.0), ("stack", 1.0, -3.0), ("stack", -3.0, 1.0)]
+    rows += [("flicker", 0.2, -2.0), ("mark", 0.2, -2.0), ("stack", 0.2, None)]
+    scores = pl.DataFrame(rows, ["scenario", RULES, LEARNER], orient="row")
+    alarms = scores.select(joint_score({name: pl.col(name) for name in (RULES, LEARNER)}) > 0).to_series()
+    assert alarms.to_list() == [True, False, True, True, True, True, True]
+
+
+def test_as_a_member_the_top_of_the_book_rates_no_slow_window_and_outranks_no_clear_pattern():
+    alone = fit("rules", noise(3000))
+    member = replace(alone, scenarios=Scenarios({}, {}, None, None))
+    norm = alone.signals.norms["A"]
+
+    def highest(detector, gap):
+        wild = noise(100, gap=gap).with_columns(pl.col(LEVEL_1.rules) * 1e9)
+        return detector.score(norm, wild).max() - detector.threshold
+
+    assert highest(alone, SECOND) > 10
+    assert highest(member, SECOND) < 0
+    assert highest(member, SECOND // 10) == pytest.approx(1.5)
 
 
 def test_a_long_alarm_keeps_its_episode_open():

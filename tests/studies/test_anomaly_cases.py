@@ -7,6 +7,7 @@ from unittest import mock
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from support.home import Home
 from support.order_log import BEST, DAY_LENGTH, FIRMS, MAPPING, OrderLog, behind, ns
@@ -109,11 +110,36 @@ def test_alerts_keep_their_ids_under_another_seed_and_budget_and_without_torch(d
     assert day.alerts["alert_id"].is_unique().all()
 
 
+def test_a_day_that_ends_with_an_alert_raises_the_same_ones_and_a_repriced_order_ranks_lower(day, tmp_path):
+    def alerts(name, last_second):
+        OrderLog().write(tmp_path / name, "SIM_X")
+        log = OrderLog(day=1)
+        log.rest(9000, 1, "buy", behind("buy", 2), 600, "chaser")
+        log.trade(9000.8, "sell", 100.01, 100, "chaser", "firm1")
+        log.add(9001.01, "buy", behind("buy", 1), 600, "chaser")
+        log.rest(12_000, 1, "buy", behind("buy", 2), 600, "spoofer")
+        log.trade(12_000.8, "sell", 100.01, 100, "spoofer", "firm1")
+        log.rows = [row for row in log.rows if row["time"] <= last_second]
+        log.write(tmp_path / name, "SIM_X")
+        home = day.home.sibling(tmp_path / f"home-{name}", "[anomaly]\ndetector = 'scenarios'\n")
+        home.ok("ingest", tmp_path / name, "--mapping", day.folder / "firms.toml")
+        home.ok("train", "anomaly")
+        return home.frame("FROM alerts WHERE day(date) = 5 ORDER BY score DESC")
+
+    whole = alerts("whole", DAY_LENGTH)
+    assert whole["participants"].to_list() == [["spoofer"], ["chaser"]]
+    assert whole["score"][0] > whole["score"][1] + 1
+    assert whole["end_ts"].cast(pl.Int64)[0] == ns(12_001.1, day=1)
+    assert_frame_equal(alerts("cut", 12_001), whole)
+
+
 def test_stuffing_from_a_days_first_seconds_is_told_and_names_no_bystander(day, tmp_path):
     OrderLog().write(tmp_path / "raw", "SIM_X")
     log = OrderLog(day=1)
     for order in range(3000):
         log.rest(19.99 + order / 2000, 0.001, "buy", behind("buy", 3), 100, None if order % 3 else "bystander")
+    for order in range(12):  # rare in this day, and too few to be stuffing
+        log.rest(9000 + order / 1000, 0.001, "buy", behind("buy", 3), 100, "quoter")
     log.write(tmp_path / "raw", "SIM_X")
     home = day.home.sibling(tmp_path / "home", "[anomaly]\ndetector = 'scenarios'\n")
     home.ok("ingest", tmp_path / "raw", "--mapping", day.folder / "firms.toml")

@@ -18,8 +18,8 @@ OF_THE_PRICE = (PUSH, REVERSAL, JUMP, MARK)
 
 MEASURES = (
     "count relative_size levels distance seconds life_seconds placing_seconds cancelling_seconds "
-    "opposite_size wait_seconds order_gap_seconds hit_size own_fill relative_count relative_move move_bps retraced "
-    "seconds_to_close"
+    "opposite_size wait_seconds order_gap_seconds hit_size own_fill replaced relative_count relative_move move_bps "
+    "retraced seconds_to_close"
 ).split()
 PATTERN_COLUMNS: Columns = (
     {"seq": "BIGINT", "ts": TIME, "start_ts": TIME, "scenario": "VARCHAR", "span_ns": "BIGINT", "side": "VARCHAR"}

@@ -1,4 +1,4 @@
-"""Stream a partition's patterns. Each uses the move that ends it and earlier ones only."""
+"""Stream a partition's patterns. None uses a move later than its ``ts``."""
 
 from collections.abc import Iterator
 
@@ -39,6 +39,8 @@ def stream_patterns(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
     """Stream frames in the columns of the table, in the order of time."""
     named = None
     count = 0
+    told_until = -1
+    unsettled = pl.DataFrame(schema=PATTERN_SCHEMA)  # later moves may change these
     for tape, new in _with_lookback(tapes_of(flow, hours)):
         found: dict[str, list[pl.DataFrame]] = {}
         if flow.has_book or hours.marks:
@@ -55,8 +57,13 @@ def stream_patterns(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
             found[LOOP] = [loops.loops(named, named.height - latest.height)]
         kept = (_strongest(pl.concat(map(_conformed, frames)), scenario) for scenario, frames in found.items())
         rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, kept)], how="diagonal")
-        rows = _finished(rows.filter(pl.col("ts") >= new["ts"][0]), hours, "trades" in flow.content)
-        yield rows if flow.has_book else rows.filter(pl.col("scenario").is_in([MARK, LOOP]))
+        rows = _finished(rows.filter(pl.col("ts") > told_until), hours, "trades" in flow.content)
+        if not flow.has_book:
+            rows = rows.filter(pl.col("scenario").is_in([MARK, LOOP]))
+        told_until = tape["ts"][-1]
+        unsettled = rows.filter(pl.col("ts").cast(pl.Int64) > told_until)
+        yield rows.head(rows.height - unsettled.height)
+    yield unsettled
 
 
 def _strongest(rows: pl.DataFrame, scenario: str) -> pl.DataFrame:

@@ -69,7 +69,8 @@ def pushes(tape: pl.DataFrame) -> pl.DataFrame:
     for side in (BUY, SELL):
         is_along = (trades["direction"] == side).to_numpy()
         along = np.flatnonzero(is_along)
-        touch = pl.coalesce("ask" if side == BUY else "bid", "mid", "price")
+        quoted = pl.coalesce("ask" if side == BUY else "bid", "mid", "price")
+        touch = pl.min_horizontal(quoted * side, pl.col("price") * side) * side  # a trade may be within the spread
         waves, steps = _waves(records_of(trades, _TRADE), side)
         for span in PUSH_SPANS:
             first = ts.searchsorted(ts - span, "right")

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Array, Ints, compiled, layout
+from tickloom.compiled import Array, Floats, Ints, compiled, layout
 from tickloom.features.anomaly.columns import MILLISECOND
 from tickloom.features.anomaly.patterns.columns import FLIP, STACK, WITHDRAWAL
 from tickloom.features.anomaly.patterns.records import party_code, records_of, sums_within
@@ -17,6 +17,9 @@ GROUPS = {0: (0, 0.0), SECOND // 2: (SECOND // 4, 0.0), 3 * SECOND: (2 * SECOND,
 FLEETING = {20 * MILLISECOND: 5 * MILLISECOND, SECOND: 100 * MILLISECOND, 10 * SECOND: SECOND}
 FLIP_WITHIN = SECOND
 LEAST_STACK = 3
+_REPLACED_WITHIN = 100 * MILLISECOND
+# A withdrawal or a stack is complete only that long after its last cancel.
+LAST_EVENT = pl.col("ts") - pl.when(pl.col("scenario").is_in([WITHDRAWAL, STACK])).then(_REPLACED_WITHIN).otherwise(0)
 _LONGEST_LIFE = 5 * MINUTE  # within the lookback
 _ALIKE = 5  # how many times larger or smaller than the last the orders of a group may be
 _MOST_SCANNED = 100
@@ -105,6 +108,32 @@ def _measure(cancels: Array, trades: Array, side: int, placed_within: int, cance
 
 
 @compiled
+def _replaced(cancels: Array, chosen: Ints, adds: Array, placed_within: int, cancelled_within: int) -> Floats:
+    """Give the share of each chosen group that is at once placed again on its side, in orders of the same sizes."""
+    shares = np.zeros(len(chosen))
+    members = np.zeros(_MOST_SCANNED + 1, np.int64)
+    added = np.ascontiguousarray(adds["ts"])
+    for number, last in enumerate(chosen):
+        count = group_of(cancels, last, placed_within, cancelled_within, members)
+        size = 0
+        unused = 0  # an add replaces one order at most
+        for member in members[:count][::-1]:
+            cancel = cancels[member]
+            size += cancel.size
+            first = max(unused, np.searchsorted(added, cancel.ts))
+            for at in range(first, min(first + _MOST_SCANNED, len(adds))):
+                add = adds[at]
+                if add.ts > cancel.ts + _REPLACED_WITHIN:
+                    break
+                if add.size == cancel.size and add.party == cancel.party:
+                    shares[number] += cancel.size
+                    unused = at + 1
+                    break
+        shares[number] /= size
+    return shares
+
+
+@compiled
 def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Array) -> int:
     """Follow each chosen group by what is done on the other side, with a FLIP whenever that has doubled."""
     count = 0
@@ -158,6 +187,7 @@ def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
     found: dict[str, list[pl.DataFrame]] = {WITHDRAWAL: [], STACK: [], FLIP: []}
     for side in (BUY, SELL):
         actions = _opposite_actions(tape, side)
+        adds = records_of(tape.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant"))), _ACTION)
         for span, (cancelled_within, _) in GROUPS.items():
             cancels = cancels_of(all_cancels, side, span)
             records = records_of(cancels, _CANCEL)
@@ -167,6 +197,8 @@ def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
             flips = np.empty(8 * len(chosen), _FLIP)
             flips = flips[: _flips(records, groups, chosen, actions, flips)]
             rested = _described(tape, cancels[chosen], groups[chosen], side, span)
+            replaced = _replaced(records, chosen, adds, span, cancelled_within)
+            rested = rested.with_columns(pl.col("ts") + _REPLACED_WITHIN, replaced=replaced)
             found[WITHDRAWAL].append(rested.filter(pl.col("count") < LEAST_STACK))
             found[STACK].append(rested.filter(pl.col("count") >= LEAST_STACK))
             flipped = _described(tape, cancels[flips["group"].copy()], groups[flips["group"]], side, span)

@@ -33,7 +33,7 @@ def explained(alerts: Sequence[Alert], tapes: Iterable[pl.DataFrame], speech: Sp
         waiting = [(alert, parts) for alert, parts in waiting if alert.end_ts > now]
         if not waiting:
             return
-    yield from (alert for alert, _ in waiting)
+    yield from (_told(alert, pl.concat(parts), speech) if parts else alert for alert, parts in waiting)
 
 
 def _knowing(speech: Speech, adds: pl.DataFrame) -> Speech:

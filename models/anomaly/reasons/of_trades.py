@@ -30,7 +30,8 @@ def of_a_move(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
             sentences.append(f"{speech.traded(trades, side)} in {counted(trades.height, 'aggressive trade')}.")
     else:
         usual = f"{roughly(pattern['relative_size'])} times the usual volume that way"
-        within = f"in {counted(trades.height, 'aggressive trade')} within {length}"
+        when = f"within {length}" if end > pattern["start_ts"] else "at one moment"
+        within = f"in {counted(trades.height, 'aggressive trade')} {when}"
         way = "rose" if pattern["move_bps"] * side > 0 else "fell"
         moved = f"{way} {roughly(abs(pattern['move_bps']))} basis points, {times} times its usual move"
         sentences = [f"{speech.traded(trades, side)} {within}, {usual}."]

@@ -25,8 +25,8 @@ from tickloom.models.classifiers.trees import Trees, from_lightgbm
 from tickloom.venues import MINUTE, SECOND
 
 LEAST_EXAMPLES = 100
-# The learner's scores are rated apart for each family of patterns, which has this share of its false alerts.
-FAMILY_SHARES = {"lightgbm_groups": 0.5, "lightgbm_flickers": 0.05, "lightgbm_moves": 0.45}
+# The learner's scores are rated apart for each family of patterns, which may have this share of its false alerts.
+FAMILY_SHARES = {"lightgbm_groups": 0.5, "lightgbm_flickers": 0.2, "lightgbm_moves": 0.45}
 FAMILY = (
     pl.when(pl.col("scenario").is_in(OF_THE_PRICE))
     .then(pl.lit("lightgbm_moves"))
@@ -61,6 +61,7 @@ _INPUTS: list[tuple[pl.Expr, int]] = [
     (pl.col("seconds") / pl.col("life_seconds"), 1),
     (pl.col("distance"), -1),
     (pl.col("hit_size"), -1),
+    (pl.col("replaced"), -1),
     (pl.col("wait_seconds").fill_null(_NEVER).clip(upper_bound=0.003), 1),
     (pl.col("wait_seconds").fill_null(_NEVER), -1),
     (pl.col("order_gap_seconds").fill_null(_NEVER).clip(0.5), -1),

@@ -10,7 +10,7 @@ import polars as pl
 
 from tickloom.compiled import Floats
 from tickloom.errors import TickloomError
-from tickloom.features.anomaly.patterns.columns import MARK, OF_THE_PRICE
+from tickloom.features.anomaly.patterns.columns import FLICKER, MARK, OF_THE_PRICE
 from tickloom.models.anomaly.rarity import Rarity
 from tickloom.models.anomaly.scenarios import learner
 from tickloom.models.anomaly.scenarios.rings import Rings
@@ -34,7 +34,27 @@ _IS_FOR_THE_LEARNER = pl.col("rarity") > -2  # a commoner pattern comes a hundre
 # A day's share of false marks goes to a few minutes, and most of it to the last seconds. This is by how much that
 # raises their rate an hour. The fix's window counts evenly.
 _AT_A_MARK = (7800 / (15 + pl.col("seconds_to_close").fill_null(140))).log10()
+# In a thin symbol a handful of fleeting orders is rare, but it is no stuffing.
+_IS_TOO_FEW = (pl.col("scenario") == FLICKER) & (pl.col("count") < 20)
 _TREES_FILE = "lightgbm.npz"
+# On real days these raise about as many false alerts as the higher of the two members' scores would.
+_LEARNERS_WEIGHT = 0.6
+_FOR_AGREEING = 0.5
+_FOR_BEING_ALONE = -0.5
+
+
+def joint_score(scores: Mapping[str, pl.Expr]) -> pl.Expr:
+    """Join the members' scores. Frauds look suspect to both, while most false alerts come from one alone.
+
+    Flickers and marks take the higher score, since the learner can tell little of them.
+    """
+    highest = pl.max_horizontal(scores.values())
+    if len(scores) == 1:
+        return highest
+    mean = _LEARNERS_WEIGHT * scores[LEARNER] + (1 - _LEARNERS_WEIGHT) * scores[RULES]
+    is_for_one = mean.is_null() | pl.col("scenario").is_in([FLICKER, MARK])
+    joined = pl.max_horizontal(mean + _FOR_AGREEING, highest + _FOR_BEING_ALONE)
+    return pl.when(is_for_one).then(highest).otherwise(joined)
 
 
 def _rated(tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
@@ -89,10 +109,11 @@ class Scenarios:
             is_shown = rows.select(_IS_FOR_THE_LEARNER.fill_null(False)).to_series().to_numpy()
             log_odds[is_shown] = learner.log_odds(self.trees, rows.filter(is_shown))
         learned = rarity_of(tails, learner.FAMILY, pl.lit(pl.Series(log_odds).fill_nan(None)))
-        return rows.with_columns(
-            (pl.col("rarity") - allowance + at_a_mark + SHARE.log10()).alias(RULES),
-            (learned - allowance + learner.FAMILY.replace_strict(learner.FAMILY_SHARES).log10()).alias(LEARNER),
-        )
+        rarities = {
+            RULES: pl.col("rarity") - allowance + at_a_mark + SHARE.log10(),
+            LEARNER: learned - allowance + learner.FAMILY.replace_strict(learner.FAMILY_SHARES).log10(),
+        }
+        return rows.with_columns(pl.when(~_IS_TOO_FEW).then(rarity).alias(name) for name, rarity in rarities.items())
 
     def allowance_at(self, time_of_day: int) -> float:
         """Return how much busier a time of day is in patterns of all shapes."""

@@ -52,9 +52,12 @@ SHAPE = (
     .otherwise(pl.lit(PUSH))
 )
 SIGNAL = pl.when(SHAPE.is_in(list(_SPANS))).then(pl.format("{}_{}", SHAPE, "span_ns")).otherwise(SHAPE)
-SHARE = _SCENARIO.replace_strict(
+_BY_SCENARIO = _SCENARIO.replace_strict(
     {name: share / len(_SPANS.get(name, [0])) ** 0.5 for name, share in _SHARES.items()}, default=None
 )
+# A push of minutes is mostly someone working a large order.
+_IS_SLOW_PUSH = (_SCENARIO == PUSH) & (pl.col("span_ns") == pushes.PUSH_SPANS[-1])
+SHARE = pl.when(_IS_SLOW_PUSH).then(_BY_SCENARIO / 10).otherwise(_BY_SCENARIO)
 SHAPES = list(_PRIORS)
 # Compares the strengths of different scenarios, with nothing that was fitted.
 PLAIN_RANK = pl.coalesce(

@@ -20,10 +20,11 @@ _PRIOR_PEAKS = 30  # what the assumed spread weighs
 _PRIOR_PATTERNS = 3  # what the assumed business of a time of day weighs
 _COMMONPLACE = -0.7  # a rarity that is passed five times an hour
 # How much more often patterns come at some times of day, until a history shows it. See ``Hours`` for the keys.
-_LATE = {-30: 1.5, -10: 3.0, -5: 5.0, -2: 8.0, AT_THE_FIX: 8.0}
-BUSIER_IN_ORDERS = {0: 4.0, 2: 3.0, 5: 3.0, 10: 2.5, 30: 1.6, 60: 1.2} | _LATE
+_LATE_ORDERS = {-30: 1.3, -10: 2.5, -5: 3.0, -2: 4.0, AT_THE_FIX: 8.0}
+_LATE_PRICES = {-30: 1.5, -10: 3.0, -5: 5.0, -2: 8.0, AT_THE_FIX: 8.0}
+BUSIER_IN_ORDERS = {0: 4.0, 2: 3.0, 5: 3.0, 10: 2.5, 30: 1.6, 60: 1.2} | _LATE_ORDERS
 # Moves are measured against the time before them, which makes those after the open's turmoil look small.
-BUSIER_IN_PRICES = {0: 4.0, 2: 2.0, 5: 1.5, 10: 0.8, 30: 0.8, 60: 0.8} | _LATE
+BUSIER_IN_PRICES = {0: 4.0, 2: 2.0, 5: 1.5, 10: 0.8, 30: 0.8, 60: 0.8} | _LATE_PRICES
 
 
 class Past(NamedTuple):

@@ -33,6 +33,7 @@ _MOST_MOVES = 600_000  # of a day; a busier one is cut short
 # Frauds to learn from. Pumps and stuffing are costly to play, and the rules see them well.
 _TO_LEARN_FROM = dict.fromkeys(KINDS, 60) | {"pump_and_dump": 6, "quote_stuffing": 25, MARKING: 0}
 _SLOT_TO_LEARN_FROM = 40 * SECOND
+_SIZE_TO_LEARN_FROM = 0.5  # of the injector's. Large frauds stand out anyway, and teach only that size matters
 _MOST_COPIES = 4
 SLOT_TO_JUDGE_ON = 2 * MINUTE  # so that no alert finds two frauds
 
@@ -100,6 +101,8 @@ def examples_in(days: Sequence[SymbolDay], period: Span, seed: int) -> dict[str,
 
 def _examples(day: SymbolDay, period: Span, share: float, rng: np.random.Generator) -> Iterator[pl.DataFrame]:
     injector, period = _injector_within(day.stored, period)
+    habits = replace(injector.habits, unit=injector.habits.unit * _SIZE_TO_LEARN_FROM)
+    injector = replace(injector, habits=habits)
     periods = day.hours.trading_in(period)
     wanted = share * sum(_TO_LEARN_FROM.values())
     room = max(1, _length(periods) // _SLOT_TO_LEARN_FROM)

@@ -23,6 +23,7 @@ from tickloom.models.anomaly.tape_alerts import tape_alerts
 _GOES_ON = 0.7
 _NAMES_AN_ALARM = 1.3
 _WITH_NO_PATTERN = 1.0  # how far above the threshold an alarm at the top of the book must then be
+_MOST_OVER = 1.5  # and can be, since its tails are too rough to outrank a clear pattern
 _MOST_ALIKE = 50
 _TAPE = "tape"  # stands for an alert at the top of the book among patterns
 _OF_THE_MID = ("pump_and_dump", "price_spike")
@@ -63,8 +64,9 @@ def find_alerts(detector: Detector, usual: Usual, day: Observed, period: Span) -
 def _allowed_for(detector: Detector, scenarios: Scenarios, alerts: list[Alert], hours: Hours) -> list[Alert]:
     """Allow for a busy time of day. Moves of the mid are left to patterns, which a widening spread cannot fool."""
     parts = hours.time_of_day(np.array([alert.alarm_ts for alert in alerts], np.int64)).tolist()
+    highest = detector.threshold + _MOST_OVER
     lowered = (
-        replace(alert, score=alert.score - max(0.0, scenarios.allowance_at(part)))
+        replace(alert, score=min(alert.score - max(0.0, scenarios.allowance_at(part)), highest))
         for alert, part in zip(alerts, parts, strict=True)
     )
     return [alert for alert in lowered if alert.score > detector.threshold and alert.kind not in _OF_THE_MID]

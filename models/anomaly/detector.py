@@ -34,9 +34,7 @@ _RARER_TOGETHER = 0.6  # than the mean of the rarities; set on six thin coins so
 # Of the budget. They add up to more than all of it, since the members often raise the same false alert.
 _SHARES = {RULES: 0.45, LEARNER: 0.45, "transformer": 0.1, LOOP: 0.03}
 _SHARE_OF_LEVEL_1_RULES = 0.15
-# For members that read the top of the book: the longest window, and how far a score may pass the threshold.
-_SLOWEST_WINDOW = 10 * SECOND
-_MOST_OVER = 1.5
+_SLOWEST_WINDOW = 10 * SECOND  # that a member at the top of the book rates
 
 
 def profile_of(settings: AnomalySettings) -> Profile:
@@ -148,9 +146,9 @@ class Detector:
         scores: Floats = np.max([np.full(rows.height, COMMON), *shifted], axis=0)
         if not (self.scenarios and self.reads_a_book):
             return scores
-        # A thin symbol has too few windows for sound tails. Its slow ones are left to patterns, and none outranks them.
+        # A thin symbol has too few windows for sound tails. Its slow ones are left to patterns.
         is_brisk = (pl.col("ts").cast(pl.Int64).diff(WINDOW - 1) <= _SLOWEST_WINDOW).fill_null(False)
-        return np.where(rows.select(is_brisk).to_series(), scores.clip(max=self.threshold + _MOST_OVER), COMMON)
+        return np.where(rows.select(is_brisk).to_series(), scores, COMMON)
 
     def score_patterns(self, tails: Tails, rows: pl.DataFrame) -> pl.DataFrame:
         """Add the ``score`` of one symbol's patterns. Loops have none; see ``score_loops``."""

@@ -93,6 +93,28 @@ def test_one_add_replaces_one_layer():
     assert found.filter(count=4)["replaced"].unique().to_list() == [0.25]
 
 
+@pytest.mark.parametrize("sizes", [(100, 200, 300, 400), (400, 300, 200, 100)])
+def test_a_ladder_is_replaced_in_whichever_order_it_comes_back(sizes):
+    adds = [(30_000, "add", "sell", 10 + layer, 1006 + layer, 100 * layer) for layer in range(1, 5)]
+    cancels = [(31_000, "cancel", *add[2:]) for add in adds]
+    again = [(31_010, "add", "sell", 20 + at, 1010, size) for at, size in enumerate(sizes)]
+    assert patterns([*CALM, *adds, *cancels, *again]).filter(count=4)["replaced"].unique().to_list() == [1]
+
+
+def test_a_spoof_that_is_cancelled_just_before_the_close_counts():
+    assert patterns([*CALM, *spoof()], Hours((0, 31_201 * 10**6)))["scenario"].to_list() == ["withdrawal"]
+    assert patterns([*CALM, *spoof()], Hours((0, 31_200 * 10**6))).is_empty()
+
+
+def test_a_later_cancel_changes_no_earlier_flip():
+    rows = [*CALM, (30_000, "add", "buy", 10, 995, 10**6), (30_500, "cancel", "buy", 10, 995, 10**6)]
+    rows += [(30_501 + step, "trade", "buy", None, 995, int(10 * 2.1**step)) for step in range(14)]
+    later = [(35_000, "add", "buy", 11, 995, 500), (35_500, "cancel", "buy", 11, 995, 500)]
+    flips = patterns(rows).filter(scenario="flip")
+    assert flips.height > 8
+    assert_frame_equal(patterns(rows + later).filter(scenario="flip"), flips)
+
+
 def test_a_flip_is_a_cancel_and_at_once_the_other_side():
     rows = [*CALM, (30_000, "add", "buy", 10, 995, 500), (30_500, "cancel", "buy", 10, 995, 500)]
     flip = patterns([*rows, (30_502, "execute", "buy", 1, 995, 10)]).filter(scenario="flip").row(0, named=True)

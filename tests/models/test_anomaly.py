@@ -8,6 +8,9 @@ from sklearn import ensemble, svm
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.anomaly.columns import LEVEL_1
+from tickloom.features.anomaly.patterns.compute import PATTERN_SCHEMA
+from tickloom.features.anomaly.patterns.hours import Hours
+from tickloom.models.anomaly.alerts import Observed, Usual, find_alerts
 from tickloom.models.anomaly.autoencoder import PROFILES, train_autoencoder
 from tickloom.models.anomaly.catalog import DETECTORS
 from tickloom.models.anomaly.detector import Detector, History
@@ -146,16 +149,21 @@ def test_members_that_agree_raise_an_alarm_and_one_alone_needs_a_higher_score():
 
 def test_as_a_member_the_top_of_the_book_rates_no_slow_window_and_outranks_no_clear_pattern():
     alone = fit("rules", noise(3000))
-    member = replace(alone, scenarios=Scenarios({}, {}, None, None))
-    norm = alone.signals.norms["A"]
+    no_patterns = PATTERN_SCHEMA.to_frame()
+    scenarios = Scenarios.fit([Past("A", no_patterns, {60: 1.0})], {}, 0)
+    member = replace(alone, name="combined", scenarios=scenarios, budgets={RULES: 1.0, LEARNER: 1.0})
+    hours = Hours((0, HOUR), close=(55 * MINUTE, HOUR))
 
-    def highest(detector, gap):
-        wild = noise(100, gap=gap).with_columns(pl.col(LEVEL_1.rules) * 1e9)
-        return detector.score(norm, wild).max() - detector.threshold
+    def over_the_threshold(detector, gap):
+        """The day's first seconds have the highest allowance."""
+        wild = noise(100, gap=gap).with_columns(pl.col("^messages_.*$") * 1e12, order_id=None, trade_price=None)
+        day = Observed("A", wild.cast({"order_id": pl.UInt64}).lazy(), [no_patterns.lazy()], hours)
+        alerts = find_alerts(detector, Usual.known(detector, "A"), day, hours.session)
+        return [alert.score - detector.threshold for alert in alerts]
 
-    assert highest(alone, SECOND) > 10
-    assert highest(member, SECOND) < 0
-    assert highest(member, SECOND // 10) == pytest.approx(1.5)
+    assert max(over_the_threshold(alone, SECOND)) > 10
+    assert over_the_threshold(member, SECOND) == []
+    assert over_the_threshold(member, SECOND // 10) == [pytest.approx(1.5)]
 
 
 def test_a_long_alarm_keeps_its_episode_open():

@@ -26,6 +26,7 @@ from tickloom.venues import MINUTE, SECOND
 LOOKBACK = 6 * MINUTE  # for trades and the best prices
 _LOOKBACK_FOR_ORDERS = 15 * SECOND
 _OUTSHONE_WITHIN = SECOND
+_BEYOND_ROUNDING = 1 + 1e-9  # sums round differently from batch to batch
 PATTERN_SCHEMA = schema_of(PATTERN_COLUMNS)
 _WORKING = PATTERN_SCHEMA | dict.fromkeys(("ts", "start_ts", "side"), pl.Int64())
 
@@ -72,7 +73,9 @@ def _strongest(rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
     if scenario == LOOP:
         return rated
     before = pl.col("strength").rolling_max_by("ts", f"{_OUTSHONE_WITHIN}i", closed="left").over("span_ns", "side")
-    return rated.sort("ts", maintain_order=True).filter((pl.col("strength") > before).fill_null(True))
+    return rated.sort("ts", maintain_order=True).filter(
+        (pl.col("strength") > before * _BEYOND_ROUNDING).fill_null(True)
+    )
 
 
 def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
@@ -81,7 +84,7 @@ def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:
     scenario = pl.col("scenario")
-    rows = rows.filter(during([hours.session]))
+    rows = rows.filter(withdrawals.LAST_EVENT.is_between(*hours.session, closed="left"))
     is_mark = during(hours.marks) & (scenario == (PUSH if has_trades else JUMP))
     rows = rows.with_columns(pl.col(MEASURES).fill_nan(None)).with_columns(
         scenario=pl.when(is_mark).then(pl.lit(MARK)).otherwise(scenario),
@@ -89,7 +92,7 @@ def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFram
             (hours.session[1] - pl.col("ts")) / SECOND
         ),
         side=side_name(pl.col("side")),
-        time_of_day=hours.time_of_day(rows["ts"].to_numpy()),
+        time_of_day=hours.time_of_day(rows.select(withdrawals.LAST_EVENT).to_series().to_numpy()),
     )
     return rows.sort("ts", "seq", "scenario", "span_ns", "side", "key_seq").cast(PATTERN_SCHEMA)
 

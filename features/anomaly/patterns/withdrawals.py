@@ -23,6 +23,7 @@ LAST_EVENT = pl.col("ts") - pl.when(pl.col("scenario").is_in([WITHDRAWAL, STACK]
 _LONGEST_LIFE = 5 * MINUTE  # within the lookback
 _ALIKE = 5  # how many times larger or smaller than the last the orders of a group may be
 _MOST_SCANNED = 100
+_MOST_FLIPS = 12  # of one group
 _LEAST_SIZE = 4  # usual sizes; a smaller group is no pattern
 _LEAST_FLICKERS = 6
 
@@ -113,21 +114,21 @@ def _replaced(cancels: Array, chosen: Ints, adds: Array, placed_within: int, can
     shares = np.zeros(len(chosen))
     members = np.zeros(_MOST_SCANNED + 1, np.int64)
     added = np.ascontiguousarray(adds["ts"])
+    used_by = np.full(len(adds), -1)  # an add replaces one order of a group at most
     for number, last in enumerate(chosen):
         count = group_of(cancels, last, placed_within, cancelled_within, members)
         size = 0
-        unused = 0  # an add replaces one order at most
         for member in members[:count][::-1]:
             cancel = cancels[member]
             size += cancel.size
-            first = max(unused, np.searchsorted(added, cancel.ts))
+            first = np.searchsorted(added, cancel.ts)
             for at in range(first, min(first + _MOST_SCANNED, len(adds))):
                 add = adds[at]
                 if add.ts > cancel.ts + _REPLACED_WITHIN:
                     break
-                if add.size == cancel.size and add.party == cancel.party:
+                if add.size == cancel.size and add.party == cancel.party and used_by[at] != number:
                     shares[number] += cancel.size
-                    unused = at + 1
+                    used_by[at] = number
                     break
         shares[number] /= size
     return shares
@@ -143,6 +144,7 @@ def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Arr
         while first < len(actions) and actions[first].ts < key.ts:
             first += 1
         size = told = 0
+        most = count + _MOST_FLIPS
         for later in range(first, min(first + _MOST_SCANNED, len(actions))):
             action = actions[later]
             if action.ts - key.ts > FLIP_WITHIN:
@@ -150,7 +152,7 @@ def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Arr
             if key.party == 0 or action.party == 0 or action.party == key.party:
                 size += action.size
             ends_an_instant = later + 1 == len(actions) or actions[later + 1].ts > action.ts
-            if ends_an_instant and size > 2 * told and size >= key.usual_size / 2 and count < len(out):
+            if ends_an_instant and size > 2 * told and size >= key.usual_size / 2 and count < most:
                 told = size
                 out[count].group = at
                 out[count].action = later
@@ -194,7 +196,7 @@ def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
             groups = _measure(records, trades, side, span, cancelled_within)
             is_large = groups["size"] >= _LEAST_SIZE * records["usual_size"]
             chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
-            flips = np.empty(8 * len(chosen), _FLIP)
+            flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
             flips = flips[: _flips(records, groups, chosen, actions, flips)]
             rested = _described(tape, cancels[chosen], groups[chosen], side, span)
             replaced = _replaced(records, chosen, adds, span, cancelled_within)

@@ -143,7 +143,7 @@ def _around(workspace: Workspace, record: AnomalyRecord, alert: dict[str, Any], 
         .with_columns(x=(ts - alert["start"]) / unit_ns)
         .collect()
     )
-    title = f"{number}. {partition.symbol}, {alert['kind'].replace('_', ' ')}, score {alert['score']:.1f}"
+    title = f"{number}. {partition.symbol}, {alert['kind'].replace('_', ' ')}, score {alert['score']:z.1f}"
     caption = f"{origin(record.venue).upper()} DATA"
     figure, (prices, sizes) = new_figure(title, caption, 3.8, 2, sharex=True, height_ratios=(3, 2))
     edges = [(edge - alert["start"]) / unit_ns for edge in span]

@@ -6,11 +6,12 @@ import polars as pl
 from tickloom.compiled import Array, Floats, Ints
 
 
-def records_of(frame: pl.DataFrame, layout: np.dtype[np.void]) -> Array:
-    """Copy the columns that a layout names. Null becomes 0."""
-    records = np.empty(frame.height, layout)
-    for name in layout.names or ():
-        records[name] = frame[name].fill_null(0).to_numpy()
+def records_of(frame: pl.DataFrame | pl.LazyFrame, layout: np.dtype[np.void]) -> Array:
+    """Copy the columns that a layout names. Null becomes 0. Of a lazy frame, no other columns are computed."""
+    named = frame.lazy().select(layout.names).collect()
+    records = np.empty(named.height, layout)
+    for column in named:
+        records[column.name] = column.fill_null(0).to_numpy()
     return records
 
 

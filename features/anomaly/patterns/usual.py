@@ -41,7 +41,8 @@ def with_usuals(moves: Iterable[pl.DataFrame], pauses: Sequence[Span], has_book:
         latest = _summaries(whole)
         blocks = latest if blocks is None else pl.concat([blocks[:-1], latest])
         held = whole.filter(pl.col("block") == pl.col("block").last())
-        yield tape.join(_usuals(blocks), on="block", how="left", maintain_order="left")
+        usuals = _usuals(blocks)
+        yield tape.hstack(usuals.drop("block")[usuals["block"].search_sorted(tape["block"])])
 
 
 def _signed(rows: pl.DataFrame, before: pl.DataFrame | None, has_book: bool) -> pl.DataFrame:

@@ -162,7 +162,7 @@ def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Arr
     return count
 
 
-def cancels_of(tape: pl.DataFrame, side: int, span: int) -> pl.DataFrame:
+def cancels_of(tape: pl.LazyFrame, side: int, span: int) -> pl.LazyFrame:
     """List the cancels that a group of one span may hold. ``distance`` is behind the best price, in usual moves."""
     best = pl.col("bid" if side == BUY else "ask")
     life = pl.col("ts") - pl.col("placed")
@@ -184,27 +184,30 @@ def members_of(cancels: pl.DataFrame, last: int, span: int) -> pl.DataFrame:
 def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
     """Find the withdrawals, stacks and flips of a tape, by scenario."""
     parties = {name: party_code(pl.col(name)) for name in ("buyer", "seller")}
-    trades = records_of(tape.filter(IS_TRADE).with_columns(**parties), _TRADE)
-    all_cancels = tape.filter(IS_CANCEL)
+    moves = tape.lazy()  # a tape is wide, and each step reads few of its columns
+    trades = records_of(moves.filter(IS_TRADE).with_columns(**parties), _TRADE)
     found: dict[str, list[pl.DataFrame]] = {WITHDRAWAL: [], STACK: [], FLIP: []}
     for side in (BUY, SELL):
-        actions = _opposite_actions(tape, side)
-        adds = records_of(tape.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant"))), _ACTION)
+        actions = _opposite_actions(moves, side)
+        added = moves.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant")))
+        adds = records_of(added, _ACTION)
+        cancelled = moves.filter(IS_CANCEL, side=side).collect().lazy()
         for span, (cancelled_within, _) in GROUPS.items():
-            cancels = cancels_of(all_cancels, side, span)
+            cancels = cancels_of(cancelled, side, span).select(*_CANCEL.names or (), "usual_move").collect()
             records = records_of(cancels, _CANCEL)
+            keys = cancels.select("seq", "ts", "usual_size", "usual_move")
             groups = _measure(records, trades, side, span, cancelled_within)
             is_large = groups["size"] >= _LEAST_SIZE * records["usual_size"]
             chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
             flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
             flips = flips[: _flips(records, groups, chosen, actions, flips)]
-            rested = _described(tape, cancels[chosen], groups[chosen], side, span)
+            rested = _described(tape, keys[chosen], groups.take(chosen), side, span)
             replaced = _replaced(records, chosen, adds, span, cancelled_within)
             rested = rested.with_columns(pl.col("ts") + _REPLACED_WITHIN, replaced=replaced)
             found[WITHDRAWAL].append(rested.filter(pl.col("count") < LEAST_STACK))
             found[STACK].append(rested.filter(pl.col("count") >= LEAST_STACK))
-            flipped = _described(tape, cancels[flips["group"].copy()], groups[flips["group"]], side, span)
-            done = actions[flips["action"]]
+            flipped = _described(tape, keys[flips["group"].copy()], groups.take(flips["group"]), side, span)
+            done = actions.take(flips["action"])
             found[FLIP].append(
                 flipped.with_columns(
                     seq=pl.max_horizontal("seq", pl.Series(done["seq"].copy())),
@@ -226,7 +229,7 @@ def is_flipping(side: int) -> pl.Expr:
     return (pl.col("direction") == -side) | (IS_ADD & (pl.col("side") == -side) & is_near & is_large)
 
 
-def _opposite_actions(tape: pl.DataFrame, side: int) -> Array:
+def _opposite_actions(tape: pl.LazyFrame, side: int) -> Array:
     party = pl.when(IS_TRADE).then("seller" if side == BUY else "buyer").otherwise("participant")
     return records_of(tape.filter(is_flipping(side)).with_columns(party=party_code(party)), _ACTION)
 
@@ -236,7 +239,7 @@ def _described(tape: pl.DataFrame, keys: pl.DataFrame, groups: Array, side: int,
     usual = pl.col("usual_size")
     first_rows = tape["ts"].to_numpy().searchsorted(groups["start_ts"])
     best_before = tape["bid" if side == BUY else "ask"].gather(first_rows)
-    return rows.hstack(keys.select("seq", "ts", "usual_size", "usual_move")).select(
+    return rows.hstack(keys).select(
         *"seq ts start_ts count levels distance life_seconds own_fill".split(),
         pl.col("wait_seconds", "order_gap_seconds").replace(np.inf, None),
         pl.col("opposite_size") / usual,
@@ -261,7 +264,7 @@ def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
     traded = tape.filter(IS_TRADE)["ts"].unique(maintain_order=True).to_numpy()
     found = []
     for span in FLEETING:
-        cancels = tape.filter(is_fleeting(span))
+        cancels = tape.lazy().filter(is_fleeting(span)).select("seq", "ts", "side", "usual_cancels", "placed").collect()
         ts = cancels["ts"].to_numpy()
         first = ts.searchsorted(ts - span, "right")
         rows = cancels.select(

@@ -95,7 +95,7 @@ def _count_rounds(patterns: list[Pattern]) -> int:
 
 def _members(pattern: Pattern, moves: pl.DataFrame) -> pl.DataFrame:
     """Find a group's cancels again. One change of the book may hold several that end a group."""
-    cancels = withdrawals.cancels_of(moves, SIDES[pattern["side"]], pattern["span_ns"])
+    cancels = withdrawals.cancels_of(moves.lazy(), SIDES[pattern["side"]], pattern["span_ns"]).collect()
     lasts = (cancels["seq"] == pattern["key_seq"]).arg_true()
     groups = (withdrawals.members_of(cancels, last, pattern["span_ns"]) for last in lasts)
     relative_size = SIZE.sum() / pl.col("usual_size").last()

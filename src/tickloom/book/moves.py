@@ -115,7 +115,7 @@ class _Follower:
         if self._flow.has_levels:
             parts.append(self._of_levels(events, edges))
         values = np.concatenate([part.view(np.int64).reshape(-1, len(MOVE.names or ())) for part in parts])
-        values = values[np.argsort(values[:, 0], kind="stable")]
+        values = values.take(np.argsort(values[:, 0], kind="stable"), axis=0)
         columns = dict(zip(MOVE.names or (), values.T.copy(), strict=True))
         rows = columns["row"]
         columns |= {"seq": events.seq[rows], "ts": events.ts[rows], "flags": events.flags[rows]}

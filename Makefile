@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test test-studies test-processes test-wheel lint format bench constraints
+.PHONY: help install demo test test-studies test-processes test-slow test-wheel lint format bench constraints
 
 help:
 	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
@@ -10,6 +10,7 @@ help:
 	@echo "make test            run the quick tests"
 	@echo "make test-studies    run the slow tests that take each study from raw files to the registry"
 	@echo "make test-processes  run the slow tests that kill, schedule, cluster and upgrade; they need PostgreSQL"
+	@echo "make test-slow       run both kinds of slow tests"
 	@echo "make test-wheel      run the demo and an example from a built wheel, without torch"
 	@echo "make lint            ruff, mypy and the import layers"
 	@echo "make format          let ruff reformat the code"
@@ -36,6 +37,10 @@ test-studies: $(INSTALLED)
 
 test-processes: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/processes
+
+# The longest files go first, so that short ones keep both workers busy to the end.
+test-slow: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder tests/processes tests/studies
 
 test-wheel:
 	PYTHON=$(PYTHON) .ci/wheel

@@ -133,6 +133,22 @@ def test_a_day_that_ends_with_an_alert_raises_the_same_ones_and_a_repriced_order
     assert_frame_equal(alerts("cut", 12_001), whole)
 
 
+def test_stuffing_that_is_cancelled_in_reverse_counts_every_order(day, tmp_path):
+    OrderLog().write(tmp_path / "raw", "SIM_X")
+    log = OrderLog(day=1)
+    ids = [
+        log.rest(9000 + order / 10_000, 0.06 - order / 5000, "buy", behind("buy", 3), 1, "stuffer")
+        for order in range(250)
+    ]
+    log.write(tmp_path / "raw", "SIM_X")
+    home = day.home.sibling(tmp_path / "home", "[anomaly]\ndetector = 'scenarios'\n")
+    home.ok("ingest", tmp_path / "raw", "--mapping", day.folder / "firms.toml")
+    home.ok("train", "anomaly")
+    (alert,) = home.frame("FROM alerts WHERE day(date) = 5").to_dicts()
+    assert alert["reason"].startswith("250 orders for 250 units in all were placed and cancelled within 60 ms")
+    assert sorted(alert["order_ids"]) == ids
+
+
 def test_stuffing_from_a_days_first_seconds_is_told_and_names_no_bystander(day, tmp_path):
     OrderLog().write(tmp_path / "raw", "SIM_X")
     log = OrderLog(day=1)

@@ -272,7 +272,7 @@ def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
             "ts",
             "side",
             "usual_cancels",
-            start_ts=pl.col("placed").gather(first),
+            start_ts=pl.col("placed").rolling_min_by("ts", f"{span}i"),  # orders may be cancelled in any order
             span_ns=span,
             count=np.arange(len(ts)) - first + 1,
             hit_size=traded.searchsorted(ts, "right") - traded.searchsorted(ts - span, "right"),

@@ -2,15 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test test-studies test-processes test-slow test-wheel lint format bench constraints
+.PHONY: help install demo test test-studies test-processes test-wheel lint format bench constraints
 
 help:
 	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
 	@echo "make install         only install"
 	@echo "make test            run the quick tests"
-	@echo "make test-studies    run the slow tests that take each study from raw files to the registry"
-	@echo "make test-processes  run the slow tests that kill, schedule, cluster and upgrade; they need PostgreSQL"
-	@echo "make test-slow       run both kinds of slow tests"
+	@echo "make test-studies    run the slow tests that take each study from raw files to the registry, and upgrade"
+	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
 	@echo "make test-wheel      run the demo and an example from a built wheel, without torch"
 	@echo "make lint            ruff, mypy and the import layers"
 	@echo "make format          let ruff reformat the code"
@@ -30,17 +29,14 @@ demo: $(INSTALLED)
 	@echo "To put tickloom on your path: . $(BIN)/activate"
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/studies --ignore tests/processes
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/studies --ignore tests/upgrade --ignore tests/processes
 
+# The longest file goes first, so that short ones keep both workers busy to the end.
 test-studies: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/studies
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder tests/upgrade tests/studies
 
 test-processes: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/processes
-
-# The longest files go first, so that short ones keep both workers busy to the end.
-test-slow: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder tests/processes tests/studies
 
 test-wheel:
 	PYTHON=$(PYTHON) .ci/wheel

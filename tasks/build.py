@@ -17,6 +17,7 @@ from tickloom.outcome import Outcome, counted
 from tickloom.studies.base import BaseStudy
 from tickloom.studies.finding import Registry
 from tickloom.tables.builder import TableBuilder
+from tickloom.tables.checkpoints import Checkpoints
 from tickloom.tables.market import Books, Market
 from tickloom.tables.stored import StoredPartition, survey_lake
 from tickloom.tasks.runner import Runner
@@ -50,9 +51,14 @@ class Built(Outcome):
         return self
 
 
+def market_builders(books: Books | None = None) -> list[TableBuilder]:
+    """List what builds the tables that belong to no study."""
+    return [Market(), books or Books(), Checkpoints()]
+
+
 def build_books(runner: Runner, books: Books | None = None, again: Period | None = None) -> Built:
     """Build the quotes, trades, orders and books. On the dates of ``again``, build them even if they are fresh."""
-    return _build(runner, "build", "Building books", [Market(), books or Books()], again)
+    return _build(runner, "build", "Building books", market_builders(books), again)
 
 
 def build_features(
@@ -90,7 +96,7 @@ def build_only(
 ) -> Built:
     """Build some tables, and those that it takes."""
     of_study = {study: study.builders(runner.workspace) for study in studies}
-    builders = [Market(), books or Books(), *(builder for study in studies for builder in of_study[study])]
+    builders = [*market_builders(books), *(builder for study in studies for builder in of_study[study])]
     known = [table for part in builders for table in part.tables]
     known += [table for study in studies for table in study.joint_tables]
     if unknown := sorted(set(tables) - set(known)):

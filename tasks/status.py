@@ -13,9 +13,8 @@ from tickloom.lake.promotions import decisions_on
 from tickloom.lake.sources import describe_set_aside, pieces_of, standing_warnings
 from tickloom.studies.finding import Registry
 from tickloom.tables.builder import TableBuilder
-from tickloom.tables.market import Books, Market
 from tickloom.tables.stored import StoredPartition, survey_lake
-from tickloom.tasks.build import stale_builders
+from tickloom.tasks.build import market_builders, stale_builders
 from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
 
@@ -65,7 +64,8 @@ class WorkspaceStatus:
 def status(workspace: Workspace, registry: Registry) -> WorkspaceStatus:
     """Describe the partitions, the registered models and the open failures. Nothing is written."""
     partitions, damaged = survey_lake(workspace)
-    builders = [Market(), Books(), *(part for study in registry.studies.values() for part in study.builders(workspace))]
+    builders = market_builders()
+    builders += [part for study in registry.studies.values() for part in study.builders(workspace)]
     failures = [failure for failure in open_failures(workspace) if failure["stage"] != LOADING]
     failed = {failure["subject"] for failure in failures}
     for partition, reason in damaged.items():

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,7 @@ from tickloom.addresses import without_credentials
 from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
+_WRITTEN = ".written"
 _NEW_SETTINGS_FILE = """\
 # Tickloom's settings. Every key is optional; see docs/settings.md.
 #
@@ -91,6 +92,11 @@ class Workspace:
         return self.home / "state"
 
     @property
+    def verdicts(self) -> Path:
+        """The analysts' decisions with their evidence: all that cannot be rebuilt."""
+        return self.home / "verdicts"
+
+    @property
     def mlflow(self) -> Path:
         return self.home / "mlflow"
 
@@ -101,7 +107,7 @@ class Workspace:
     @property
     def own_paths(self) -> tuple[Path, ...]:
         """What is never raw data, for when a folder to ingest holds the workspace."""
-        others = (self.home / name for name in ("prefect", "cache", "tickloom.toml", "views.sql"))
+        others = (self.home / name for name in ("prefect", "cache", "verdicts", "tickloom.toml", "views.sql", _WRITTEN))
         return (self.lake, self.feeds, self.studies, self.reports, self.state, self.mlflow, self.scratch, *others)
 
     @property
@@ -112,6 +118,11 @@ class Workspace:
             return bare if bare.startswith("http") or not user else bare.replace("://", f"://{quote(user)}@", 1)
         escaped = str(self.mlflow / "mlflow.db").replace("%", "%25").replace("?", "%3F")
         return f"sqlite:///{escaped}"
+
+    @property
+    def mlflow_address(self) -> str:
+        """The MLflow server's pages, or those that ``tickloom ui`` serves by default."""
+        return self.tracking_uri.rstrip("/") if self.tracking_uri.startswith("http") else "http://127.0.0.1:5000"
 
     def confine_libraries(self) -> None:
         """Turn telemetry off and point the libraries' stores here. Call it before importing them."""
@@ -163,7 +174,16 @@ class Workspace:
         finally:
             if lock.lock_counter == 1:
                 shutil.rmtree(self.scratch / "work", ignore_errors=True)
+                with suppress(OSError):  # a full disk has its own error
+                    (self.home / _WRITTEN).touch()
             lock.release()
+
+    def last_written(self) -> int:
+        """Return when a command last finished writing, so that a server knows when to read again."""
+        try:
+            return (self.home / _WRITTEN).stat().st_mtime_ns
+        except FileNotFoundError:
+            return 0
 
     def _clear_what_a_killed_run_left(self) -> None:
         work = self.scratch / "work"

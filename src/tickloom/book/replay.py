@@ -161,6 +161,10 @@ class Replay:
         ladder = self._book.ladders[side_index, : self._book.sides[side_index]["levels"]][::-1]
         return ladder["rank"] * side, ladder["size"].copy()
 
+    def state(self, name: str) -> int:
+        """Return a field of ``records.STATE``, such as ``clock``."""
+        return int(self._state[name])
+
     def placed(self) -> tuple[int, float]:
         """Return how many limit orders have been placed, and their total size."""
         return int(self._state["placed"]), float(self._state["placed_size"])

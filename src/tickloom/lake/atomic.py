@@ -1,9 +1,11 @@
 """Files that appear whole or not at all. This module imports nothing heavy."""
 
 import errno
+import fcntl
 import json
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -34,6 +36,28 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def durably(path: Path, root: Path) -> Iterator[Path]:
+    """Do as ``replacing``, and return only when the file and its folders up to ``root`` would outlast a power cut."""
+    with replacing(path) as temporary:
+        yield temporary
+        _sync(temporary)
+    for folder in path.parents:
+        if folder.is_relative_to(root):
+            _sync(folder)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if sys.platform == "darwin":  # whose fsync leaves the data in the drive's cache
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        else:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def move(source: Path, target: Path) -> None:

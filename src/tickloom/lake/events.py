@@ -15,7 +15,7 @@ from tickloom.errors import TickloomError
 from tickloom.lake.ahead import ahead
 from tickloom.lake.codes import Action
 from tickloom.lake.columns import EVENTS
-from tickloom.lake.files import TableWriter, open_parquet, read_footer, scan_frame, writing_table
+from tickloom.lake.files import Footer, TableWriter, open_parquet, read_footer, scan_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.lake.scaling import NO_VALUE
 
@@ -50,6 +50,10 @@ class EventsInfo:
         footer = read_footer(path)
         if footer is None:
             raise TickloomError(f"{path}: missing or damaged; ingest its raw file again")
+        return cls.of(footer)
+
+    @classmethod
+    def of(cls, footer: Footer) -> "EventsInfo":
         values = {key: tuple(value) if isinstance(value, list) else value for key, value in footer.items()}
         return cls(**values)  # type: ignore[arg-type]
 

@@ -49,13 +49,19 @@ def read_footer(path: Path) -> Footer | None:
 def _footer(path: Path, version: object) -> Footer | None:
     try:
         with open_parquet(path) as file:
-            footer: Footer = json.loads(file.metadata.metadata[_FOOTER_KEY.encode()])
+            footer = footer_of(file)
     except (pa.ArrowInvalid, KeyError, TypeError):
         return None
     except OSError as error:
         if error.errno or not is_local(path):  # Arrow's own, with no number, says that the content is damaged
             raise
         return None
+    return footer
+
+
+def footer_of(file: pq.ParquetFile) -> Footer:
+    """Return the footer of an open file, whose name may stand for another by now."""
+    footer: Footer = json.loads(file.metadata.metadata[_FOOTER_KEY.encode()])
     return footer
 
 
@@ -107,6 +113,12 @@ class TableWriter:
         """Write one row group whose columns already have the file's types."""
         self._flush()
         self._writer.write_table(table)
+
+    def write_group(self, frame: pl.DataFrame) -> None:
+        """Write rows as one row group, which can be read alone."""
+        table = frame.select(self._schema.names()).cast(self._schema).to_arrow().cast(self.arrow_schema)
+        self._flush()
+        self._writer.write_table(table, row_group_size=max(1, frame.height))
 
     def write(self, frame: pl.DataFrame) -> None:
         """Add rows, cast to the file's schema. They are held until they fill a row group."""

@@ -10,7 +10,7 @@ from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.partition import Partition
 
 FORMAT_VERSION = 1
-_COLUMNS_VERSION = 3  # rises when a table gains columns
+_COLUMNS_VERSION = 4  # rises when a table gains columns
 DATA_FILE = "data.parquet"
 
 

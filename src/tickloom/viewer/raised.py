@@ -1,0 +1,66 @@
+"""The alerts and the spoofing episodes of the lake as one table."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+from duckdb import DuckDBPyConnection
+
+from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.venues import HOUR
+from tickloom.verdicts.record import ALERT_FIELDS, FORECAST_KIND, RaisedAlert
+
+ALERT_SCHEMA = pl.Schema(
+    dict.fromkeys(ALERT_FIELDS, pl.String())
+    | dict.fromkeys(("start_ts", "end_ts", "alarm_ts", "model_version"), pl.Int64())
+    | {"date": pl.Date(), "score": pl.Float64(), "rarity": pl.Float64()}
+    | {"participants": pl.List(pl.String), "order_ids": pl.List(pl.UInt64)}
+)
+# The first release stored alerts with no key and no reason.
+_ALERTS = """
+    SELECT
+        coalesce(alert_id, left(md5(concat_ws('|', venue, symbol, date, epoch_ns(start_ts), kind)), 16)) AS alert_id,
+        venue, symbol, date, epoch_ns(start_ts) AS start_ts, epoch_ns(end_ts) AS end_ts, epoch_ns(alarm_ts) AS alarm_ts,
+        kind, detector, model_name, model_version, score, score AS rarity, NULL AS side,
+        coalesce(nullif(reason, ''), 'Unusual: ' || array_to_string(features, ', ') || '.', '') AS reason,
+        coalesce(participants, []) AS participants, coalesce(order_ids, []) AS order_ids
+    FROM alerts
+"""
+# An episode's rarity is that of an alert: 0 if one as high comes once a symbol-hour, and 1 if once in ten.
+_EPISODES = f"""
+    WITH watched AS (
+        SELECT model_name, count(*) / 2 * {CLOCK_INTERVAL / HOUR} AS hours FROM predictions_spoofing GROUP BY ALL
+    )
+    SELECT
+        alert_id, venue, symbol, date, epoch_ns(start_ts) AS start_ts, epoch_ns(end_ts) + {CLOCK_INTERVAL} AS end_ts,
+        epoch_ns(peak_ts) AS alarm_ts, '{FORECAST_KIND}' AS kind, 'forecast' AS detector, model_name, model_version,
+        score, log10(hours / rank() OVER (PARTITION BY model_name ORDER BY score DESC)) AS rarity, side,
+        printf(
+            'The risk of a false %s order within 10 s reached %.0f%%.', side, 100 * coalesce(risk, probability, score)
+        ) || coalesce(' It was raised most by ' || nullif(array_to_string(drivers, ', '), '') || '.', '') AS reason,
+        []::VARCHAR[] AS participants, []::UBIGINT[] AS order_ids
+    FROM episodes_spoofing JOIN watched USING (model_name)
+"""
+VIEWS = ("alerts", "episodes_spoofing", "predictions_spoofing")  # that a connection needs
+
+
+def raised_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
+    """Read what the present models have raised, in the columns of a ``RaisedAlert``."""
+    return pl.concat([anomaly_alerts(connection), _read(connection, _EPISODES)], rechunk=True)
+
+
+def anomaly_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
+    return _read(connection, _ALERTS)
+
+
+def _read(connection: DuckDBPyConnection, query: str) -> pl.DataFrame:
+    return pl.DataFrame(connection.sql(query).to_arrow_table()).select(ALERT_FIELDS).cast(ALERT_SCHEMA)
+
+
+def as_frame(alerts: Iterable[RaisedAlert]) -> pl.DataFrame:
+    listed = list(alerts)
+    return pl.DataFrame({name: [getattr(alert, name) for alert in listed] for name in ALERT_FIELDS}, ALERT_SCHEMA)
+
+
+def as_alert(row: dict[str, Any]) -> RaisedAlert:
+    return RaisedAlert(**{name: row[name] for name in ALERT_FIELDS})

@@ -13,6 +13,8 @@ from tickloom.lake.atomic import is_local
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
 from tickloom.lake.manifests import Manifest, TableManifest
+from tickloom.verdicts.columns import JSON_PATHS, VERDICT_TABLE
+from tickloom.verdicts.store import FILE_PATTERN, decisions_folder
 from tickloom.workspace import Workspace
 
 _PARTITION_KEYS = {"venue": "VARCHAR", "symbol": "VARCHAR", "date": "DATE"}
@@ -76,6 +78,7 @@ def _definitions(workspace: Workspace, studies: Sequence[HasViews]) -> dict[str,
         **{f"stored.{name}": partial(_changeable, lake, name, table["columns"]) for name, table in hers.items()},
         "stored.flag_lists": partial(_unpartitioned, lake.flag_lists, columns.FLAG_LIST),
         "main.promotions": partial(_unpartitioned, lake.promotions, columns.PROMOTIONS),
+        "main.verdicts": partial(_verdicts, workspace),
         **{f"main.{name}": partial(str, query) for name, query in queries.items()},
     }
 
@@ -131,6 +134,16 @@ def _unpartitioned(folder: Path, stored: columns.Columns) -> str:
     if not _has_files(folder, "*.parquet"):
         return _empty(stored)
     return f"SELECT * FROM read_parquet({_pattern(folder, '*.parquet')}, hive_partitioning = false)"
+
+
+def _verdicts(workspace: Workspace) -> str:
+    """Each file has its alert's columns in an object. Times are text there, which keeps their nanoseconds."""
+    folder = decisions_folder(workspace)
+    if not _has_files(folder, FILE_PATTERN):
+        return _empty(VERDICT_TABLE)
+    values = (f"({path})::{VERDICT_TABLE[name]} AS {name}" for name, path in JSON_PATHS.items())
+    files = f"read_json_objects({_pattern(folder, FILE_PATTERN)}, format = 'unstructured', hive_partitioning = false)"
+    return f"SELECT {', '.join(values)} FROM {files}"
 
 
 def _has_files(folder: Path, files: str) -> bool:

@@ -85,4 +85,5 @@ LABEL_TABLE: Columns = {
     "list_id": "VARCHAR",
     "line": "BIGINT",
     "candidates": "BIGINT",
+    "known_ts": TIME,
 }

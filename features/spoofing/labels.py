@@ -16,6 +16,7 @@ from tickloom.lake.frames import schema_of, trading_date, utc_time
 from tickloom.settings import RuleSettings
 from tickloom.venues import SECOND, SIMULATED_PREFIX, Venue
 
+VERDICTS = "verdicts"
 LABEL_SCHEMA = schema_of(LABEL_TABLE)
 _SAME_ORDER = ["side", "price", "size"]
 _SHUFFLE_MODULUS = 1_048_573
@@ -38,6 +39,11 @@ LABEL_SOURCES = {
         "that rule too, so they are no evidence of spoofing.",
     ),
     "simulator": LabelSource("simulator's truth", "Labels are the orders of the simulator's spoofers."),
+    VERDICTS: LabelSource(
+        "reviewers' verdicts",
+        "Labels are the orders that reviewers confirmed. Only reviewed moments have a label, so the scores and the "
+        "level of risk hold among those, and not for the whole day.",
+    ),
 }
 
 
@@ -72,7 +78,7 @@ def label_by_rule(orders: Sequence[pl.LazyFrame], rule: RuleSettings) -> pl.Data
         pl.col("outcome") == "cancelled",
     )
     picked = pl.concat(part.filter(conditions).collect() for part in orders)
-    return _as_labels(picked.with_columns(source=pl.lit("rule")))
+    return as_labels(picked.with_columns(source=pl.lit("rule")))
 
 
 def flags_on_venue(flags: pl.DataFrame, name: str, venue: Venue) -> pl.DataFrame:
@@ -115,7 +121,7 @@ def match_flags(orders: Sequence[pl.LazyFrame], flags: pl.DataFrame, tolerance_m
             matched_flags.add((list_id, line))
             taken_orders.add((list_id, seq))
             keep.append(row)
-    return _as_labels(pairs[keep])
+    return as_labels(pairs[keep])
 
 
 def sample_orders(
@@ -144,6 +150,7 @@ def sample_orders(
     return draw(pl.concat(draw(candidates_of(part)) for part in orders)).drop("sources").sort("seq")
 
 
-def _as_labels(orders: pl.DataFrame) -> pl.DataFrame:
+def as_labels(orders: pl.DataFrame) -> pl.DataFrame:
+    """Give orders the columns of the table of labels."""
     columns = (pl.col(name) if name in orders else pl.lit(None).alias(name) for name in LABEL_SCHEMA)
     return orders.select(columns).cast(LABEL_SCHEMA).sort("seq", "list_id")

@@ -11,6 +11,7 @@ import polars as pl
 from tickloom.compiled import Bools, Floats
 from tickloom.errors import NotEnoughDataError, TickloomError
 from tickloom.features.spoofing.columns import FLAG_HISTORY, HISTORY
+from tickloom.features.spoofing.labels import VERDICTS
 from tickloom.models.spoofing.ensemble import Ensemble, steps_of
 from tickloom.models.spoofing.episodes import threshold_for
 from tickloom.models.spoofing.inputs import Inputs, column_behind
@@ -78,12 +79,16 @@ class Forecaster:
     threshold: float
 
     @classmethod
-    def fit(cls, rows: pl.DataFrame, settings: SpoofingSettings) -> "Forecaster":
-        """Fit on labelled rows of ``dataset.tick_rows``. RTSP needs more labels, and is left out until it has them."""
+    def fit(cls, rows: pl.DataFrame, settings: SpoofingSettings, all_rows: pl.DataFrame | None = None) -> "Forecaster":
+        """Fit on labelled rows of ``dataset.tick_rows``. RTSP needs more labels, and is left out until it has them.
+
+        Verdicts label few rows, so with those the budget is spent on ``all_rows`` of the period.
+        """
         logits = fit_risk(rows, settings)
         if settings.threshold is not None:
             return cls.of(rows, logits, Rtsp.fit(rows, settings), "rtsp", settings.threshold)
-        threshold = cls.of(rows, logits, None, "risk", 1)._threshold_of_budget(rows, settings.alerts_per_day)
+        watched = all_rows if all_rows is not None and settings.labels == VERDICTS else rows
+        threshold = cls.of(rows, logits, None, "risk", 1)._threshold_of_budget(watched, settings.alerts_per_day)
         try:
             rtsp = Rtsp.fit(rows, settings) if settings.members else None
         except NotEnoughDataError:

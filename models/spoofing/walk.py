@@ -54,7 +54,9 @@ def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSet
 
 def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> FoldResult:
     """Fit on what was known when the fold starts, and score the fold."""
-    return run_split(fold, fold.train(rows), fold.test(rows), partial(Forecaster.fit, settings=settings), explain=True)
+    earlier = rows.filter(pl.col("ts").cast(pl.Int64).is_between(fold.train_start, fold.test_start, closed="left"))
+    fit = partial(Forecaster.fit, settings=settings, all_rows=earlier)
+    return run_split(fold, fold.train(rows), fold.test(rows), fit, explain=True)
 
 
 def run_split(

@@ -14,7 +14,9 @@ SELECT
     first(driver_effects ORDER BY score DESC, ts) AS driver_effects,
     max(model_version) AS model_version,
     max(risk) AS risk,
-    max(score) AS score
+    max(score) AS score,
+    left(md5(concat_ws('|', venue, symbol, date, side, epoch_ns(episode_start))), 16) AS alert_id,
+    max(model_name) AS model_name
 FROM (SELECT *, if(alert_on = 'risk', risk, rtsp) AS score FROM stored.predictions_spoofing)
 WHERE alert
 GROUP BY venue, symbol, date, side, episode_start

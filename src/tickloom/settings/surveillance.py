@@ -33,7 +33,7 @@ DETECTOR_NAMES = (
 class SpoofingSettings(Section):
     """The study checks the names of models, since a user may add some."""
 
-    labels: Literal["auto", "flags", "rule", "simulator"] = "auto"
+    labels: Literal["auto", "flags", "rule", "simulator", "verdicts"] = "auto"
     retrain_minutes: Literal[10, 30, 60] = 30
     window: Literal["expanding", "rolling"] = "expanding"
     history_days: Annotated[int, Field(ge=0)] = 5

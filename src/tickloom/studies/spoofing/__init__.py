@@ -34,7 +34,7 @@ class SpoofingStudy(BaseStudy):
     summary = "forecast spoofing in the next ten seconds"
     result_tables = (PREDICTIONS, DRIFT)
     view_scripts = ("episodes.sql", "features_spoofing.sql", "flags.sql")
-    grown_tables = ("features_spoofing", "order_features_spoofing", PREDICTIONS)
+    grown_tables = ("features_spoofing", "labels_spoofing", "order_features_spoofing", PREDICTIONS)
     can_tune = True
 
     def __init__(self, extensions: Sequence[Extension] = ()) -> None:

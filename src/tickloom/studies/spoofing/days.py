@@ -1,11 +1,12 @@
 """The partitions that share a model: those of one venue, so real and simulated data never mix."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from tickloom.errors import NotEnoughDataError
-from tickloom.features.spoofing.labels import LABEL_SOURCES
+from tickloom.features.spoofing.labels import LABEL_SOURCES, VERDICTS
 from tickloom.lake.backfills import Period, backfilled
 from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import fingerprint
@@ -21,6 +22,7 @@ from tickloom.studies.user.tables import FeatureTable
 from tickloom.tables.results import Results
 from tickloom.tables.stored import StoredPartition, stored_partitions
 from tickloom.venues import origin
+from tickloom.verdicts.record import Verdict
 from tickloom.workspace import Workspace
 
 
@@ -32,6 +34,7 @@ class SymbolDay:
     is_labelled: bool
     hours: tuple[int, int]
     fingerprint: str
+    verdicts: Sequence[Verdict] = ()  # if they are the labels
 
     @property
     def date(self) -> datetime.date:
@@ -137,10 +140,12 @@ def find_venues(
         for stored, lists in matches:
             if not all(lists.values()):
                 notes.append(f"{stored.partition}: most of its flags match no order, so they are not used as labels")
-            is_labelled = source == "rule" or (lists.get(source, True) and source in labels.sources_covering(stored))
+            is_listed = lists.get(source, True) and source in labels.sources_covering(stored)
+            is_labelled = source in ("rule", VERDICTS) or is_listed
             hours = study_hours(stored.venue.session(stored.partition.date), settings)
             tables = [builder.fingerprint(stored) for builder in builders]
-            days.append(SymbolDay(stored, is_labelled, hours, fingerprint(tables, source, is_labelled, hours)))
+            digest = fingerprint(tables, source, is_labelled, hours)
+            days.append(SymbolDay(stored, is_labelled, hours, digest, labels.verdicts_on(stored)))
         tunings = Tuning.load_all(workspace, venue) if settings.profile == "tuned" else []
         tunings = [tuning for tuning in tunings if tuning.label_source == source]
         venues.append(VenueDays(venue, source, settings, days, tunings, backfilled(workspace), added_columns))

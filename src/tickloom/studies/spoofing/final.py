@@ -73,9 +73,10 @@ def fit_final(
 
 def _fit_market(venue: VenueDays, date: datetime.date) -> _MarketFit | str:
     """Return the fit, or why there is too little for one."""
-    rows = load_ticks(venue, venue.window(date)).drop_nulls("label")
+    all_rows = load_ticks(venue, venue.window(date))
+    rows = all_rows.drop_nulls("label")
     try:
-        model = Forecaster.fit(rows, venue.settings_at(venue.hours_on(date)[1]))
+        model = Forecaster.fit(rows, venue.settings_at(venue.hours_on(date)[1]), all_rows)
     except NotEnoughDataError as error:
         return str(error)
     offered = (*FEATURES, *venue.added)

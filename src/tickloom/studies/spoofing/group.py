@@ -11,11 +11,13 @@ import polars as pl
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.features.spoofing.labels import VERDICTS
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.promotion import CHALLENGER, PromotionScores, by_roc_auc
 from tickloom.models.spoofing.additions import digests_of
 from tickloom.models.spoofing.evaluation import headline
 from tickloom.models.spoofing.record import DaySummary, SpoofingRecord
+from tickloom.models.spoofing.risk import MIN_POSITIVES
 from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.models.spoofing.walk import predict, with_baselines
 from tickloom.outcome import counted
@@ -114,9 +116,21 @@ class SpoofingGroup(ModelGroup):
                 days[str(date)] = self._record.days[str(date)]
                 if days[str(date)]["has_predictions"]:
                     frames += map(_stored_predictions, self.venue.on(date))
+        if self.venue.label_source == VERDICTS and all(frame is None for frame in frames):
+            raise NotEnoughDataError(self._lack_of_verdicts())
         predictions = joined(frames, [fold for day in days.values() for fold in day["folds"]])
         model, record = fit_final(self.venue, self.model_name, days, predictions, executor)
         return Training(record, outputs, candidate(self.workspace, self.venue, record, predictions, model))
+
+    def _lack_of_verdicts(self) -> str:
+        last = self.venue.test_dates()[-1]
+        labels = load_ticks(self.venue, self.venue.window(last), sequences=False)["label"]
+        positives = int(labels.sum())
+        return (
+            f"no day yet has {MIN_POSITIVES} rows of each class that were judged before it began. Verdicts on {last} "
+            f"and its history give {positives:,} positive and {labels.count() - positives:,} negative rows, each of "
+            "which counts only for days after its verdict"
+        )
 
     def describe(self) -> Description:
         record = self._record
@@ -156,17 +170,22 @@ class SpoofingGroup(ModelGroup):
         if not days:
             return None
         rows = pl.concat(map(_stored_predictions, days)).drop_nulls("label")
-        return self._scores(rows, {CHALLENGER: rows["risk"]})
+        return self._scores(rows, {CHALLENGER: rows["risk"]}) if rows.height else None
 
     def judge(self, rivals: Mapping[str, RegisteredModel], after: int, executor: Executor) -> PromotionScores:
         """Compare by ROC AUC on the labelled rows of the latest days."""
-        later = [day for day in self.venue.days if day.is_labelled and day.hours[0] > after]
+        # Verdicts come during the next session, so a model of them is judged on the rest of that day too.
+        edge = 1 if self.venue.label_source == VERDICTS else 0
+        later = [day for day in self.venue.days if day.is_labelled and day.hours[edge] > after]
         dates = sorted({day.date for day in later})[-_MOST_DAYS_JUDGED:]
         if not dates:
             raise NotEnoughDataError("no labelled day has come since its training")
         models = {role: rival.load(SpoofingModel).market for role, rival in rivals.items()}
         sequences = any(model.steps > 1 for model in models.values())
         rows = load_ticks(self.venue, [day for day in later if day.date in dates], sequences).drop_nulls("label")
+        rows = rows.filter(pl.col("ts").cast(pl.Int64) > after)
+        if rows.is_empty():
+            raise NotEnoughDataError("no label has come since its training")
         challenger = models[CHALLENGER]
         predictions = with_baselines(predict(challenger, rows, explain=False), challenger.training.rate)
         risks = {role: model.score(rows)["risk"] for role, model in models.items()}

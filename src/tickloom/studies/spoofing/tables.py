@@ -1,8 +1,8 @@
 """The spoofing study's tables in the lake."""
 
 import datetime
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,7 +11,8 @@ import polars as pl
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL, FLAG_HISTORY_TABLE, ORDER_FEATURE_TABLE
 from tickloom.features.spoofing.compute import FEATURE_SCHEMA, features_of_orders, features_on_clock
 from tickloom.features.spoofing.history import when_known, with_flag_history
-from tickloom.features.spoofing.labels import flags_on_venue, label_by_rule, match_flags, sample_orders
+from tickloom.features.spoofing.labels import VERDICTS, flags_on_venue, label_by_rule, match_flags, sample_orders
+from tickloom.features.spoofing.reviewed import label_by_verdicts
 from tickloom.lake.columns import FLAG_LIST
 from tickloom.lake.files import Footer, read_footer, read_frame, scan_parts, write_frame, writing_table
 from tickloom.lake.frames import schema_of
@@ -26,6 +27,8 @@ from tickloom.tables.builder import TableBuilder
 from tickloom.tables.market import Market
 from tickloom.tables.stored import StoredPartition
 from tickloom.venues import Venue
+from tickloom.verdicts.record import Verdict, standing
+from tickloom.verdicts.store import load_verdicts
 from tickloom.workspace import Workspace
 
 FLAG_SOURCES = ("simulator", "flags")  # in the order of preference
@@ -59,7 +62,7 @@ class Features(TableBuilder):
 
 @dataclass(frozen=True, eq=False)
 class Labels(TableBuilder):
-    """The orders that the rule picks, and those that ``flags`` name; their history; and a sample of orders.
+    """The orders that the rule picks, ``flags`` name or reviewers confirm; their history; and a sample of orders.
 
     In a job, ``flags`` are only the partition's, so ``covering`` says which sources speak for it.
     """
@@ -68,11 +71,19 @@ class Labels(TableBuilder):
     upstream: ClassVar[tuple[TableBuilder, ...]] = (Market(),)
     flags: pl.DataFrame
     covering: frozenset[str] = frozenset()
+    verdicts: Mapping[Partition, Sequence[Verdict]] = field(default_factory=dict)  # if they are the labels
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Labels":
         lists = map(read_frame, sorted(Lake(workspace.lake).flag_lists.glob("*.parquet")))
-        return cls(pl.concat([schema_of(FLAG_LIST).to_frame(), *lists]))
+        verdicts: dict[Partition, list[Verdict]] = {}
+        if workspace.settings.spoofing.labels == VERDICTS:
+            for verdict in load_verdicts(workspace):
+                verdicts.setdefault(verdict.alert.partition, []).append(verdict)
+        return cls(pl.concat([schema_of(FLAG_LIST).to_frame(), *lists]), verdicts=verdicts)
+
+    def verdicts_on(self, stored: StoredPartition) -> Sequence[Verdict]:
+        return self.verdicts.get(stored.partition, ())
 
     @cached_property
     def _by_venue(self) -> dict[tuple[str, str, datetime.time], pl.DataFrame]:
@@ -103,13 +114,15 @@ class Labels(TableBuilder):
         return has_orders(stored)
 
     def for_job(self, stored: StoredPartition) -> "Labels":
-        return Labels(self._flags_of(stored).select(list(FLAG_LIST)), frozenset(self.sources_covering(stored)))
+        flags = self._flags_of(stored).select(list(FLAG_LIST))
+        return Labels(flags, frozenset(self.sources_covering(stored)), {stored.partition: self.verdicts_on(stored)})
 
     def depends_on(self, stored: StoredPartition) -> object:
         settings = stored.settings.spoofing
         lists = sorted(self._flags_of(stored)["list_id"].unique())
         covering = sorted(self.sources_covering(stored))
-        return settings.rule.model_dump(), settings.flags.model_dump(), settings.labels, lists, covering
+        verdicts = [verdict.verdict_id for verdict in self.verdicts_on(stored)]
+        return settings.rule.model_dump(), settings.flags.model_dump(), settings.labels, lists, covering, verdicts
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
         settings = stored.settings.spoofing
@@ -120,7 +133,8 @@ class Labels(TableBuilder):
             source: {"flags": flags.filter(source=source).height, "matched": matched.filter(source=source).height}
             for source in flags["source"].unique()
         }
-        labels = pl.concat([label_by_rule(orders, settings.rule), matched])
+        confirmed, cleared = label_by_verdicts(orders, standing(self.verdicts_on(stored)).values())
+        labels = pl.concat([label_by_rule(orders, settings.rule), matched, confirmed])
         usable = [source for source in self.covering if source not in counts or do_match(counts[source])]
         wanted = FLAG_SOURCES if settings.labels == "auto" else (settings.labels,)
         history_of = next((source for source in wanted if source in usable), None)
@@ -129,9 +143,8 @@ class Labels(TableBuilder):
         ticks = pl.DataFrame({"ts": stored.recording().trading_clock(CLOCK_INTERVAL)})
         history = with_flag_history(ticks.clear() if known is None else ticks, known)
         write_frame(stored.path("flag_history_spoofing"), history.cast(schema_of(FLAG_HISTORY_TABLE)), footer)
-        sample = sample_orders(
-            orders, labels, settings.rule, is_shallow=stored.recording().instrument.visible_depth is not None
-        )
+        is_shallow = stored.recording().instrument.visible_depth is not None
+        sample = sample_orders(orders, pl.concat([labels, cleared]), settings.rule, is_shallow)
         with writing_table(stored.path("order_features_spoofing"), schema_of(ORDER_FEATURE_TABLE), footer) as table:
             table.write(with_flag_history(features_of_orders(stored.recording(), sample, settings.rule), known))
 

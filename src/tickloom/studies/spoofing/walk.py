@@ -34,7 +34,7 @@ class WalkedDay(NamedTuple):
 
 
 def walk_day(venue: VenueDays, date: datetime.date, executor: Executor, shuffled: bool = False) -> WalkedDay:
-    rows = load_ticks(venue, venue.window(date))
+    rows = load_ticks(venue, venue.window(date), tested=date)
     folds = plan_folds(rows, venue.hours_on(date), venue.settings)
     if shuffled:
         rows = shuffle_labels(rows, venue.settings.seed)

@@ -1,0 +1,1 @@
+"""The analysts' decisions on alerts, which are all that a workspace cannot rebuild."""

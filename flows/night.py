@@ -7,6 +7,7 @@ or models marks its task as failed, and the flow goes on with the rest.
 import datetime
 import functools
 import inspect
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ from prefect.utilities.annotations import quote
 from tickloom.errors import TickloomError
 from tickloom.faults import Failure, attempt
 from tickloom.lake.backfills import Period, add_backfill
+from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
 from tickloom.tasks.notices import call_webhook, link_results
 from tickloom.tasks.runner import Runner
@@ -55,6 +57,11 @@ class Night:
         self.backfill = backfill
         self._tasks: list[tuple[Outcome, State[None]]] = []
         self._used: set[int] = set()  # the outcomes that a task has taken
+        self.record = NightRecord(str(flow_run.get_name()), str(flow_run.get_id()), time.time_ns(), this_process())
+        self.save_record()
+
+    def save_record(self) -> None:
+        attempt(self.record.save, self.workspace)  # a full disk is for the stages to report
 
     def outcomes(self) -> list[Outcome]:
         """Return what the stages did, a study's parts merged."""
@@ -91,9 +98,12 @@ class Night:
             retry_condition_fn=lambda *unused: attempts[-1].is_transient,
         )(body)
         inputs = {key: self._as_input(value) for key, value in arguments.items()}
+        started = time.monotonic()
         state = cast(State[None], as_task(**inputs, return_state=True))
         outcome = attempts[-1] if attempts else Outcome(title, failures=[f"{title}: {state.message}"], is_fatal=True)
         self._tasks.append((outcome, state))
+        self.record.tasks.append(_record_of(title, outcome, time.monotonic() - started))
+        self.save_record()
         return outcome
 
     def _as_input(self, value: object) -> object:
@@ -101,6 +111,12 @@ class Night:
         states = [state for outcome, state in self._tasks if any(outcome is given for given in values)]
         self._used.update(map(id, values))
         return allow_failure(states) if states else quote(value)
+
+
+def _record_of(title: str, outcome: Outcome, seconds: float) -> TaskRecord:
+    return TaskRecord(
+        title=title, seconds=seconds, summary=outcome.summary, warnings=outcome.warnings, failures=outcome.failures
+    )
 
 
 def _outcome_of(title: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
@@ -149,6 +165,11 @@ def open_night(home: Path, first: datetime.date | None, last: datetime.date | No
         outcomes = night.outcomes()
         if isinstance(linked := attempt(link_results, workspace, outcomes), Failure):
             outcomes.append(Outcome("links", failures=[f"links: {linked.message}"]))
+            night.record.tasks.append(_record_of("links", outcomes[-1], 0))
+        else:
+            night.record.runs = linked
+        night.record.ended_ts = time.time_ns()
+        night.save_record()
     if failures := [failure for outcome in outcomes for failure in outcome.failures]:
         if workspace.settings.run.webhook and (fault := call_webhook(workspace, failures)):
             outcomes[-1].failures.append(fault)

@@ -13,6 +13,7 @@ from prefect.runtime import flow_run
 
 from tickloom.addresses import redact
 from tickloom.lake.atomic import read_json, write_json
+from tickloom.lake.nights import RunLink
 from tickloom.outcome import Outcome
 from tickloom.tasks import tracking
 from tickloom.workspace import Workspace
@@ -40,26 +41,30 @@ def _run_of_report(workspace: Workspace, report: Path) -> str:
     return run_id
 
 
-def _links(workspace: Workspace, outcomes: Sequence[Outcome]) -> Iterator[str]:
+def _runs(workspace: Workspace, outcomes: Sequence[Outcome]) -> Iterator[RunLink]:
     for outcome in outcomes:
         if outcome.stage == "report" and "path" in outcome.facts:
             path = str(outcome.facts["path"])
             page = tracking.page_of(workspace, _run_of_report(workspace, Path(path)))
-            yield f"- [The report]({page}/artifacts/report.html), also at {_as_text(path)}"
+            yield RunLink(title="The report", state=f"also at {path}", page=f"{page}/artifacts/report.html")
         for status in outcome.statuses:
             if status.run_id:
-                title = _as_text(status.model_uri or f"backtest {status.about['strategy']}")
-                yield f"- [{title}]({tracking.page_of(workspace, status.run_id)}): {status.state}"
+                title = status.model_uri or f"backtest {status.about['strategy']}"
+                yield RunLink(title=title, state=status.state, page=tracking.page_of(workspace, status.run_id))
 
 
-def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> None:
+def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> list[RunLink]:
+    """Give the flow run a page of links to its MLflow runs, and return them."""
+    runs = list(_runs(workspace, outcomes))[::-1]
+    server = workspace.mlflow_address
     failures = [f"- {_as_text(failure)}" for outcome in outcomes for failure in outcome.failures][:_MOST_FAILURES]
     lines = [
         "## Results",
-        *reversed(list(_links(workspace, outcomes))),
+        *(f"- [{_as_text(run['title'])}]({server}{run['page']}): {_as_text(run['state'])}" for run in runs),
         *(["", "## Failures", *failures] if failures else ()),
     ]
     create_markdown_artifact("\n".join(lines), key="tickloom-results", description="The report and the MLflow runs")
+    return runs
 
 
 def call_webhook(workspace: Workspace, failures: Sequence[str]) -> str | None:

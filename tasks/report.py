@@ -6,18 +6,23 @@ from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
+from tickloom.lake.nights import NIGHT_FILE
+from tickloom.lake.sources import standing_warnings
 from tickloom.outcome import Outcome
 from tickloom.report import backtests
 from tickloom.report.page import PAGE, write_report
+from tickloom.review.attention import attention
 from tickloom.sql.connection import write_views
 from tickloom.studies.finding import Registry
 from tickloom.studies.registry import BUILT_IN
 from tickloom.studies.views import connect
 from tickloom.tasks.progress import progress
 from tickloom.tasks.status import model_statuses
+from tickloom.verdicts.store import verdict_files
 from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
+_NOT_SHOWN = ("report", "serve", NIGHT_FILE)  # of the files of the state
 
 
 def report(workspace: Workspace, registry: Registry, *, always: bool = False) -> Outcome:
@@ -44,7 +49,7 @@ def _write(workspace: Workspace, registry: Registry, stale: list[str], outcome: 
                 outcome.fail(f"the report's section on {study.name}", found)
             else:
                 sections += found
-        write_report(workspace, connection, sections, stale)
+        write_report(workspace, connection, sections, stale, attention(workspace))
 
 
 def _contents(workspace: Workspace, registry: Registry) -> list[object]:
@@ -55,12 +60,15 @@ def _contents(workspace: Workspace, registry: Registry) -> list[object]:
         "fixes",
         *(table for study in studies for table in study.result_tables + study.joint_tables),
     ]
-    records = [path for path in workspace.state.rglob("*.json") if not path.name.startswith(("report", "serve"))]
+    records = [path for path in workspace.state.rglob("*.json") if not path.name.startswith(_NOT_SHOWN)]
     lists = [path for folder in (lake.promotions, lake.flag_lists) for path in folder.glob("*.parquet")]
+    sections = dict.fromkeys(type(study).sections for study in studies)
     return [
-        code_version(write_report, backtests.sections, *dict.fromkeys(type(study).sections for study in studies)),
+        code_version(write_report, attention, backtests.sections, *sections),
         files_version("report/templates/*"),
         sorted((str(path), path.stat().st_mtime_ns) for path in records),
         [read_footer(lake.path(table, partition)) for table in tables for partition in lake.partitions(table)],
         sorted((path.name, path.stat().st_size) for path in lists),
+        sorted(verdict_files(workspace)),
+        standing_warnings(lake),
     ]

@@ -132,9 +132,8 @@ def _code_tags() -> dict[str, str]:
 
 
 def page_of(workspace: Workspace, run_id: str) -> str:
-    """Return a run's address on the MLflow server, or on the one that ``tickloom ui`` starts."""
-    server = workspace.tracking_uri if workspace.tracking_uri.startswith("http") else "http://127.0.0.1:5000"
-    return f"{server.rstrip('/')}/#/experiments/{client(workspace).get_run(run_id).info.experiment_id}/runs/{run_id}"
+    """Return what follows the MLflow server's address in that of a run."""
+    return f"/#/experiments/{client(workspace).get_run(run_id).info.experiment_id}/runs/{run_id}"
 
 
 def has_run(workspace: Workspace, run_id: str) -> bool:

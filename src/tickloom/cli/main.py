@@ -7,6 +7,7 @@ import importlib
 import io
 import logging
 import os
+import shlex
 import signal
 import sys
 import tempfile
@@ -31,11 +32,17 @@ _MODULES = {
     "inspect": "inspection",
     "status": "status",
     "ui": "ui",
+    "review": "ui",
+    "verdict": "verdicts",
+    "case": "verdicts",
     "serve": "serve",
     "leadlag": "trading",
     "backtest": "trading",
     "fix-schedule": "trading",
 }
+# The others that change it write it themselves, and print its path.
+_CHANGING_THE_REPORT = ("ingest", "forget", "build", "train", "score", "tune", "rollback", "leadlag", "verdict")
+_FLAGS_THAT_STORE_NOTHING = ("order", "follow", "shuffle_labels")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -69,7 +76,20 @@ def _run(call: argparse.Namespace) -> int:
         set_noise(call.verbose)
         module = importlib.import_module(f"tickloom.cli.{_MODULES.get(call.command, 'pipeline')}")
         exit_code: int = getattr(module, call.command.replace("-", "_"))(workspace, call)
+    if call.format != "json" and (hint := _how_to_see(call)):
+        print(f"next: {hint}", file=sys.stderr)
     return exit_code
+
+
+def _how_to_see(call: argparse.Namespace) -> str | None:
+    """Say how to see what a command has changed in the report or the queue of alerts."""
+    home = f" --home {shlex.quote(call.home)}" if call.home else ""
+    review = f"tickloom review{home} opens the alerts and the books"
+    if call.command == "run":
+        return review
+    if call.command not in _CHANGING_THE_REPORT or any(vars(call).get(flag) for flag in _FLAGS_THAT_STORE_NOTHING):
+        return None
+    return f"tickloom report{home} brings the report up to date, and {review}"
 
 
 def set_noise(verbose: bool) -> None:

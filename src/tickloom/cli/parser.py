@@ -12,7 +12,11 @@ import tickloom
 from tickloom.simulate.frauds import KINDS
 from tickloom.simulate.plan import Plan
 from tickloom.studies.registry import BUILT_IN
+from tickloom.venues import parse_time
+from tickloom.verdicts.record import DECISIONS
 
+_ALERT_ID = "from the pages, or the view alerts or episodes_spoofing"
+_REVIEW_PORT = "of the analyst's pages; 0 is any free one (default: 4300 if it is free)"
 _YOURS = "one of yours, by its name or its .py file"
 _STUDIES = f"{', '.join(study.name for study in BUILT_IN)}, or {_YOURS}"
 
@@ -66,6 +70,13 @@ def _clock(text: str) -> datetime.time:
         return datetime.time.fromisoformat(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 15:58:00") from None
+
+
+def _time(text: str) -> int:
+    try:
+        return parse_time(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _encoding(text: str) -> str:
@@ -228,6 +239,22 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_verdict_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("alert_id", metavar="ALERT_ID", help=_ALERT_ID)
+    parser.add_argument("verdict", choices=DECISIONS)
+    parser.add_argument("--note", default="", metavar="TEXT", help="why")
+    parser.add_argument("--reviewer", metavar="NAME", help="(default: $TICKLOOM_REVIEWER, else your login name)")
+    parser.add_argument(
+        "--order",
+        dest="order_ids",
+        action="append",
+        type=_whole_number(0),
+        metavar="ID",
+        help="confirm only this order of a spoof (repeatable; default: those that look false)",
+    )
+    parser.add_argument("--at", type=_time, metavar="TIME", help="when it was decided, in UTC, if that was earlier")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tickloom",
@@ -363,7 +390,18 @@ def build_parser() -> argparse.ArgumentParser:
     command("studies", "list the built-in studies and yours, and the faults in your files")
     command("status", "show what is fresh, stale or failed")
 
-    ui = command("ui", "serve and open the MLflow and Prefect pages")
+    review = command("review", "serve and open the analyst's pages: the alerts, the book at any moment, last night")
+    review.add_argument("--port", type=_whole_number(0), metavar="PORT", help=_REVIEW_PORT)
+    review.add_argument("--no-open", action="store_true", help="only print their address")
+    _add_verdict_options(command("verdict", "record a decision on an alert or a spoofing episode"))
+    case = command("case", "export an alert with its verdicts and its events as one HTML file")
+    case.add_argument("alert_id", metavar="ALERT_ID", help=_ALERT_ID)
+    case.add_argument(
+        "--out", type=Path, metavar="FILE", help="a .csv gets the events alone (default: case-ALERT_ID.html)"
+    )
+
+    ui = command("ui", "serve and open the analyst's pages, and those of MLflow and Prefect")
+    ui.add_argument("--review-port", type=_whole_number(0), metavar="PORT", help=_REVIEW_PORT)
     ui.add_argument("--mlflow-port", type=_whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)")
     ui.add_argument("--no-open", action="store_true", help="only print their addresses")
     for server in (serve, ui):

@@ -65,7 +65,12 @@ def demo(workspace: Workspace, call: Namespace) -> int:
     outcomes += _run_flow(workspace, [folder], (), ReadOptions())
     home = f" --home {shlex.quote(call.home)}" if call.home else ""
     query = "SELECT symbol, ts, side, risk, label FROM predictions_spoofing ORDER BY risk DESC LIMIT 10"
-    hints = ["open the report above in a browser", f"tickloom ui{home}", f'tickloom sql{home} "{query}"']
+    hints = [
+        "open the report above in a browser",
+        f"tickloom review{home}",
+        f"tickloom ui{home}",
+        f'tickloom sql{home} "{query}"',
+    ]
     return finish([*outcomes, Outcome("next", hints)], call.format)
 
 

@@ -1,32 +1,65 @@
-"""``tickloom ui``: the MLflow and Prefect pages of a workspace."""
+"""``tickloom review`` and ``tickloom ui``: the analyst's pages, alone or beside those of MLflow and Prefect."""
 
 import contextlib
+import html
 import os
 import sys
+import time
 import webbrowser
 from argparse import Namespace
 
 from tickloom.cli.output import print_json
-from tickloom.cli.servers import Servers
+from tickloom.cli.servers import Servers, use_served_prefect
+from tickloom.review.access import write_private
+from tickloom.review.server import USUAL_PORT, Services, listen, serving
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
+
+_TITLES = {"review": "Review", "mlflow": "MLflow", "prefect": "Prefect"}
+
+
+def review(workspace: Workspace, call: Namespace) -> int:
+    use_served_prefect(workspace)
+    prefect = os.getenv("PREFECT_API_URL", "http://127.0.0.1:4200").rstrip("/").removesuffix("/api")
+    services = Services(workspace.mlflow_address, prefect, are_served=False)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        listener = stack.enter_context(listen(call.port, "--port"))
+        with progress("Reading the alerts"):
+            pages = stack.enter_context(serving(workspace, listener, services, call.verbose))
+        _announce(workspace, call, {"review": pages.address})
+        while True:
+            time.sleep(0.3)
+            pages.check()
+    return 0
 
 
 def ui(workspace: Workspace, call: Namespace) -> int:
     with contextlib.suppress(KeyboardInterrupt), Servers(workspace, call.verbose) as servers:
-        with progress("Starting the MLflow and Prefect servers"):
+        is_usual_port_taken = call.review_port is None and USUAL_PORT in (call.mlflow_port, call.prefect_port)
+        listener = servers.enter_context(listen(0 if is_usual_port_taken else call.review_port, "--review-port"))
+        with progress("Starting the servers"):
             addresses = {"mlflow": servers.mlflow(call.mlflow_port), "prefect": servers.prefect(call.prefect_port)}
+            services = Services(addresses["mlflow"].rstrip("/"), addresses["prefect"], are_served=True)
+            pages = servers.enter_context(serving(workspace, listener, services, call.verbose))
             servers.await_answers()
-        if call.format == "json":
-            print_json(addresses)
-        else:
-            print(f"MLflow   {addresses['mlflow']}\nPrefect  {addresses['prefect']}\nCtrl-C stops both.")
-        sys.stdout.flush()
-        # With no display, Python would open a browser inside this terminal.
-        has_display = sys.platform == "darwin" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
-        if has_display and sys.stdout.isatty() and not call.no_open:
-            for address in addresses.values():
-                webbrowser.open_new_tab(address)
+        _announce(workspace, call, addresses | {"review": pages.address})
         while True:
             servers.check()
+            pages.check()
     return 0
+
+
+def _announce(workspace: Workspace, call: Namespace, addresses: dict[str, str]) -> None:
+    if call.format == "json":
+        print_json(addresses)
+    else:
+        print(*(f"{_TITLES[name]:<8} {address}" for name, address in addresses.items()), "Ctrl-C stops.", sep="\n")
+    sys.stdout.flush()
+    # With no display, Python would open a browser inside this terminal.
+    has_display = sys.platform == "darwin" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
+    if has_display and sys.stdout.isatty() and not call.no_open:
+        # Other users can read a browser's command line, so the token goes through a file.
+        forward = workspace.state / "review.html"
+        write_private(forward, f'<meta http-equiv="refresh" content="0; url={html.escape(addresses["review"])}">')
+        for address in (addresses | {"review": forward.as_uri()}).values():
+            webbrowser.open_new_tab(address)

@@ -1,18 +1,19 @@
 """Put the report together."""
 
 import datetime
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-import jinja2
 from duckdb import DuckDBPyConnection
 
 import tickloom
 from tickloom.lake.atomic import replacing
 from tickloom.lake.failures import open_failures
+from tickloom.lake.layout import Lake
+from tickloom.lake.sources import standing_warnings
 from tickloom.report.parts import Section
+from tickloom.report.templating import templates_in
 from tickloom.sql.connection import rows_of
-from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 PAGE = "report.html"
@@ -40,28 +41,21 @@ _FLAG_TOTALS = """
 
 
 def write_report(
-    workspace: Workspace, connection: DuckDBPyConnection, sections: Sequence[Section], stale_models: Collection[str]
+    workspace: Workspace,
+    connection: DuckDBPyConnection,
+    sections: Sequence[Section],
+    stale_models: Collection[str],
+    attention: Mapping[str, object],
 ) -> None:
-    """Write one HTML file that needs nothing else."""
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {
-        "count": lambda number: f"{number:,}",
-        "score": lambda value: "n/a" if value is None else f"{value:.3f}",
-        "value": lambda value: "null" if value is None else f"{value:.3g}",
-        "clock": lambda ns: f"{from_ns(ns):%H:%M:%S}",
-        "utc": lambda ns: f"{from_ns(ns):%Y-%m-%d %H:%M}",
-    }
+    """Write one HTML file that needs nothing else. It opens with the alerts that need ``attention``."""
+    templates = templates_in(Path(__file__).parent / "templates")
     page = templates.get_template("report.html").render(
         version=tickloom.__version__,
         written=f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
         stale_models=stale_models,
         failures=_distinct_failures(workspace),
+        warnings=standing_warnings(Lake(workspace.lake)),
+        attention=attention,
         totals=rows_of(connection, _TOTALS),
         partitions=rows_of(connection, _QUALITY, _MAX_PARTITIONS),
         champions=rows_of(connection, _CHAMPIONS),

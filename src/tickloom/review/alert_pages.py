@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
 import polars as pl
@@ -64,7 +64,8 @@ def alert_page(desk: TheDesk, filters: TheFilters, alert_id: str, verdict: str |
     alert = case.alert
     queue = desk.queue()
     is_this = pl.col("alert_id").eq(alert_id)
-    row = next(queue.rows.filter(is_this).iter_rows(named=True), {"state": NEW, "is_raised": True, "judged_as": None})
+    unlisted: dict[str, Any] = {"state": NEW, "is_raised": True, "judged_as": None}
+    row = next(queue.rows.filter(is_this).iter_rows(named=True), unlisted)
     verdicts = desk.verdicts_on(row["judged_as"] or alert_id)
     others = queue.rows.filter(~is_this, venue=pl.lit(alert.venue))
     in_queue = queue.rows.filter(pl.all_horizontal(filters.conditions()) | is_this).select("alert_id", "state")

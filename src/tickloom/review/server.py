@@ -26,7 +26,7 @@ from tickloom.workspace import Workspace
 
 HOST = "127.0.0.1"
 USUAL_PORT = 4300
-_STATUSES = {UsageError: 400, UnknownAlertError: 404, NotEnoughDataError: 404, ChangedAlertError: 409}
+_STATUSES: dict[type, int] = {UsageError: 400, UnknownAlertError: 404, NotEnoughDataError: 404, ChangedAlertError: 409}
 
 
 @dataclass(frozen=True)

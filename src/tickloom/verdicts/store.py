@@ -25,7 +25,7 @@ def decisions_folder(workspace: Workspace) -> Path:
 def append(workspace: Workspace, verdict: Verdict) -> None:
     """Return only when the verdict is on the disk."""
     alert = _spelled(dataclasses.asdict(verdict.alert))
-    orders = [order._asdict() | {"ts": iso_time(order.ts)} for order in verdict.orders]
+    orders = [_spelled(order._asdict()) for order in verdict.orders]
     values = {"format": FORMAT_VERSION} | _spelled(vars(verdict)) | {"alert": alert, "orders": orders}
     with durably(decisions_folder(workspace) / f"{verdict.verdict_id}.json", workspace.home) as temporary:
         temporary.write_text(json.dumps(values, indent=1, default=str, ensure_ascii=False), encoding="utf-8")
@@ -47,9 +47,10 @@ def read_verdict(path: Path) -> Verdict:
             raise InputError(str(path), None, "a newer Tickloom wrote this verdict; upgrade Tickloom")
         if values["verdict"] not in DECISIONS:
             raise ValueError(f"{values['verdict']!r} is no verdict")
-        alert = _parsed(values["alert"]) | {"date": datetime.date.fromisoformat(values["alert"]["date"])}
-        orders = [JudgedOrder(**order | {"ts": parse_time(order["ts"])}) for order in values["orders"]]
-        return Verdict(**_parsed(values) | {"alert": RaisedAlert(**alert), "orders": orders})
+        values["alert"]["date"] = datetime.date.fromisoformat(values["alert"]["date"])
+        values["alert"] = RaisedAlert(**_parsed(values["alert"]))
+        values["orders"] = [JudgedOrder(**_parsed(order)) for order in values["orders"]]
+        return Verdict(**_parsed(values))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         cause = f"this verdict is damaged ({type(error).__name__}: {error}); restore it from a backup"
         raise InputError(str(path), None, cause) from None
@@ -61,8 +62,12 @@ def load_verdicts(workspace: Workspace) -> list[Verdict]:
 
 
 def _spelled(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: iso_time(value) if name.endswith("_ts") else value for name, value in values.items()}
+    return {name: iso_time(value) if _is_time(name) else value for name, value in values.items()}
 
 
 def _parsed(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: parse_time(value) if name.endswith("_ts") else value for name, value in values.items()}
+    return {name: parse_time(value) if _is_time(name) else value for name, value in values.items()}
+
+
+def _is_time(name: str) -> bool:
+    return name == "ts" or name.endswith("_ts")

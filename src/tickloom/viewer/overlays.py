@@ -51,8 +51,8 @@ def predictions(lake: Lake, partition: Partition, study: str, period: Span) -> d
     if study == "spoofing" and "risk" not in rows.collect_schema():  # stored by the first release
         lines = _Lines(("probability",), lines.keys)
     title = pl.concat_str("variable", *lines.keys, separator=", ", ignore_nulls=True)
-    points = rows.unpivot(list(lines.values), index=["ts", *lines.keys]).select(_TS, "value", title=title)
-    points = points.drop_nulls().sort("ts", maintain_order=True).collect()
+    values = rows.unpivot(list(lines.values), index=["ts", *lines.keys]).select(_TS, "value", title=title)
+    points = values.drop_nulls().sort("ts", maintain_order=True).collect()
     found = {}
     for (name,), line in sorted(points.partition_by("title", as_dict=True, include_key=False).items()):
         first = max(0, line["ts"].search_sorted(period[0], side="right") - 1)  # it holds at the left edge

@@ -53,7 +53,7 @@ class Heatmap:
 
 @dataclass(frozen=True)
 class Scene:
-    """``quotes`` has ``ts, bid, ask``. ``trades`` has ``ts, aggressor, price, size`` and the ``count`` merged in each."""
+    """``quotes`` has ``ts, bid, ask``. ``trades`` has ``ts, aggressor, price, size`` and a ``count`` of merged."""
 
     period: Span
     prices: tuple[float, float]
@@ -188,6 +188,6 @@ def _heatmap(events: EventFile, samples: _Samples, prices: tuple[float, float]) 
 def compile_replay() -> None:
     """Compile or load the book's loops, so that the first picture does not wait for them."""
     replay = Replay(Instrument(), times=np.zeros(1, np.int64))
-    orders = pl.int_range(200, eager=True)  # enough to make the index grow
-    values = dict.fromkeys(EventArrays._fields, 1) | {"order_id": orders, "ts": -1, "flags": 0}
-    deque(replay.run([EventArrays.from_frame(pl.select(**values))]), maxlen=0)
+    ones = pl.select(pl.lit(1).alias(name) for name in EventArrays._fields)
+    orders = ones.select(pl.exclude("order_id"), order_id=pl.int_range(200))  # enough to make the index grow
+    deque(replay.run([EventArrays.from_frame(orders.with_columns(ts=-1, flags=0))]), maxlen=0)

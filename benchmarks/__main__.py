@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import anomaly, feeds, paper, pipeline, promotion, replay, scale, spoofing, trading
+from benchmarks import anomaly, desk, feeds, paper, pipeline, promotion, replay, reviewer, scale, spoofing, trading
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -26,6 +26,8 @@ BENCHMARKS = {
     "anomaly-held-back": partial(anomaly.independent, is_held_back=True),
     "anomaly-untouched": anomaly.untouched,
     "anomaly-paper": paper.paper,
+    "desk": desk.desk,
+    "scripted-reviewer": reviewer.scripted_reviewer,
     "promotion": promotion.promotion,
     "real-run": pipeline.real_run,
     "demo": pipeline.demo,

@@ -14,6 +14,7 @@ OPEN = 1_709_562_600  # 2024-03-04 09:30 in New York
 DAY_LENGTH = 23_400
 BEST = {"buy": 99.98, "sell": 100.02}
 FIRMS = [f"firm{number}" for number in range(12)]
+ODD_NAME = "<b>O'Neil & Co</b>"
 MAPPING = """
 venue = "NASDAQ"
 time_unit = "ns"
@@ -85,6 +86,30 @@ class OrderLog:
         frame = pl.DataFrame(rows, infer_schema_length=None).select(_COLUMNS).with_columns(symbol=pl.lit(symbol))
         folder.mkdir(parents=True, exist_ok=True)
         frame.write_csv(folder / f"{symbol}-{self.day}.csv")
+
+
+def with_frauds(log):
+    """Return the order ids of the spoof."""
+    ids = [log.rest(13_000, 1.2, "buy", behind("buy", 1), 6100, ODD_NAME)]
+    ids.append(log.trade(13_000.9, "sell", 100.01, 200, ODD_NAME, "firm1"))
+    for layer in range(5):
+        log.rest(14_000 + layer / 10, 3 - layer / 11, "sell", behind("sell", 2 + layer), 900, "layerer")
+    log.trade(14_002, "buy", 99.99, 100, "layerer", "firm2")
+    log.rest(15_000, 0.8, "sell", BEST["sell"], 5000, "flipper")
+    log.trade(15_000.802, "sell", BEST["sell"], 900, "firm3", "flipper")
+    for order in range(400):
+        log.rest(16_000 + order / 500, 0.001, "buy", behind("buy", 3), 100, "stuffer")
+    for step in range(15):
+        log.trade(17_000 + step / 5, "sell", 100.02 + step / 100, 400, "firm4", "igniter", waited=0.01)
+    for lap in range(16):
+        side = ("buy", "sell")[lap % 2]
+        log.trade(18_000 + 30 * lap, side, BEST[side], 100, "washer", "washer")
+        for leg, (seller, buyer) in enumerate(("pq", "qr", "rp")):
+            log.trade(19_000 + 45 * lap + 10 * leg, "sell", BEST["sell"], 100, seller, buyer)
+    log.trade(20_000, "buy", BEST["buy"], 100, "firm5", "firm5")
+    for step in range(25):
+        log.trade(DAY_LENGTH - 3 + step / 10, "buy", 99.98 - step / 100, 500, "firm6", "marker", waited=0.01)
+    return ids
 
 
 def flow_of(rows, content=("orders", "trades"), depth=None, batch_rows=1000):

@@ -18,6 +18,7 @@ from tickloom.viewer.scene import Heatmap, scene_of
 
 _ORDER_COLOUR = "#7c3aed"
 _SIDES = (("bid", ACCENT, "Blues"), ("ask", ALARM, "Oranges"))
+_LIVES = ((True, 4.5, "Suspect order"), (False, 1.5, "Order involved"))
 _TRADES = (("buy", "^", "Bought"), ("sell", "v", "Sold"), (None, "o", "Trade"))
 
 
@@ -36,23 +37,25 @@ def market_figure(title: str, alert: RaisedAlert, events: EventFile, involved: I
         _draw_depth(figure, axes, scene.heatmap, (left, right))
     for side, colour, _ in _SIDES if events.has_book else ():
         axes.step(x(scene.quotes["ts"]), scene.quotes[side], where="post", color=colour, lw=1.2, label=f"Best {side}")
-    if lives.height:
-        ends = lives["price"], x(lives["since"]), x(lives["until"])
-        axes.hlines(*ends, _ORDER_COLOUR, linewidth=3, capstyle="round", label="Order involved", zorder=3)
+    for is_suspect, width, label in _LIVES:
+        stays = lives.filter(is_suspect=is_suspect)
+        if stays.height:
+            ends = stays["price"], x(stays["since"]), x(stays["until"])
+            axes.hlines(*ends, _ORDER_COLOUR, linewidth=width, capstyle="round", label=label, zorder=3)
     largest = scene.trades["size"].fill_null(0).to_numpy().max(initial=0) or 1
     for aggressor, marker, label in _TRADES:
         trades = scene.trades.filter(pl.col("aggressor").eq_missing(aggressor))
         if trades.height:
             areas = 14 + 70 * (trades["size"].fill_null(0) / largest).sqrt()
             colour = SECOND_ACCENT if aggressor == "buy" else INK
-            axes.scatter(x(trades["ts"]), trades["price"], areas, colour, marker, lw=0, label=label, zorder=4)
+            axes.scatter(x(trades["ts"]), trades["price"], areas, colour, marker=marker, lw=0, label=label, zorder=4)
     for edge in x(pl.Series([alert.start_ts, alert.end_ts])):
         axes.axvline(edge, color=MUTED, linewidth=0.8, linestyle="--")
     axes.grid(visible=scene.heatmap is None)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(xlim=(left, right), ylim=scene.prices, xlabel=f"{unit} from {iso_time(alert.start_ts)}", ylabel="Price")
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(frameon=False, fontsize=9, loc="outside lower center", ncols=6)
+        figure.legend(frameon=False, fontsize=9, loc="outside lower center", ncols=7)
     return figure
 
 

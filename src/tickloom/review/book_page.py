@@ -30,7 +30,7 @@ def about_viewer(desk: Desk, partition: Partition, events: EventFile) -> dict[st
         "partition": partition,
         "info": events.info,
         "has_book": events.has_book,
-        "zone": f"{zone} is UTC{from_ns(events.info.first_ts, zone):%z}" if zone != "UTC" else "",
+        "zone": f"{zone} is UTC{from_ns(events.info.first_ts, zone).isoformat()[-6:]}" if zone != "UTC" else "",
         "studies": overlays.studies_of(desk.lake, partition),
         "backtests": overlays.backtests_of(desk.lake, partition),
     }

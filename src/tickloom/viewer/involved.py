@@ -17,6 +17,7 @@ from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.ladder import as_shown
 
 _MOST_ORDERS = 1000
+_MILLISECOND = SECOND // 1000
 _TS = pl.col("ts").cast(pl.Int64)
 _END = pl.col("end_ts").cast(pl.Int64)
 
@@ -29,12 +30,12 @@ class Involved:
     events: pl.DataFrame
 
     def lives(self, period: Span) -> pl.DataFrame:
-        """Return where each order stood in a period: its ``order_id``, ``side``, ``price``, ``since`` and ``until``."""
+        """Return where each order stood in a period: ``order_id, side, is_suspect, price, since, until``."""
         orders = self.orders.drop_nulls("price").select(
-            "order_id", "side", "price", since=_TS.fill_null(period[0]), ends=_END.fill_null(period[1])
+            "order_id", "side", "is_suspect", "price", since=_TS.fill_null(period[0]), ends=_END.fill_null(period[1])
         )
         repriced = self.events.filter(action="modify").drop_nulls("price").select("order_id", "price", since=_TS)
-        repriced = repriced.join(orders.select("order_id", "side", "ends", placed="since"), on="order_id")
+        repriced = repriced.join(orders.drop("price").rename({"since": "placed"}), on="order_id")
         repriced = repriced.filter(pl.col("since").is_between("placed", "ends")).select(orders.columns)
         stays = pl.concat([orders, repriced]).sort("since", maintain_order=True)
         stays = stays.with_columns(until=pl.col("since").shift(-1).over("order_id", "ends").fill_null(pl.col("ends")))
@@ -52,7 +53,7 @@ class Involved:
 def surroundings(alert: RaisedAlert, has_book: bool) -> Span:
     """Return the period that an alert's picture shows at first."""
     length = alert.end_ts - alert.start_ts
-    margin = max(length // 3, SECOND // 50) if has_book else max(length, 5 * MINUTE)
+    margin = _MILLISECOND * max(length // 3 // _MILLISECOND, 20) if has_book else max(length, 5 * MINUTE)
     return alert.start_ts - margin, alert.end_ts + margin
 
 

@@ -9,7 +9,7 @@ from tickloom.lake.frames import side_name
 from tickloom.lake.scaling import to_natural
 from tickloom.viewer.event_file import EventFile
 
-_EVENTS_SHOWN = 12
+_EVENTS_SHOWN = 8
 Level = tuple[float, float | None]  # a price and its size, where the feed has sizes
 
 

@@ -37,24 +37,45 @@ _EPISODES = f"""
         score, log10(hours / rank() OVER (PARTITION BY model_name ORDER BY score DESC)) AS rarity, side,
         printf(
             'The risk of a false %s order within 10 s reached %.0f%%.', side, 100 * coalesce(risk, probability, score)
-        ) || coalesce(' It was raised most by ' || nullif(array_to_string(drivers, ', '), '') || '.', '') AS reason,
+        ) AS reason,
+        coalesce(drivers, []) AS drivers,
         []::VARCHAR[] AS participants, []::UBIGINT[] AS order_ids
     FROM episodes_spoofing JOIN watched USING (model_name)
 """
+# A feature that is in none, such as a user's, keeps its name.
+_FAMILIES = {
+    r"history_placed_(buy|sell)_\w+": "the recent flow of ${1} orders",
+    r"history_(large|fleeting|flagged)_(buy|sell)_\w+": "recent ${1} ${2} orders",
+    r"(qs|es)(_delta\w*)?": "the spread",
+    r"imb(_\d|_order)?(_delta\w*)?": "the book's imbalance",
+    r"uf_\d+ms_\d+": "the share of quick cancels",
+    r"vol_\d_\d+min": "volatility",
+    r"dist_(norm|vol)\w+": "the book's depth",
+    r"fr[ab](_delta\w*)?": "gaps between levels",
+}
 VIEWS = ("alerts", "episodes_spoofing", "predictions_spoofing")  # that a connection needs
 
 
 def raised_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
     """Read what the present models have raised, in the columns of a ``RaisedAlert``."""
-    return pl.concat([anomaly_alerts(connection), _read(connection, _EPISODES)], rechunk=True)
+    episodes = _read(connection, _EPISODES).with_columns(pl.col("reason") + _drivers_in_words())
+    return pl.concat([anomaly_alerts(connection), episodes.select(ALERT_FIELDS).cast(ALERT_SCHEMA)], rechunk=True)
 
 
 def anomaly_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
-    return _read(connection, _ALERTS)
+    return _read(connection, _ALERTS).select(ALERT_FIELDS).cast(ALERT_SCHEMA)
 
 
 def _read(connection: DuckDBPyConnection, query: str) -> pl.DataFrame:
-    return pl.DataFrame(connection.sql(query).to_arrow_table()).select(ALERT_FIELDS).cast(ALERT_SCHEMA)
+    return pl.DataFrame(connection.sql(query).to_arrow_table())
+
+
+def _drivers_in_words() -> pl.Expr:
+    name = pl.element()
+    for pattern, words in _FAMILIES.items():
+        name = name.str.replace(f"^(?:{pattern})$", words)
+    listed = pl.col("drivers").list.eval(name).list.unique(maintain_order=True).list.join(", ")
+    return pl.when(listed != "").then(pl.format(" It was raised most by {}.", listed)).otherwise(pl.lit(""))
 
 
 def as_frame(alerts: Iterable[RaisedAlert]) -> pl.DataFrame:

@@ -188,6 +188,6 @@ def _heatmap(events: EventFile, samples: _Samples, prices: tuple[float, float]) 
 def compile_replay() -> None:
     """Compile or load the book's loops, so that the first picture does not wait for them."""
     replay = Replay(Instrument(), times=np.zeros(1, np.int64))
-    ones = pl.select(pl.lit(1).alias(name) for name in EventArrays._fields)
-    orders = ones.select(pl.exclude("order_id"), order_id=pl.int_range(200))  # enough to make the index grow
-    deque(replay.run([EventArrays.from_frame(orders.with_columns(ts=-1, flags=0))]), maxlen=0)
+    orders = pl.DataFrame({name: [1] * 200 for name in EventArrays._fields})  # enough to make the index grow
+    orders = orders.with_columns(order_id=pl.int_range(pl.len()), ts=-1, flags=0)
+    deque(replay.run([EventArrays.from_frame(orders)]), maxlen=0)

@@ -76,25 +76,27 @@ function trades(scene) {
 }
 
 function involved(scene) {
-  const lives = rowsOf(scene.lives);
-  const stays = {
-    name: "Order involved",
-    x: lives.flatMap((life) => [life.since, life.until, null]),
-    y: lives.flatMap((life) => [life.price, life.price, null]),
-    mode: "lines",
-    line: { width: 3, color: COLOURS.involved },
-    hoverinfo: "skip",
-  };
+  const stays = [[true, "Suspect order", 6], [false, "Order involved", 2]].map(([isSuspect, name, width]) => {
+    const lives = rowsOf(scene.lives).filter((life) => life.is_suspect === isSuspect);
+    return {
+      name,
+      x: lives.flatMap((life) => [life.since, life.until, null]),
+      y: lives.flatMap((life) => [life.price, life.price, null]),
+      mode: "lines",
+      line: { width, color: COLOURS.involved },
+      hoverinfo: "skip",
+    };
+  });
   const describe = (event) =>
     [event.action, event.side, amount(event.size), "at", amount(event.price), event.order_id && `(order ${event.order_id})`, event.participant]
       .filter(Boolean)
       .join(" ");
   const marks = MARKS.map(([name, symbol, actions]) => {
     const rows = rowsOf(scene.marks).filter((event) => actions.includes(event.action));
-    const size = symbol === "diamond-open" ? 13 : 7;
+    const size = symbol === "diamond-open" ? 13 : 9;
     return points(name, rows, { symbol, size, color: COLOURS.involved, line: { width: symbol === "circle" ? 0 : 1.5 } }, describe);
   });
-  return [stays, ...marks];
+  return [...stays, ...marks];
 }
 
 function fills(scene) {

@@ -2,6 +2,13 @@
 
 const number = (text) => Number(text.replaceAll(",", ""));
 
+/** Return a function that gives a number as many decimals as the longest of some has. */
+function aligner(texts) {
+  const decimalsOf = (text) => text.split(".")[1]?.length ?? 0;
+  const most = Math.max(0, ...texts.map(decimalsOf));
+  return (text) => (text && most ? `${text}${text.includes(".") ? "" : "."}${"0".repeat(most - decimalsOf(text))}` : text);
+}
+
 function addRow(body, className, cells) {
   const row = body.insertRow();
   row.className = className;
@@ -14,13 +21,15 @@ function addRow(body, className, cells) {
 /** Levels whose size differs from that in the book shown `before` stand out, and so do the `marked` ones. */
 export function showLadder(book, before, marked) {
   const body = document.querySelector("#ladder tbody");
-  const largest = Math.max(...[...book.bids, ...book.asks].map(([, size]) => number(size))) || 1;
+  const all = [...book.bids, ...book.asks];
+  const largest = Math.max(...all.map(([, size]) => number(size))) || 1;
+  const aligned = aligner(all.map(([price]) => price));
   body.replaceChildren();
   for (const [side, levels] of [["ask", book.asks.toReversed()], ["bid", book.bids]]) {
     const earlier = new Map(before?.[`${side}s`]);
     for (const [price, size] of levels) {
       const names = [side, before && earlier.get(price) !== size && "changed", marked(side, number(price)) && "involved"];
-      const cells = [[side === "bid" ? size : "", "number"], [price, "price"], [side === "ask" ? size : "", "size"]];
+      const cells = [[side === "bid" ? size : "", "number"], [aligned(price), "price"], [side === "ask" ? size : "", "size"]];
       const row = addRow(body, names.filter(Boolean).join(" "), cells);
       row.style.setProperty("--share", `${(100 * number(size)) / largest}%`);
     }
@@ -33,6 +42,7 @@ export function showLadder(book, before, marked) {
 
 export function showTape(book) {
   const body = document.querySelector("#tape tbody");
+  const aligned = aligner(book.events.map((event) => event.price));
   body.replaceChildren();
   for (const event of book.events.toReversed()) {
     const names = [event.is_new && "new", event.is_involved && "involved"];
@@ -41,7 +51,7 @@ export function showTape(book) {
       [event.time],
       [event.action],
       [event.side, event.side],
-      [event.price, "number"],
+      [aligned(event.price), "number"],
       [event.size, "number"],
       [event.order_id, "number"],
       [event.participant],

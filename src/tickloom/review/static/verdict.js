@@ -40,12 +40,12 @@ document.getElementById("orders")?.addEventListener("keydown", (event) => {
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const verdict = event.submitter.value;
-  const hasOrders = verdict === "confirmed" && "order" in form.elements;
+  const orders = verdict === "confirmed" && "order" in form.elements ? new FormData(form).getAll("order") : null;
   const body = JSON.stringify({
     verdict,
     note: note.value,
     reviewer: reviewer.value,
-    order_ids: hasOrders ? new FormData(form).getAll("order") : null,
+    order_ids: orders,
     case: form.dataset.case,
   });
   for (const button of buttons) button.disabled = true;
@@ -58,7 +58,7 @@ form.addEventListener("submit", async (event) => {
     choose(null);
     document.activeElement.blur();
     await showHistory().catch(() => {});
-    tell(saved, `Saved: ${verdict}.`);
+    tell(saved, `Saved: ${verdict}.${orders?.length === 0 ? " No order is ticked, so it gives the forecast no label." : ""}`);
   } catch (failure) {
     tell(saved, null);
     tell(error, `Not saved. ${failure.message}`);

@@ -7,10 +7,10 @@ INSTALLED := .venv/installed
 help:
 	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
 	@echo "make install         only install"
-	@echo "make test            run the quick tests"
+	@echo "make test            run the quick tests; those of the pages need Chromium"
 	@echo "make test-studies    run the slow tests that take each study from raw files to the registry, and upgrade"
 	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
-	@echo "make test-wheel      run the demo and an example from a built wheel, without torch"
+	@echo "make test-wheel      run the demo, the pages and an example from a built wheel, without torch"
 	@echo "make lint            ruff, mypy and the import layers"
 	@echo "make format          let ruff reformat the code"
 	@echo "make bench           run the benchmarks"

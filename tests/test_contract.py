@@ -12,6 +12,7 @@ import pytest
 
 from tickloom.backtest import records
 from tickloom.cli.parser import build_parser
+from tickloom.review.server import make_app
 from tickloom.settings import Settings
 from tickloom.studies.registry import BUILT_IN
 from tickloom.studies.strategies import find_strategy
@@ -82,6 +83,16 @@ def test_commands_keep_their_flags():
 
 def test_views_keep_their_columns(home):
     assert lost("views", views(home)) == []
+
+
+def test_pages_keep_their_addresses():
+    paths = make_app(None, "", None).openapi()["paths"]
+    routes = {
+        f"{method.upper()} {path}": [parameter["name"] for parameter in route.get("parameters", [])]
+        for path, methods in paths.items()
+        for method, route in methods.items()
+    }
+    assert lost("routes", routes) == []
 
 
 def test_settings_keep_their_keys():

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from support.desk import served
 from support.files import MOEX_ROWS, moex_file
 from support.markets import simulated_home
 from support.studies import place_of, write_study
@@ -120,3 +121,14 @@ def test_names_stay_text_in_the_report(nights):
     assert "<script" not in nights.report
     assert "<i>" not in nights.report
     assert "&lt;script&gt;alert(1)" in nights.report
+
+
+def test_the_page_of_last_night_links_to_its_runs_and_says_what_is_still_failed(nights):
+    with served(nights.home) as client:
+        page = client.get("/night").text
+    (flow_run,) = prefect_rows(nights, "SELECT id FROM flow_run ORDER BY created DESC LIMIT 1")[0]
+    version = nights.home.store().get_model_version_by_alias("spoofing-SIM_MOEX-simulator", "challenger")
+    assert ">completed</span></h1>" in page
+    assert f"/runs/flow-run/{flow_run}" in page
+    assert f"/runs/{version.run_id}" in page
+    assert "looks ahead" in page.partition("Still failed")[2]

@@ -1,6 +1,7 @@
 """A workspace that a release made, under today's code; and what later changes of the code make stale."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import tickloom
+from support.desk import served
 from support.home import Home
 from support.markets import QUICK_STUDY
 
@@ -50,6 +52,15 @@ def snapshot(home, folder, environment=None):
     return {path.stem: pl.read_parquet(path) for path in folder.glob("*.parquet")}
 
 
+def judge_the_first(home):
+    """Escalate the top of the queue, and return the events of each one's case by its key."""
+    with served(home) as client:
+        keys = re.findall(r'data-alert="(\w+)"', client.get("/").text)
+        for key in keys:
+            client.post(f"/api/alerts/{key}/verdicts", json={"verdict": "escalated"}).raise_for_status()
+        return {key: client.get(f"/alerts/{key}/events.csv").text for key in keys}
+
+
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda commit: commit[:7])
 def upgrade(request, tmp_path_factory):
     """The release runs a night. Its raw files are archived, a new day comes, and today's code runs a night."""
@@ -70,6 +81,7 @@ def upgrade(request, tmp_path_factory):
     shutil.rmtree(folder / "raw")
     opened = snapshot(home, folder / "opened")
     report = home.call("report")
+    judged = judge_the_first(home)
     home.ok("simulate", "--out", folder / "new", *MARKETS[0].split(), "--days", 1, "--start", "2024-03-06")
     home.ok("ingest", folder / "new")
     scoring = home.call("score", "spoofing")
@@ -78,7 +90,7 @@ def upgrade(request, tmp_path_factory):
     night = home.spawn("run", folder / "new", "--format", "json")
     return SimpleNamespace(
         home=home, new=folder / "new", stored=stored, opened=opened, report=report, scoring=scoring, scored=scored,
-        named=named, night=night, after=snapshot(home, folder / "after"),
+        named=named, judged=judged, night=night, after=snapshot(home, folder / "after"),
     )  # fmt: skip
 
 
@@ -126,6 +138,15 @@ def test_a_night_needs_no_archived_file_and_loses_nothing(upgrade):
         else:
             assert after.height or not rows.height, name
     assert "by-hand" in upgrade.after["view backtests"]["strategy"]
+
+
+def test_the_releases_alerts_can_be_judged_and_the_next_night_keeps_their_cases(upgrade):
+    kinds = upgrade.home.frame("FROM verdicts")["kind"]
+    assert 0 < (kinds == "spoofing_risk").sum() < len(kinds) == len(upgrade.judged)
+    with served(upgrade.home) as client:
+        for key, events in upgrade.judged.items():
+            assert ">escalated<" in client.get(f"/alerts/{key}").text
+            assert client.get(f"/alerts/{key}/events.csv").text == events
 
 
 def stale(status):

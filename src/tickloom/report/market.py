@@ -16,9 +16,8 @@ from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.involved import Involved
 from tickloom.viewer.scene import Heatmap, scene_of
 
-_ORDER_COLOUR = "#7c3aed"
 _SIDES = (("bid", ACCENT, "Blues"), ("ask", ALARM, "Oranges"))
-_LIVES = ((True, 4.5, "Suspect order"), (False, 1.5, "Order involved"))
+_LIVES = ((False, "#b79cf2", 2.5, "Order involved"), (True, "#5b21b6", 4, "Suspect order"))
 _TRADES = (("buy", "^", "Bought"), ("sell", "v", "Sold"), (None, "o", "Trade"))
 
 
@@ -37,11 +36,11 @@ def market_figure(title: str, alert: RaisedAlert, events: EventFile, involved: I
         _draw_depth(figure, axes, scene.heatmap, (left, right))
     for side, colour, _ in _SIDES if events.has_book else ():
         axes.step(x(scene.quotes["ts"]), scene.quotes[side], where="post", color=colour, lw=1.2, label=f"Best {side}")
-    for is_suspect, width, label in _LIVES:
+    for is_suspect, colour, width, label in _LIVES:
         stays = lives.filter(is_suspect=is_suspect)
         if stays.height:
             ends = stays["price"], x(stays["since"]), x(stays["until"])
-            axes.hlines(*ends, _ORDER_COLOUR, linewidth=width, capstyle="round", label=label, zorder=3)
+            axes.hlines(*ends, colour, linewidth=width, capstyle="round", label=label, zorder=3)
     largest = scene.trades["size"].fill_null(0).to_numpy().max(initial=0) or 1
     for aggressor, marker, label in _TRADES:
         trades = scene.trades.filter(pl.col("aggressor").eq_missing(aggressor))

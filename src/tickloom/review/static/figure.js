@@ -3,6 +3,10 @@
 const COLOURS = { bid: "#1f6fb2", ask: "#c2410c", buy: "#0f8a6c", ink: "#1f2933", involved: "#7c3aed", muted: "#8a94a0" };
 const SHADES = { bid: ["#eef5fb", "#a8cbe8", "#2f7fc0"], ask: ["#fef3ea", "#f8c29a", "#dd6217"] };
 const LINES = ["#1f6fb2", "#c2410c", "#0f8a6c", "#7c3aed", "#b7791f", "#5b6673"];
+const LIVES = [
+  [false, "Order involved", { width: 3, color: "#b79cf2" }],
+  [true, "Suspect order", { width: 6, color: "#5b21b6" }],
+];
 const MARKS = [
   ["Placed", "circle", ["add", "modify"]],
   ["Cancelled", "x-thin-open", ["cancel"]],
@@ -76,14 +80,14 @@ function trades(scene) {
 }
 
 function involved(scene) {
-  const stays = [[true, "Suspect order", 6], [false, "Order involved", 2]].map(([isSuspect, name, width]) => {
+  const stays = LIVES.map(([isSuspect, name, line]) => {
     const lives = rowsOf(scene.lives).filter((life) => life.is_suspect === isSuspect);
     return {
       name,
       x: lives.flatMap((life) => [life.since, life.until, null]),
       y: lives.flatMap((life) => [life.price, life.price, null]),
       mode: "lines",
-      line: { width, color: COLOURS.involved },
+      line,
       hoverinfo: "skip",
     };
   });

@@ -21,6 +21,7 @@ from tickloom.verdicts.record import RaisedAlert
 router = APIRouter(default_response_class=HTMLResponse)
 PAGE_ROWS = 50
 _RELATED = 10
+_MOST_ORDERS = 100
 _SUGGESTIONS = 500
 Page = Annotated[int, Query(ge=1, le=10**9)]
 
@@ -67,18 +68,18 @@ def alert_page(desk: TheDesk, filters: TheFilters, alert_id: str, verdict: str |
     unlisted: dict[str, Any] = {"state": NEW, "is_raised": True, "judged_as": None}
     row = next(queue.rows.filter(is_this).iter_rows(named=True), unlisted)
     verdicts = desk.verdicts_on(row["judged_as"] or alert_id)
-    others = queue.rows.filter(~is_this, venue=pl.lit(alert.venue))
-    in_queue = queue.rows.filter(pl.all_horizontal(filters.conditions()) | is_this).select("alert_id", "state")
+    others = queue.rows.lazy().filter(~is_this, venue=pl.lit(alert.venue))
+    in_queue = queue.rows.lazy().filter(pl.all_horizontal(filters.conditions()) | is_this).select("alert_id", "state")
     return render(
         "alert.html",
-        **about_case(case, verdicts),
+        **about_case(case, verdicts, _MOST_ORDERS),
         **about_viewer(desk, alert.partition, case.market),
         damaged=desk.damaged,
         row=row,
         shown_verdict=verdict,
         has_changed=bool(verdicts) and verdicts[-1].alert.facts != alert.facts,
         query=query_of(filters),
-        beside=_beside(in_queue, alert_id),
+        beside=_beside(in_queue.collect(), alert_id),
         overlapping=_overlapping(others, alert).head(_RELATED).to_dicts(),
         by_participant=[(name, _of_participant(others, name)) for name in alert.participants],
         reviewer=usual_reviewer(),
@@ -99,13 +100,13 @@ def _beside(rows: pl.DataFrame, alert_id: str) -> dict[str, str]:
     return found
 
 
-def _overlapping(others: pl.DataFrame, alert: RaisedAlert) -> pl.DataFrame:
+def _overlapping(others: pl.LazyFrame, alert: RaisedAlert) -> pl.DataFrame:
     is_at_that_time = pl.col("start_ts") <= alert.end_ts, pl.col("end_ts") >= alert.start_ts
-    return others.filter(is_at_that_time, symbol=pl.lit(alert.symbol))
+    return others.filter(is_at_that_time, symbol=pl.lit(alert.symbol)).collect()
 
 
-def _of_participant(others: pl.DataFrame, name: str) -> dict[str, object]:
-    rows = others.filter(Filters(participant=name).conditions()).sort("start_ts", descending=True)
+def _of_participant(others: pl.LazyFrame, name: str) -> dict[str, object]:
+    rows = others.filter(Filters(participant=name).conditions()).sort("start_ts", descending=True).collect()
     return {
         "count": rows.height,
         "states": sorted(rows["state"].value_counts().rows()),

@@ -23,11 +23,12 @@ from tickloom.viewer import overlays
 from tickloom.viewer.axis import time_ticks
 from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.ladder import ladder_after, ladder_at
-from tickloom.viewer.scene import COLUMNS, MOST_POINTS, Heatmap, scene_of
+from tickloom.viewer.scene import COLUMNS, Heatmap, column_of, scene_of
 
 router = APIRouter(prefix="/api")
 _SHORTEST = 1000  # nanoseconds of a picture
 _LONGEST = 3 * DAY
+_MOST_MARKS = 300
 _TIMES = ("ts", "since", "until")
 
 
@@ -79,7 +80,8 @@ def scene(
     fills = overlays.fills(desk.lake, source.partition, backtest, period) if backtest else None
     if marks is not None:
         marks = marks.select("ts", "action", "side", "order_id", "price", "size", "participant")
-        marks = marks.gather_every(marks.height // (3 * MOST_POINTS) + 1)
+        if marks.height > _MOST_MARKS:  # they would only cover each other
+            marks = marks.filter(pl.struct(column_of(period) // 5, "action").is_first_distinct())
     return JSONResponse(
         {
             "start": str(period[0]),

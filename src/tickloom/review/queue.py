@@ -44,7 +44,7 @@ class Filters:
 
 @dataclass(frozen=True)
 class Queue:
-    """``rows`` have the columns of a ``RaisedAlert``, and these.
+    """``rows`` have the columns of a ``RaisedAlert``, with a count of ``orders`` for their ids, and these.
 
     ``is_raised`` is false where only a verdict remembers the alert. ``judged_as`` is the key under which it got its
     ``state``. ``chance`` is that of being confirmed, where a learned ranking gives one.
@@ -60,10 +60,11 @@ class Queue:
         judged = judged.with_columns(state=pl.Series([verdict.verdict for verdict in latest], dtype=pl.String))
         retired = judged.join(raised, on="alert_id", how="anti")
         states = pl.concat([judged.select("alert_id", "state", judged_as="alert_id"), _inherited(raised, retired)])
-        rows = pl.concat([raised.with_columns(is_raised=True), retired.drop("state").with_columns(is_raised=False)])
+        listed = raised.with_columns(is_raised=True), retired.drop("state").with_columns(is_raised=False)
+        rows = pl.concat(map(_with_orders_counted, listed))
         rows = rows.join(states.unique("alert_id", keep="first"), on="alert_id", how="left")
         rows = rows.with_columns(pl.col("state").fill_null(NEW), data=data_of(rows))
-        closed = judged.filter(pl.col("state") != ESCALATED)
+        closed = _with_orders_counted(judged).filter(pl.col("state") != ESCALATED)
         closed = closed.with_columns(is_confirmed=pl.col("state") == CONFIRMED, data=data_of(closed))
         # Verdicts on simulated alerts say nothing about real ones.
         rankings = [learn_ranking(data, closed.filter(data=data)) for data in sorted(rows["data"].unique())]
@@ -80,6 +81,11 @@ class Queue:
     def count_states(self, filters: Filters) -> dict[str, int]:
         states = self.rows.lazy().filter(filters.conditions()).group_by("state").len().collect()
         return dict.fromkeys(STATES, 0) | dict(states.iter_rows())
+
+
+def _with_orders_counted(alerts: pl.DataFrame) -> pl.DataFrame:
+    """An alert may name a thousand orders, which each sort and filter would copy."""
+    return alerts.with_columns(orders=pl.col("order_ids").list.len()).drop("order_ids")
 
 
 def _inherited(raised: pl.DataFrame, retired: pl.DataFrame) -> pl.DataFrame:

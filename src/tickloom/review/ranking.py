@@ -29,7 +29,7 @@ _IS_FORECAST = pl.col("side").is_not_null()
 _MEASURES = {
     "rarity": _RARITY,
     "seconds": _SECONDS,
-    "orders": pl.col("order_ids").list.len().log1p(),
+    "orders": pl.col("orders").log1p(),
     "forecast_rarity": _RARITY * _IS_FORECAST,
     "forecast_seconds": _SECONDS * _IS_FORECAST,
 }

@@ -16,12 +16,20 @@ _TEMPLATES = templates_in(Path(__file__).parent / "templates", Path(tickloom.rep
 _TEMPLATES.globals["plotly_version"] = metadata.version("plotly")
 
 
+def compile_templates() -> None:
+    for name in _TEMPLATES.list_templates():
+        _TEMPLATES.get_template(name)
+
+
 def render(template: str, **content: object) -> str:
     return _TEMPLATES.get_template(template).render(version=tickloom.__version__, **content)
 
 
-def about_case(case: Case, verdicts: list[Verdict]) -> dict[str, object]:
-    """An order is ticked if the latest verdict confirmed it, or while none has if it is suspect."""
+def about_case(case: Case, verdicts: list[Verdict], most_orders: int | None = None) -> dict[str, object]:
+    """An order is ticked if the latest verdict confirmed it, or while none has if it is suspect.
+
+    Only the ``most_orders`` largest are listed, and any that a verdict would speak of.
+    """
     confirmed = verdicts[-1].confirmed_order_ids if verdicts else []
     is_confirmed = pl.col("order_id").is_in(pl.Series(confirmed, dtype=pl.UInt64).implode())
     orders = case.involved.orders.with_columns(
@@ -29,6 +37,9 @@ def about_case(case: Case, verdicts: list[Verdict]) -> dict[str, object]:
         is_confirmed=is_confirmed,
         is_ticked=is_confirmed if confirmed else "is_suspect",
     )
+    if most_orders:
+        place = pl.col("size").fill_null(0).rank("ordinal", descending=True)
+        orders = orders.filter(pl.col("is_suspect") | pl.col("is_ticked") | (place <= most_orders))
     owners = case.involved.events.drop_nulls("participant").unique("order_id", keep="first")
     return {
         "case": case,

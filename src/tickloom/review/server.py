@@ -20,7 +20,7 @@ from tickloom.faults import attempt, explain
 from tickloom.review import alert_pages, api, book_page, night_page
 from tickloom.review.access import Guard, token_of
 from tickloom.review.desk import ChangedAlertError, Desk, UnknownAlertError
-from tickloom.review.rendering import STATIC, render
+from tickloom.review.rendering import STATIC, compile_templates, render
 from tickloom.viewer.scene import compile_replay
 from tickloom.workspace import Workspace
 
@@ -101,10 +101,11 @@ def serving(workspace: Workspace, listener: socket.socket, services: Services, v
     desk = Desk(workspace)
     token = token_of(workspace)
     compile_replay()
+    compile_templates()
     attempt(desk.queue)  # its page will show a fault
-    # An access log would have the token.
     app = make_app(desk, token, services)
     level = "info" if verbose else "critical"
+    # An access log would have the token.
     server = uvicorn.Server(
         uvicorn.Config(
             app, log_level=level, access_log=False, proxy_headers=False, ws="none", timeout_graceful_shutdown=5

@@ -45,6 +45,7 @@ class EventFile:
         ts_column = self._file.schema_arrow.get_field_index("ts")
         self._starts = list(accumulate((group.num_rows for group in groups), initial=0))
         self._clocks = list(accumulate((group.column(ts_column).statistics.max_raw for group in groups), max))
+        self._last_seqs: dict[int, int] = {}
         self._checkpoints: pq.ParquetFile | None = None
         self._checkpoint_rows: list[int] = []
         self._openings: dict[int, pl.DataFrame] = {}
@@ -105,7 +106,7 @@ class EventFile:
     def row_after(self, seq: int) -> int:
         """Count the events up to a ``seq``."""
         groups = range(len(self._clocks))
-        group = bisect_right(groups, seq, key=lambda group: self.read(group, "seq")["seq"][-1])
+        group = bisect_right(groups, seq, key=self._last_seq)
         if group == len(groups):
             return len(self)
         return self._starts[group] + int(self._column(group, "seq").searchsorted(seq, side="right"))
@@ -157,6 +158,11 @@ class EventFile:
         for part in self.parts(start, row):
             apply(replay, part)
         return replay
+
+    def _last_seq(self, group: int) -> int:
+        if group not in self._last_seqs:
+            self._last_seqs[group] = self.read(group, "seq")["seq"][-1]
+        return self._last_seqs[group]
 
     def _groups_between(self, first: int, last: int) -> range:
         if first >= last:

@@ -59,7 +59,7 @@ VIEWS = ("alerts", "episodes_spoofing", "predictions_spoofing")  # that a connec
 def raised_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
     """Read what the present models have raised, in the columns of a ``RaisedAlert``."""
     episodes = _read(connection, _EPISODES).with_columns(pl.col("reason") + _drivers_in_words())
-    return pl.concat([anomaly_alerts(connection), episodes.select(ALERT_FIELDS).cast(ALERT_SCHEMA)], rechunk=True)
+    return pl.concat([anomaly_alerts(connection), episodes.select(ALERT_FIELDS).cast(ALERT_SCHEMA)])
 
 
 def anomaly_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:

@@ -10,6 +10,7 @@ import mlflow
 
 from tickloom.errors import NotEnoughDataError, UsageError, suggest
 from tickloom.faults import Failure
+from tickloom.features.spoofing.labels import VERDICTS
 from tickloom.lake.files import scan_frame
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.models.splits import Fold
@@ -49,7 +50,7 @@ def _compare(
     reasons = []
     for part in parts:
         # The validation schemes span a day's whole history.
-        dates = venue.test_dates()[-1 if part == "validation" else -day_count :]
+        dates = _dates_with_labels(venue)[-1 if part == "validation" else -day_count :]
         variants = variants_of(part, models, classifiers_of(venue.settings))
         runs, skipped = _run(runner, venue, dates, part, variants, outcome)
         try:
@@ -79,6 +80,15 @@ def _compare(
     return Status("compared", {"parts": made})
 
 
+def _dates_with_labels(venue: VenueDays) -> list[datetime.date]:
+    """The latest day has seldom been reviewed yet."""
+    if venue.label_source != VERDICTS:
+        return venue.test_dates()
+    if dates := [date for date in venue.test_dates() if any(day.verdicts for day in venue.on(date))]:
+        return dates
+    raise NotEnoughDataError("no test day has a verdict")
+
+
 def _run(
     runner: Runner, venue: VenueDays, dates: list[datetime.date], part: str, variants: list[Variant], outcome: Outcome
 ) -> tuple[list[VariantRun], list[str]]:
@@ -95,7 +105,7 @@ def _run(
     places = []
     with runner.scratch_folder() as scratch:
         for number, date in enumerate(dates):
-            rows = load_ticks(venue, venue.window(date), sequences)
+            rows = load_ticks(venue, venue.window(date), sequences, tested=date)
             rows_file = scratch / f"{date}.parquet"
             rows.write_parquet(rows_file)
             for variant in variants:

@@ -63,7 +63,7 @@ def _model_before(workspace: Workspace, venue: VenueDays, day: SymbolDay, ts: in
         if model.orders and ts > model.orders.training.until:
             return model.orders, uri
     window = venue.window(day.date)
-    earlier = Fold(min(known.hours[0] for known in window), ts, ts).train(load_orders(venue, window))
+    earlier = Fold(min(known.hours[0] for known in window), ts, ts).train(load_orders(venue, window, ts))
     try:
         return fit_orders(earlier, venue.settings), None
     except NotEnoughDataError as error:

@@ -99,6 +99,8 @@ def test_symbols_and_participants_stay_text_in_pages_and_exports(desk, frauds, t
         ("/book?symbol=SIM_X&at=noon", 400, "noon"),
         ("/book?symbol=SIM_X&at=2020-01-01 10:00", 404, "no events on 2020-01-01; its days are from 2024-03-04"),
         ("/api/ladder?venue=..&symbol=..&date=2024-03-04&seq=1", 404, "the lake has no events"),
+        (f"/api/ladder?venue=X&symbol={'x' * 400}&date=2024-03-04&seq=1", 404, "the lake has no events"),
+        ("/alerts/nothing?verdict=none", 404, "has no verdict"),
         ("/api/ladder?seq=1", 400, "give an alert"),
     ],
 )

@@ -4,6 +4,7 @@ import random
 
 from support.desk import SECOND, a_verdict, an_alert
 from tickloom.review.queue import Queue
+from tickloom.verdicts.record import JudgedOrder
 from tickloom.viewer.raised import as_frame
 
 WAITING = [
@@ -48,10 +49,27 @@ def test_verdicts_by_a_coin_seldom_replace_the_ranking():
     assert sum(queue.rankings[0].ranker is not None for queue in queues) <= 3
 
 
-def test_an_episode_under_a_new_key_keeps_its_state_only_if_all_of_it_was_seen():
-    def episode(key, start, end):
-        return an_alert(alert_id=key, kind="spoofing_risk", side="buy", start_ts=start * SECOND, end_ts=end * SECOND)
+def episode(key, start, end):
+    return an_alert(alert_id=key, kind="spoofing_risk", side="buy", start_ts=start * SECOND, end_ts=end * SECOND)
 
+
+def test_an_episode_under_a_new_key_keeps_its_state_only_if_all_of_it_was_seen():
     raised = as_frame([episode("within", 20, 30), episode("beyond", 30, 50)])
     rows = Queue.of(raised, [a_verdict(episode("old", 10, 40), "dismissed")]).rows
     assert dict(rows["alert_id", "state"].rows()) == {"old": "dismissed", "within": "dismissed", "beyond": "new"}
+
+
+def test_only_the_part_of_an_episode_with_a_confirmed_order_inherits_the_confirmation():
+    verdict = a_verdict(episode("old", 10, 50), "confirmed", orders=[JudgedOrder(7, 30 * SECOND, "buy", True)])
+    rows = Queue.of(as_frame([episode("before", 20, 30), episode("with", 30, 40)]), [verdict]).rows
+    assert dict(rows["alert_id", "state"].rows()) == {"old": "confirmed", "before": "new", "with": "confirmed"}
+
+
+def test_a_closed_alert_that_has_grown_keeps_its_state_and_waits_again():
+    verdicts = [a_verdict(episode(key, 10, 40), "dismissed") for key in ("a same", "b shorter", "c longer")]
+    raised = as_frame([episode("a same", 10, 40), episode("b shorter", 10, 20), episode("c longer", 10, 50)])
+    assert Queue.of(raised, verdicts).rows["alert_id", "state", "has_grown"].rows() == [
+        ("c longer", "dismissed", True),
+        ("a same", "dismissed", False),
+        ("b shorter", "dismissed", False),
+    ]

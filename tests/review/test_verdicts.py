@@ -4,16 +4,20 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from unittest import mock
 
+import polars as pl
 import pytest
 from scipy.stats import binomtest
 
-from support.desk import SCENARIOS, a_verdict, an_alert, served
+from support.desk import SCENARIOS, SECOND, a_verdict, an_alert, served
 from support.order_log import ODD_NAME, ns
+from tickloom.review.desk import Desk
 from tickloom.verdicts.store import append
 from tickloom.workspace import Workspace
 
@@ -127,6 +131,54 @@ def test_the_evidence_outlasts_the_lake(desk, frauds):
     assert involved.count("add") == 2
     desk.ok("verdict", frauds.spoof, "dismissed")
     assert desk.rows("SELECT verdict FROM verdicts ORDER BY decided_ts") == [("confirmed",), ("dismissed",)]
+
+
+def test_an_alert_is_not_judged_on_events_that_have_replaced_its_own(home, frauds, tmp_path):
+    raw = shutil.copytree(frauds.folder / "raw", tmp_path / "raw")
+    (path,) = raw.glob("*.csv")
+    rows = pl.read_csv(path, infer_schema_length=None)
+
+    def ingest(changed):
+        changed.write_csv(path)
+        home.ok("ingest", raw, "--mapping", frauds.folder / "firms.toml")
+
+    home.configure(SCENARIOS)
+    ingest(rows)
+    home.ok("train", "anomaly")
+    ingest(rows.with_columns(pl.col("time") + 3600 * SECOND))
+    refused = home.call("verdict", frauds.spoof, "confirmed")
+    assert refused.code == 2
+    assert "the new events have none of the alert's" in refused.err
+    ingest(rows[:-1])
+    warned = home.call("verdict", frauds.spoof, "confirmed")
+    assert warned.code == 0
+    assert "ingested anew" in warned.out + warned.err
+    home.ok("train", "anomaly")
+    quiet = home.call("verdict", frauds.spoof, "confirmed")
+    assert "ingested anew" not in quiet.out + quiet.err
+
+
+def test_a_verdict_keeps_the_model_that_its_page_showed(desk, client, frauds):
+    desk.ok("verdict", frauds.spoof, "escalated")
+    desk.configure(f"{SCENARIOS}alerts_per_hour = 3\n")
+    desk.ok("train", "anomaly")
+    (key,) = re.findall(r'data-case="(\w+)"', client.get(f"/alerts/{frauds.spoof}").text)
+    client.get(f"/alerts/{frauds.spoof}/events.csv")  # which opens it as it was judged
+    client.post(f"/api/alerts/{frauds.spoof}/verdicts", json={"verdict": "confirmed", "case": key})
+    assert desk.rows("SELECT model_version FROM verdicts ORDER BY decided_ts") == [(1,), (2,)]
+
+
+def test_an_inherited_verdict_is_in_the_case_and_says_where_it_was_given(desk, client, frauds):
+    alert = Desk(Workspace.open(desk.path)).case(frauds.spoof).alert
+    append(Workspace.open(desk.path), a_verdict(replace(alert, alert_id="former"), "dismissed"))
+    for address in (f"/alerts/{frauds.spoof}", f"/alerts/{frauds.spoof}/case.html"):
+        assert "given on <code>former</code>" in client.get(address).text
+
+
+def test_a_verdict_from_the_past_says_that_a_later_one_stands(desk, frauds):
+    desk.ok("verdict", frauds.spoof, "confirmed", "--reviewer", "first")
+    result = desk.call("verdict", frauds.spoof, "dismissed", "--at", "2024-03-06 12:00")
+    assert "a later verdict stands: confirmed by first" in result.out + result.err
 
 
 def test_a_damaged_verdict_is_named_and_the_others_stay_in_use(desk, client, frauds):

@@ -23,6 +23,7 @@ def trained(tmp_path_factory):
     home.load(raw)
     home.ok("train", "spoofing")
     home.ok("train", "anomaly")
+    home.ok("verdict", home.value("SELECT min(alert_id) FROM episodes_spoofing"), "dismissed")
     home.ok("report")
     return home
 

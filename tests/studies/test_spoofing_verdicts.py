@@ -1,5 +1,7 @@
 """Verdicts as the spoofing study's labels, from a scripted reviewer of simulated spoofers."""
 
+import json
+import shutil
 from types import SimpleNamespace
 
 import polars as pl
@@ -7,6 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from sklearn.metrics import roc_auc_score
 
+from support.home import Home
 from support.markets import QUICK_STUDY, simulated_home
 from tickloom.review.desk import Desk
 from tickloom.review.judging import Decision, judge
@@ -62,6 +65,22 @@ def test_the_report_and_the_queries_take_days_without_labels(taught):
     for command in (["report"], ["score", "spoofing"], ["status"], ["sql", "model_decay"], ["sql", "top_episodes"]):
         taught.home.ok(*command)
     assert "reviewers confirmed" in (taught.home.path / "reports" / "report.html").read_text()
+
+
+def test_a_comparison_is_of_the_latest_reviewed_day_and_is_blind_to_later_changes_of_mind(taught, tmp_path):
+    home = Home(shutil.copytree(taught.home.path, tmp_path / "copy"), f'{STUDY}labels = "verdicts"\n')
+
+    def compared():
+        home.ok("compare", "spoofing", "--model", "ridge")
+        (path,) = home.path.rglob("comparisons/**/*.json")
+        stored = json.loads(path.read_text())
+        return stored["days"], [row["roc_auc"] for row in stored["rows"]]
+
+    before = compared()
+    assert before[0] == ["2024-03-06"]
+    earlier = home.frame("FROM verdicts WHERE date = '2024-03-05'")["alert_id"]
+    review(home, earlier[::2], taught.spoofs, 72 * HOUR, is_honest=False)
+    assert compared() == before
 
 
 def test_verdicts_made_after_a_day_do_not_change_its_forecast(taught):

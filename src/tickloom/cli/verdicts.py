@@ -7,7 +7,7 @@ from tickloom.cli.output import finish
 from tickloom.lake.atomic import replacing
 from tickloom.outcome import Outcome, counted
 from tickloom.review.desk import Desk
-from tickloom.review.judging import Decision, judge, usual_reviewer
+from tickloom.review.judging import STALE, Decision, judge, usual_reviewer
 from tickloom.venues import iso_time
 from tickloom.verdicts.record import CONFIRMED, SPOOFING_KINDS
 from tickloom.workspace import Workspace
@@ -16,9 +16,8 @@ from tickloom.workspace import Workspace
 def verdict(workspace: Workspace, call: Namespace) -> int:
     desk = Desk(workspace)
     reviewer = usual_reviewer() if call.reviewer is None else call.reviewer
-    made = judge(
-        workspace, desk.case(call.alert_id), Decision(call.verdict, call.note, reviewer, call.order_ids, call.at)
-    )
+    found = desk.case(call.alert_id)
+    made = judge(workspace, found, Decision(call.verdict, call.note, reviewer, call.order_ids, call.at))
     alert = made.alert
     facts: dict[str, object] = {
         "alert_id": alert.alert_id,
@@ -31,6 +30,10 @@ def verdict(workspace: Workspace, call: Namespace) -> int:
     }
     line = f"{alert.alert_id}, {alert.kind} in {alert.partition}: {made.verdict} by {made.reviewer}"
     outcome = Outcome("verdict", [line], facts, warnings=desk.damaged)
+    if found.is_stale:
+        outcome.warnings.append(f"{STALE}; the verdict keeps the new events")
+    if (latest := desk.verdicts_on(alert.alert_id)[-1]).verdict_id != made.verdict_id:
+        outcome.notes.append(f"a later verdict stands: {latest.verdict} by {latest.reviewer}")
     if made.confirmed_order_ids:
         outcome.summary.append(f"{counted(len(made.confirmed_order_ids), 'order')} confirmed as spoofing")
     elif made.verdict == CONFIRMED and alert.kind in SPOOFING_KINDS:
@@ -44,7 +47,7 @@ def case(workspace: Workspace, call: Namespace) -> int:
     desk = Desk(workspace)
     found = desk.as_judged(call.alert_id)
     path = call.out or Path(f"case-{found.alert.alert_id}.html")
-    text = events_csv(found) if path.suffix.lower() == ".csv" else case_html(found, desk.verdicts_on(call.alert_id))
+    text = events_csv(found) if path.suffix.lower() == ".csv" else case_html(found, desk.verdicts_for(call.alert_id))
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
     return finish([Outcome("case", [str(path)], {"path": str(path)}, warnings=desk.damaged)], call.format)

@@ -14,7 +14,7 @@ from tickloom.review.book_page import about_viewer
 from tickloom.review.export import case_html, events_csv
 from tickloom.review.judging import usual_reviewer
 from tickloom.review.parameters import TheDesk, TheFilters
-from tickloom.review.queue import NEW, Filters
+from tickloom.review.queue import IS_WAITING, NEW, Filters
 from tickloom.review.rendering import about_case, render
 from tickloom.verdicts.record import RaisedAlert
 
@@ -65,11 +65,11 @@ def alert_page(desk: TheDesk, filters: TheFilters, alert_id: str, verdict: str |
     alert = case.alert
     queue = desk.queue()
     is_this = pl.col("alert_id").eq(alert_id)
-    unlisted: dict[str, Any] = {"state": NEW, "is_raised": True, "judged_as": None}
+    unlisted: dict[str, Any] = {"state": NEW, "is_raised": True}
     row = next(queue.rows.filter(is_this).iter_rows(named=True), unlisted)
-    verdicts = desk.verdicts_on(row["judged_as"] or alert_id)
+    verdicts = desk.verdicts_for(alert_id)
     others = queue.rows.lazy().filter(~is_this, venue=pl.lit(alert.venue))
-    in_queue = queue.rows.lazy().filter(pl.all_horizontal(filters.conditions()) | is_this).select("alert_id", "state")
+    in_queue = queue.rows.lazy().filter(pl.all_horizontal(filters.conditions()) | is_this)
     return render(
         "alert.html",
         **about_case(case, verdicts, _MOST_ORDERS),
@@ -79,7 +79,7 @@ def alert_page(desk: TheDesk, filters: TheFilters, alert_id: str, verdict: str |
         shown_verdict=verdict,
         has_changed=bool(verdicts) and verdicts[-1].alert.facts != alert.facts,
         query=query_of(filters),
-        beside=_beside(in_queue.collect(), alert_id),
+        beside=_beside(in_queue.select("alert_id", is_waiting=IS_WAITING).collect(), alert_id),
         overlapping=_overlapping(others, alert).head(_RELATED).to_dicts(),
         by_participant=[(name, _of_participant(others, name)) for name in alert.participants],
         reviewer=usual_reviewer(),
@@ -95,7 +95,7 @@ def _beside(rows: pl.DataFrame, alert_id: str) -> dict[str, str]:
     found = {"previous": keys[place - 1]} if place else {}
     if place + 1 < len(keys):
         found["next"] = keys[place + 1]
-    if rows["state"][place] != NEW and rows["state"][0] == NEW:
+    if rows["is_waiting"][0] and not rows["is_waiting"][place]:
         found["first_new"] = keys[0]
     return found
 
@@ -117,7 +117,7 @@ def _of_participant(others: pl.LazyFrame, name: str) -> dict[str, object]:
 @router.get("/alerts/{alert_id}/case.html")
 def case_file(desk: TheDesk, alert_id: str, verdict: str | None = None) -> Response:
     case = desk.case(alert_id, verdict) if verdict else desk.as_judged(alert_id)
-    return _download(case_html(case, desk.verdicts_on(alert_id)), "text/html", f"case-{alert_id}.html")
+    return _download(case_html(case, desk.verdicts_for(alert_id)), "text/html", f"case-{alert_id}.html")
 
 
 @router.get("/alerts/{alert_id}/events.csv")

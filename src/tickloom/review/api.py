@@ -2,7 +2,6 @@
 
 import base64
 import datetime
-import math
 from typing import Annotated, NamedTuple
 
 import polars as pl
@@ -28,6 +27,7 @@ from tickloom.viewer.scene import COLUMNS, Heatmap, column_of, scene_of
 router = APIRouter(prefix="/api")
 _SHORTEST = 1000  # nanoseconds of a picture
 _LONGEST = 3 * DAY
+_HIGHEST = 1e19  # no stored price is as high
 _MOST_MARKS = 300
 _TIMES = ("ts", "since", "until")
 
@@ -71,7 +71,7 @@ def scene(
 ) -> JSONResponse:
     """Give the picture of a period. Its times are nanoseconds from the period's start."""
     period = _period(time_from(start), time_from(end))
-    prices = (low, high) if low is not None and high is not None and -math.inf < low < high < math.inf else None
+    prices = (low, high) if low is not None and high is not None and -_HIGHEST < low < high < _HIGHEST else None
     involved = source.case.involved if source.case else None
     lives = involved.lives(period) if involved else None
     marks = involved.marks(period) if involved else None

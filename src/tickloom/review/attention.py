@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from tickloom.review.desk import Desk
-from tickloom.review.queue import NEW, Filters
+from tickloom.review.queue import IS_WAITING, Filters
 from tickloom.sql.connection import rows_of
 from tickloom.sql.named import named_queries
 from tickloom.studies.views import connect
@@ -27,11 +27,12 @@ def precision_rows(desk: Desk) -> list[dict[str, object]]:
 def attention(workspace: Workspace) -> Mapping[str, object]:
     desk = Desk(workspace)
     queue = desk.queue()
-    of_latest_day = queue.rows.filter(pl.col("date") == pl.col("date").max().over("venue"), state=NEW)
-    waiting = of_latest_day if of_latest_day.height else queue.filtered(Filters(state=NEW))
+    of_latest_day = queue.rows.filter(pl.col("date") == pl.col("date").max().over("venue"), IS_WAITING)
+    waiting = of_latest_day if of_latest_day.height else queue.rows.filter(IS_WAITING)
     caption = "The first to review" + (", of each venue's latest day with alerts." if of_latest_day.height else ".")
     return {
-        "states": queue.count_states(Filters()),
+        "waiting": queue.rows.select(IS_WAITING.sum()).item(),
+        "escalated": queue.count_states(Filters())[ESCALATED],
         "lists": [
             ("Escalated.", queue.filtered(Filters(state=ESCALATED)).head(_LISTED).to_dicts()),
             (caption, waiting.head(_LISTED).to_dicts()),

@@ -25,13 +25,17 @@ _INVOLVED = "involved.parquet"
 
 @dataclass(frozen=True)
 class Case:
-    """``market`` is the whole day, or the copy that a verdict kept. ``kept_as`` names that verdict's evidence."""
+    """``market`` is the whole day, or the copy that a verdict kept. ``kept_as`` names that verdict's evidence.
+
+    It ``is_stale`` if the alert was raised on other events than the market's.
+    """
 
     alert: RaisedAlert
     market: EventFile
     involved: Involved
     kept_as: str | None = None
     is_excerpt: bool = False
+    is_stale: bool = False
 
     @classmethod
     def of_verdict(cls, workspace: Workspace, verdict: Verdict, day: EventFile | None) -> "Case":
@@ -49,7 +53,8 @@ class Case:
     def key(self) -> str:
         """Digest what a reviewer sees of it."""
         orders = self.involved.orders.select("seq", "is_suspect").rows()
-        return self.kept_as or fingerprint(self.alert.facts, self.market.info.fingerprint, orders)
+        model = self.alert.model_name, self.alert.model_version
+        return self.kept_as or fingerprint(self.alert.facts, model, self.market.info.fingerprint, orders)
 
     @property
     def period(self) -> Span:
@@ -73,13 +78,8 @@ class Case:
         if self.is_excerpt:
             return max(self.period[0], self.market.info.first_ts), min(self.period[1], self.market.info.last_ts + 1)
         first, last = self.kept_rows
-        start = self.market.between(first - 1, first)["ts"].to_physical()[0] + 1 if first else self.market.info.first_ts
-        is_to_the_end = last == len(self.market)
-        end = (
-            self.market.info.last_ts + 1
-            if is_to_the_end
-            else self.market.between(last, last + 1)["ts"].to_physical()[0]
-        )
+        start = self.market.time_of(first - 1) + 1 if first else self.market.info.first_ts
+        end = self.market.time_of(last) if last < len(self.market) else self.market.info.last_ts + 1
         return max(self.period[0], start), min(self.period[1], end)
 
     def events(self) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """A workspace's alerts, verdicts and days, kept in memory for as long as their files stay the same."""
 
+import os
 import threading
 import time
 from collections import OrderedDict
@@ -18,7 +19,7 @@ from tickloom.verdicts.record import RaisedAlert, Verdict, in_order
 from tickloom.verdicts.store import decisions_folder, read_verdict, verdict_files
 from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.involved import find_involved
-from tickloom.viewer.raised import VIEWS, as_alert, raised_alerts
+from tickloom.viewer.raised import VIEWS, as_alert, is_stale, raised_alerts
 from tickloom.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -98,9 +99,14 @@ class Desk:
     def verdicts_on(self, alert_id: str) -> list[Verdict]:
         return [verdict for verdict in self.verdicts() if verdict.alert.alert_id == alert_id]
 
+    def verdicts_for(self, alert_id: str) -> list[Verdict]:
+        """Return the verdicts that give an alert its state: its own, or those that it inherits."""
+        judged_as = self.queue().rows.filter(pl.col("alert_id").eq(alert_id))["judged_as"].drop_nulls()
+        return self.verdicts_on(next(iter(judged_as), alert_id))
+
     def day(self, partition: Partition) -> EventFile:
         path = self.lake.path("events", partition)
-        if not path.exists():
+        if not os.path.exists(path):  # noqa: PTH110, since Path's raises for a name that is too long
             raise NotEnoughDataError(f"the lake has no events for {partition}")
         is_built = self.lake.path(CHECKPOINTS, partition).exists()
         key = partition, EventsInfo.read(path).fingerprint, is_built, self.workspace.last_written()
@@ -114,11 +120,14 @@ class Desk:
         alert = None if verdict_id else self._find(alert_id, is_judged=bool(verdicts))
         if alert and (self.lake.path("events", alert.partition).exists() or not verdicts):
             day = self.day(alert.partition)
-            case = Case(alert, day, find_involved(self.lake, day, alert, self.workspace.settings.spoofing.rule))
+            involved = find_involved(self.lake, day, alert, self.workspace.settings.spoofing.rule)
+            case = Case(alert, day, involved, is_stale=is_stale(self.lake, alert, day.info.fingerprint))
         elif verdicts:
             partition = verdicts[-1].alert.partition
             day_or_none = self.day(partition) if self.lake.path("events", partition).exists() else None
             case = Case.of_verdict(self.workspace, verdicts[-1], day_or_none)
+        elif verdict_id:
+            raise UnknownAlertError(f"alert {alert_id!r} has no verdict {verdict_id!r}")
         else:
             raise UnknownAlertError(
                 f"no alert has the key {alert_id!r}; it is the alert_id of the views alerts and episodes_spoofing"

@@ -19,6 +19,7 @@ from tickloom.workspace import Workspace
 
 LONGEST_NOTE = 20_000
 LONGEST_NAME = 200
+STALE = "the day was ingested anew after this alert was raised"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ def judge(workspace: Workspace, case: Case, decision: Decision) -> Verdict:
         raise UsageError("a verdict needs the reviewer's name")
     if decision.at is not None and not case.alert.end_ts <= decision.at <= time.time_ns():
         raise UsageError(f"a verdict's time lies between the alert's end, {iso_time(case.alert.end_ts)}, and now")
+    names_some = case.alert.participants or case.alert.order_ids or case.involved.orders.height
+    if case.is_stale and names_some and case.involved.events.is_empty():
+        raise UsageError(f"{STALE}, and the new events have none of the alert's; train again before you judge it")
     orders = _judged_orders(case, decision)
     case.keep(workspace)
     now = time.time_ns()

@@ -57,7 +57,8 @@ class Results:
             method=pl.lit(WALK_FORWARD if fold else REGISTERED),
         )
         made_from = fold or f"{_URI_START}{model_name}/{version}"
-        footer = {"fingerprint": made_from, "inputs": self.inputs, "model": model_name}
+        events = (read_footer(self.lake.path("events", self.partition)) or {}).get("fingerprint")
+        footer = {"fingerprint": made_from, "inputs": self.inputs, "model": model_name, "events": events}
         write_frame(self.path, rows[schema.names()].cast(schema) if rows.height else schema.to_frame(), footer)
 
     def remove(self) -> None:

@@ -86,7 +86,10 @@ def in_order(verdicts: Iterable[Verdict]) -> list[Verdict]:
     return sorted(verdicts, key=lambda verdict: (verdict.decided_ts, verdict.verdict_id))
 
 
-def standing(verdicts: Iterable[Verdict], before: int | None = None) -> dict[str, Verdict]:
-    """Return each alert's latest verdict, or the one that stood just before a time."""
-    known = (verdict for verdict in in_order(verdicts) if before is None or verdict.decided_ts < before)
-    return {verdict.alert.alert_id: verdict for verdict in known}
+def made_before(verdicts: Iterable[Verdict], time: int | None) -> list[Verdict]:
+    return [verdict for verdict in verdicts if time is None or verdict.decided_ts < time]
+
+
+def standing(verdicts: Iterable[Verdict]) -> list[Verdict]:
+    """Return each alert's latest verdict."""
+    return list({verdict.alert.alert_id: verdict for verdict in in_order(verdicts)}.values())

@@ -114,6 +114,9 @@ class EventFile:
     def seq_before(self, row: int) -> int:
         return int(self.between(row - 1, row)["seq"][0])
 
+    def time_of(self, row: int) -> int:
+        return int(self.between(row, row + 1)["ts"].to_physical()[0])
+
     def settled_until(self, row: int) -> int:
         """Return the last row, up to this one, at which the book is real: not in the middle of a change."""
         for group in reversed(self._groups_between(0, row)):

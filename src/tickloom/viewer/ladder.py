@@ -52,7 +52,8 @@ def as_shown(stored: pl.DataFrame) -> pl.DataFrame:
 def ladder_after(events: EventFile, seq: int, depth: int) -> Ladder:
     """Return the book after an event. If that is part of a larger change, the change is completed."""
     row = events.row_after(seq)
-    return _ladder(events, events.settled_after(row - 1) or row if row else 0, depth)
+    completed = events.settled_after(row - 1) if row else None
+    return _ladder(events, completed or row, depth)
 
 
 def ladder_at(events: EventFile, ts: int, depth: int) -> Ladder:

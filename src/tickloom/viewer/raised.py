@@ -7,6 +7,8 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL
+from tickloom.lake.files import read_footer
+from tickloom.lake.layout import Lake
 from tickloom.venues import HOUR
 from tickloom.verdicts.record import ALERT_FIELDS, FORECAST_KIND, RaisedAlert
 
@@ -64,6 +66,13 @@ def raised_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
 
 def anomaly_alerts(connection: DuckDBPyConnection) -> pl.DataFrame:
     return _read(connection, _ALERTS).select(ALERT_FIELDS).cast(ALERT_SCHEMA)
+
+
+def is_stale(lake: Lake, alert: RaisedAlert, events_fingerprint: str) -> bool:
+    """Tell whether its day has been ingested anew since an alert was raised. Older results do not say."""
+    table = "predictions_spoofing" if alert.kind == FORECAST_KIND else "alerts"
+    footer = read_footer(lake.path(table, alert.partition)) or {}
+    return footer.get("events") not in (None, events_fingerprint)
 
 
 def _read(connection: DuckDBPyConnection, query: str) -> pl.DataFrame:

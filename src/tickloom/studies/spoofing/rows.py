@@ -13,7 +13,7 @@ from tickloom.models.spoofing.observed import with_earlier_ticks
 from tickloom.models.spoofing.orders import order_rows
 from tickloom.studies.spoofing.additions import ADDED_FEATURES
 from tickloom.studies.spoofing.days import SymbolDay, VenueDays
-from tickloom.verdicts.record import standing
+from tickloom.verdicts.record import made_before
 
 
 def reads_sequences(members: Sequence[str]) -> bool:
@@ -41,14 +41,14 @@ def load_ticks(
         if venue.label_source == VERDICTS:
             before = venue.hours_on(tested)[0] if tested and day.date < tested else None
             look_alikes = day.stored.read("labels_spoofing").filter(source="rule")
-            reviewed = reviewed_ticks(standing(day.verdicts, before).values(), look_alikes)
+            reviewed = reviewed_ticks(made_before(day.verdicts, before), look_alikes)
             rows = _as_reviewed(rows, reviewed, ["ts", "side"])
         frames.append(completed(rows, day, sequences))
     return with_recent_labels(pl.concat(frames))
 
 
-def load_orders(venue: VenueDays, days: Sequence[SymbolDay]) -> pl.DataFrame:
-    """Load the samples of orders of the partitions that have labels."""
+def load_orders(venue: VenueDays, days: Sequence[SymbolDay], before: int | None = None) -> pl.DataFrame:
+    """Load the samples of orders of the partitions that have labels, with the verdicts made ``before`` a time."""
     delay = label_delay(venue.label_source, venue.settings)
     # The rule needs an order's end, and a flag list does not.
     unknown = pl.col("end_is_hidden") & is_candidate(venue.settings.rule) & (venue.label_source == "rule")
@@ -57,7 +57,7 @@ def load_orders(venue: VenueDays, days: Sequence[SymbolDay]) -> pl.DataFrame:
         sample = day.stored.read("order_features_spoofing").filter(day.is_labelled)
         rows = order_rows(sample, _labelled(venue, day), day.hours, day.stored.info.last_ts, delay, unknown)
         if venue.label_source == VERDICTS:
-            rows = _as_reviewed(rows, reviewed_orders(standing(day.verdicts).values()), ["order_id", "ts", "side"])
+            rows = _as_reviewed(rows, reviewed_orders(made_before(day.verdicts, before)), ["order_id", "ts", "side"])
         frames.append(completed(rows, day, reads_sequences(venue.settings.members)))
     return pl.concat(frames).sort("ts", "symbol", "seq")
 

@@ -27,7 +27,7 @@ from tickloom.tables.builder import TableBuilder
 from tickloom.tables.market import Market
 from tickloom.tables.stored import StoredPartition
 from tickloom.venues import Venue
-from tickloom.verdicts.record import Verdict, standing
+from tickloom.verdicts.record import Verdict
 from tickloom.verdicts.store import load_verdicts
 from tickloom.workspace import Workspace
 
@@ -133,7 +133,7 @@ class Labels(TableBuilder):
             source: {"flags": flags.filter(source=source).height, "matched": matched.filter(source=source).height}
             for source in flags["source"].unique()
         }
-        confirmed, cleared = label_by_verdicts(orders, standing(self.verdicts_on(stored)).values())
+        confirmed, cleared = label_by_verdicts(orders, self.verdicts_on(stored))
         labels = pl.concat([label_by_rule(orders, settings.rule), matched, confirmed])
         usable = [source for source in self.covering if source not in counts or do_match(counts[source])]
         wanted = FLAG_SOURCES if settings.labels == "auto" else (settings.labels,)

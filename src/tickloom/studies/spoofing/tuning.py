@@ -31,7 +31,7 @@ _RELEVANT = {"selection", "negatives_per_positive", "positive_weight", "sides", 
 def tuning_problem(workspace: Workspace, venue: VenueDays, models: Sequence[str], scratch: Path) -> TuningProblem:
     settings = venue.settings
     date = venue.test_dates()[-1]
-    rows = load_ticks(venue, venue.window(date), reads_sequences(models))
+    rows = load_ticks(venue, venue.window(date), reads_sequences(models), tested=date)
     tested = plan_folds(rows, venue.hours_on(date), settings)
     if not tested:
         raise NotEnoughDataError("the book is never two-sided in the study's hours")

@@ -98,6 +98,7 @@ class Serving:
 @contextmanager
 def serving(workspace: Workspace, listener: socket.socket, services: Services, verbose: bool) -> Iterator[Serving]:
     """Serve until the block ends. The first page is as quick as any, since all that is slow is done before."""
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
     desk = Desk(workspace)
     token = token_of(workspace)
     compile_replay()

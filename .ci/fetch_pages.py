@@ -13,8 +13,8 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         base, token = server.stdout.readline().split()[-1].split("/?token=")
         client = httpx.Client(base_url=base, headers={"Authorization": f"Bearer {token}"}, trust_env=False, timeout=120)
         alert = re.search(r"/alerts/\w+", client.get("/").text)[0]
-        loaded = re.findall(r'"(/(?:static|plotly)/[^"]+)"', client.get(alert).text)
-        assert any("plotly.min.js" in address for address in loaded), loaded
+        loaded = re.findall(r'"(/static/[^"]+)"', client.get(alert).text)
+        assert any("uPlot" in address for address in loaded), loaded
         for address in (*loaded, f"{alert}/case.html", "/night"):
             client.get(address).raise_for_status()
     finally:

@@ -1,9 +1,11 @@
 """The pages in Chromium, as an analyst uses them."""
 
+import io
 import re
 import shutil
 
 import pytest
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from support.order_log import ODD_NAME
@@ -24,7 +26,7 @@ def browser():
 def page(browser, client):
     """The queue. The test fails if a page raises an error or asks another server for anything."""
     faults = []
-    here = (str(client.base_url), "data:", "blob:", "file:")
+    here = (str(client.base_url), "data:", "file:")
     with browser.new_context(viewport={"width": 1500, "height": 950}) as context:
         opened = context.new_page()
         opened.set_default_timeout(60_000)
@@ -40,7 +42,7 @@ def page(browser, client):
 def drawn(page):
     """Wait for the picture, and return the nanoseconds that it spans."""
     expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
-    return page.evaluate("plot.layout.xaxis.range[1]")
+    return int(page.locator("#plot").get_attribute("data-length"))
 
 
 def expect_ladder(page, home, seq):
@@ -68,7 +70,6 @@ def test_open_filter_step_judge_reload_and_export(page, desk, frauds, tmp_path):
 
     drawn(page)
     expect(page.locator(".reason")).to_contain_text(ODD_NAME)
-    expect(page.locator("#plot .heatmaplayer image")).to_have_count(2)
     expect_ladder(page, desk, placed - 1)
     page.keyboard.press("ArrowRight")
     expect_ladder(page, desk, placed)
@@ -108,7 +109,7 @@ def test_the_picture_zooms_from_the_day_to_a_microsecond_and_its_link_shows_the_
     page.get_by_role("link", name="Any moment").click()
     page.get_by_role("link", name="SIM_X").click()
     assert drawn(page) == pytest.approx(6.5 * 3600e9, rel=0.001)
-    area = page.locator("#plot .nsewdrag").bounding_box()
+    area = page.locator("#plot .u-over").bounding_box()
     height = area["y"] + area["height"] / 2
     page.mouse.move(area["x"] + area["width"] / 4, height)
     page.mouse.down()
@@ -123,6 +124,37 @@ def test_the_picture_zooms_from_the_day_to_a_microsecond_and_its_link_shows_the_
     page.goto(page.url)
     assert drawn(page) == 1000
     expect(page.locator("#extent")).to_have_text(extent)
+
+
+def test_the_picture_has_the_false_order_where_it_stood(page, client, desk, frauds):
+    order = "SELECT seq, epoch_ns(ts), epoch_ns(end_ts) FROM orders"
+    ((placed, start, end),) = desk.rows(f"{order} WHERE order_id = {frauds.false_order}")
+    margin = (end - start) // 2
+    view = f"start={start - margin}&end={end + margin}&low=99.93&high=100.03"
+    page.goto(f"{client.base_url}/alerts/{frauds.spoof}?{view}")
+    drawn(page)
+    area = page.locator("#plot .u-over").bounding_box()
+
+    def place(share, price):
+        return area["x"] + share * area["width"], area["y"] + (100.03 - price) / 0.1 * area["height"]
+
+    def red_and_blue(share, price):
+        pixel = page.screenshot(clip=dict(zip("xy", place(share, price), strict=True), width=1, height=1))
+        red, _, blue = Image.open(io.BytesIO(pixel)).getpixel((0, 0))[:3]
+        return red, blue
+
+    red, blue = red_and_blue(0.6, 99.967)  # in its row, below its line
+    assert red < 80 < blue
+    assert red_and_blue(0.9, 99.967)[0] > 150
+    page.mouse.move(*place(0.25, 99.97))
+    told = f"add buy 6,100 at 99.97 (order {frauds.false_order}) {ODD_NAME}"
+    expect(page.locator("#tooltip")).to_contain_text(told)
+    page.mouse.click(*place(0.26, 99.95))
+    page.wait_for_url(re.compile("seq="))
+    at_click = start - margin + 0.26 * 4 * margin
+    latest = desk.value(f"SELECT max(seq) FROM events WHERE epoch_ns(ts) < {at_click}")
+    assert latest >= placed
+    expect(page.locator("#moment")).to_have_attribute("data-seq", str(latest))
 
 
 def test_a_verdict_that_was_not_stored_says_so_and_keeps_its_note(page, desk):

@@ -19,9 +19,9 @@ from tickloom.workspace import Workspace
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 _COOKIE_SECONDS = 30 * 24 * 3600
 _HEADERS = {
-    # Plotly sets styles from its script, and draws a heatmap as an image.
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data: blob:; "
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; "
     "style-src 'self' 'unsafe-inline'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -60,7 +60,6 @@ class Guard:
     async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
         response = self._refusal(request) or self._signing_in(request) or await proceed(request)
         response.headers.update(_HEADERS)
-        response.headers.setdefault("Cache-Control", "no-store")
         return response
 
     def _refusal(self, request: Request) -> Response | None:

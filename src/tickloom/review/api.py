@@ -180,13 +180,11 @@ def _columns(rows: pl.DataFrame | None, period: Span) -> dict[str, list[object]]
 
 
 def _heatmap(heatmap: Heatmap) -> dict[str, object]:
-    """Sizes go as Plotly's typed arrays."""
-    shape = f"{heatmap.sizes.shape[1]}, {COLUMNS}"
-    sides = [base64.b64encode(sizes.astype("<f4").tobytes()).decode() for sizes in heatmap.sizes]
+    """Each side's sizes go as 32-bit floats, row by row."""
     return {
         "first_price": heatmap.first_price,
         "row_height": heatmap.row_height,
         "columns": COLUMNS,
         "darkest": heatmap.darkest,
-        "sizes": [{"dtype": "f4", "bdata": side, "shape": shape} for side in sides],
+        "sizes": [base64.b64encode(sizes.astype("<f4").tobytes()).decode() for sizes in heatmap.sizes],
     }

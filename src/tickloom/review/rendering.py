@@ -1,6 +1,5 @@
 """The desk's templates, and what a case's page and its exported file have in common."""
 
-from importlib import metadata
 from pathlib import Path
 
 import polars as pl
@@ -13,7 +12,6 @@ from tickloom.verdicts.record import SPOOFING_KINDS, Verdict
 
 STATIC = Path(__file__).parent / "static"
 _TEMPLATES = templates_in(Path(__file__).parent / "templates", Path(tickloom.report.__file__).parent / "templates")
-_TEMPLATES.globals["plotly_version"] = metadata.version("plotly")
 
 
 def compile_templates() -> None:

@@ -6,12 +6,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import metadata
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
@@ -45,17 +44,10 @@ def make_app(desk: Desk, token: str, services: Services) -> FastAPI:
     app.middleware("http")(Guard(token))
     for module in (alert_pages, book_page, night_page, api):
         app.include_router(module.router)
-    app.add_api_route("/plotly/{version}/plotly.min.js", _plotly)
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (TickloomError, OSError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _refusal)
     return app
-
-
-def _plotly() -> FileResponse:
-    """Its address has its version, so a browser may keep it compiled."""
-    path = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    return FileResponse(str(path), headers={"Cache-Control": "private, max-age=31536000, immutable"})
 
 
 def _refusal(request: Request, error: Exception) -> Response:

@@ -1,155 +1,95 @@
-// A scene of the server as Plotly's traces and layout. The x axis counts nanoseconds from the scene's start.
+// A scene of the server as layers: those of the market, and those of a study's predictions.
 
-const COLOURS = { bid: "#1f6fb2", ask: "#c2410c", buy: "#0f8a6c", ink: "#1f2933", involved: "#7c3aed", muted: "#8a94a0" };
-const SHADES = { bid: ["#eef5fb", "#a8cbe8", "#2f7fc0"], ask: ["#fef3ea", "#f8c29a", "#dd6217"] };
+import { heatmapLayer } from "./heatmap.js";
+import { amount, levels, marks, steps } from "./layers.js";
+
+const COLOURS = { bid: "#1f6fb2", ask: "#c2410c", involved: "#7c3aed" };
 const LINES = ["#1f6fb2", "#c2410c", "#0f8a6c", "#7c3aed", "#b7791f", "#5b6673"];
+const TRADES = [
+  ["▲", "Bought", "#0f8a6ccc", "buy"],
+  ["▼", "Sold", "#1f2933cc", "sell"],
+  ["●", "Trade", "#1f2933cc", null],
+];
 const LIVES = [
-  [false, "Order involved", { width: 3, color: "#b79cf2" }],
-  [true, "Suspect order", { width: 6, color: "#5b21b6" }],
+  ["Order involved", "#a584ee", 3, false],
+  ["Suspect order", "#5b21b6", 6, true],
 ];
-const MARKS = [
-  ["Placed", "circle", ["add", "modify"]],
-  ["Cancelled", "x-thin-open", ["cancel"]],
-  ["Traded", "diamond-open", ["execute", "fill", "trade", "cross", "note"]],
+const EVENTS = [
+  ["●", "Placed", 4.5, ["add", "modify"]],
+  ["×", "Cancelled", 4.5, ["cancel"]],
+  ["◇", "Traded", 8, ["execute", "fill", "trade", "cross", "note"]],
 ];
-
-/** Plotly reads tags and entities in its labels, so users' text has to be escaped. */
-const asText = (text) => String(text ?? "").replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const amount = (value) => value?.toLocaleString("en-US", { maximumSignificantDigits: 12 }) ?? "";
+const FILLS = { buy: "#ca8a04", sell: "#c026d3" };
 
 function rowsOf(columns) {
   const names = Object.keys(columns ?? {});
   return (columns?.[names[0]] ?? []).map((_, at) => Object.fromEntries(names.map((name) => [name, columns[name][at]])));
 }
 
-function points(name, rows, marker, describe) {
-  const [x, y] = ["ts", "price"].map((column) => rows.map((row) => row[column]));
-  const text = rows.map((row) => asText(describe(row)));
-  return { name, x, y, text, marker, mode: "markers", hoverinfo: "text" };
-}
-
-function depth({ heatmap }, length) {
-  if (!heatmap) return [];
-  const width = length / heatmap.columns;
-  return ["bid", "ask"].map((side, at) => ({
-    type: "heatmap",
-    z: heatmap.sizes[at],
-    x0: width / 2,
-    dx: width,
-    y0: heatmap.first_price,
-    dy: heatmap.row_height,
-    zmin: 0,
-    zmax: heatmap.darkest,
-    colorscale: [0, 0.25, 1].map((stop, place) => [stop, SHADES[side][place]]),
-    colorbar: { title: { text: `${side} size` }, thickness: 8, len: 0.42, y: 0.25 + at / 2, xpad: 2, outlinewidth: 0 },
-    hoverongaps: false,
-    hovertemplate: `${side}: %{z:,.7~r} at %{y:,.10~r}<extra></extra>`,
-  }));
-}
-
 function spread({ quotes }) {
-  const sides = ["bid", "ask"].filter((side) => quotes[side].some((price) => price !== null));
-  return sides.map((side) => ({
-    name: `Best ${side}`,
-    x: quotes.ts,
-    y: quotes[side],
-    mode: "lines",
-    line: { shape: "hv", width: 1.4, color: COLOURS[side], simplify: false },
-    hoverinfo: "skip",
-  }));
+  return ["bid", "ask"].map((side) => steps(`Best ${side}`, COLOURS[side], 1.4, quotes.ts, quotes[side]));
 }
 
 function trades(scene) {
   const all = rowsOf(scene.trades);
   const largest = Math.max(...all.map((trade) => trade.size ?? 0)) || 1;
-  const smallest = all.length > 300 ? 3 : 7;
-  const describe = (trade) =>
+  const smallest = all.length > 300 ? 1.5 : 3.5;
+  const radiusOf = (trade) => smallest + 5 * Math.sqrt((trade.size ?? 0) / largest);
+  const wordsOf = (trade) =>
     trade.count > 1
       ? `${amount(trade.count)} trades of ${amount(trade.size)} in all, as far as ${amount(trade.price)}`
       : `${amount(trade.size)} traded at ${amount(trade.price)}`;
-  const kinds = [
-    ["buy", "Bought", "triangle-up", COLOURS.buy],
-    ["sell", "Sold", "triangle-down", COLOURS.ink],
-    [null, "Trade", "circle", COLOURS.ink],
-  ];
-  return kinds.map(([aggressor, name, symbol, color]) => {
+  return TRADES.map(([shape, name, colour, aggressor]) => {
     const rows = all.filter((trade) => trade.aggressor === aggressor);
-    const size = rows.map((trade) => smallest + 10 * Math.sqrt((trade.size ?? 0) / largest));
-    return points(name, rows, { symbol, color, size, opacity: 0.8, line: { width: 0 } }, describe);
+    return marks(shape, name, colour, rows, radiusOf, wordsOf);
   });
 }
 
-function involved(scene) {
-  const stays = LIVES.map(([isSuspect, name, line]) => {
-    const lives = rowsOf(scene.lives).filter((life) => life.is_suspect === isSuspect);
-    return {
-      name,
-      x: lives.flatMap((life) => [life.since, life.until, null]),
-      y: lives.flatMap((life) => [life.price, life.price, null]),
-      mode: "lines",
-      line,
-      hoverinfo: "skip",
-    };
+function lives(scene) {
+  const all = rowsOf(scene.lives).map((life) => ({ ...life, value: life.price }));
+  return LIVES.map(([name, colour, width, isSuspect]) => {
+    const rows = all.filter((life) => life.is_suspect === isSuspect);
+    return levels(name, colour, width, rows);
   });
-  const describe = (event) =>
+}
+
+function events(scene) {
+  const all = rowsOf(scene.marks);
+  const wordsOf = (event) =>
     [event.action, event.side, amount(event.size), "at", amount(event.price), event.order_id && `(order ${event.order_id})`, event.participant]
       .filter(Boolean)
       .join(" ");
-  const marks = MARKS.map(([name, symbol, actions]) => {
-    const rows = rowsOf(scene.marks).filter((event) => actions.includes(event.action));
-    const size = symbol === "diamond-open" ? 13 : 9;
-    return points(name, rows, { symbol, size, color: COLOURS.involved, line: { width: symbol === "circle" ? 0 : 1.5 } }, describe);
+  return EVENTS.map(([shape, name, radius, actions]) => {
+    const rows = all.filter((event) => actions.includes(event.action));
+    return marks(shape, name, COLOURS.involved, rows, () => radius, wordsOf);
   });
-  return [...stays, ...marks];
 }
 
 function fills(scene) {
-  const describe = (fill) =>
+  const all = rowsOf(scene.fills);
+  const wordsOf = (fill) =>
     `${fill.count > 1 ? `${fill.count} fills: ` : ""}${fill.side} ${amount(fill.size)} at ${amount(fill.price)}, position ${amount(fill.position)}`;
-  return [["buy", "#facc15"], ["sell", "#e879f9"]].map(([side, color]) => {
-    const marker = { symbol: "square", size: 9, color, line: { width: 1, color: COLOURS.ink } };
-    return points(`Backtest's ${side}`, rowsOf(scene.fills).filter((fill) => fill.side === side), marker, describe);
+  return Object.entries(FILLS).map(([side, colour]) => {
+    const rows = all.filter((fill) => fill.side === side);
+    return marks("■", `Backtest's ${side}`, colour, rows, () => 4, wordsOf);
   });
 }
 
-function predictions(scene) {
-  return Object.entries(scene.predictions).map(([title, line], at) => ({
-    name: asText(title),
-    x: line.ts,
-    y: line.value,
-    yaxis: "y2",
-    mode: line.ts.length < 100 ? "lines+markers" : "lines",
-    marker: { size: 4 },
-    line: { shape: "hv", width: 1, color: LINES[at % LINES.length] },
-    hoverinfo: "y+name",
-  }));
+export function marketLayers(scene, length) {
+  const depth = scene.heatmap ? [heatmapLayer(scene.heatmap, length)] : [];
+  const layers = [...depth, ...spread(scene), ...lives(scene), ...trades(scene), ...events(scene), ...fills(scene)];
+  return layers.filter((layer) => layer.rows.length);
 }
 
-/** `edges` are the x of an alert's start and end, if there is an alert. */
-export function figureOf(scene, length, edges) {
-  const below = predictions(scene);
-  const marks = [...spread(scene), ...trades(scene), ...involved(scene), ...fills(scene), ...below];
-  const grid = { gridcolor: "#edf0f3", zeroline: false, showline: true, linecolor: "#c7ced6" };
-  const line = { color: COLOURS.muted, width: 1, dash: "dash" };
-  const layout = {
-    margin: { l: 70, r: scene.heatmap ? 64 : 24, t: 44, b: 26 },
-    font: { family: "system-ui, sans-serif", size: 11, color: COLOURS.ink },
-    showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    hovermode: "closest",
-    xaxis: {
-      ...grid,
-      range: [0, length],
-      tickvals: scene.ticks.map(([x]) => x),
-      ticktext: scene.ticks.map(([, label]) => label),
-      tickangle: 0,
-      anchor: below.length ? "y2" : "y",
-    },
-    yaxis: { ...grid, range: [...scene.prices], tickformat: ",.10~r", domain: [below.length ? 0.28 : 0, 1], automargin: true },
-    ...(below.length ? { yaxis2: { ...grid, domain: [0, 0.24], fixedrange: true } } : {}),
-    shapes: edges
-      .filter((x) => x >= 0 && x <= length)
-      .map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line })),
-  };
-  return { data: [...depth(scene, length), ...marks.filter((trace) => trace.x.length)], layout };
+export function predictionLayers(scene) {
+  const layers = Object.entries(scene.predictions).map(([title, line], at) => {
+    const layer = steps(title, LINES[at % LINES.length], line.ts.length > 1 ? 1.2 : 5, line.ts, line.value);
+    const describe = (chart, left) => {
+      const x = chart.posToVal(left, "x");
+      const row = layer.rows.findLast((each) => each.since <= x);
+      return row ? [`${title}: ${amount(+row.value.toPrecision(4))}`] : [];
+    };
+    return { ...layer, describe };
+  });
+  return layers.filter((layer) => layer.rows.length);
 }

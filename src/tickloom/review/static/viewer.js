@@ -1,6 +1,6 @@
 // The viewer's state: a period, a cursor and overlays, all of which the address keeps. Times are BigInt nanoseconds.
 
-import { figureOf } from "./figure.js";
+import { drawScene, fitCharts } from "./chart.js";
 import { showLadder, showTape } from "./ladder.js";
 import { request, tell } from "./request.js";
 
@@ -10,6 +10,7 @@ const plot = byId("plot");
 const address = new URLSearchParams(location.search);
 const selects = ["study", "backtest", "depth"].map(byId).filter(Boolean);
 const cursorLine = Object.assign(document.createElement("div"), { id: "cursor", hidden: true });
+const AREA = ".u-over"; // of a chart, within its axes
 const STEPS = { earlier: "earlier", later: "later", "earlier-involved": "earlier_involved", "later-involved": "later_involved" };
 
 let scene = null;
@@ -55,10 +56,9 @@ async function draw(view) {
   const isFirst = scene === null;
   scene = await ask("scene", view);
   const edges = given.alertStart ? [given.alertStart, given.alertEnd].map(xOf) : [];
-  const { data, layout } = figureOf(scene, lengthOf(scene), edges);
-  await Plotly.react(plot, data, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false });
-  if (isFirst) listenToPlot();
-  else remember({ start: scene.start_time, end: scene.end_time, low: view.low, high: view.high });
+  await drawScene(plot, scene, lengthOf(scene), edges, (left, right, low, high) => show({ start: timeOf(left), end: timeOf(right), low, high }));
+  plot.append(cursorLine);
+  if (!isFirst) remember({ start: scene.start_time, end: scene.end_time, low: view.low, high: view.high });
   tell(byId("viewer-error"), null);
   const [from, to] = [scene.start_time, scene.end_time].map((time) => time.replace("T", " ").replace(/\.?0*Z/, ""));
   byId("extent").textContent = `${scene.events.toLocaleString("en-US")} events from ${from} to ${to}.`;
@@ -90,38 +90,36 @@ function cursorShare() {
 }
 
 function shareAt(event) {
-  const box = plot.querySelector(".nsewdrag").getBoundingClientRect();
+  const box = event.target.getBoundingClientRect();
   return (event.clientX - box.left) / box.width;
 }
 
-function listenToPlot() {
-  plot.append(cursorLine);
-  plot.on("plotly_afterplot", placeCursor);
-  plot.on("plotly_relayout", (change) => {
-    const [left, right, low, high] = ["xaxis.range[0]", "xaxis.range[1]", "yaxis.range[0]", "yaxis.range[1]"].map((key) => change[key]);
-    if (left === undefined && low === undefined) return;
-    show({ start: timeOf(left ?? 0), end: timeOf(right ?? lengthOf(scene)), low, high });
-  });
-  plot.addEventListener("click", (event) => {
-    if (event.target.matches(".nsewdrag")) seek(() => ({ at: timeOf(shareAt(event) * lengthOf(scene)) }));
-  });
-  const onWheel = (event) => {
-    if (!event.target.matches(".nsewdrag")) return;
-    event.preventDefault();
-    zoom(2 ** Math.max(-1, Math.min(1, event.deltaY / 200)), shareAt(event));
-  };
-  plot.addEventListener("wheel", onWheel, { passive: false });
-}
+// A drag ends with a click too, while its view is being drawn.
+plot.addEventListener("click", (event) => {
+  if (!event.target.matches(AREA) || isDrawing) return;
+  const at = timeOf(shareAt(event) * lengthOf(scene));
+  seek(() => ({ at }));
+});
 
-/** The cursor is no part of the figure, so a step redraws nothing. */
+function onWheel(event) {
+  if (!event.target.matches(AREA)) return;
+  event.preventDefault();
+  zoom(2 ** Math.max(-1, Math.min(1, event.deltaY / 200)), shareAt(event));
+}
+plot.addEventListener("wheel", onWheel, { passive: false });
+
+new ResizeObserver(() => fitCharts(plot).then(placeCursor)).observe(byId("viewer"));
+
+/** The cursor is no part of the chart, so a step redraws nothing. */
 function placeCursor() {
-  const area = plot.querySelector(".nsewdrag")?.getBoundingClientRect();
+  const areas = [...plot.querySelectorAll(AREA)].map((area) => area.getBoundingClientRect());
   const share = scene && book?.ts ? xOf(book.ts) / lengthOf(scene) : -1;
-  cursorLine.hidden = !area || share < 0 || share > 1;
+  cursorLine.hidden = !areas.length || share < 0 || share > 1;
   if (cursorLine.hidden) return;
   const box = plot.getBoundingClientRect();
-  cursorLine.style.left = `${area.left - box.left + share * area.width}px`;
-  cursorLine.style.top = `${area.top - box.top}px`;
+  cursorLine.style.left = `${areas[0].left - box.left + share * areas[0].width}px`;
+  cursorLine.style.top = `${areas[0].top - box.top}px`;
+  cursorLine.style.height = `${areas.at(-1).bottom - areas[0].top}px`;
 }
 
 function holdsAnOrderInvolved(side, price) {

@@ -7,6 +7,8 @@ import { amount } from "./layers.js";
 const HEIGHTS = { alone: 400, above: 300, below: 120 };
 const AXIS = { stroke: "#1f2933", font: "11px system-ui, sans-serif", grid: { stroke: "#edf0f3", width: 1 }, ticks: { size: 4 } };
 const ROUND_STEPS = Array.from({ length: 30 }, (_, at) => [1, 2, 5].map((digit) => Number(`${digit}e${at - 12}`))).flat();
+const CHARACTER = 7; // pixels of a digit on an axis
+const MARGIN = 12;
 const MOST_LINES = 6; // of a tooltip
 const tooltip = Object.assign(document.createElement("div"), { id: "tooltip", hidden: true });
 const switchedOff = new Set(); // labels that were clicked in a legend
@@ -22,7 +24,7 @@ export async function drawScene(element, scene, length, edges, onDrag) {
   element.replaceChildren(tooltip);
   tooltip.hidden = true;
   const longestPrice = Math.max(...scene.prices.map((price) => amount(+price.toPrecision(7)).length));
-  const shared = { element, length, edges, onDrag, ticks: scene.ticks, axisWidth: Math.max(56, 14 + 7 * longestPrice) };
+  const shared = { element, length, edges, onDrag, ticks: scene.ticks, axisWidth: Math.max(56, 14 + CHARACTER * longestPrice) };
   const below = predictionLayers(scene);
   charts = [chartOf(shared, marketLayers(scene, length), scene.prices, below.length ? HEIGHTS.above : HEIGHTS.alone)];
   if (scene.heatmap) element.prepend(keyOf(scene.heatmap));
@@ -48,11 +50,11 @@ function chartOf({ element, length, edges, onDrag, ticks, axisWidth }, layers, r
     mode: 2,
     width: element.clientWidth,
     height,
-    padding: [6, 12, 0, 0],
+    padding: [6, MARGIN, 0, 0],
     series: [{}, ...series.map((layer) => ({ ...layer, facets, show: !switchedOff.has(layer.label) }))],
     scales: { x: { time: false, range: [0, length] }, y: { range } },
     axes: [
-      { ...AXIS, size: 24, splits: ticks.map(([x]) => x), values: ticks.map(([, label]) => label) },
+      { ...AXIS, size: 24, splits: ticks.map(([x]) => x), values: (chart) => ticks.map(([x, label]) => (fits(chart, x, label) ? label : null)) },
       { ...AXIS, size: axisWidth, incrs: ROUND_STEPS, values: (_, splits) => splits.map(amount) },
     ],
     legend: { live: false, markers: { show: false } },
@@ -66,6 +68,9 @@ function chartOf({ element, length, edges, onDrag, ticks, axisWidth }, layers, r
   };
   return new uPlot(options, [null, ...series.map(() => [[0, length], range])], element);
 }
+
+/** A label is centred on its tick, so one near the right edge would be cut. */
+const fits = (chart, x, label) => chart.valToPos(x, "x") + (CHARACTER * label.length) / 2 < chart.bbox.width / uPlot.pxRatio + MARGIN;
 
 function drawEdges(chart, edges) {
   const { ctx: context, bbox: box } = chart;

@@ -61,7 +61,7 @@ async function draw(view) {
   if (!isFirst) remember({ start: scene.start_time, end: scene.end_time, low: view.low, high: view.high });
   tell(byId("viewer-error"), null);
   const [from, to] = [scene.start_time, scene.end_time].map((time) => time.replace("T", " ").replace(/\.?0*Z/, ""));
-  byId("extent").textContent = `${scene.events.toLocaleString("en-US")} events from ${from} to ${to}.`;
+  byId("extent").textContent = `${scene.events.toLocaleString("en-US")} event${scene.events === 1 ? "" : "s"} from ${from} to ${to}.`;
   if (book) showBook(book, null);
 }
 

@@ -12,6 +12,8 @@ from support.order_log import ODD_NAME
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 NOTE = "<img src=x onerror=alert(1)> & 撤单"
+# What Chromium's headless shell tells a page on a machine with no locale.
+POSIX_LANGUAGE = "Object.defineProperty(Navigator.prototype, 'language', { value: 'en-US@posix' })"
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the path")
 expect.set_options(timeout=60_000)
 
@@ -28,6 +30,7 @@ def page(browser, client):
     faults = []
     here = (str(client.base_url), "data:", "file:")
     with browser.new_context(viewport={"width": 1500, "height": 950}) as context:
+        context.add_init_script(POSIX_LANGUAGE)
         opened = context.new_page()
         opened.set_default_timeout(60_000)
         opened.on("pageerror", faults.append)

@@ -202,8 +202,8 @@ def from_ns(ns: int, tz: str = "UTC") -> datetime:
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ns // 1000)).astimezone(ZoneInfo(tz))
 
 
-def parse_time(text: str, tz: str = "UTC") -> int:
-    """Read an ISO time as UTC nanoseconds. One that gives no offset is in ``tz``. Raise ValueError if it is none."""
+def parse_time(text: str) -> int:
+    """Read an ISO time as UTC nanoseconds. One that gives no offset is in UTC. Raise ValueError if it is none."""
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
@@ -212,7 +212,7 @@ def parse_time(text: str, tz: str = "UTC") -> int:
         raise ValueError(f"{text!r} is not a time such as 2012-06-21T15:00:00.25Z")
     fraction = re.search(r":\d\d[.,](\d+)", text)
     nanoseconds = int(fraction[1].ljust(9, "0")[6:9]) if fraction else 0
-    return to_ns(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(tz))) + nanoseconds
+    return to_ns(moment.replace(tzinfo=moment.tzinfo or UTC)) + nanoseconds
 
 
 def iso_time(ns: int) -> str:

@@ -10,20 +10,13 @@ from contextlib import suppress
 import httpx
 
 from support.desk import SCENARIOS
-from support.home import Home
-from support.order_log import MAPPING, OrderLog, with_frauds
+from support.order_log import watched_frauds
 from support.processes import eventually
 from tickloom.workspace import Workspace
 
 
 def test_verdicts_pass_a_runs_lock_and_every_acknowledged_one_outlasts_a_kill(tmp_path, processes):
-    log = OrderLog()
-    with_frauds(log)
-    log.write(tmp_path / "raw", "SIM_X")
-    (tmp_path / "firms.toml").write_text(MAPPING)
-    home = Home(tmp_path / "home", SCENARIOS)
-    home.ok("ingest", tmp_path / "raw", "--mapping", tmp_path / "firms.toml")
-    home.ok("train", "anomaly")
+    home, _ = watched_frauds(tmp_path, SCENARIOS)
     keys = home.frame("FROM alerts")["alert_id"]
     numbers = itertools.count()
     acknowledged = []

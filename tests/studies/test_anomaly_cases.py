@@ -9,8 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from support.home import Home
-from support.order_log import DAY_LENGTH, FIRMS, MAPPING, ODD_NAME, OrderLog, behind, ns, with_frauds
+from support.order_log import DAY_LENGTH, FIRMS, ODD_NAME, OrderLog, behind, ns, watched_frauds
 
 NAMED_ALERTS = "FROM alerts WHERE kind != 'unknown' ORDER BY start_ts"
 QUICK = "[anomaly]\nmax_windows = 256\n"
@@ -19,13 +18,7 @@ QUICK = "[anomaly]\nmax_windows = 256\n"
 @pytest.fixture(scope="module")
 def day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cases")
-    (folder / "firms.toml").write_text(MAPPING)
-    log = OrderLog()
-    ids = with_frauds(log)
-    log.write(folder / "raw", "SIM_X")
-    home = Home(folder / "home", QUICK)
-    home.ok("ingest", folder / "raw", "--mapping", folder / "firms.toml")
-    home.ok("train", "anomaly")
+    home, ids = watched_frauds(folder, QUICK)
     return SimpleNamespace(home=home, folder=folder, spoof_ids=ids, alerts=home.frame(NAMED_ALERTS))
 
 

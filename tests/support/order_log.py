@@ -5,6 +5,7 @@ from functools import partial
 
 import polars as pl
 
+from support.home import Home
 from tickloom.book.moves import Flow
 from tickloom.book.replay import Instrument
 from tickloom.lake.codes import Action
@@ -110,6 +111,18 @@ def with_frauds(log):
     for step in range(25):
         log.trade(DAY_LENGTH - 3 + step / 10, "buy", 99.98 - step / 100, 500, "firm6", "marker", waited=0.01)
     return ids
+
+
+def watched_frauds(folder, settings):
+    """Ingest a day with those frauds and train on it. Return the workspace, and the order ids of the spoof."""
+    (folder / "firms.toml").write_text(MAPPING)
+    log = OrderLog()
+    spoof_ids = with_frauds(log)
+    log.write(folder / "raw", "SIM_X")
+    home = Home(folder / "home", settings)
+    home.ok("ingest", folder / "raw", "--mapping", folder / "firms.toml")
+    home.ok("train", "anomaly")
+    return home, spoof_ids
 
 
 def flow_of(rows, content=("orders", "trades"), depth=None, batch_rows=1000):

@@ -1,90 +1,19 @@
 """The commands and their flags."""
 
 import argparse
-import codecs
-import contextlib
-import datetime
-import math
-from collections.abc import Callable
 from pathlib import Path
 
 import tickloom
+from tickloom.cli import values
 from tickloom.simulate.frauds import KINDS
 from tickloom.simulate.plan import Plan
 from tickloom.studies.registry import BUILT_IN
-from tickloom.venues import parse_time
 from tickloom.verdicts.record import DECISIONS
 
 _ALERT_ID = "from the pages, or the view alerts or episodes_spoofing"
 _REVIEW_PORT = "of the analyst's pages; 0 is any free one (default: 4300 if it is free)"
 _YOURS = "one of yours, by its name or its .py file"
 _STUDIES = f"{', '.join(study.name for study in BUILT_IN)}, or {_YOURS}"
-
-
-def _whole_number(least: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
-        return int(text)
-
-    return parse
-
-
-def _date(text: str) -> datetime.date:
-    try:
-        day = datetime.date.fromisoformat(text)
-    except ValueError:
-        day = datetime.date.min
-    if not 1900 <= day.year < 2200:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2012-06-21")
-    return day
-
-
-def _seconds(text: str) -> float:
-    from tickloom.settings import parse_duration  # which --help does without
-
-    try:
-        return parse_duration(f"{text}s" if text.isdecimal() else text) / 1e9
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _amount(text: str) -> float:
-    scale = {"k": 1e3, "m": 1e6}.get(text[-1:].lower(), 1)
-    number = text if scale == 1 else text[:-1]
-    with contextlib.suppress(ValueError):
-        if 0 <= float(number) < math.inf:
-            return float(number) * scale
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of 0 or more, such as 2.5 or 50m")
-
-
-def _factor(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if 0 < float(text) < math.inf:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number such as 0.001")
-
-
-def _clock(text: str) -> datetime.time:
-    try:
-        return datetime.time.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 15:58:00") from None
-
-
-def _time(text: str) -> int:
-    try:
-        return parse_time(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _encoding(text: str) -> str:
-    try:
-        b"  ".decode(text, errors="ignore")
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a text encoding such as cp1251") from None
-    return codecs.lookup(text).name
 
 
 def _add_common(parser: argparse.ArgumentParser, formats: tuple[str, ...] = ("text", "json")) -> None:
@@ -113,12 +42,15 @@ def _add_read_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="its symbol; or, of the symbols it names, one to keep (repeatable)",
     )
-    group.add_argument("--date", type=_date, help="its date, as YYYY-MM-DD")
+    group.add_argument("--date", type=values.date, help="its date, as YYYY-MM-DD")
     group.add_argument("--tz", help="the zone of its clock, such as America/New_York")
-    group.add_argument("--encoding", type=_encoding, help="its text encoding, such as cp1251")
+    group.add_argument("--encoding", type=values.encoding, help="its text encoding, such as cp1251")
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read dates such as 03/04/2021")
     group.add_argument(
-        "--price-scale", type=_factor, metavar="FACTOR", help="what turns its prices into natural units, such as 1e-9"
+        "--price-scale",
+        type=values.factor,
+        metavar="FACTOR",
+        help="what turns its prices into natural units, such as 1e-9",
     )
 
 
@@ -127,14 +59,16 @@ def _add_score_options(parser: argparse.ArgumentParser) -> None:
     instead.add_argument(
         "--order",
         action="append",
-        type=_whole_number(0),
+        type=values.whole_number(0),
         metavar="ID",
         help="score this order of the lake; --venue, --symbol and --date say which (repeatable)",
     )
     instead.add_argument("--follow", type=Path, metavar="FILE", help="score an order log as it grows, as JSON lines")
     group = parser.add_argument_group("with --follow")
     group.add_argument("--every", metavar="TIME", help="market time between scores, such as 100ms (default: 10s)")
-    group.add_argument("--idle", type=_seconds, metavar="TIME", help="end after this long with nothing new, such as 5s")
+    group.add_argument(
+        "--idle", type=values.seconds, metavar="TIME", help="end after this long with nothing new, such as 5s"
+    )
     group.add_argument("--model", metavar="URI", help="such as models:/NAME/1 (default: the champion)")
     _add_read_options(parser)
 
@@ -150,14 +84,18 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         help="models (the default), validation, selection, ratios, weights, sides, windows or all (repeatable)",
     )
     spoofing.add_argument(
-        "--days", type=_whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"
+        "--days", type=values.whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"
     )
     anomaly = studies.add_parser("anomaly", help="the detectors, on injected frauds or on known cases")
     anomaly.add_argument(
-        "--frauds", type=_whole_number(1), default=50, metavar="N", help="of each kind for each symbol (default: 50)"
+        "--frauds",
+        type=values.whole_number(1),
+        default=50,
+        metavar="N",
+        help="of each kind for each symbol (default: 50)",
     )
     anomaly.add_argument(
-        "--seeds", type=_whole_number(1), default=1, metavar="N", help="inject and fit this often (default: 1)"
+        "--seeds", type=values.whole_number(1), default=1, metavar="N", help="inject and fit this often (default: 1)"
     )
     anomaly.add_argument(
         "--swap", action="store_true", help="learn from the last day's second half and test on its first, as a check"
@@ -175,21 +113,13 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         _add_common(study)
 
 
-def _assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    with contextlib.suppress(ValueError):
-        if math.isfinite(float(value)):
-            return name, float(value)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a name and a number, such as lots=2")
-
-
 def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
     names = "; ".join(", ".join(study.strategy_names) for study in BUILT_IN if study.strategy_names)
     parser.add_argument("strategy", metavar="STRATEGY", help=f"{names}; quoter; or a .py file")
     parser.add_argument("--study", metavar="STUDY", help=f"whose predictions the file's strategy reads: {_YOURS}")
     for flag, kind, metavar, meaning in (
         ("instrument", str, "VENUE:SYMBOL", "what to trade"),
-        ("set", _assignment, "NAME=NUMBER", "a parameter of the strategy"),
+        ("set", values.assignment, "NAME=NUMBER", "a parameter of the strategy"),
         ("fill-model", str, "NAME", "conservative, paper or queue; by default the first two"),
         ("latency", float, "TIMES", "a multiplier of every latency; by default 0, 1 and 3"),
     ):
@@ -199,8 +129,8 @@ def _add_backtest_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset", metavar="NAME", help="latencies and fees where the settings give none, such as nyse-2019"
     )
-    parser.add_argument("--from", dest="first", type=_date, metavar="DATE", help="the first day")
-    parser.add_argument("--to", dest="last", type=_date, metavar="DATE", help="the last day")
+    parser.add_argument("--from", dest="first", type=values.date, metavar="DATE", help="the first day")
+    parser.add_argument("--to", dest="last", type=values.date, metavar="DATE", help="the last day")
     parser.add_argument("--name", help="store the result under this name, beside the strategy's own")
 
 
@@ -223,19 +153,19 @@ def _add_simulate_options(parser: argparse.ArgumentParser) -> None:
     ):
         parser.add_argument(
             f"--{name}",
-            type=_whole_number(least),
+            type=values.whole_number(least),
             default=getattr(Plan, name),
             metavar="N",
             help=f"{meaning} (default: %(default)s)",
         )
     parser.add_argument(
-        "--lag", type=_seconds, default=Plan.lag, metavar="TIME", help="of the first follower (default: 20ms)"
+        "--lag", type=values.seconds, default=Plan.lag, metavar="TIME", help="of the first follower (default: 20ms)"
     )
     parser.add_argument(
-        "--drift", type=_amount, default=Plan.drift, metavar="PIPS", help="to plant around each fix (default: 0)"
+        "--drift", type=values.amount, default=Plan.drift, metavar="PIPS", help="to plant around each fix (default: 0)"
     )
     parser.add_argument(
-        "--start", type=_date, default=Plan.start, metavar="DATE", help="the first day (default: %(default)s)"
+        "--start", type=values.date, default=Plan.start, metavar="DATE", help="the first day (default: %(default)s)"
     )
 
 
@@ -248,11 +178,13 @@ def _add_verdict_options(parser: argparse.ArgumentParser) -> None:
         "--order",
         dest="order_ids",
         action="append",
-        type=_whole_number(0),
+        type=values.whole_number(0),
         metavar="ID",
         help="confirm only this order of a spoof (repeatable; default: those that look false)",
     )
-    parser.add_argument("--at", type=_time, metavar="TIME", help="when it was decided, in UTC, if that was earlier")
+    parser.add_argument(
+        "--at", type=values.time, metavar="TIME", help="when it was decided, in UTC, if that was earlier"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -283,9 +215,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--study", action="append", default=[], metavar="STUDY", help=f"only {_STUDIES} (repeatable)")
     run.add_argument(
-        "--from", dest="first", type=_date, metavar="DATE", help="backfill: build and evaluate from this day"
+        "--from", dest="first", type=values.date, metavar="DATE", help="backfill: build and evaluate from this day"
     )
-    run.add_argument("--to", dest="last", type=_date, metavar="DATE", help="backfill up to this day")
+    run.add_argument("--to", dest="last", type=values.date, metavar="DATE", help="backfill up to this day")
     _add_read_options(run)
 
     serve = command("serve", "run the nightly flow on its schedule, and when files reach the inbox")
@@ -304,7 +236,7 @@ def build_parser() -> argparse.ArgumentParser:
     forget.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files or folders, which need not exist")
 
     build = command("build", "build quotes, trades, books and features of stale partitions")
-    build.add_argument("--depth", type=_whole_number(1), metavar="N", help="levels of the books table")
+    build.add_argument("--depth", type=values.whole_number(1), metavar="N", help="levels of the books table")
     build.add_argument(
         "--table", action="append", default=[], metavar="NAME", help="build only this table (repeatable)"
     )
@@ -338,18 +270,22 @@ def build_parser() -> argparse.ArgumentParser:
     inject = command("inject", "write the lake's days of orders again as raw files, with frauds put in and listed")
     inject.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
     inject.add_argument("--symbol", action="append", default=[], help="only this symbol (repeatable)")
-    inject.add_argument("--date", type=_date, help="only this date")
+    inject.add_argument("--date", type=values.date, help="only this date")
     inject.add_argument(
-        "--frauds", type=_whole_number(1), default=15, metavar="N", help="of each kind in a day (default: 15)"
+        "--frauds", type=values.whole_number(1), default=15, metavar="N", help="of each kind in a day (default: 15)"
     )
     inject.add_argument("--kind", action="append", default=[], choices=KINDS, help="only this kind (repeatable)")
-    inject.add_argument("--seed", type=_whole_number(0), default=0, metavar="N", help="(default: 0)")
+    inject.add_argument("--seed", type=values.whole_number(0), default=0, metavar="N", help="(default: 0)")
 
     tune = command("tune", "search a study's parameters on data before the test period; another call resumes")
     tunable = ", ".join(study.name for study in BUILT_IN if study.can_tune)
     tune.add_argument("study", metavar="STUDY", help=f"{tunable}, or {_YOURS}")
-    tune.add_argument("--budget", type=_seconds, default="5min", metavar="TIME", help="for each venue (default: 5min)")
-    tune.add_argument("--trials", type=_whole_number(1), metavar="N", help="stop when each model has had this many")
+    tune.add_argument(
+        "--budget", type=values.seconds, default="5min", metavar="TIME", help="for each venue (default: 5min)"
+    )
+    tune.add_argument(
+        "--trials", type=values.whole_number(1), metavar="N", help="stop when each model has had this many"
+    )
     tune.add_argument(
         "--model",
         action="append",
@@ -361,11 +297,15 @@ def build_parser() -> argparse.ArgumentParser:
     leadlag = command("leadlag", "estimate by how much one instrument leads another, or all venues of a symbol")
     leadlag.add_argument("first", metavar="VENUE:SYMBOL|SYMBOL")
     leadlag.add_argument("second", nargs="?", metavar="VENUE:SYMBOL")
-    leadlag.add_argument("--max-lag", type=_seconds, default="1s", metavar="TIME", help="(default: 1s)")
-    leadlag.add_argument("--step", type=_seconds, default="10ms", metavar="TIME", help="between lags (default: 10ms)")
-    leadlag.add_argument("--date", type=_date, help="only this date")
-    leadlag.add_argument("--start", type=_clock, metavar="TIME", help="only from this time of each day, such as 09:05")
-    leadlag.add_argument("--end", type=_clock, metavar="TIME", help="only until this time of each day")
+    leadlag.add_argument("--max-lag", type=values.seconds, default="1s", metavar="TIME", help="(default: 1s)")
+    leadlag.add_argument(
+        "--step", type=values.seconds, default="10ms", metavar="TIME", help="between lags (default: 10ms)"
+    )
+    leadlag.add_argument("--date", type=values.date, help="only this date")
+    leadlag.add_argument(
+        "--start", type=values.clock, metavar="TIME", help="only from this time of each day, such as 09:05"
+    )
+    leadlag.add_argument("--end", type=values.clock, metavar="TIME", help="only until this time of each day")
     leadlag.add_argument("--tz", metavar="ZONE", help="of those times (default: the first venue's)")
 
     _add_backtest_options(command("backtest", "replay a strategy with latency, queues and fees"))
@@ -373,25 +313,29 @@ def build_parser() -> argparse.ArgumentParser:
     schedule = command("fix-schedule", "print when to trade an amount against the fix")
     schedule.add_argument("pair", metavar="VENUE:SYMBOL", help="or only the symbol, if one venue has it")
     schedule.add_argument("--side", choices=("buy", "sell"), required=True)
-    schedule.add_argument("--amount", type=_amount, required=True, help="of the first currency, such as 50m")
-    schedule.add_argument("--date", type=_date, help="(default: the weekday after the last fix)")
-    schedule.add_argument("--risk-aversion", type=_amount, metavar="N", help="pips of cost for a squared pip of risk")
-    schedule.add_argument("--every", type=_seconds, default="10s", metavar="TIME", help="for a row (default: 10s)")
+    schedule.add_argument("--amount", type=values.amount, required=True, help="of the first currency, such as 50m")
+    schedule.add_argument("--date", type=values.date, help="(default: the weekday after the last fix)")
     schedule.add_argument(
-        "--at", type=_clock, metavar="TIME", help="plan again from the champion's forecast at this time"
+        "--risk-aversion", type=values.amount, metavar="N", help="pips of cost for a squared pip of risk"
     )
-    schedule.add_argument("--done", type=_amount, default=0.0, metavar="AMOUNT", help="what was traded by then")
+    schedule.add_argument(
+        "--every", type=values.seconds, default="10s", metavar="TIME", help="for a row (default: 10s)"
+    )
+    schedule.add_argument(
+        "--at", type=values.clock, metavar="TIME", help="plan again from the champion's forecast at this time"
+    )
+    schedule.add_argument("--done", type=values.amount, default=0.0, metavar="AMOUNT", help="what was traded by then")
 
     rollback = command("rollback", "make the champion before the present one champion again")
     rollback.add_argument("model", metavar="MODEL", help="a registered model's name, or a study that has one")
-    rollback.add_argument("--to", type=_whole_number(1), metavar="VERSION", help="this version instead")
+    rollback.add_argument("--to", type=values.whole_number(1), metavar="VERSION", help="this version instead")
 
     command("report", "write the HTML report again")
     command("studies", "list the built-in studies and yours, and the faults in your files")
     command("status", "show what is fresh, stale or failed")
 
     review = command("review", "serve and open the analyst's pages: the alerts, the book at any moment, last night")
-    review.add_argument("--port", type=_whole_number(0), metavar="PORT", help=_REVIEW_PORT)
+    review.add_argument("--port", type=values.whole_number(0), metavar="PORT", help=_REVIEW_PORT)
     review.add_argument("--no-open", action="store_true", help="only print their address")
     _add_verdict_options(command("verdict", "record a decision on an alert or a spoofing episode"))
     case = command("case", "export an alert with its verdicts and its events as one HTML file")
@@ -401,12 +345,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     ui = command("ui", "serve and open the analyst's pages, and those of MLflow and Prefect")
-    ui.add_argument("--review-port", type=_whole_number(0), metavar="PORT", help=_REVIEW_PORT)
-    ui.add_argument("--mlflow-port", type=_whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)")
+    ui.add_argument("--review-port", type=values.whole_number(0), metavar="PORT", help=_REVIEW_PORT)
+    ui.add_argument(
+        "--mlflow-port", type=values.whole_number(1), default=5000, metavar="PORT", help="(default: %(default)s)"
+    )
     ui.add_argument("--no-open", action="store_true", help="only print their addresses")
     for server in (serve, ui):
         server.add_argument(
-            "--prefect-port", type=_whole_number(1), default=4200, metavar="PORT", help="(default: 4200)"
+            "--prefect-port", type=values.whole_number(1), default=4200, metavar="PORT", help="(default: 4200)"
         )
 
     _add_simulate_options(command("simulate", "write raw files with known truth"))

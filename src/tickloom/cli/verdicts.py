@@ -7,7 +7,7 @@ from tickloom.cli.output import finish
 from tickloom.lake.atomic import replacing
 from tickloom.outcome import Outcome, counted
 from tickloom.review.desk import Desk
-from tickloom.review.judging import STALE, Decision, judge, usual_reviewer
+from tickloom.review.judging import STALE, Decision, judge
 from tickloom.venues import iso_time
 from tickloom.verdicts.record import CONFIRMED, SPOOFING_KINDS
 from tickloom.workspace import Workspace
@@ -15,9 +15,8 @@ from tickloom.workspace import Workspace
 
 def verdict(workspace: Workspace, call: Namespace) -> int:
     desk = Desk(workspace)
-    reviewer = usual_reviewer() if call.reviewer is None else call.reviewer
     found = desk.case(call.alert_id)
-    made = judge(workspace, found, Decision(call.verdict, call.note, reviewer, call.order_ids, call.at))
+    made = judge(workspace, found, Decision(call.verdict, call.note, call.reviewer, call.order_ids, call.at))
     alert = made.alert
     facts: dict[str, object] = {
         "alert_id": alert.alert_id,

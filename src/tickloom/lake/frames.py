@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 
 from tickloom.compiled import Array, Bools
-from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.codes import BUY, SELL, Action, Flag
 from tickloom.lake.columns import TIME, Columns
 from tickloom.venues import DAY, HOUR, MINUTE, SECOND, Venue
 
@@ -34,6 +34,22 @@ def schema_of(columns: Columns) -> pl.Schema:
 def side_name(side: pl.Expr) -> pl.Expr:
     """Spell a side's code as ``buy``, ``sell`` or null."""
     return pl.when(side == BUY).then(pl.lit("buy")).when(side == SELL).then(pl.lit("sell"))
+
+
+def as_shown(stored: pl.DataFrame) -> pl.DataFrame:
+    """Give stored events the columns and rows of the ``events`` view."""
+    return stored.filter((pl.col("flags") & Flag.IMPLIED) == 0).select(
+        "seq",
+        "ts",
+        pl.col("action").replace_strict({action.value: action.name.lower() for action in Action}),
+        side_name(pl.col("side")).alias("side"),
+        "order_id",
+        pl.col("price") / pl.lit(10.0).pow("price_decimals"),
+        pl.col("size") / pl.lit(10.0).pow("size_decimals"),
+        "participant",
+        "trade_id",
+        "flags",
+    )
 
 
 def local_time(ts: pl.Expr, tz: str) -> pl.Expr:

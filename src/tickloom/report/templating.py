@@ -26,7 +26,7 @@ def templates_in(*folders: Path) -> jinja2.Environment:
         "amount": amount,
         "words": lambda name: name.replace("_", " "),
         "clock": lambda ns: f"{from_ns(ns):%H:%M:%S}",
-        "exact_clock": lambda ns: "" if ns is None else iso_time(ns)[11:-1],
+        "exact_clock": exact_clock,
         "utc": lambda ns: f"{from_ns(ns):%Y-%m-%d %H:%M}",
         "iso": iso_time,
         "duration": duration,
@@ -39,6 +39,10 @@ def amount(value: float | None) -> str:
     if value is None:
         return ""
     return format(Decimal(f"{value:.15g}"), ",f")
+
+
+def exact_clock(ns: int | None) -> str:
+    return "" if ns is None else iso_time(ns)[11:-1]
 
 
 def duration(ns: float | None) -> str:

@@ -11,9 +11,8 @@ from tickloom.book.pauses import is_during
 from tickloom.code.version import code_version
 from tickloom.compiled import Ints
 from tickloom.errors import UsageError
-from tickloom.lake.codes import Action, Flag
 from tickloom.lake.columns import book_columns
-from tickloom.lake.frames import NANOSECONDS, schema_of, side_name
+from tickloom.lake.frames import NANOSECONDS, as_shown, schema_of
 from tickloom.settings import parse_duration
 from tickloom.tables.stored import StoredPartition
 
@@ -187,17 +186,4 @@ def _read(stored: StoredPartition, table: str) -> pl.DataFrame:
     if table == "books" and not stored.has_quotes:
         return schema_of(book_columns(stored.settings.books.depth)).to_frame()
     rows = stored.read(table)
-    if table != "events":
-        return rows
-    return rows.filter((pl.col("flags") & Flag.IMPLIED) == 0).select(
-        "seq",
-        "ts",
-        pl.col("action").replace_strict({action.value: action.name.lower() for action in Action}),
-        side_name(pl.col("side")).alias("side"),
-        "order_id",
-        pl.col("price") / pl.lit(10.0).pow("price_decimals"),
-        pl.col("size") / pl.lit(10.0).pow("size_decimals"),
-        "participant",
-        "trade_id",
-        "flags",
-    )
+    return as_shown(rows) if table == "events" else rows

@@ -75,8 +75,7 @@ class Guard:
         if is_reading and self._accepts(request.query_params.get("token")):
             return None
         if not self._accepts(request.cookies.get(_cookie_of(request))):
-            kept = [(name, value) for name, value in request.query_params.multi_items() if name != "token"]
-            return HTMLResponse(render("token.html", kept=kept), 401, {"WWW-Authenticate": "Bearer"})
+            return HTMLResponse(render("token.html", kept=_without_token(request)), 401, {"WWW-Authenticate": "Bearer"})
         if not is_reading and origin is None:
             return PlainTextResponse("A script gives the token as 'Authorization: Bearer TOKEN'.", 403)
         return None
@@ -84,7 +83,7 @@ class Guard:
     def _signing_in(self, request: Request) -> Response | None:
         if request.method != "GET" or not self._accepts(request.query_params.get("token")):
             return None
-        query = urlencode([(name, value) for name, value in request.query_params.multi_items() if name != "token"])
+        query = urlencode(_without_token(request))
         path = "/" + quote(request.scope["path"].lstrip("/"))  # two slashes would name another host
         response = RedirectResponse(f"{path}?{query}" if query else path, 303)
         response.set_cookie(_cookie_of(request), self._token, _COOKIE_SECONDS, httponly=True, samesite="lax")
@@ -92,6 +91,10 @@ class Guard:
 
     def _accepts(self, token: str | None) -> bool:
         return token is not None and secrets.compare_digest(token.encode(errors="replace"), self._token.encode())
+
+
+def _without_token(request: Request) -> list[tuple[str, str]]:
+    return [(name, value) for name, value in request.query_params.multi_items() if name != "token"]
 
 
 def _cookie_of(request: Request) -> str:

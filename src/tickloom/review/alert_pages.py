@@ -46,7 +46,6 @@ def queue_page(desk: TheDesk, filters: TheFilters, page: Page = 1) -> str:
         query=lambda **changes: query_of(filters, **changes),
         alerts=rows.slice((page - 1) * PAGE_ROWS, PAGE_ROWS).to_dicts(),
         first_number=(page - 1) * PAGE_ROWS + 1,
-        found=rows.height,
         total=queue.rows.height,
         page=page,
         pages=pages,
@@ -116,13 +115,13 @@ def _of_participant(others: pl.LazyFrame, name: str) -> dict[str, object]:
 
 @router.get("/alerts/{alert_id}/case.html")
 def case_file(desk: TheDesk, alert_id: str, verdict: str | None = None) -> Response:
-    case = desk.case(alert_id, verdict) if verdict else desk.as_judged(alert_id)
+    case = desk.as_judged(alert_id, verdict)
     return _download(case_html(case, desk.verdicts_for(alert_id)), "text/html", f"case-{alert_id}.html")
 
 
 @router.get("/alerts/{alert_id}/events.csv")
 def events_file(desk: TheDesk, alert_id: str, verdict: str | None = None) -> Response:
-    case = desk.case(alert_id, verdict) if verdict else desk.as_judged(alert_id)
+    case = desk.as_judged(alert_id, verdict)
     return _download(events_csv(case), "text/csv", f"case-{alert_id}.csv")
 
 

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict
 from tickloom.calendars import Span
 from tickloom.errors import UsageError
 from tickloom.lake.partition import Partition
-from tickloom.report.templating import amount
+from tickloom.report.templating import amount, exact_clock
 from tickloom.review.case import Case
-from tickloom.review.judging import Decision, judge, usual_reviewer
+from tickloom.review.judging import Decision, judge
 from tickloom.review.parameters import TheDesk, time_from
 from tickloom.tables.checkpoints import DEPTH
 from tickloom.venues import DAY, iso_time
@@ -126,7 +126,7 @@ def ladder(
             "events": [
                 {
                     "seq": event["seq"],
-                    "time": iso_time(event["ts"])[11:-1],
+                    "time": exact_clock(event["ts"]),
                     **{name: str(event[name] or "") for name in ("action", "side", "order_id", "participant")},
                     **{name: amount(event[name]) for name in ("price", "size")},
                     "is_new": event["seq"] >= book.step_from,
@@ -156,8 +156,7 @@ class Posted(BaseModel):
 
 @router.post("/alerts/{alert_id}/verdicts", status_code=201)
 def post_verdict(desk: TheDesk, alert_id: str, posted: Posted) -> dict[str, str]:
-    reviewer = usual_reviewer() if posted.reviewer is None else posted.reviewer
-    decision = Decision(posted.verdict, posted.note, reviewer, posted.order_ids)
+    decision = Decision(posted.verdict, posted.note, posted.reviewer, posted.order_ids)
     verdict = judge(desk.workspace, desk.as_seen(alert_id, posted.case), decision)
     return {"verdict_id": verdict.verdict_id, "decided_ts": iso_time(verdict.decided_ts)}
 

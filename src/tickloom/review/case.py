@@ -11,10 +11,10 @@ from tickloom.lake.atomic import durably
 from tickloom.lake.events import EVENT_SCHEMA, writing_events
 from tickloom.lake.files import read_frame, write_frame
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.lake.frames import as_shown
 from tickloom.verdicts.record import RaisedAlert, Verdict
 from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.involved import Involved, surroundings
-from tickloom.viewer.ladder import as_shown
 from tickloom.workspace import Workspace
 
 MOST_EVENTS = 250_000  # of the market that a case keeps

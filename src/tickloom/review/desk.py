@@ -135,10 +135,12 @@ class Desk:
         with self._lock:
             return _remembered(self._cases, case.key, case)
 
-    def as_judged(self, alert_id: str) -> Case:
-        """Open an alert as its latest verdict saw it, or as it is raised if it has none."""
-        verdicts = self.verdicts_on(alert_id)
-        return self.case(alert_id, verdicts[-1].verdict_id if verdicts else None)
+    def as_judged(self, alert_id: str, verdict_id: str | None = None) -> Case:
+        """Open an alert as a verdict saw it, by default its latest. With no verdict, open it as it is raised."""
+        if not verdict_id:
+            verdicts = self.verdicts_on(alert_id)
+            verdict_id = verdicts[-1].verdict_id if verdicts else None
+        return self.case(alert_id, verdict_id)
 
     def as_seen(self, alert_id: str, key: str | None) -> Case:
         """Return the case that a page was made from, even if a night has changed its alert since."""

@@ -24,11 +24,14 @@ STALE = "the day was ingested anew after this alert was raised"
 
 @dataclass(frozen=True)
 class Decision:
-    """With no ``order_ids``, a confirmation is of the suspect orders. ``at`` is for one that was made earlier."""
+    """With no ``order_ids``, a confirmation is of the suspect orders. ``at`` is for one that was made earlier.
+
+    With no ``reviewer``, it is the usual one's.
+    """
 
     verdict: str
     note: str
-    reviewer: str
+    reviewer: str | None
     order_ids: Collection[int] | None = None
     at: int | None = None
 
@@ -45,8 +48,9 @@ def judge(workspace: Workspace, case: Case, decision: Decision) -> Verdict:
     if decision.verdict not in DECISIONS:
         raise UsageError(f"{decision.verdict!r} is no verdict; {suggest(decision.verdict, DECISIONS)}")
     _check_text("note", decision.note, LONGEST_NOTE)
-    _check_text("reviewer's name", decision.reviewer, LONGEST_NAME)
-    if not decision.reviewer.strip():
+    reviewer = usual_reviewer() if decision.reviewer is None else decision.reviewer
+    _check_text("reviewer's name", reviewer, LONGEST_NAME)
+    if not reviewer.strip():
         raise UsageError("a verdict needs the reviewer's name")
     if decision.at is not None and not case.alert.end_ts <= decision.at <= time.time_ns():
         raise UsageError(f"a verdict's time lies between the alert's end, {iso_time(case.alert.end_ts)}, and now")
@@ -60,7 +64,7 @@ def judge(workspace: Workspace, case: Case, decision: Decision) -> Verdict:
         verdict_id=f"{from_ns(now):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:12]}",
         verdict=decision.verdict,
         note=decision.note,
-        reviewer=decision.reviewer.strip(),
+        reviewer=reviewer.strip(),
         decided_ts=now if decision.at is None else decision.at,
         recorded_ts=now,
         alert=case.alert,

@@ -89,7 +89,7 @@ class Serving:
 
 @contextmanager
 def serving(workspace: Workspace, listener: socket.socket, services: Services, verbose: bool) -> Iterator[Serving]:
-    """Serve until the block ends. The first page is as quick as any, since all that is slow is done before."""
+    """Serve until the block ends. What is slow is done first, so that the first page does not wait for it."""
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
     desk = Desk(workspace)
     token = token_of(workspace)

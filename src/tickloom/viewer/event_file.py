@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from tickloom.book.replay import Instrument, Replay
 from tickloom.book.restating import RESTATED_SCHEMA, apply, restated
 from tickloom.compiled import Ints
-from tickloom.errors import NotEnoughDataError, TickloomError
+from tickloom.errors import TickloomError
 from tickloom.lake.codes import Flag
 from tickloom.lake.events import EVENT_SCHEMA, EventsInfo
 from tickloom.lake.files import footer_of, open_parquet
@@ -54,10 +54,7 @@ class EventFile:
     @classmethod
     def of(cls, lake: Lake, partition: Partition) -> "EventFile":
         """Open a partition's events, with its checkpoints and overview if they were made from those."""
-        path = lake.path("events", partition)
-        if not path.exists():
-            raise NotEnoughDataError(f"the lake has no events for {partition}")
-        events = cls(path)
+        events = cls(lake.path("events", partition))
         with suppress(FileNotFoundError, pa.ArrowInvalid):
             checkpoints = open_parquet(lake.path(CHECKPOINTS, partition))
             if events.has_made(checkpoints):

@@ -8,13 +8,12 @@ from tickloom.calendars import Span
 from tickloom.features.spoofing.labels import is_candidate
 from tickloom.lake.columns import ORDERS
 from tickloom.lake.files import scan_frame
-from tickloom.lake.frames import NANOSECONDS, schema_of
+from tickloom.lake.frames import NANOSECONDS, as_shown, schema_of
 from tickloom.lake.layout import Lake
 from tickloom.settings import RuleSettings
 from tickloom.venues import MINUTE, SECOND
 from tickloom.verdicts.record import FORECAST_KIND, SPOOFING_KINDS, RaisedAlert
 from tickloom.viewer.event_file import EventFile
-from tickloom.viewer.ladder import as_shown
 
 _MOST_ORDERS = 1000
 _MILLISECOND = SECOND // 1000

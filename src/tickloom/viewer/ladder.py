@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tickloom.lake.codes import BUY, SELL, Action, Flag
-from tickloom.lake.frames import side_name
+from tickloom.lake.codes import BUY, SELL
+from tickloom.lake.frames import as_shown
 from tickloom.lake.scaling import to_natural
 from tickloom.viewer.event_file import EventFile
 
@@ -29,24 +29,6 @@ class Ladder:
     step_from: int
     earlier: int | None
     later: int | None
-
-
-def as_shown(stored: pl.DataFrame) -> pl.DataFrame:
-    """Give stored events the columns and rows of the ``events`` view."""
-    return stored.filter((pl.col("flags") & Flag.IMPLIED) == 0).select(
-        "seq",
-        "ts",
-        action=pl.col("action").replace_strict(
-            {action.value: action.name.lower() for action in Action}, return_dtype=pl.String
-        ),
-        side=side_name(pl.col("side")),
-        order_id="order_id",
-        price=pl.col("price") / pl.lit(10.0).pow("price_decimals"),
-        size=pl.col("size") / pl.lit(10.0).pow("size_decimals"),
-        participant="participant",
-        trade_id="trade_id",
-        flags="flags",
-    )
 
 
 def ladder_after(events: EventFile, seq: int, depth: int) -> Ladder:

@@ -55,7 +55,6 @@ class Heatmap:
 class Scene:
     """``quotes`` has ``ts, bid, ask``. ``trades`` has ``ts, aggressor, price, size`` and a ``count`` of merged."""
 
-    period: Span
     prices: tuple[float, float]
     events: int
     heatmap: Heatmap | None
@@ -82,7 +81,7 @@ def scene_of(events: EventFile, period: Span, marked: list[float], prices: tuple
     else:
         quotes = _to_the_edges(samples.quotes, (start, min(end, events.info.last_ts + 1)))
     count = events.seq_before(last) - (events.seq_before(first) if first else 0) if last else 0
-    return Scene(period, prices, count, _heatmap(events, samples, prices), quotes, trades)
+    return Scene(prices, count, _heatmap(events, samples, prices), quotes, trades)
 
 
 def column_of(period: Span) -> pl.Expr:

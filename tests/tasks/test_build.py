@@ -4,8 +4,10 @@ import pytest
 
 from support.files import MOEX_ROWS, lobster_pair, moex_file
 from support.home import Home
+from support.processes import contents, simulate_day
 from tickloom.errors import TickloomError
 from tickloom.faults import Failure
+from tickloom.lake import atomic
 from tickloom.tables.market import Market
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
@@ -63,6 +65,22 @@ def test_one_failing_partition_does_not_stop_the_others(home, raw, monkeypatch):
     assert [partition["state"] for partition in home.ok("status")["partitions"]] == ["failed", "fresh"]
     home.ok("build")
     assert home.ok("status")["failures"] == []
+
+
+def test_a_build_that_stops_after_any_file_shows_no_half_of_a_day(home, raw, monkeypatch):
+    home.ok("ingest", simulate_day(home, raw, "2024-03-07"))
+    shown = set()
+    move = atomic.move
+
+    def move_and_look(source, target):
+        move(source, target)
+        if "_spoofing" in str(target.relative_to(home.path)):
+            shown.update(contents(home, ["features_spoofing"])["features_spoofing"])
+
+    monkeypatch.setattr(atomic, "move", move_and_look)
+    home.ok("build", "--study", "spoofing")
+    assert home.value("SELECT count(history_flagged_buy_10s) FROM features_spoofing") > 0
+    assert shown == contents(home, ["features_spoofing"])["features_spoofing"]
 
 
 def test_dask_workers_give_the_tables_of_one_process(home, raw, tmp_path):

@@ -73,7 +73,8 @@ class SpoofingStudy(BaseStudy):
         from tickloom.studies.spoofing.tables import Features, Labels
 
         added = added_features(self.extensions)
-        return [Features(), Labels.of(workspace), *([added] if added else [])]
+        # The view of the features shows the labels' history of flags, so that must be there first.
+        return [Labels.of(workspace), Features(), *([added] if added else [])]
 
     def finish_build(
         self, workspace: Workspace, built: Sequence[Partition], executor: Executor, outcome: Outcome

@@ -13,7 +13,7 @@ from tickloom.feeds.base import Batch, Feed, RawFile
 from tickloom.feeds.rows import shorten
 from tickloom.feeds.values import is_constant
 from tickloom.lake.codes import Flag
-from tickloom.lake.partition import MAX_FOLDER_NAME, Partition, encode
+from tickloom.lake.partition import Partition, is_storable
 from tickloom.lake.staging import Provenance
 from tickloom.settings import Settings
 from tickloom.venues import DAY, Venue, prefix_of
@@ -122,7 +122,7 @@ class Router:
         if not venue.startswith(prefix_of(symbol)):
             venue = prefix_of(symbol) + venue
         for name in (venue, symbol):
-            if not 0 < len(encode(name)) <= MAX_FOLDER_NAME or not name.isprintable():
+            if not is_storable(name):
                 raise file.error(f"{shorten(name)} is empty, too long or unprintable, so no venue or symbol")
         like = batch.like_venue or row_venue or batch.venue or self._feed.venue
         rules = self._settings.venue(venue, like, file.options.tz or batch.tz, symbol)

@@ -31,6 +31,11 @@ class Partition:
         return cls(venue, symbol, datetime.date.fromisoformat(day))
 
 
+def is_storable(name: str) -> bool:
+    """Tell whether a lake can have a venue or a symbol of this name."""
+    return 0 < len(encode(name)) <= MAX_FOLDER_NAME and name.isprintable()
+
+
 def encode(name: str) -> str:
     """Spell a name so that it is one safe folder and DuckDB reads it back unchanged."""
     if name.upper() in ("NULL", "__HIVE_DEFAULT_PARTITION__"):

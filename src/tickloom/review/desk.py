@@ -1,6 +1,5 @@
 """A workspace's alerts, verdicts and days, kept in memory for as long as their files stay the same."""
 
-import os
 import threading
 import time
 from collections import OrderedDict
@@ -11,7 +10,7 @@ import polars as pl
 from tickloom.errors import InputError, NotEnoughDataError, TickloomError
 from tickloom.lake.events import EventsInfo
 from tickloom.lake.layout import Lake
-from tickloom.lake.partition import Partition
+from tickloom.lake.partition import Partition, is_storable
 from tickloom.review.case import Case
 from tickloom.studies.views import connect
 from tickloom.tables.checkpoints import CHECKPOINTS
@@ -106,7 +105,7 @@ class Desk:
 
     def day(self, partition: Partition) -> EventFile:
         path = self.lake.path("events", partition)
-        if not os.path.exists(path):  # noqa: PTH110, since Path's raises for a name that is too long
+        if not (is_storable(partition.venue) and is_storable(partition.symbol) and path.exists()):
             raise NotEnoughDataError(f"the lake has no events for {partition}")
         is_built = self.lake.path(CHECKPOINTS, partition).exists()
         key = partition, EventsInfo.read(path).fingerprint, is_built, self.workspace.last_written()

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from zoneinfo import ZoneInfo
 
-from prefect import State, allow_failure, get_client, get_run_logger, task
+from prefect import State, allow_failure, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 from prefect.utilities.annotations import quote
@@ -26,7 +26,7 @@ from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
 from tickloom.tasks.notices import call_webhook, link_results
 from tickloom.tasks.runner import Runner
-from tickloom.tasks.workers import Workers, shielding_children
+from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
 Arguments = ParamSpec("Arguments")
@@ -74,12 +74,16 @@ class Night:
     def run(self, name: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
         """Run a function as a task, and again while its failure is transient."""
         title = f"{name}: {arguments['study'].name}" if "study" in arguments else name
+        rules = self.workspace.settings.run
+        too_long = f"{title}: stopped after {rules.stage_minutes:g} minutes, which is [run] stage_minutes"
+        overdue = Outcome(title, failures=[too_long], is_fatal=True)
         attempts: list[Outcome] = []
 
         # Prefect is given the states of upstream tasks, and the function their outcomes, which can be large.
         @functools.wraps(function)
         def body(*unused: object, **also_unused: object) -> None:
-            attempts.append(outcome := _outcome_of(title, function, arguments))
+            attempts.append(overdue)  # stands if the time runs out
+            attempts[-1] = outcome = _outcome_of(title, function, arguments)
             for line in (*outcome.summary, *outcome.notes):
                 get_run_logger().info("%s", line)
             for warning in outcome.warnings:
@@ -87,12 +91,12 @@ class Night:
             if outcome.failures:
                 raise StageFailedError("\n".join(outcome.failures))
 
-        rules = self.workspace.settings.run
         as_task = task(
             name=name,
             task_run_name=title,
             cache_policy=NO_CACHE,  # the lake's fingerprints decide what is stale
             persist_result=False,
+            timeout_seconds=rules.stage_minutes * 60,
             retries=rules.retries,
             retry_delay_seconds=rules.retry_seconds,
             retry_condition_fn=lambda *unused: attempts[-1].is_transient,
@@ -184,10 +188,3 @@ def run_name() -> str:
     zone = attempt(lambda: Workspace.open(given["home"]).settings.schedule.tz)
     due = flow_run.get_scheduled_start_time().astimezone(ZoneInfo("UTC" if isinstance(zone, Failure) else zone))
     return f"night {due:%Y-%m-%d %H:%M}"
-
-
-def reach_server() -> None:
-    """Start Prefect's temporary server, or check that the one in ``PREFECT_API_URL`` answers."""
-    with shielding_children(), get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise TickloomError(f"the Prefect server at {client.api_url} does not answer ({type(error).__name__})")

@@ -19,7 +19,7 @@ from prefect.states import Cancelled, Crashed
 from prefect.types.entrypoint import EntrypointType
 
 from tickloom.faults import explain
-from tickloom.flows.night import reach_server
+from tickloom.flows.connection import connected
 from tickloom.flows.nightly import nightly
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
@@ -125,8 +125,8 @@ async def serve(workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     try:
-        reach_server()
-        asyncio.run(serve(Workspace.open(sys.argv[1])))
+        with connected():
+            asyncio.run(serve(Workspace.open(sys.argv[1])))
     except (KeyboardInterrupt, asyncio.CancelledError):
         pass
     except Exception as error:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -43,6 +44,18 @@ def _remote_folder(address: str) -> Path:
 
 def _export(**values: str) -> None:
     os.environ.update({name: value for name, value in values.items() if value})
+
+
+def _bypass_proxy_on_loopback() -> None:
+    """A proxy cannot reach this machine's servers, and must not see their tokens."""
+    proxies = urllib.request.getproxies()
+    listed = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
+    if not proxies or "*" in listed:
+        return
+    for scheme, proxy in proxies.items():  # on macOS, any such variable hides the system's own setting
+        os.environ.setdefault(f"{scheme}_proxy", proxy)
+    hosts = ",".join(dict.fromkeys([*listed, "127.0.0.1", "localhost", "::1"]))
+    os.environ.update(no_proxy=hosts, NO_PROXY=hosts)
 
 
 @dataclass(frozen=True)
@@ -132,8 +145,9 @@ class Workspace:
             PREFECT_SERVER_ANALYTICS_ENABLED="false",
             PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
             PREFECT_HOME=str(self.home / "prefect"),
-            PREFECT_SERVER_EPHEMERAL_ENABLED="true",
+            PREFECT_SERVER_EPHEMERAL_ENABLED="false",  # it would be open to all
         )
+        _bypass_proxy_on_loopback()
         address, user, password = without_credentials(
             self.settings.services.prefect or os.getenv("PREFECT_API_URL", "")
         )
@@ -143,7 +157,6 @@ class Workspace:
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-        os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")
         os.environ.setdefault("NUMBA_CACHE_DIR", str(self.home / "cache" / "numba"))
         os.environ.setdefault("MPLCONFIGDIR", str(self.home / "cache" / "matplotlib"))
 

@@ -18,7 +18,7 @@ GRACE_SECONDS = 15
 
 
 def main() -> None:
-    command = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL)
+    command = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL, close_fds=False)  # it may be given a socket
     ending = threading.Event()
 
     def end_after(wait: Callable[[], object]) -> None:

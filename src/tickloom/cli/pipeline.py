@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tickloom.cli.common import read_options, working
 from tickloom.cli.output import finish
-from tickloom.cli.servers import use_served_prefect
+from tickloom.cli.servers import Servers
 from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.layout import Lake
@@ -31,20 +31,23 @@ def _run_flow(
     paths: Sequence[Path],
     studies: Sequence[str],
     options: ReadOptions,
+    verbose: bool,
     first: datetime.date | None = None,
     last: datetime.date | None = None,
 ) -> list[Outcome]:
     # What can be refused at once is, before Prefect takes its time to start.
     find_studies(workspace, studies)
     Lake(workspace.lake)
-    use_served_prefect(workspace)
     studies = [str(Path(text).expanduser().resolve()) if is_file(text) else text for text in studies]
-    with workspace.writing():
+    with workspace.writing(), Servers(workspace, verbose) as servers:
         with progress("Starting Prefect"):
-            from tickloom.flows.night import NightFailedError, reach_server
+            servers.prefect(None)
+            from tickloom.flows.connection import connected
+            from tickloom.flows.night import NightFailedError
             from tickloom.flows.nightly import nightly
 
-            reach_server()
+            servers.await_answers()
+            servers.enter_context(connected())
         try:
             return nightly(workspace.home, paths, studies, options, first, last)
         except NightFailedError as error:
@@ -54,7 +57,8 @@ def _run_flow(
 def run(workspace: Workspace, call: Namespace) -> int:
     if call.first and call.last and call.first > call.last:
         raise UsageError("--from is after --to")
-    outcomes = _run_flow(workspace, call.paths, call.study, read_options(workspace, call), call.first, call.last)
+    options = read_options(workspace, call)
+    outcomes = _run_flow(workspace, call.paths, call.study, options, call.verbose, call.first, call.last)
     return finish(outcomes, call.format)
 
 
@@ -62,7 +66,7 @@ def demo(workspace: Workspace, call: Namespace) -> int:
     folder = workspace.home / "demo"
     with working(workspace) as runner:
         outcomes = [simulating.simulate(runner, plan, folder / plan.feed) for plan in DEMO]
-    outcomes += _run_flow(workspace, [folder], (), ReadOptions())
+    outcomes += _run_flow(workspace, [folder], (), ReadOptions(), call.verbose)
     home = f" --home {shlex.quote(call.home)}" if call.home else ""
     query = "SELECT symbol, ts, side, risk, label FROM predictions_spoofing ORDER BY risk DESC LIMIT 10"
     hints = [

@@ -24,13 +24,14 @@ def serve(workspace: Workspace, call: Namespace) -> int:
             with progress("Starting Prefect"):
                 address = servers.prefect(call.prefect_port)
                 servers.await_answers()
-            servers.offer_prefect(call.prefect_port)
+            servers.offer_prefect()
             servers.start("serving", ["tickloom.flows.serving", str(workspace.home)], {}, is_heard=True)
             if call.format == "json":
                 print_json({"prefect": address, "inbox": str(workspace.inbox)} | schedule.model_dump())
             else:
                 inbox = f"{workspace.inbox}{', watched' if schedule.watch_inbox else ''}"
-                print(f"Prefect   {address}\nSchedule  {schedule.cron}, {schedule.tz}\nInbox     {inbox}")
+                print(f"Prefect   {address} (tickloom ui opens it)")
+                print(f"Schedule  {schedule.cron}, {schedule.tz}\nInbox     {inbox}")
             sys.stdout.flush()
             while True:
                 servers.check()

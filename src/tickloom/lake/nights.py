@@ -53,12 +53,16 @@ class NightRecord:
         """Return ``running``, ``interrupted``, ``failed`` or ``completed``."""
         if self.ended_ts is not None:
             return "failed" if any(task["failures"] for task in self.tasks) else "completed"
-        try:
-            process = psutil.Process(self.process[0])
-            is_running = process.create_time() == self.process[1] and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.Error:
-            is_running = False
-        return "running" if is_running else "interrupted"
+        return "running" if is_running(self.process) else "interrupted"
+
+
+def is_running(process: tuple[int, float]) -> bool:
+    """Say whether what ``this_process`` described is still there. Its id alone may have gone to another."""
+    try:
+        found = psutil.Process(process[0])
+        return bool(found.create_time() == process[1] and found.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
 
 
 def this_process() -> tuple[int, float]:

@@ -14,10 +14,11 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
+from tickloom.access.guard import Guard
+from tickloom.access.tokens import REVIEW_TOKEN, token_of
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError
 from tickloom.faults import attempt, explain
 from tickloom.review import alert_pages, api, book_page, night_page
-from tickloom.review.access import Guard, token_of
 from tickloom.review.desk import ChangedAlertError, Desk, UnknownAlertError
 from tickloom.review.rendering import STATIC, compile_templates, render
 from tickloom.viewer.scene import compile_replay
@@ -25,6 +26,12 @@ from tickloom.workspace import Workspace
 
 HOST = "127.0.0.1"
 USUAL_PORT = 4300
+_HINT = f"Open the address that tickloom review printed, or paste the token from the workspace's state/{REVIEW_TOKEN}."
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; "
+    "style-src 'self' 'unsafe-inline'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+}
 _STATUSES: dict[type, int] = {UsageError: 400, UnknownAlertError: 404, NotEnoughDataError: 404, ChangedAlertError: 409}
 
 
@@ -37,17 +44,16 @@ class Services:
     are_served: bool
 
 
-def make_app(desk: Desk, token: str, services: Services) -> FastAPI:
+def make_app(desk: Desk, token: str, services: Services) -> Guard:
     app = FastAPI(openapi_url=None)  # whose pages would load from a CDN
     app.state.desk = desk
     app.state.services = services
-    app.middleware("http")(Guard(token))
     for module in (alert_pages, book_page, night_page, api):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (TickloomError, OSError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _refusal)
-    return app
+    return Guard(app, token, _HINT, headers=_HEADERS)
 
 
 def _refusal(request: Request, error: Exception) -> Response:
@@ -92,7 +98,7 @@ def serving(workspace: Workspace, listener: socket.socket, services: Services, v
     """Serve until the block ends. What is slow is done first, so that the first page does not wait for it."""
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
     desk = Desk(workspace)
-    token = token_of(workspace)
+    token = token_of(workspace, REVIEW_TOKEN)
     compile_replay()
     compile_templates()
     attempt(desk.queue)  # its page will show a fault

@@ -44,6 +44,7 @@ class RunSettings(Section):
     workers: Annotated[int, Field(ge=1)] | None = None
     retries: Annotated[int, Field(ge=0, le=10)] = 2
     retry_seconds: NotNegative = 10
+    stage_minutes: Annotated[float, Field(gt=0, le=525_600)] = 720
     settle_seconds: NotNegative = 5
     webhook: Annotated[str, _address(*_WEB), Field(repr=False)] = ""
 

@@ -1,0 +1,82 @@
+"""Run the server of Prefect or MLflow behind the guard. Neither can by itself refuse both web pages and local users.
+
+The token comes in ``TICKLOOM_SERVER_TOKEN``, since anyone can read a command line.
+"""
+
+import argparse
+import os
+import socket
+import sys
+from typing import cast
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from tickloom.access.guard import Guard
+from tickloom.access.tokens import SERVICES_TOKEN
+
+TOKEN_VARIABLE = "TICKLOOM_SERVER_TOKEN"
+HEALTH_PATHS = {"prefect": "/api/health", "mlflow": "/health"}
+_HINT = f"Open the address that tickloom ui printed, or paste the token from the workspace's state/{SERVICES_TOKEN}."
+_KEEP_ALIVE_SECONDS = 60  # longer than the clients keep a connection
+
+
+def _prefect(is_temporary: bool) -> ASGIApp:
+    from prefect.server.api.server import create_app
+
+    return create_app(ephemeral=is_temporary, final=True)
+
+
+def _mlflow() -> ASGIApp:
+    """Do what ``mlflow server`` does with the same variables, since that cannot take middleware."""
+    from mlflow.server import constants
+
+    store = os.environ["MLFLOW_BACKEND_STORE_URI"]
+    root = os.environ.get("MLFLOW_DEFAULT_ARTIFACT_ROOT", "mlflow-artifacts:/")
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = store
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = root
+    if destination := os.getenv("MLFLOW_ARTIFACTS_DESTINATION"):
+        os.environ[constants.SERVE_ARTIFACTS_ENV_VAR] = "true"
+        os.environ[constants.ARTIFACTS_DESTINATION_ENV_VAR] = destination
+    os.environ["MLFLOW_SERVER_ALLOWED_HOSTS"] = "*"  # the guard has checked
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    from mlflow.server.fastapi_app import app
+    from mlflow.server.handlers import initialize_backend_stores
+
+    initialize_backend_stores(store, store, root)
+    return cast(ASGIApp, app)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("server", choices=HEALTH_PATHS)
+    place = parser.add_mutually_exclusive_group(required=True)
+    place.add_argument("--socket", type=int, metavar="FD", help="a socket that is already listening")
+    place.add_argument("--listen", metavar="HOST:PORT", help="it also answers to the server's name, as in a container")
+    parser.add_argument("--temporary", action="store_true", help="Prefect without its pages and its scheduler")
+    call = parser.parse_args()
+    token = os.environ.pop(TOKEN_VARIABLE, "")
+    if len(token) < 20:
+        sys.exit(f"error: {TOKEN_VARIABLE} must hold a token of 20 characters or more")
+    if call.listen:
+        host, _, port = call.listen.rpartition(":")
+        listener = socket.create_server((host, int(port)))
+        hosts = [call.server, host]
+    else:
+        listener = socket.socket(fileno=call.socket)
+        hosts = []
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
+    app = _prefect(call.temporary) if call.server == "prefect" else _mlflow()
+    config = uvicorn.Config(
+        Guard(app, token, _HINT, hosts, [HEALTH_PATHS[call.server]]),
+        lifespan="on",
+        log_level="warning",  # below that, it would log addresses, and so the token
+        proxy_headers=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=5,
+    )
+    uvicorn.Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    main()

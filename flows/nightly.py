@@ -16,7 +16,7 @@ from tickloom.outcome import Outcome
 @flow(name="tickloom-nightly", flow_run_name=run_name, persist_result=False)
 def nightly(
     home: Path,
-    paths: Sequence[Path] = (),
+    paths: Sequence[str | Path] = (),
     studies: Sequence[str] = (),
     options: ReadOptions | None = None,
     backfill_from: datetime.date | None = None,

@@ -17,6 +17,7 @@ from tickloom.tasks.backtest import backtest_study
 from tickloom.tasks.build import Built
 from tickloom.tasks.status import LOADING
 from tickloom.tasks.training import Walked
+from tickloom.workspace import location
 
 
 @dataclass
@@ -25,9 +26,11 @@ class Loaded(Outcome):
 
 
 @step("ingest", stops_dependents=False)
-def ingest(night: Night, paths: Sequence[Path], options: ReadOptions) -> Outcome:
+def ingest(night: Night, paths: Sequence[str | Path], options: ReadOptions) -> Outcome:
     """Partition the new raw files into Parquet."""
-    return ingesting.ingest(night.runner, paths, options) if paths else ingesting.ingest_inbox(night.runner, options)
+    if not paths:
+        return ingesting.ingest_inbox(night.runner, options)
+    return ingesting.ingest(night.runner, [location(str(path)) for path in paths], options)
 
 
 @step(LOADING)

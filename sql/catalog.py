@@ -13,6 +13,7 @@ from tickloom.lake.atomic import is_local
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
 from tickloom.lake.manifests import Manifest, TableManifest
+from tickloom.lake.s3 import files_like
 from tickloom.verdicts.columns import JSON_PATHS, VERDICT_TABLE
 from tickloom.verdicts.store import FILE_PATTERN, decisions_folder
 from tickloom.workspace import Workspace
@@ -126,8 +127,15 @@ def _changeable(lake: Lake, table: str, stored: columns.Columns) -> str:
 
 def _files(lake: Lake, table: str, *, by_name: bool) -> str:
     """Matching columns by name opens every file."""
-    options = f"hive_partitioning = true, hive_types = {_PARTITION_KEYS}, union_by_name = {by_name}"
-    return f"read_parquet({_pattern(lake.root / table, _PARTITION_FILES)}, {options})"
+    files = f"{_pattern(lake.root / table, _PARTITION_FILES)}, union_by_name = {by_name}"
+    if "=" not in str(lake.root):
+        return f"read_parquet({files}, hive_partitioning = true, hive_types = {_PARTITION_KEYS})"
+    # DuckDB would take a folder above the lake, such as venue=x or side=x, for that column's value.
+    keys = ", ".join(
+        f"url_decode(regexp_extract(_file, '.*/{key}=([^/]*)/', 1))::{kind} AS {key}"
+        for key, kind in _PARTITION_KEYS.items()
+    )
+    return f"(SELECT *, {keys} FROM read_parquet({files}, hive_partitioning = false, filename = '_file'))"
 
 
 def _unpartitioned(folder: Path, stored: columns.Columns) -> str:
@@ -147,7 +155,7 @@ def _verdicts(workspace: Workspace) -> str:
 
 
 def _has_files(folder: Path, files: str) -> bool:
-    return any(glob.iglob(files, root_dir=folder) if is_local(folder) else folder.glob(files))  # noqa: PTH207
+    return any(glob.iglob(files, root_dir=folder) if is_local(folder) else files_like(folder, files))  # noqa: PTH207
 
 
 def _empty(stored: columns.Columns) -> str:

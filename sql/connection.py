@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any, cast
 
 import duckdb
@@ -26,13 +27,24 @@ def connect(
     config = {"autoinstall_known_extensions": False, "temp_directory": str(workspace.scratch / "duckdb")}
     connection = duckdb.connect(config=config)  # type: ignore[arg-type]
     connection.execute("SET TimeZone = 'UTC'")
-    if not is_local(workspace.lake):
-        connection.register_filesystem(cast(Any, workspace.lake).fs)
-    for statement in view_statements(workspace, studies, words):
-        connection.execute(statement)
-    if described:
-        connection.execute(";".join(_comments(workspace, connection)))
+    with nullcontext() if is_local(workspace.lake) else _on_s3(workspace, connection):
+        for statement in view_statements(workspace, studies, words):
+            connection.execute(statement)
+        if described:
+            connection.execute(";".join(_comments(workspace, connection)))
     return connection
+
+
+@contextmanager
+def _on_s3(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
+    """Let a connection read S3. The views that are made within the block share one listing of each table."""
+    from tickloom.sql.s3 import ListedFiles
+
+    files = ListedFiles(cast(Any, workspace.lake).fs)
+    connection.register_filesystem(files)
+    files.is_frozen = True
+    yield
+    files.is_frozen = False
 
 
 def _comments(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[str]:

@@ -19,7 +19,7 @@ def forget_files(workspace: Workspace, paths: Sequence[Path]) -> Outcome:
     lake = Lake(workspace.lake)
     traded = traded_by(lake)
     forget_fresh(workspace)
-    found = {path: forget(lake, path.resolve()) or _forget_studies(workspace, path) for path in paths}
+    found = {path: forget(lake, path.resolve()) or _forget_studies(workspace, Path(str(path))) for path in paths}
     files = [file for forgotten in found.values() for file in forgotten]
     outcome = Outcome("forget", [f"{counted(len(files), 'file')} taken out of the lake"], {"files": files})
     outcome.failures = [f"{path}: the lake holds nothing from it" for path, files in found.items() if not files]

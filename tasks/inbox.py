@@ -8,6 +8,9 @@ from pathlib import Path
 
 import psutil
 
+from tickloom.lake.atomic import is_local
+from tickloom.lake.s3 import objects_under
+from tickloom.venues import to_ns
 from tickloom.workspace import Workspace
 
 _PARTIAL_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
@@ -16,6 +19,12 @@ _HALF_OF_A_PAIR = re.compile("message|orderbook")
 
 def listing(workspace: Workspace) -> dict[Path, tuple[int, int]]:
     """Return each file's size and time of change."""
+    if not is_local(workspace.inbox):
+        return {
+            workspace.inbox / name: (details["size"], to_ns(details["LastModified"]))
+            for name, details in objects_under(workspace.inbox).items()
+            if "/." not in f"/{name}"
+        }
     found = {}
     for folder, subfolders, names in os.walk(workspace.inbox):
         subfolders[:] = [name for name in subfolders if not name.startswith(".")]
@@ -26,11 +35,14 @@ def listing(workspace: Workspace) -> dict[Path, tuple[int, int]]:
     return found
 
 
-def _open_for_writing() -> set[Path]:
+def _open_for_writing(inbox: Path) -> set[Path]:
     """This sees the processes of this machine that the user may look at."""
+    if not is_local(inbox):  # an object appears on S3 only once it is whole
+        return set()
     processes = psutil.process_iter(["open_files"])
     files = (file for process in processes for file in process.info["open_files"] or ())
-    return {Path(file.path) for file in files if getattr(file, "mode", "r") != "r"}
+    # Only Linux tells how a file was opened, so elsewhere a reader holds it up too.
+    return {Path(file.path) for file in files if getattr(file, "mode", "w") != "r"}
 
 
 def arrivals(workspace: Workspace) -> tuple[list[Path], list[Path]]:
@@ -42,7 +54,7 @@ def arrivals(workspace: Workspace) -> tuple[list[Path], list[Path]]:
     youngest = max(changed for _, changed in first.values())
     time.sleep(min(settle, max(0, youngest / 1e9 + settle - time.time())))
     second = listing(workspace)
-    written = _open_for_writing()
+    written = _open_for_writing(workspace.inbox)
     growing = [path for path in second if second[path] != first.get(path) or path.resolve() in written]
     partial = [path for path in second if path.suffix in _PARTIAL_SUFFIXES]
     # Half of a LOBSTER pair waits for the other.

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from tickloom.faults import Failure, attempt, log_trace
 from tickloom.feeds.flag_list import FEED_NAME as FLAG_FEED
-from tickloom.feeds.ingest import stage
 from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.other_products import FEED_NAME as PASSED_OVER
 from tickloom.feeds.published import FEED_NAME as PUBLISHED_FEED
@@ -22,8 +21,9 @@ from tickloom.lake.partition import Partition
 from tickloom.lake.sources import Committed, Staged, commit, forget_source, is_current
 from tickloom.outcome import Outcome, counted
 from tickloom.tasks.inbox import arrivals
+from tickloom.tasks.reading import reading
 from tickloom.tasks.runner import Runner
-from tickloom.workspace import Workspace
+from tickloom.workspace import Workspace, location
 
 
 def ingest(runner: Runner, paths: Sequence[Path], options: ReadOptions, skip: Sequence[Path] = ()) -> Outcome:
@@ -33,16 +33,15 @@ def ingest(runner: Runner, paths: Sequence[Path], options: ReadOptions, skip: Se
     lake = Lake(workspace.lake)
     outcome = Outcome("ingest")
     sources, unlisted = find_sources(paths, options, skip=(*workspace.own_paths, *skip))
-    failed = [(str(Path(error.file).resolve()), str(error)) for error in unlisted]
+    failed = [(str(location(error.file).resolve()), str(error)) for error in unlisted]
     stamps = [(source, partial(_stamp, source.stamp(workspace.settings))) for source in sources]
     new = [source for source, stamp_for in stamps if not is_current(lake, source.id, stamp_for)]
     read: list[Staged] = []
     changed: set[Partition] = set()
     notes: dict[Partition, list[str]] = {}
     warnings: dict[Partition, str] = {}
-    with workspace.scratch_folder() as scratch:
-        jobs = [partial(stage, source, workspace.settings, scratch / str(number)) for number, source in enumerate(new)]
-        for source, staged in zip(new, runner.attempt("Reading files", jobs), strict=True):
+    with reading(runner, new) as results:
+        for source, staged in zip(new, results, strict=True):
             if isinstance(staged, Failure):
                 failed.append((_subject(source), _naming(source, staged.message)))
                 continue

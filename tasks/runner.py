@@ -37,4 +37,4 @@ class Runner:
         backtest(self, name, strategy, Request.of_settings(self.workspace), Outcome("backtest"))
 
     def scratch_folder(self) -> AbstractContextManager[Path]:
-        return self.workspace.scratch_folder()
+        return self.workers.scratch_folder()

@@ -11,7 +11,8 @@ from tickloom.tasks.runner import Runner
 
 
 def simulate(runner: Runner, plan: Plan, folder: Path) -> Outcome:
-    results = runner.attempt("Simulating days", [partial(simulate_day, plan, day, folder) for day in plan.dates])
+    jobs = [partial(simulate_day, plan, day, folder) for day in plan.dates]
+    results = runner.workers.here.map("Simulating days", jobs)
     events = sum(result for result in results if not isinstance(result, Failure))
     size = f"{counted(plan.symbols, 'symbol')} on {counted(plan.days, 'day')}"
     return Outcome(

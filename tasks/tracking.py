@@ -16,7 +16,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 import tickloom
-from tickloom.code.version import files_version
+from tickloom.code.version import package_version
 from tickloom.errors import TickloomError
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.records import ModelRecord
@@ -30,7 +30,6 @@ from tickloom.workspace import Workspace
 _BATCH_METRICS = 900
 _LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")  # that every model needs
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
-_ALL_CODE = "*/**/*.py"  # the first star enters the symlinked folders, which the second would not
 _MISSING = "RESOURCE_DOES_NOT_EXIST"
 
 
@@ -128,7 +127,7 @@ def _requirements(libraries: Collection[str]) -> list[str]:
 
 
 def _code_tags() -> dict[str, str]:
-    return {"tickloom_version": tickloom.__version__, "code_fingerprint": files_version(_ALL_CODE)}
+    return {"tickloom_version": tickloom.__version__, "code_fingerprint": package_version()}
 
 
 def page_of(workspace: Workspace, run_id: str) -> str:

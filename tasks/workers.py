@@ -1,31 +1,43 @@
 """Fan jobs out on a Dask cluster: the one in the settings, or a local one that starts when there is work for it."""
 
 import pickle
+import socket
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext, suppress
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from tickloom.addresses import redact
 from tickloom.code import pickling
+from tickloom.code.version import package_version
 from tickloom.errors import TickloomError, UnreachableError
 from tickloom.faults import Failure, attempt, log_trace
 from tickloom.lake.ahead import cores
+from tickloom.lake.atomic import remove_folder, write_json
+from tickloom.lake.layout import Lake
 from tickloom.tasks.cluster import as_they_end, fetch, local_cluster, outside_cluster, stop_jobs
 from tickloom.tasks.progress import progress
-from tickloom.workspace import Workspace
+from tickloom.workspace import Workspace, location
 
 Result = TypeVar("Result")
 _MAX_DEFAULT_WORKERS = 8
 
 
 class Workers:
-    """Runs jobs. Unless ``always_dask`` is set, a lone job or a lone worker stays in this process."""
+    """Runs jobs. Unless ``always_dask`` is set, a lone job or a lone worker stays in this process.
 
-    def __init__(self, workspace: Workspace, *, always_dask: bool = False) -> None:
+    The workers of an outside cluster share only the lake with this process. ``is_local`` passes over that cluster.
+    """
+
+    def __init__(self, workspace: Workspace, *, always_dask: bool = False, is_local: bool = False) -> None:
         self._workspace = workspace
-        self._always_dask = always_dask or bool(workspace.settings.services.dask)
+        self._address = "" if is_local else workspace.settings.services.dask
+        self._always_dask = always_dask or bool(self._address)
+        self._here: Workers | None = None
+        self._terms: _Terms | None = None
         self.count = workspace.settings.run.workers or min(cores(), _MAX_DEFAULT_WORKERS)
         self._resources = ExitStack()
         self._client: Any = None
@@ -35,6 +47,34 @@ class Workers:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+        if self._here:
+            self._here.close()
+        if self._terms:
+            attempt(remove_folder, Lake(self._workspace.lake).scratch)  # with what a killed run left there
+
+    @property
+    def are_outside(self) -> bool:
+        return bool(self._address)
+
+    @property
+    def here(self) -> "Workers":
+        """The workers for jobs that need this machine's disk."""
+        if self.are_outside and self._here is None:
+            self._here = Workers(self._workspace, is_local=True)
+        return self._here or self
+
+    @contextmanager
+    def scratch_folder(self) -> Iterator[Path]:
+        """Lend a folder that this process and the jobs can both use. It may be on S3, so write by ``replacing``."""
+        if not self.are_outside:
+            with self._workspace.scratch_folder() as folder:
+                yield folder
+            return
+        folder = Lake(self._workspace.lake).scratch / uuid.uuid4().hex
+        try:
+            yield folder
+        finally:
+            attempt(remove_folder, folder)
 
     def close(self) -> None:
         self._client = None
@@ -71,7 +111,7 @@ class Workers:
 
     def _on_dask(self, jobs: Sequence[Callable[[], Result]], advance: Callable[[], None]) -> list[Result | Failure]:
         client = self._connected()
-        packed = [attempt(_Job.of, job) for job in jobs]
+        packed = [attempt(_Job.of, job, self._terms) for job in jobs]
         results: dict[int, Result | Failure] = {at: job for at, job in enumerate(packed) if isinstance(job, Failure)}
         pending = {client.submit(job, pure=False): at for at, job in enumerate(packed) if isinstance(job, _Job)}
         try:
@@ -90,15 +130,40 @@ class Workers:
         if self._client is not None and self._client.status != "running":
             self.close()
         if self._client is None:
-            address = self._workspace.settings.services.dask
-            cluster = outside_cluster(address) if address else local_cluster(self._workspace, self.count)
+            cluster = outside_cluster(self._address) if self._address else local_cluster(self._workspace, self.count)
             self._client = self._resources.enter_context(cluster)
+        if self.are_outside and self._terms is None:
+            self._terms = _Terms.of(Lake(self._workspace.lake))
         return self._client
 
     def _abandon(self, futures: list[Any]) -> None:
-        if self._workspace.settings.services.dask:
+        if self.are_outside:
             attempt(stop_jobs, self._client, futures)
         self.close()
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """What an outside worker must share with the run, or its tables would be made by other code, or go astray.
+
+    ``marker`` is a new file in the lake.
+    """
+
+    code: str
+    marker: str
+
+    @classmethod
+    def of(cls, lake: Lake) -> "_Terms":
+        marker = lake.scratch / f"{uuid.uuid4().hex}.json"
+        write_json(marker, None)
+        return cls(package_version(), str(marker))
+
+    def check(self) -> None:
+        worker = f"the worker on {socket.gethostname()}"
+        if self.code != package_version():
+            raise TickloomError(f"{worker} runs another Tickloom; install the same one there, and restart it")
+        if not location(self.marker).exists():
+            raise TickloomError(f"{worker} does not see the lake; put that on S3, or on a disk that all share")
 
 
 @dataclass(frozen=True)
@@ -106,15 +171,18 @@ class _Job:
     """A job as bytes, so that only the worker meets a user's code, and Dask takes none of it for a graph."""
 
     pickled: bytes
+    terms: _Terms | None
 
     @classmethod
-    def of(cls, job: Callable[[], object]) -> "_Job":
-        return cls(_pickled(job, "a study's code cannot be sent to a worker"))
+    def of(cls, job: Callable[[], object], terms: _Terms | None) -> "_Job":
+        return cls(_pickled(job, "a study's code cannot be sent to a worker"), terms)
 
     def __call__(self) -> bytes | Failure:
         return attempt(self._run)
 
     def _run(self) -> bytes:
+        if self.terms:
+            self.terms.check()
         return _pickled(pickle.loads(self.pickled)(), "the result cannot be sent back from the worker")
 
 

@@ -1,6 +1,7 @@
 """The one folder that holds the lake, the MLflow and Prefect stores, reports and settings."""
 
 import os
+import re
 import shutil
 import tempfile
 import urllib.request
@@ -14,7 +15,7 @@ from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-from tickloom.addresses import without_credentials
+from tickloom.addresses import redact, without_credentials
 from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
@@ -29,17 +30,18 @@ _NEW_SETTINGS_FILE = """\
 
 
 @cache
-def _remote_folder(address: str) -> Path:
-    if not address.startswith("s3://") or "@" in address:
-        raise UsageError("services.lake must be a folder or s3://BUCKET/PREFIX, with its keys in the AWS_ variables")
+def location(text: str) -> Path:
+    """Return a path on a disk, or for ``s3://BUCKET/KEY`` a ``UPath``, which only acts like one."""
+    if not re.match(r"\w+://", text):
+        return Path(text)
+    if not text.startswith("s3://") or "@" in text.split("/")[2]:
+        raise UsageError(f"{redact(text)}: give a folder or s3://BUCKET/PREFIX, with its keys in the AWS_ variables")
     try:
         import s3fs  # noqa: F401
         from upath import UPath
     except ImportError:
-        raise UsageError(
-            'a lake on S3 needs the extra cluster; in the checkout, run pip install ".[cluster]"'
-        ) from None
-    return cast(Path, UPath(address.rstrip("/"), use_listings_cache=False))
+        raise UsageError('S3 needs the extra cluster; in the checkout, run pip install ".[cluster]"') from None
+    return cast(Path, UPath(text.rstrip("/"), use_listings_cache=False))
 
 
 def _export(**values: str) -> None:
@@ -77,14 +79,17 @@ class Workspace:
     @property
     def lake(self) -> Path:
         """On S3 this is a ``UPath``, which the lake's few readers and writers of bytes know."""
-        place = self.settings.services.lake
-        if "://" not in place:
-            return (self.home / Path(place or "lake").expanduser()).resolve() if place else self.home / "lake"
-        return _remote_folder(place)
+        return self._place(self.settings.services.lake, "lake")
 
     @property
     def inbox(self) -> Path:
-        return self.home / "inbox"
+        """Where the nights look for raw files. It too may be on S3."""
+        return self._place(self.settings.services.inbox, "inbox")
+
+    def _place(self, setting: str, usual: str) -> Path:
+        if "://" in setting:
+            return location(setting)
+        return (self.home / Path(setting).expanduser()).resolve() if setting else self.home / usual
 
     @property
     def feeds(self) -> Path:

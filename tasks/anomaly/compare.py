@@ -18,6 +18,7 @@ from tickloom.faults import Failure
 from tickloom.features.anomaly.columns import LEVEL_1
 from tickloom.feeds.case_list import read_case_list
 from tickloom.feeds.options import ReadOptions
+from tickloom.lake.atomic import replacing
 from tickloom.models.anomaly.catalog import spec_of
 from tickloom.models.anomaly.evaluation import Days, Tried, try_detectors
 from tickloom.models.anomaly.known import Watched, cases_within, score_alerts
@@ -144,15 +145,15 @@ def _inject_all(
     runner: Runner, days: list[SymbolDay], period: Span, count: int, seed: int, folder: Path
 ) -> tuple[_Copies, list[str]]:
     """Return each symbol's file of injected days, and the reasons of those without."""
-    folder.mkdir()
     jobs = [partial(_inject, day, day.within(period), count, seed, folder / str(at)) for at, day in enumerate(days)]
     results = {day.symbol: result for day, result in zip(days, runner.attempt(None, jobs), strict=True)}
     reasons = [f"{symbol}: {result.message}" for symbol, result in results.items() if isinstance(result, Failure)]
-    return {symbol: result for symbol, result in results.items() if isinstance(result, Path)}, reasons
+    return {symbol: result for symbol, result in results.items() if not isinstance(result, Failure)}, reasons
 
 
 def _inject(day: SymbolDay, period: Span, count: int, seed: int, path: Path) -> Path:
-    path.write_bytes(pickle.dumps(list(injected_days(day, period, count, seed))))
+    with replacing(path) as temporary:
+        temporary.write_bytes(pickle.dumps(list(injected_days(day, period, count, seed))))
     return path
 
 

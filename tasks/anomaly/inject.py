@@ -18,7 +18,7 @@ from tickloom.tasks.runner import Runner
 
 def inject_days(runner: Runner, where: ReadOptions, counts: Mapping[str, int], seed: int, folder: Path) -> Outcome:
     """Fill the second half of each day with frauds, counted by kind, so that a detector can learn from the first."""
-    if folder.resolve().is_relative_to(runner.workspace.inbox):
+    if folder.resolve().is_relative_to(str(runner.workspace.inbox)):
         raise UsageError("--out: the nightly run would ingest the inbox; choose a folder outside it")
     chosen = [
         stored
@@ -28,7 +28,8 @@ def inject_days(runner: Runner, where: ReadOptions, counts: Mapping[str, int], s
     if not chosen:
         raise NotEnoughDataError("the lake has no such day of orders; tickloom compare anomaly injects into any book")
     outcome = Outcome("inject")
-    results = runner.attempt("Injecting", [partial(_write, stored, counts, seed, folder) for stored in chosen])
+    jobs = [partial(_write, stored, counts, seed, folder) for stored in chosen]
+    results = runner.workers.here.map("Injecting", jobs)
     for stored, result in zip(chosen, results, strict=True):
         if isinstance(result, Failure):
             outcome.fail(str(stored.partition), result)

@@ -11,7 +11,7 @@ import mlflow
 from tickloom.errors import NotEnoughDataError, UsageError, suggest
 from tickloom.faults import Failure
 from tickloom.features.spoofing.labels import VERDICTS
-from tickloom.lake.files import scan_frame
+from tickloom.lake.files import scan_frame, write_scratch
 from tickloom.models.deep import NEEDS_TORCH, has_torch
 from tickloom.models.splits import Fold
 from tickloom.models.spoofing.additions import classifiers_of
@@ -107,7 +107,7 @@ def _run(
         for number, date in enumerate(dates):
             rows = load_ticks(venue, venue.window(date), sequences, tested=date)
             rows_file = scratch / f"{date}.parquet"
-            rows.write_parquet(rows_file)
+            write_scratch(rows_file, rows)
             for variant in variants:
                 for at, fold in enumerate(variant.plan(rows, venue.hours_on(date), venue.settings)):
                     jobs.append(partial(_run_fold, rows_file, variant, fold, at, venue.settings_at(fold.test_start)))

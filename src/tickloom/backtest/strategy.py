@@ -1,11 +1,12 @@
 """A strategy as the simulation runs it, and loading one from a user's file."""
 
 import ast
-import runpy
+import sys
 import traceback
+import types
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -61,14 +62,26 @@ class StrategyFile:
 
     path: Path
 
-    def names(self) -> dict[str, Any]:
-        """Run the file anew, so that no state outlives a day."""
+    @cached_property
+    def content(self) -> bytes:
+        """Once read, it travels with the job to a worker that does not have the file."""
         if not self.path.is_file():
             raise UsageError(f"{self.path}: no such file")
+        return self.path.read_bytes()
+
+    def names(self) -> dict[str, Any]:
+        """Run the file anew, so that no state outlives a day."""
+        content = self.content
+        module = types.ModuleType("<run_path>")
+        module.__file__ = str(self.path)
+        names = vars(module)
+        sys.modules[module.__name__] = module  # where a dataclass looks for its module
         try:
-            names = runpy.run_path(str(self.path))
+            exec(compile(content, self.path, "exec"), names)
         except Exception as error:
             raise self.blame(error) from None
+        finally:
+            sys.modules.pop(module.__name__, None)
         if not callable(names.get("decide")):
             raise UsageError(f"{self.path}: it defines no decide(market, event, parameters, memory)")
         return names
@@ -93,7 +106,7 @@ class StrategyFile:
 
     def reads_predictions(self) -> bool:
         """Say whether it wakes for them, or reads them from ``top(...)``."""
-        attributes = read_syntax(ast.parse(self.path.read_bytes())).attributes
+        attributes = read_syntax(ast.parse(self.content)).attributes
         attributes -= {*self.defaults(), *self.names().get("MEMORY", ())}
         return not attributes.isdisjoint(("PREDICTION", "prediction", "prediction_ts"))
 
@@ -105,7 +118,7 @@ class StrategyFile:
         numbers = np.array([*values.values()], np.float64)
         memory = np.zeros(instruments * len(fields))
         if names.get("COMPILED", True):
-            decide = _compiled(self, self.path.read_bytes(), tuple(values), fields)
+            decide = _compiled(self, self.content, tuple(values), fields)
             return Strategy(decide, numbers, memory, file=self)
         return Strategy(_plain(names["decide"], tuple(values), fields), numbers, memory, is_compiled=False, file=self)
 

@@ -11,7 +11,7 @@ from tickloom.outcome import counted
 from tickloom.sql.export import aligned
 from tickloom.tasks import inspection as inspecting
 from tickloom.tasks.inspection import Inspection
-from tickloom.workspace import Workspace
+from tickloom.workspace import Workspace, location
 
 _MOST_ROWS = 40
 _MOST_PARTITIONS = 8
@@ -19,10 +19,11 @@ _MOST_PARTITIONS = 8
 
 def inspect(workspace: Workspace, call: Namespace) -> int:
     options = read_options(workspace, call)
+    paths = list(map(location, call.paths))
     if call.draft:
-        print(inspecting.draft_for(workspace, call.paths, options), end="")
+        print(inspecting.draft_for(workspace, paths, options), end="")
         return 0
-    inspections, others = inspecting.inspect(workspace, call.paths, options, whole=call.all)
+    inspections, others = inspecting.inspect(workspace, paths, options, whole=call.all)
     is_readable = not any(found.refusal for found in inspections)
     if call.format == "json":
         files = [dataclasses.asdict(found) for found in inspections]

@@ -209,9 +209,8 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "paths",
         nargs="*",
-        type=Path,
         metavar="PATH",
-        help="files, folders or archives (default: the workspace's inbox)",
+        help="files, folders or archives, here or on S3 (default: the workspace's inbox)",
     )
     run.add_argument("--study", action="append", default=[], metavar="STUDY", help=f"only {_STUDIES} (repeatable)")
     run.add_argument(
@@ -223,17 +222,17 @@ def build_parser() -> argparse.ArgumentParser:
     serve = command("serve", "run the nightly flow on its schedule, and when files reach the inbox")
 
     ingest = command("ingest", "read raw files and flag lists into the lake")
-    ingest.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
+    ingest.add_argument("paths", nargs="+", metavar="PATH", help="files, folders or archives, here or on S3")
     _add_read_options(ingest)
 
     inspect = command("inspect", "show how raw files would be read, and store nothing")
-    inspect.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files, folders or archives")
+    inspect.add_argument("paths", nargs="+", metavar="PATH", help="files, folders or archives, here or on S3")
     inspect.add_argument("--all", action="store_true", help="read every file to its end, not only the start of a few")
     inspect.add_argument("--draft", action="store_true", help="print only a mapping to edit, for the first file")
     _add_read_options(inspect)
 
     forget = command("forget", "take what raw files gave, or what a study of yours has stored, out of the lake")
-    forget.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files or folders, which need not exist")
+    forget.add_argument("paths", nargs="+", metavar="PATH", help="files or folders, which need not exist")
 
     build = command("build", "build quotes, trades, books and features of stale partitions")
     build.add_argument("--depth", type=values.whole_number(1), metavar="N", help="levels of the books table")

@@ -12,6 +12,7 @@ from tickloom.cli.output import finish
 from tickloom.cli.servers import Servers
 from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
+from tickloom.lake.atomic import is_local
 from tickloom.lake.layout import Lake
 from tickloom.outcome import Outcome
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, validate
@@ -23,12 +24,12 @@ from tickloom.tasks import ingest as ingesting
 from tickloom.tasks import simulate as simulating
 from tickloom.tasks.build import build_for, build_only
 from tickloom.tasks.progress import progress
-from tickloom.workspace import Workspace
+from tickloom.workspace import Workspace, location
 
 
 def _run_flow(
     workspace: Workspace,
-    paths: Sequence[Path],
+    paths: Sequence[str],
     studies: Sequence[str],
     options: ReadOptions,
     verbose: bool,
@@ -66,7 +67,7 @@ def demo(workspace: Workspace, call: Namespace) -> int:
     folder = workspace.home / "demo"
     with working(workspace) as runner:
         outcomes = [simulating.simulate(runner, plan, folder / plan.feed) for plan in DEMO]
-    outcomes += _run_flow(workspace, [folder], (), ReadOptions(), call.verbose)
+    outcomes += _run_flow(workspace, [str(folder)], (), ReadOptions(), call.verbose)
     home = f" --home {shlex.quote(call.home)}" if call.home else ""
     query = "SELECT symbol, ts, side, risk, label FROM predictions_spoofing ORDER BY risk DESC LIMIT 10"
     hints = [
@@ -83,6 +84,8 @@ def simulate(workspace: Workspace, call: Namespace) -> int:
         raise UsageError(f"--depth: the limit is {MAX_BOOK_DEPTH:,}")
     if call.feed == "fx" and call.symbols > len(FX_PAIRS):
         raise UsageError(f"--symbols: there are {len(FX_PAIRS)} currency pairs")
+    if not call.out and not is_local(workspace.inbox):
+        raise UsageError("the inbox is on S3; give --out")
     plan = Plan(**{field.name: getattr(call, field.name) for field in dataclasses.fields(Plan)})
     with working(workspace) as runner:
         return finish([simulating.simulate(runner, plan, call.out or workspace.inbox)], call.format)
@@ -91,14 +94,14 @@ def simulate(workspace: Workspace, call: Namespace) -> int:
 def ingest(workspace: Workspace, call: Namespace) -> int:
     options = read_options(workspace, call)
     with working(workspace) as runner:
-        return finish([ingesting.ingest(runner, call.paths, options)], call.format)
+        return finish([ingesting.ingest(runner, list(map(location, call.paths)), options)], call.format)
 
 
 def forget(workspace: Workspace, call: Namespace) -> int:
     from tickloom.tasks.forget import forget_files
 
     with workspace.writing():
-        return finish([forget_files(workspace, call.paths)], call.format)
+        return finish([forget_files(workspace, list(map(location, call.paths)))], call.format)
 
 
 def build(workspace: Workspace, call: Namespace) -> int:

@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 from tickloom.cli.output import print_json
 from tickloom.cli.servers import Servers
 from tickloom.errors import TickloomError
+from tickloom.lake.atomic import is_local
 from tickloom.lake.layout import Lake
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
@@ -16,7 +17,7 @@ from tickloom.workspace import Workspace
 
 def serve(workspace: Workspace, call: Namespace) -> int:
     Lake(workspace.lake)  # refuses a newer format now, and not at night
-    workspace.inbox.mkdir(parents=True, exist_ok=True)
+    (workspace.inbox if is_local(workspace.inbox) else workspace.home).mkdir(parents=True, exist_ok=True)
     schedule = workspace.settings.schedule
     lock = FileLock(workspace.home / ".serve.lock", blocking=False)
     try:

@@ -32,6 +32,12 @@ def files_version(*patterns: str) -> str:
     return digest.hexdigest()
 
 
+@cache
+def package_version() -> str:
+    """Digest all of Tickloom's code, as this process first found it."""
+    return files_version("*/**/*.py")  # the first star enters the symlinked folders, which the second would not
+
+
 def _name_of(code: Code) -> Name:
     return code.__module__, code.__qualname__.partition(".<locals>")[0]
 

@@ -56,7 +56,7 @@ class GrowingMember(Member):
     idle: float = float("inf")
 
     @contextmanager
-    def open(self) -> Iterator[Stream]:
+    def open(self, request_bytes: int = 0) -> Iterator[Stream]:
         with self.path.open("rb", buffering=0) as file:
             yield _Waiting(file, self)
 

@@ -11,16 +11,20 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from io import BufferedReader
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, ClassVar, Literal
 
 import pyarrow as pa
 
 from tickloom.errors import InputError
+from tickloom.lake.atomic import is_local
+from tickloom.lake.s3 import objects_under, open_bytes
 
 MAX_EXPANSION = 1000
 _EXPANSION_IS_FREE_UP_TO = 2 * 2**20
+# How much one request fetches of a file on S3.
+_TO_READ = 16 * 2**20
+_TO_GLANCE = 2**17
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -81,7 +85,7 @@ class Stream:
 
 @dataclass(frozen=True, order=True)
 class Member:
-    """A file on disk, or one inside an archive. Nothing is ever extracted to disk."""
+    """A file on a disk or on S3, or one inside an archive. Nothing is ever extracted to disk."""
 
     path: Path
     inner: str = ""
@@ -110,15 +114,15 @@ class Member:
     @property
     def is_plain(self) -> bool:
         """Say whether it is neither archived, compressed nor Parquet."""
-        with self.path.open("rb") as file:
+        with open_bytes(self.path, _TO_GLANCE) as file:
             return not self.archive and not file.read(8).startswith((*_DECOMPRESSORS, b"PK\x03\x04", b"PAR1"))
 
     @contextmanager
-    def open(self) -> Iterator[Stream]:
+    def open(self, request_bytes: int = _TO_READ) -> Iterator[Stream]:
         """Stream the decompressed bytes. Damage is raised as a StreamError."""
         with ExitStack() as stack:
             with _explaining_faults():
-                stream: Any = stack.enter_context(self.path.open("rb"))
+                stream: Any = stack.enter_context(open_bytes(self.path, request_bytes))
                 on_disk = stream
                 start = 0
                 if self.archive == "zip":
@@ -138,7 +142,7 @@ class Member:
         """Read about ``size`` bytes from the start. Damage further in is left for the reader to place."""
         data = b""
         try:
-            with self.open() as stream:
+            with self.open(_TO_GLANCE) as stream:
                 while len(data) < size and (more := stream.read(max(256, len(data) // 4))):
                     data += more
         except StreamError as error:
@@ -147,7 +151,7 @@ class Member:
         return data
 
 
-def _open_tar(stream: BufferedReader) -> tarfile.TarFile:
+def _open_tar(stream: Any) -> tarfile.TarFile:
     if stream.peek(len(_ZSTD)).startswith(_ZSTD):  # which tarfile cannot undo itself
         return tarfile.open(fileobj=_DECOMPRESSORS[_ZSTD](stream), mode="r|")
     return tarfile.open(fileobj=stream)
@@ -155,6 +159,9 @@ def _open_tar(stream: BufferedReader) -> tarfile.TarFile:
 
 def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | InputError]:
     """List what a path holds. In folders and archives, hidden files and documentation are passed over."""
+    if not is_local(path):
+        yield from _discover_on_s3(path, skip)
+        return
     if not path.is_dir():
         yield from _members_of_file(path)
         return
@@ -175,6 +182,20 @@ def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | Input
         yield InputError(str(path), None, "the folder holds no data files")
 
 
+def _discover_on_s3(path: Path, skip: tuple[Path, ...]) -> Iterator[Member | InputError]:
+    try:
+        names = objects_under(path)
+    except OSError as error:
+        yield InputError(str(path), None, str(error))
+        return
+    skipped = tuple(f"{place}/" for place in skip)
+    files = [path / name for name in sorted(names) if _is_data(name) and not f"{path}/{name}/".startswith(skipped)]
+    if names and not files:
+        yield InputError(str(path), None, "the folder holds no data files")
+    for file in files if names else [path]:
+        yield from _members_of_file(file)
+
+
 def _members_of_file(path: Path) -> list[Member | InputError]:
     try:
         if not path.is_file():
@@ -187,7 +208,7 @@ def _members_of_file(path: Path) -> list[Member | InputError]:
             if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 members = _members_of_zip(path)
             elif head[257:262] == b"ustar":
-                with path.open("rb") as stream, _open_tar(stream) as tar:
+                with open_bytes(path, _TO_READ) as stream, _open_tar(stream) as tar:
                     members = [Member(path, entry.name, "tar") for entry in tar if entry.isfile()]
             else:
                 return [Member(path)]
@@ -200,12 +221,14 @@ def _members_of_file(path: Path) -> list[Member | InputError]:
 
 
 def _members_of_zip(path: Path) -> list[Member]:
-    if not zipfile.is_zipfile(path):
-        raise StreamError(f"the zip archive is truncated: it ends at byte {path.stat().st_size} with no index")
-    with zipfile.ZipFile(path) as archive:
-        if "[Content_Types].xml" in archive.namelist():
-            raise StreamError("spreadsheets and other Office files are not read; save it as CSV")
-        return [Member(path, entry.filename, "zip") for entry in archive.infolist() if not entry.is_dir()]
+    with open_bytes(path, _TO_GLANCE) as file:
+        if not zipfile.is_zipfile(file):
+            raise StreamError(f"the zip archive is truncated: it ends at byte {path.stat().st_size} with no index")
+        with zipfile.ZipFile(file) as archive:
+            entries = archive.infolist()
+    if any(entry.filename == "[Content_Types].xml" for entry in entries):
+        raise StreamError("spreadsheets and other Office files are not read; save it as CSV")
+    return [Member(path, entry.filename, "zip") for entry in entries if not entry.is_dir()]
 
 
 def _is_hidden(name: str) -> bool:

@@ -1,6 +1,5 @@
 """Stream a Parquet file as typed rows, as ``delimited`` does a text file."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -13,6 +12,8 @@ from tickloom.feeds.columns import Column, typed
 from tickloom.feeds.layout import SAMPLED_ROWS, Layout, normalise
 from tickloom.feeds.members import Member
 from tickloom.feeds.rows import Rows
+from tickloom.lake.files import open_parquet
+from tickloom.lake.s3 import open_bytes
 
 _BATCH_VALUES = 1_500_000
 _SAMPLED_VALUES = 40_000
@@ -23,7 +24,7 @@ class ParquetTable:
 
     def __init__(self, member: Member) -> None:
         self._member = member
-        with member.path.open("rb") as on_disk:
+        with open_bytes(member.path, 4) as on_disk:
             if on_disk.read(4) != b"PAR1":
                 raise InputError(str(member), None, "Parquet is not read from inside an archive; unpack it first")
         with self._opened() as file:
@@ -62,7 +63,7 @@ class ParquetTable:
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
         try:
-            with pq.ParquetFile(os.fspath(self._member.path), pre_buffer=False, buffer_size=2**20) as file:
+            with open_parquet(self._member.path, 2**20) as file:
                 yield file
         except (pa.ArrowException, OSError, UnicodeError, pl.exceptions.PolarsError) as error:
             raise InputError(str(self._member), None, f"the Parquet file is truncated or damaged ({error})") from None

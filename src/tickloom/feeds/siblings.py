@@ -47,7 +47,7 @@ def _stem(member: Member, words: tuple[str, ...]) -> tuple[str, int] | None:
     """Return the path without its word, and the word's place. It is in the file's name, or else in its folder's."""
     folder = PurePosixPath(member.whole_path).parent
     if member.path.stem in (member.name, PurePosixPath(member.name).stem):  # an archive that stands for its one file
-        folder = PurePosixPath(member.path.absolute().parent)
+        folder = PurePosixPath(str(member.path.absolute().parent))
     for text in (member.name, folder.name):
         for place, word in enumerate(words):
             if re.search(word, text, re.IGNORECASE):

@@ -14,6 +14,7 @@ from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.registry import own_files
 from tickloom.feeds.siblings import group_siblings
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.lake.s3 import version_of
 from tickloom.settings import Settings
 
 _HALF_OF_A_PAIR = re.compile(r"(.*)(message|orderbook)(.*)")
@@ -51,11 +52,10 @@ class Source:
 
     def stamp(self, settings: Settings) -> str:
         """Digest all that could make reading it again give something else, but for Tickloom's code."""
-        stats = [member.path.stat() for member in self.members]
         clocks = {name: (rules.tz, rules.day_starts, rules.calendar) for name, rules in settings.venues.items()}
         clocks = {name: clock for name, clock in clocks.items() if any(clock)}
         return fingerprint(
-            [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats],
+            [version_of(member.path) for member in self.members],
             dataclasses.asdict(self.options),
             clocks,
             [file_digest(path) for path in own_files(self.options)],

@@ -2,11 +2,10 @@
 
 import datetime
 from collections.abc import Iterable
-from pathlib import Path
 from typing import NotRequired, TypedDict
 
 from tickloom.lake.atomic import read_json, write_json
-from tickloom.workspace import Workspace
+from tickloom.workspace import Workspace, location
 
 _FILE = "failures.json"
 
@@ -21,7 +20,7 @@ class OpenFailure(TypedDict):
 def open_failures(workspace: Workspace) -> list[OpenFailure]:
     """List the failures, leaving out those of raw files that are gone."""
     failures: list[OpenFailure] = read_json(workspace.state / _FILE) or []
-    return [entry for entry in failures if entry["stage"] != "ingest" or Path(entry["subject"]).exists()]
+    return [entry for entry in failures if entry["stage"] != "ingest" or location(entry["subject"]).exists()]
 
 
 def record_attempts(

@@ -158,3 +158,9 @@ def write_frame(path: Path, frame: pl.DataFrame, footer: Footer) -> None:
     """Write a frame and its footer as one Parquet file, whole or not at all."""
     with writing_table(path, frame.schema, footer) as writer:
         writer.write(frame)
+
+
+def write_scratch(path: Path, frame: pl.DataFrame) -> None:
+    """Write a frame for a job to read back with its own types."""
+    with replacing(path) as temporary:
+        frame.write_parquet(temporary)

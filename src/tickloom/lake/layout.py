@@ -8,6 +8,7 @@ from pathlib import Path
 from tickloom.errors import TickloomError
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.partition import Partition
+from tickloom.lake.s3 import files_like
 
 FORMAT_VERSION = 1
 _COLUMNS_VERSION = 4  # rises when a table gains columns
@@ -58,7 +59,7 @@ class Lake:
 
     def partitions(self, table: str = "events") -> list[Partition]:
         """List a table's partitions in order."""
-        files = (self.root / table).glob(f"venue=*/symbol=*/date=*/{DATA_FILE}")
+        files = files_like(self.root / table, f"venue=*/symbol=*/date=*/{DATA_FILE}")
         return sorted(Partition.from_folder(file.parent) for file in files)
 
     def pieces(self, partition: Partition) -> Path:
@@ -81,6 +82,11 @@ class Lake:
     @property
     def promotions(self) -> Path:
         return self.root / "promotions"
+
+    @property
+    def scratch(self) -> Path:
+        """The folder through which a run and the workers of an outside cluster hand each other files."""
+        return self.root / "tmp"
 
     def book_depths(self) -> list[int]:
         """List the depths that its books may have. While there is one, a query need not open every file."""

@@ -127,7 +127,7 @@ def forget(lake: Lake, path: Path) -> list[str]:
     forgotten = []
     for record_file in sorted(lake.sources.glob("*.json")):
         record = read_json(record_file)
-        if any(Path(file).is_relative_to(path) for file in record["paths"]):
+        if any(Path(file).is_relative_to(str(path)) for file in record["paths"]):
             forget_source(lake, record_file.stem)
             forgotten.append(record["file"])
     return forgotten

@@ -17,7 +17,35 @@ def _check_cron(text: str) -> str:
         CronSim(text, datetime.datetime(2000, 1, 1))
     except CronSimError as error:
         raise ValueError(f"{text!r} is not a cron line such as '0 2 * * *': {error}") from None
+    if doubt := _how_prefect_differs(text.upper().split()):
+        raise ValueError(f"Prefect would not run {text!r} when it says: {doubt}")
     return text
+
+
+def _how_prefect_differs(fields: list[str]) -> str | None:
+    """Prefect starts the nights, and Tickloom tells which were missed, so both must read a line alike."""
+    from cronsim import CronSim
+
+    if len(fields) != 5:
+        return f"give five fields, without the seconds, as in {' '.join(fields[1:])!r}"
+    day = fields[2]
+    weekday = fields[4]
+    if "LW" in day or "L" in weekday:
+        return "it has no last weekday of a month"
+    if "#" in weekday and (day != "*" or not all("#" in term for term in weekday.split(","))):
+        return "a weekday with # cannot be mixed with other days"
+    if "*" not in (day, weekday) and "*" in day + weekday:
+        return "with both a day of the month and a weekday, list their values instead of * with a step"
+    for place, name in enumerate(("minutes", "hours", "days", "months", "weekdays")):
+        for term in fields[place].split(","):
+            alone = " ".join(term if at == place else "*" for at in range(5))
+            values = getattr(CronSim(alone, datetime.datetime(2000, 1, 1)), name)
+            count = len({value % 7 for value in values}) if name == "weekdays" and "#" not in term else len(values)
+            is_open_step = "/" in term and "-" not in term
+            is_range = ("-" in term or "/" in term) and not term.startswith("*")
+            if is_range and (count == 1 or (is_open_step and name == "weekdays")):
+                return f"list the values of {term}"
+    return None
 
 
 def _address(*schemes: str) -> AfterValidator:
@@ -62,3 +90,4 @@ class ServiceSettings(Section):
     prefect: Annotated[str, _address(*_WEB), Field(repr=False)] = ""
     mlflow: Annotated[str, _address(*_WEB, "postgresql"), Field(repr=False)] = ""
     lake: Annotated[str, _address(), Field(repr=False)] = ""
+    inbox: Annotated[str, _address(), Field(repr=False)] = ""

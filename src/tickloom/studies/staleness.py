@@ -28,6 +28,9 @@ def stale_warnings(workspace: Workspace, tables: Collection[str]) -> list[str]:
     reasons: dict[str, str] = {}
     unchecked = set(doubtful)
     buildable = {table for table in doubtful if not table.startswith(_OF_MODELS)}
+    if not is_local(workspace.lake):  # to know, a query would have to ask about every partition
+        doubt = "may be stale, because the lake, the settings or the code changed after the last whole build"
+        return [f"the table {table} {doubt}; tickloom build renews it" for table in sorted(buildable)]
     for builder in _builders(workspace, buildable):
         if asked := unchecked.intersection(builder.tables):
             unchecked -= asked
@@ -63,8 +66,6 @@ def _first_stale(workspace: Workspace, builder: "TableBuilder") -> str | None:
 def _behind_its_inputs(workspace: Workspace, table: str) -> str | None:
     """What made a model's results or a user's table is not loaded for a query, so their age has to tell."""
     lake = Lake(workspace.lake)
-    if not is_local(lake.root):
-        return None
     written_ns = {partition: lake.path(table, partition).stat().st_mtime_ns for partition in lake.partitions(table)}
     if not written_ns:
         return None

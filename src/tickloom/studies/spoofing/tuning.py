@@ -8,7 +8,7 @@ import polars as pl
 
 from tickloom.code.version import code_version
 from tickloom.errors import NotEnoughDataError
-from tickloom.lake.files import read_frame
+from tickloom.lake.files import read_frame, write_scratch
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.models.search import Parameters, SearchSpace
 from tickloom.models.splits import Fold
@@ -50,7 +50,7 @@ def tuning_problem(workspace: Workspace, venue: VenueDays, models: Sequence[str]
             fingerprints[model] = fingerprint(shared, fixed, spec.digest, ranges)
     if not spaces:
         raise NotEnoughDataError(f"{' and '.join(models)} has no parameter left to tune")
-    rows.write_parquet(scratch / "rows.parquet")
+    write_scratch(scratch / "rows.parquet", rows)
 
     def keep(model: str, parameters: Parameters) -> None:
         Tuning(model, venue.label_source, until, parameters).save(workspace, venue.venue)

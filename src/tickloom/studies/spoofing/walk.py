@@ -11,7 +11,7 @@ import polars as pl
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import FEATURES
-from tickloom.lake.files import read_frame
+from tickloom.lake.files import read_frame, write_scratch
 from tickloom.lake.frames import schema_of
 from tickloom.models.drift import drift
 from tickloom.models.splits import Fold
@@ -40,7 +40,7 @@ def walk_day(venue: VenueDays, date: datetime.date, executor: Executor, shuffled
         rows = shuffle_labels(rows, venue.settings.seed)
     with executor.scratch_folder() as scratch:
         rows_file = scratch / "rows.parquet"
-        rows.write_parquet(rows_file)
+        write_scratch(rows_file, rows)
         jobs = [partial(_run_fold, rows_file, fold, venue.settings_at(fold.test_start)) for fold in folds]
         results = executor.run(f"Walking through {venue.venue} {date}", jobs, f"a fold of {date}")
     predictions = join_folds(results)

@@ -1,0 +1,50 @@
+"""Paths on S3, where each look costs a request. This module imports nothing heavy."""
+
+import fnmatch
+import io
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from tickloom.lake.atomic import is_local
+
+Details = dict[str, Any]  # what S3 tells of an object: its name, size, ETag and LastModified
+
+
+def objects_under(folder: Path) -> dict[str, Details]:
+    """List all that lies under a folder on S3, by its path from there. That takes one request for 1,000 objects."""
+    remote = cast(Any, folder)
+    start = f"{remote.path.rstrip('/')}/"
+    found = remote.fs.find(remote.path, detail=True)
+    return {name.removeprefix(start): details for name, details in found.items() if _is_file_under(name, start)}
+
+
+def _is_file_under(name: str, start: str) -> bool:
+    return name.startswith(start) and not name.endswith("/")  # some tools mark a folder with an empty object
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Match as a glob does, whose stars cross no slash."""
+    return name.count("/") == pattern.count("/") and fnmatch.fnmatchcase(name, pattern)
+
+
+def files_like(folder: Path, pattern: str) -> list[Path]:
+    """Glob, but without the request for each folder that S3 would take."""
+    if is_local(folder):
+        return list(folder.glob(pattern))
+    return [folder / name for name in objects_under(folder) if matches(name, pattern)]
+
+
+def open_bytes(path: Path, request_bytes: int) -> BinaryIO:
+    """Open a file on a disk, or one on S3 that is then fetched in parts of this size."""
+    if is_local(path):
+        return path.open("rb")
+    return io.BufferedReader(cast(Any, path).open("rb", block_size=request_bytes))
+
+
+def version_of(path: Path) -> tuple[object, ...]:
+    """Return what changes whenever a file does."""
+    if is_local(path):
+        state = path.stat()
+        return state.st_size, state.st_mtime_ns, state.st_ctime_ns
+    details = cast(Any, path).fs.info(str(path))
+    return details["size"], details["ETag"]

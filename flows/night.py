@@ -24,8 +24,11 @@ from tickloom.faults import Failure, attempt
 from tickloom.lake.backfills import Period, add_backfill
 from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
-from tickloom.tasks.notices import call_webhook, link_results
+from tickloom.tasks import tracking
+from tickloom.tasks.monitoring import Finding, missed_nights
+from tickloom.tasks.notices import link_results
 from tickloom.tasks.runner import Runner
+from tickloom.tasks.webhook import call_webhook
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -57,6 +60,8 @@ class Night:
         self.backfill = backfill
         self._tasks: list[tuple[Outcome, State[None]]] = []
         self._used: set[int] = set()  # the outcomes that a task has taken
+        missed = attempt(missed_nights, self.workspace)  # before this night's record replaces the last
+        self.findings: list[Finding] = [] if isinstance(missed, Failure) else missed
         self.record = NightRecord(str(flow_run.get_name()), str(flow_run.get_id()), time.time_ns(), this_process())
         self.save_record()
 
@@ -164,19 +169,23 @@ def open_night(home: Path, first: datetime.date | None, last: datetime.date | No
         if backfill:
             add_backfill(workspace, backfill)
         night = Night(Runner(workspace, workers), backfill)
-        with suppress(StageFailedError):
-            yield night
-        outcomes = night.outcomes()
-        if isinstance(linked := attempt(link_results, workspace, outcomes), Failure):
+        with tracking.tagging({"prefect_flow_run": night.record.flow_run_id, "night": night.record.name}):
+            with suppress(StageFailedError):
+                yield night
+            outcomes = night.outcomes()
+            linked = attempt(link_results, workspace, outcomes)
+        if isinstance(linked, Failure):
             outcomes.append(Outcome("links", failures=[f"links: {linked.message}"]))
             night.record.tasks.append(_record_of("links", outcomes[-1], 0))
         else:
             night.record.runs = linked
         night.record.ended_ts = time.time_ns()
         night.save_record()
-    if failures := [failure for outcome in outcomes for failure in outcome.failures]:
-        if workspace.settings.run.webhook and (fault := call_webhook(workspace, failures)):
-            outcomes[-1].failures.append(fault)
+    failures = [failure for outcome in outcomes for failure in outcome.failures]
+    fault = attempt(call_webhook, workspace, night.record.name, failures, night.findings)
+    if fault:
+        outcomes[-1].failures.append(fault.message if isinstance(fault, Failure) else fault)
+    if failures or fault:
         raise NightFailedError(outcomes)
 
 

@@ -31,6 +31,7 @@ def nightly(
         ingested = steps.ingest(night, paths, options or ReadOptions())
         loaded = steps.load_studies(night, studies)
         books = steps.build_books(night, ingested)
+        steps.monitor(night, books)
         for study in loaded.registry.selected:
             with suppress(StageFailedError):  # it stops the rest of this study, and no other
                 tables = steps.build_features(night, study, loaded, books)
@@ -42,5 +43,7 @@ def nightly(
                     steps.score(night, study, promoted)
                 if study.strategy_names:
                     steps.backtest(night, study, registered)
-        steps.report(night, loaded, night.loose_ends())
+        reported = steps.report(night, loaded, night.loose_ends())
+        if night.workspace.settings.retention.model_dump(exclude_none=True):
+            steps.retention(night, loaded, reported)
     return night.outcomes()

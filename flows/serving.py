@@ -18,15 +18,19 @@ from prefect.schedules import Cron
 from prefect.states import Cancelled, Crashed
 from prefect.types.entrypoint import EntrypointType
 
-from tickloom.faults import explain
+from tickloom.faults import Failure, attempt, explain
 from tickloom.flows.connection import connected
 from tickloom.flows.nightly import nightly
-from tickloom.lake.atomic import read_json, write_json
+from tickloom.flows.steps import INBOX_TAG
+from tickloom.lake.atomic import is_local, read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.tasks.inbox import arrivals, listing
+from tickloom.tasks.monitoring import missed_nights
+from tickloom.tasks.webhook import call_webhook
 from tickloom.workspace import Workspace
 
 _POLL_SECONDS = 3
+_SLOW_POLL_SECONDS = 60
 _WATCHED = "serve_watch.json"
 
 
@@ -71,33 +75,57 @@ async def _catch_up(client: PrefectClient, deployment: UUID, workspace: Workspac
         await _start_run(client, deployment, "catch-up")
 
 
-async def _watch(client: PrefectClient, deployment: UUID, workspace: Workspace) -> None:
-    """Tell how runs end, keep at most one waiting, and start one when whole new files are in the inbox."""
+async def _watch_runs(client: PrefectClient, deployment: UUID) -> None:
+    """Tell how runs end, and keep at most one waiting."""
     states = {
         run.id: run.state_name for run in await _due_runs(client, deployment) if run.state and run.state.is_final()
     }
-    settled = None
     while True:
         await asyncio.sleep(_POLL_SECONDS)
         with suppress(httpx.HTTPError):  # the server may come back
             runs = await _due_runs(client, deployment)
-            changed = [run for run in reversed(runs) if run.state and states.get(run.id) != run.state_name]
-            for run in changed:
-                states[run.id] = run.state_name
-                if run.state and (run.state.is_running() or run.state.is_final()):
+            for run in reversed(runs):
+                is_news = states.get(run.id) != run.state_name
+                if is_news and run.state and (run.state.is_running() or run.state.is_final()):
                     why = f": {run.state.message}" if run.state.is_failed() else ""
                     _say(f"{run.name} ({', '.join(run.tags) or 'by hand'}) {run.state_name}{why}")
-            waiting = [run for run in runs if run.state and run.state.is_scheduled()]
-            superseded = [run for run in waiting[1:] if run.auto_scheduled]
-            for run in superseded:
-                await client.set_flow_run_state(run.id, Cancelled(message="a later run does the same"), force=True)
-            if workspace.settings.schedule.watch_inbox and not waiting and (files := listing(workspace)) != settled:
-                whole, growing = await asyncio.to_thread(arrivals, workspace)
-                digest = fingerprint([(str(path), files.get(path)) for path in whole])
-                if whole and digest != read_json(workspace.state / _WATCHED):
-                    await _start_run(client, deployment, "inbox")
-                    write_json(workspace.state / _WATCHED, digest)
-                settled = None if growing else files
+            states |= {run.id: run.state_name for run in runs}
+            for run in _waiting(runs)[1:]:
+                if run.auto_scheduled:
+                    await client.set_flow_run_state(run.id, Cancelled(message="a later run does the same"), force=True)
+
+
+def _waiting(runs: list[FlowRun]) -> list[FlowRun]:
+    return [run for run in runs if run.state and run.state.is_scheduled()]
+
+
+async def _watch_inbox(client: PrefectClient, deployment: UUID, workspace: Workspace) -> None:
+    """Start a run when whole new files are in the inbox."""
+    settled = None
+    while True:
+        await asyncio.sleep(_POLL_SECONDS if is_local(workspace.inbox) else _SLOW_POLL_SECONDS)
+        try:
+            files = await asyncio.to_thread(listing, workspace)
+            if files == settled or _waiting(await _due_runs(client, deployment)):
+                continue
+            whole, growing = await asyncio.to_thread(arrivals, workspace)
+            digest = fingerprint([(str(path), files.get(path)) for path in whole])
+            if whole and digest != read_json(workspace.state / _WATCHED):
+                await _start_run(client, deployment, INBOX_TAG)
+                write_json(workspace.state / _WATCHED, digest)
+            settled = None if growing else files
+        except Exception as error:  # S3, the disk or Prefect may come back, and the schedule must go on
+            _say(f"the inbox could not be watched: {explain(error)}")
+            await asyncio.sleep(_SLOW_POLL_SECONDS)
+
+
+async def _watch_nights(workspace: Workspace) -> None:
+    """Call the webhook for a night that crashed or never began, which cannot do so itself."""
+    while True:
+        await asyncio.sleep(_SLOW_POLL_SECONDS)
+        fault = await asyncio.to_thread(attempt, lambda: call_webhook(workspace, None, [], missed_nights(workspace)))
+        if fault:
+            _say(fault.message if isinstance(fault, Failure) else fault)
 
 
 async def serve(workspace: Workspace) -> None:
@@ -116,10 +144,12 @@ async def serve(workspace: Workspace) -> None:
     )
     async with get_client() as client:
         await _catch_up(client, deployment, workspace)
-        watching = asyncio.create_task(_watch(client, deployment, workspace))
+        duties = [runner.start(), _watch_runs(client, deployment), _watch_nights(workspace)]
+        if schedule.watch_inbox:
+            duties.append(_watch_inbox(client, deployment, workspace))
         _say(f"serving tickloom-nightly/{name}")
-        running = asyncio.create_task(runner.start())
-        for task in (await asyncio.wait([watching, running], return_when=asyncio.FIRST_COMPLETED))[0]:
+        ended, _ = await asyncio.wait([*map(asyncio.create_task, duties)], return_when=asyncio.FIRST_COMPLETED)
+        for task in ended:
             task.result()
 
 

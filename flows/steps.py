@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from prefect.runtime import flow_run
+
 from tickloom.feeds.options import ReadOptions
 from tickloom.flows.night import Night, step
 from tickloom.lake.failures import record_attempts
 from tickloom.outcome import Outcome
 from tickloom.studies.base import BaseStudy
 from tickloom.studies.finding import Registry, find_studies
+from tickloom.tables.stored import stored_partitions
 from tickloom.tasks import build, promotion, scoring, training
 from tickloom.tasks import ingest as ingesting
 from tickloom.tasks import report as reporting
 from tickloom.tasks.backtest import backtest_study
 from tickloom.tasks.build import Built
+from tickloom.tasks.monitoring import feed_troubles, note_deliveries
+from tickloom.tasks.retention import apply_retention
 from tickloom.tasks.status import LOADING
 from tickloom.tasks.training import Walked
 from tickloom.workspace import location
+
+INBOX_TAG = "inbox"  # of the runs that new files start
 
 
 @dataclass
@@ -93,3 +100,19 @@ def backtest(night: Night, study: BaseStudy, registered: Outcome) -> Outcome:
 def report(night: Night, loaded: Loaded, results: list[Outcome]) -> Outcome:
     """Write the HTML report."""
     return reporting.report(night.workspace, loaded.registry)
+
+
+@step("monitor", stops_dependents=False)
+def monitor(night: Night, books: Built) -> Outcome:
+    """Warn of missed nights, and of files that stopped coming or shrank."""
+    partitions = stored_partitions(night.workspace)
+    note_deliveries(night.workspace, (stored.partition for stored in partitions))
+    if INBOX_TAG not in flow_run.get_tags():  # or the rest of the day's files may be on their way
+        night.findings += feed_troubles(night.workspace, partitions)
+    return Outcome("monitor", warnings=[finding.message for finding in night.findings])
+
+
+@step("retention", stops_dependents=False)
+def retention(night: Night, loaded: Loaded, reported: Outcome) -> Outcome:
+    """Remove the old model versions, reports and run logs."""
+    return apply_retention(night.workspace, loaded.registry)

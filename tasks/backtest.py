@@ -170,7 +170,7 @@ def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job]) -> str:
     note = "\n\n".join(presenting.caption(record, group) for group in record.groups)
     tags = {"kind": "backtest", "strategy": record.name, "data": data}
     with (
-        tracking.run(workspace, "backtests", name, tags | {"mlflow.note.content": note}) as run_id,
+        tracking.run(workspace, "backtests", name, tags | {tracking.NOTE: note}) as run_id,
         connect(workspace, ["round_trips"]) as connection,
     ):
         mlflow.log_params(record.parameters)

@@ -1,25 +1,20 @@
-"""Tell the outside how a night went: a page in Prefect, and a webhook if it failed."""
+"""Give a night's Prefect run a page that links to its results."""
 
 import html
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import httpx
 import mlflow
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
-from tickloom.addresses import redact
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.nights import RunLink
 from tickloom.outcome import Outcome
 from tickloom.tasks import tracking
+from tickloom.tasks.webhook import MOST_FAILURES
 from tickloom.workspace import Workspace
-
-_WEBHOOK_SECONDS = 20
-_MOST_FAILURES = 20
 
 
 def _as_text(text: str) -> str:
@@ -34,8 +29,7 @@ def _run_of_report(workspace: Workspace, report: Path) -> str:
     version = report.stat().st_mtime_ns
     if kept.get("version") == version and tracking.has_run(workspace, kept["run_id"]):
         return str(kept["run_id"])
-    tags = {"kind": "report", "prefect_flow_run": str(flow_run.get_id())}
-    with tracking.run(workspace, "reports", str(flow_run.get_name()), tags) as run_id:
+    with tracking.run(workspace, "reports", str(flow_run.get_name()), {"kind": "report"}) as run_id:
         mlflow.log_artifact(str(report))
     write_json(workspace.state / "report_run.json", {"version": version, "run_id": run_id})
     return run_id
@@ -57,7 +51,7 @@ def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> list[RunL
     """Give the flow run a page of links to its MLflow runs, and return them."""
     runs = list(_runs(workspace, outcomes))[::-1]
     server = workspace.mlflow_address
-    failures = [f"- {_as_text(failure)}" for outcome in outcomes for failure in outcome.failures][:_MOST_FAILURES]
+    failures = [f"- {_as_text(failure)}" for outcome in outcomes for failure in outcome.failures][:MOST_FAILURES]
     lines = [
         "## Results",
         *(f"- [{_as_text(run['title'])}]({server}{run['page']}): {_as_text(run['state'])}" for run in runs),
@@ -65,16 +59,3 @@ def link_results(workspace: Workspace, outcomes: Sequence[Outcome]) -> list[RunL
     ]
     create_markdown_artifact("\n".join(lines), key="tickloom-results", description="The report and the MLflow runs")
     return runs
-
-
-def call_webhook(workspace: Workspace, failures: Sequence[str]) -> str | None:
-    """Post the failures as JSON. Return what went wrong, without the address, which is often itself the secret."""
-    shown = [redact(failure) for failure in failures[:_MOST_FAILURES]]
-    about = {"status": "failed", "workspace": str(workspace.home), "flow_run": flow_run.get_name(), "failures": shown}
-    text = f"Tickloom's run {about['flow_run']} failed:\n" + "\n".join(shown)
-    logging.getLogger("httpx").setLevel(logging.WARNING)  # it would log the address
-    try:
-        answer = httpx.post(workspace.settings.run.webhook, json=about | {"text": text}, timeout=_WEBHOOK_SECONDS)
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        return f"the webhook could not be reached ({type(error).__name__})"
-    return None if answer.is_success else f"the webhook answered {answer.status_code}"

@@ -1,5 +1,6 @@
 """Which version of a model is in use. MLflow's aliases say so, and the lake keeps the reasons."""
 
+import dataclasses
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 from tickloom.errors import NotEnoughDataError, TickloomError, UsageError, suggest
 from tickloom.faults import Failure, attempt
+from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
 from tickloom.lake.promotions import (
@@ -33,6 +35,7 @@ from tickloom.workspace import Workspace
 
 Model = TypeVar("Model")
 AS_BASELINE = "the baseline needs no training"
+_UNFINISHED = "unfinished_decision.json"
 _WORDS = {
     PROMOTED: "becomes champion",
     ROLLED_BACK: "is champion again",
@@ -115,8 +118,10 @@ def needs_baseline(workspace: Workspace, group: ModelGroup, trained_until: int) 
 def check_challengers(runner: Runner, study: BaseStudy) -> Outcome:
     """Decide on the challenger of each of a study's models."""
     outcome = Outcome(study.name)
+    finish_decision(runner.workspace)
+    stored = {record.model_name: record.model_version for record in study.records(runner.workspace)}
     for group in study.trained_groups(runner.workspace):
-        line = attempt(_check, runner, group)
+        line = attempt(_check, runner, group, stored[group.model_name])
         if isinstance(line, Failure):
             outcome.fail(f"the promotion check of {group.model_name}", line)
         elif line:
@@ -125,7 +130,7 @@ def check_challengers(runner: Runner, study: BaseStudy) -> Outcome:
     return outcome
 
 
-def _check(runner: Runner, group: ModelGroup) -> str | None:
+def _check(runner: Runner, group: ModelGroup, stored_version: int) -> str | None:
     """Return a line to show, or None if there is nothing to decide or it was decided on the same data."""
     workspace = runner.workspace
     versions = _by_role(workspace, group.model_name)
@@ -134,7 +139,8 @@ def _check(runner: Runner, group: ModelGroup) -> str | None:
         rivals = {role: version for role, version in versions.items() if version.fits(group.definitions)}
     except NotEnoughDataError:  # its training says why
         return None
-    if CHALLENGER not in rivals:
+    # A later version than the stored one is of an interrupted night, whose predictions are not all there.
+    if CHALLENGER not in rivals or rivals[CHALLENGER].number > stored_version:
         return None
     challenger = rivals[CHALLENGER].number
     champion = versions[CHAMPION].number if CHAMPION in versions else None
@@ -201,20 +207,35 @@ def promote(workspace: Workspace, name: str, version: int, reason: str, decision
 
 
 def _record(workspace: Workspace, decision: Decision) -> str:
-    """The alias moves last, so that an interrupted decision is made again."""
-    store = tracking.client(workspace)
+    """The lake and the registry cannot change at once, so the decision is first noted for whoever comes next."""
+    earlier = len(decisions_on(Lake(workspace.lake), decision.model_name))
+    write_json(workspace.state / _UNFINISHED, {"decision": dataclasses.asdict(decision), "earlier": earlier})
+    finish_decision(workspace)
+    return f"{decision.model_name}: version {decision.challenger} {_WORDS[decision.decision]}: {decision.reason}"
+
+
+def finish_decision(workspace: Workspace) -> None:
+    """Carry out the decision that was noted last, as far as that is not yet done."""
+    noted = read_json(workspace.state / _UNFINISHED)
+    if noted is None:
+        return
+    decision = Decision(**noted["decision"])
     name = decision.model_name
     version = str(decision.challenger)
-    add_decision(Lake(workspace.lake), decision)
-    for key, value in (("decision", decision.decision), ("reason", decision.reason), ("basis", decision.basis)):
-        store.set_model_version_tag(name, version, key, value or "none")
-    if decision.takes_over:
-        store.set_registered_model_alias(name, CHAMPION, version)
-    return f"{name}: version {version} {_WORDS[decision.decision]}: {decision.reason}"
+    store = tracking.client(workspace)
+    if len(decisions_on(Lake(workspace.lake), name)) == noted["earlier"]:
+        add_decision(Lake(workspace.lake), decision)
+    with tracking.ignoring(tracking.MISSING):
+        for key, value in (("decision", decision.decision), ("reason", decision.reason), ("basis", decision.basis)):
+            store.set_model_version_tag(name, version, key, value or "none")
+        if decision.takes_over:
+            store.set_registered_model_alias(name, CHAMPION, version)
+    (workspace.state / _UNFINISHED).unlink()
 
 
 def roll_back(workspace: Workspace, text: str, version: int | None) -> Outcome:
     """Bring back the champion before the present one, or any version. ``text`` is a model, or a study with one."""
+    finish_decision(workspace)
     names = [model.name for model in tracking.client(workspace).search_registered_models(max_results=1000)]
     found = [text] if text in names else [name for name in names if name.startswith(f"{text}-")]
     if len(found) != 1:

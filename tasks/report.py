@@ -22,7 +22,7 @@ from tickloom.verdicts.store import verdict_files
 from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
-_NOT_SHOWN = ("report", "serve", NIGHT_FILE)  # of the files of the state
+_NOT_SHOWN = ("report", "serve", "monitoring", NIGHT_FILE)  # of the files of the state
 
 
 def report(workspace: Workspace, registry: Registry, *, always: bool = False) -> Outcome:
@@ -31,7 +31,7 @@ def report(workspace: Workspace, registry: Registry, *, always: bool = False) ->
     outcome = Outcome("report", [str(path)], {"path": str(path)})
     with progress("Writing the report"):
         stale = sorted(model.model_uri for model in model_statuses(workspace, registry) if model.state == "stale")
-        settings = workspace.settings.model_dump(exclude={"run", "services"})
+        settings = workspace.settings.model_dump(exclude={"run", "services", "monitoring", "retention"})
         digest = fingerprint(_contents(workspace, registry), stale, settings)
         if always or not path.exists() or read_json(workspace.state / _MADE_FROM) != digest:
             _write(workspace, registry, stale, outcome)

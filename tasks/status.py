@@ -15,6 +15,7 @@ from tickloom.studies.finding import Registry
 from tickloom.tables.builder import TableBuilder
 from tickloom.tables.stored import StoredPartition, survey_lake
 from tickloom.tasks.build import market_builders, stale_builders
+from tickloom.tasks.monitoring import feed_troubles, missed_nights
 from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
 
@@ -74,7 +75,8 @@ def status(workspace: Workspace, registry: Registry) -> WorkspaceStatus:
     failures += [OpenFailure(stage=LOADING, subject=file, message=fault) for file, fault in registry.faults.items()]
     described = [_describe(stored, builders, str(stored.partition) in failed) for stored in partitions]
     models = list(model_statuses(workspace, registry))
-    warnings = standing_warnings(Lake(workspace.lake))
+    findings = [*missed_nights(workspace), *feed_troubles(workspace, partitions)]
+    warnings = [*(finding.message for finding in findings), *standing_warnings(Lake(workspace.lake))]
     return WorkspaceStatus(str(workspace.home), workspace.tracking_uri, described, models, failures, warnings)
 
 

@@ -1,36 +1,40 @@
-"""MLflow for every study: the store, runs and the registry. ``mlflow/README.md`` has the conventions."""
+"""MLflow for every study: the store and its runs. ``mlflow/README.md`` has the conventions."""
 
 import json
 import logging
+import statistics
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
-from importlib import metadata
+from contextvars import ContextVar
 
 import mlflow
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param
 from mlflow.exceptions import MlflowException
-from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, Schema
 
 import tickloom
 from tickloom.code.version import package_version
 from tickloom.errors import TickloomError
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.records import ModelRecord
-from tickloom.models.promotion import CHALLENGER
-from tickloom.studies.group import Candidate, Metrics, RunLog
+from tickloom.studies.group import Metrics, RunLog
 from tickloom.tables.stored import Lineage
 from tickloom.tasks.relocation import follow_workspace
-from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 _BATCH_METRICS = 900
-_LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")  # that every model needs
+_MOST_FOLDS = 100  # or each night would store the whole year again
+_DAY = 23 * 3600 * 10**9  # less the hour by which a change of clocks can bring two days closer
+NOTE = "mlflow.note.content"
+_ABOUT = {
+    "backtests": "Each strategy's profits on its test days. A nested run is one fill model at one latency.",
+    "reports": "The HTML report of each night on which it changed. It is among the run's artifacts.",
+}
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
-_MISSING = "RESOURCE_DOES_NOT_EXIST"
+MISSING = "RESOURCE_DOES_NOT_EXIST"
+_standing_tags: ContextVar[Mapping[str, str] | None] = ContextVar("standing_tags", default=None)
 
 
 def client(workspace: Workspace) -> MlflowClient:
@@ -48,7 +52,7 @@ def client(workspace: Workspace) -> MlflowClient:
 
 
 @contextmanager
-def _ignoring(error_code: str) -> Iterator[None]:
+def ignoring(error_code: str) -> Iterator[None]:
     try:
         yield
     except MlflowException as error:
@@ -57,30 +61,58 @@ def _ignoring(error_code: str) -> Iterator[None]:
 
 
 @contextmanager
-def run(workspace: Workspace, study: str, name: str, tags: Mapping[str, str]) -> Iterator[str]:
-    """Open a run in the study's experiment and lend its id."""
+def tagging(tags: Mapping[str, str]) -> Iterator[None]:
+    """Give some tags to every run and version that is made within the block."""
+    before = _standing_tags.set(tags)
+    try:
+        yield
+    finally:
+        _standing_tags.reset(before)
+
+
+def experiment_of(workspace: Workspace, name: str, about: str | None = None) -> str:
+    """Return an experiment's id. One that lacks a description gets one, and a user's own words stay."""
     store = client(workspace)
-    known = store.get_experiment_by_name(study)
+    known = store.get_experiment_by_name(name)
     if known and known.lifecycle_stage == "deleted":
         store.restore_experiment(known.experiment_id)
     # A server keeps the artifacts where it sees fit.
-    artifacts = None if workspace.tracking_uri.startswith("http") else (workspace.mlflow / "artifacts" / study).as_uri()
-    experiment = known.experiment_id if known else store.create_experiment(study, artifacts, _EXPERIMENT_TAGS)
-    tags = {**tags, "study": study, **_code_tags()}
+    artifacts = None if workspace.tracking_uri.startswith("http") else (workspace.mlflow / "artifacts" / name).as_uri()
+    experiment = str(known.experiment_id if known else store.create_experiment(name, artifacts))
+    tags = dict(_EXPERIMENT_TAGS)
+    if about := about or _ABOUT.get(name):
+        tags[NOTE] = about
+    for key in tags.keys() - (known.tags if known else ()):
+        store.set_experiment_tag(experiment, key, tags[key])
+    return experiment
+
+
+@contextmanager
+def run(workspace: Workspace, study: str, name: str, tags: Mapping[str, str]) -> Iterator[str]:
+    """Open a run in the study's experiment and lend its id."""
+    experiment = experiment_of(workspace, study)
+    tags = {**tags, "study": study, **origin_tags(workspace)}
     with mlflow.start_run(experiment_id=experiment, run_name=name, tags=tags) as active:
         yield active.info.run_id
 
 
 @contextmanager
-def training_run(workspace: Workspace, study: str, log: RunLog) -> Iterator[str]:
+def training_run(workspace: Workspace, study: str, log: RunLog, tags: Mapping[str, str] | None = None) -> Iterator[str]:
     """Open a run with all that a study has to show, and the lineage of the partitions that it read."""
-    digest = fingerprint([(read["partition"], read["events"], read.get("rows")) for read in log.inputs])
-    tags = {**log.tags, "kind": "training", "input_fingerprint": digest, "mlflow.note.content": log.note}
+    of_data = data_tags(log.inputs)
+    tags = {**log.tags, **(tags or {}), **of_data, "kind": "training", NOTE: log.note}
     with run(workspace, study, log.name, tags) as run_id:
         mlflow.log_params(flatten(log.parameters))
-        log_inputs(run_id, f"{tags['venue']} ({tags['data']})", digest, log.inputs)
-        for series in log.metrics:
+        log_inputs(run_id, f"{tags['venue']} ({tags['data']})", of_data["input_fingerprint"], log.inputs)
+        for series in (*log.metrics, [latest_scores(log)]):
             log_metrics(run_id, series)
+        folds = [
+            Metric(f"fold/{key}", value, start // 1_000_000, step)
+            for step, (start, scores) in list(enumerate(log.folds))[-_MOST_FOLDS:]
+            for key, value in scores.items()
+            if value is not None
+        ]
+        log_points(run_id, folds)
         for name, figure in log.figures().items():
             mlflow.log_figure(figure, f"plots/{name}.png")
         for name, document in log.documents.items():
@@ -88,46 +120,30 @@ def training_run(workspace: Workspace, study: str, log: RunLog) -> Iterator[str]
         yield run_id
 
 
-def register(workspace: Workspace, study: str, name: str, candidate: Candidate, tags: Mapping[str, str]) -> int:
-    """Log a training run, and register its model as the challenger. Return its version."""
-    tags = {**tags, "trained_until": from_ns(candidate.trained_until).isoformat()}
-    with training_run(workspace, study, candidate.log) as run_id, workspace.scratch_folder() as scratch:
-        mlflow.set_tags(tags)
-        candidate.save(scratch / "model")
-        logged = mlflow.pyfunc.log_model(
-            name="model",
-            loader_module=candidate.loader.__name__,
-            data_path=str(scratch / "model"),
-            signature=_signature(candidate),
-            pip_requirements=_requirements(candidate.libraries),
-        )
-        store = MlflowClient()
-        with _ignoring("RESOURCE_ALREADY_EXISTS"):
-            store.create_registered_model(name)
-        tags = {**candidate.log.tags, **tags, **_code_tags()}
-        version = store.create_model_version(name, logged.model_uri, run_id, tags, model_id=logged.model_id).version
-        store.set_registered_model_alias(name, CHALLENGER, version)
-        return int(version)
+def latest_scores(log: RunLog) -> dict[str, float]:
+    """Average the folds of the last 24 hours that were tested. The walk's totals would hide a recent loss of skill."""
+    scored = [(start, scores) for start, scores in log.folds if scores]
+    values = defaultdict(list)
+    for start, scores in scored:
+        for key, value in scores.items():
+            if value is not None and scored[-1][0] - start < _DAY:
+                values[f"latest/{key}"].append(value)
+    return {key: statistics.fmean(of_folds) for key, of_folds in values.items()}
 
 
-def _signature(candidate: Candidate) -> ModelSignature:
-    optional = candidate.optional_inputs
-    taken = Schema([ColSpec(kind, name, required=name not in optional) for name, kind in candidate.inputs.items()])
-    return ModelSignature(taken, Schema([ColSpec(kind, name) for name, kind in candidate.outputs.items()]))
+def data_tags(inputs: Sequence[Lineage]) -> dict[str, str]:
+    dates = [read["partition"].rpartition(" ")[2] for read in inputs]
+    return {
+        "input_fingerprint": fingerprint([(read["partition"], read["events"], read.get("rows")) for read in inputs]),
+        "first_date": min(dates, default=""),
+        "last_date": max(dates, default=""),
+    }
 
 
-_distributions = cache(metadata.packages_distributions)
-
-
-def _requirements(libraries: Collection[str]) -> list[str]:
-    """Naming them saves MLflow seconds of inferring them."""
-    installed = _distributions()
-    names = {installed[library][0] for library in {*_LIBRARIES, *libraries} - {"tickloom"} if library in installed}
-    return [f"{name}=={metadata.version(name)}" for name in sorted(names)]
-
-
-def _code_tags() -> dict[str, str]:
-    return {"tickloom_version": tickloom.__version__, "code_fingerprint": package_version()}
+def origin_tags(workspace: Workspace) -> dict[str, str]:
+    """Say what made a run: which code, in which workspace, and in which Prefect run if any."""
+    code = {"tickloom_version": tickloom.__version__, "code_fingerprint": package_version()}
+    return {**code, "workspace": str(workspace.home), **(_standing_tags.get() or {})}
 
 
 def page_of(workspace: Workspace, run_id: str) -> str:
@@ -136,7 +152,7 @@ def page_of(workspace: Workspace, run_id: str) -> str:
 
 
 def has_run(workspace: Workspace, run_id: str) -> bool:
-    with _ignoring(_MISSING):
+    with ignoring(MISSING):
         return bool(run_id) and client(workspace).get_run(run_id).info.lifecycle_stage == "active"
     return False
 
@@ -146,13 +162,13 @@ def run_of(workspace: Workspace, name: str, version: int) -> str:
 
 
 def is_registered(workspace: Workspace, record: ModelRecord) -> bool:
-    with _ignoring(_MISSING):
+    with ignoring(MISSING):
         return run_of(workspace, record.model_name, record.model_version) == record.run_id
     return False
 
 
 def aliases(workspace: Workspace, name: str) -> dict[str, int]:
-    with _ignoring(_MISSING):
+    with ignoring(MISSING):
         return {alias: int(version) for alias, version in client(workspace).get_registered_model(name).aliases.items()}
     return {}
 
@@ -199,6 +215,10 @@ def log_metrics(run_id: str, steps: Sequence[Metrics]) -> None:
         for key, value in values.items()
         if value is not None
     ]
+    log_points(run_id, metrics)
+
+
+def log_points(run_id: str, metrics: Sequence[Metric]) -> None:
     for start in range(0, len(metrics), _BATCH_METRICS):
         MlflowClient().log_batch(run_id, metrics[start : start + _BATCH_METRICS])
 

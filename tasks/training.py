@@ -8,12 +8,12 @@ from tickloom.lake.failures import open_failures, record_attempts
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.layout import Lake
 from tickloom.lake.records import ModelRecord
-from tickloom.models.promotion import CHAMPION
+from tickloom.models.promotion import CHALLENGER, CHAMPION
 from tickloom.outcome import FAILED, SKIPPED, Outcome, Status
 from tickloom.studies.base import BaseStudy
 from tickloom.studies.group import Candidate, ModelGroup, PlannedFold, Training
 from tickloom.tables.results import remove_results
-from tickloom.tasks import promotion, tracking
+from tickloom.tasks import promotion, registering, tracking
 from tickloom.tasks.progress import progress
 from tickloom.tasks.runner import Runner
 from tickloom.workspace import Workspace
@@ -118,17 +118,17 @@ def _store(workspace: Workspace, study: BaseStudy, group: ModelGroup, retrained:
 def _register(workspace: Workspace, study: BaseStudy, group: ModelGroup, training: Training, digest: str) -> int:
     """Return the challenger's version, or the champion's if there is nothing to challenge it."""
 
-    def register(candidate: Candidate) -> int:
+    def register(candidate: Candidate, role: str) -> int:
         definitions = promotion.definitions_tag(group.definitions)
         tags = {"fingerprint": digest, "definitions": definitions, "recipe": fingerprint(group.recipe, definitions)}
-        return tracking.register(workspace, study.name, group.model_name, candidate, tags)
+        return registering.register(workspace, study, group, candidate, tags | {"registered_as": role})
 
     with progress(f"Registering {group.model_name}"):
         baseline = training.first_champion
         if baseline and promotion.needs_baseline(workspace, group, baseline.trained_until):
-            promotion.promote(workspace, group.model_name, register(baseline), promotion.AS_BASELINE)
+            promotion.promote(workspace, group.model_name, register(baseline, "baseline"), promotion.AS_BASELINE)
         if training.challenger:
-            return register(training.challenger)
+            return register(training.challenger, CHALLENGER)
     return tracking.aliases(workspace, group.model_name)[CHAMPION]
 
 

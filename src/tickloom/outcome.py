@@ -9,7 +9,7 @@ from tickloom.faults import Failure, attempt, log_trace
 
 SKIPPED = "skipped"
 FAILED = "failed"
-_LATE_STAGES = {"score": 1, "backtest": 2, "report": 3}
+_LATE_STAGES = {"score": 1, "backtest": 2, "report": 3, "retention": 4}
 Result = TypeVar("Result")
 
 

@@ -197,6 +197,11 @@ def to_ns(moment: datetime) -> int:
     return (moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
 
 
+def midnight(day: date | str) -> int:
+    """Return when a date begins in UTC."""
+    return to_ns(datetime.fromisoformat(f"{day}T00:00Z"))
+
+
 def from_ns(ns: int, tz: str = "UTC") -> datetime:
     """Convert UTC nanoseconds to an aware time, to the microsecond."""
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ns // 1000)).astimezone(ZoneInfo(tz))

@@ -26,6 +26,11 @@ _NEW_SETTINGS_FILE = """\
 # [spoofing]
 # retrain_minutes = 30
 # window = "expanding"
+#
+# [retention]    # for a schedule; without it, every night's model, report and log is kept
+# model_versions = 30
+# reports = 30
+# run_logs = 90
 """
 
 

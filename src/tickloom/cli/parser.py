@@ -331,7 +331,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("report", "write the HTML report again")
     command("studies", "list the built-in studies and yours, and the faults in your files")
-    command("status", "show what is fresh, stale or failed")
+    status = command("status", "show what is fresh, stale or failed, and what did not run or come")
+    status.add_argument(
+        "--check", action="store_true", help="show only troubles, post new ones to the webhook, and exit with 1 if any"
+    )
 
     review = command("review", "serve and open the analyst's pages: the alerts, the book at any moment, last night")
     review.add_argument("--port", type=values.whole_number(0), metavar="PORT", help=_REVIEW_PORT)

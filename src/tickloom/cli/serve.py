@@ -11,6 +11,7 @@ from tickloom.cli.servers import Servers
 from tickloom.errors import TickloomError
 from tickloom.lake.atomic import is_local
 from tickloom.lake.layout import Lake
+from tickloom.tasks.monitoring import note_served
 from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace
 
@@ -19,13 +20,14 @@ def serve(workspace: Workspace, call: Namespace) -> int:
     Lake(workspace.lake)  # refuses a newer format now, and not at night
     (workspace.inbox if is_local(workspace.inbox) else workspace.home).mkdir(parents=True, exist_ok=True)
     schedule = workspace.settings.schedule
-    lock = FileLock(workspace.home / ".serve.lock", blocking=False)
+    lock = FileLock(workspace.home / ".serve.lock", timeout=0)
     try:
         with contextlib.suppress(KeyboardInterrupt), lock, Servers(workspace, call.verbose) as servers:
             with progress("Starting Prefect"):
                 address = servers.prefect(call.prefect_port)
                 servers.await_answers()
             servers.offer_prefect()
+            note_served(workspace)
             servers.start("serving", ["tickloom.flows.serving", str(workspace.home)], {}, is_heard=True)
             if call.format == "json":
                 print_json({"prefect": address, "inbox": str(workspace.inbox)} | schedule.model_dump())

@@ -7,13 +7,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from tickloom.cli.output import print_json
+from tickloom.lake.failures import open_failures
 from tickloom.sql.export import aligned
 from tickloom.studies.finding import find_studies
+from tickloom.tables.stored import stored_partitions
 from tickloom.tasks import status as inspecting
+from tickloom.tasks.monitoring import feed_troubles, missed_nights
 from tickloom.workspace import Workspace
 
 
 def status(workspace: Workspace, call: Namespace) -> int:
+    if call.check:
+        return _check(workspace, call)
     found = inspecting.status(workspace, find_studies(workspace))
     if call.format == "json":
         print_json(dataclasses.asdict(found))
@@ -34,6 +39,22 @@ def status(workspace: Workspace, call: Namespace) -> int:
     for lines in filter(None, (set_aside, [f"warning: {warning}" for warning in found.warnings], failed)):
         print("", *lines, sep="\n")
     return 0
+
+
+def _check(workspace: Workspace, call: Namespace) -> int:
+    """Watch from outside, since a schedule that has died cannot say so."""
+    from tickloom.tasks.webhook import call_webhook
+
+    findings = [*missed_nights(workspace), *feed_troubles(workspace, stored_partitions(workspace))]
+    failures = [f"failed in {failure['stage']}: {failure['message']}" for failure in open_failures(workspace)]
+    failures += filter(None, [call_webhook(workspace, None, [], findings)])
+    warnings = [finding.message for finding in findings]
+    if call.format == "json":
+        print_json({"ok": not (failures or warnings), "warnings": warnings, "failures": failures})
+    else:
+        for line in (*(f"warning: {warning}" for warning in warnings), *failures):
+            print(line)
+    return 1 if failures or warnings else 0
 
 
 def studies(workspace: Workspace, call: Namespace) -> int:

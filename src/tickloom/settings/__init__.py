@@ -18,7 +18,13 @@ from tickloom.settings.base import (
     validate,
 )
 from tickloom.settings.fix import FIX_MODELS, ExecutionSettings, FixSettings
-from tickloom.settings.operations import RunSettings, ScheduleSettings, ServiceSettings
+from tickloom.settings.operations import (
+    MonitoringSettings,
+    RetentionSettings,
+    RunSettings,
+    ScheduleSettings,
+    ServiceSettings,
+)
 from tickloom.settings.surveillance import (
     DETECTOR_NAMES,
     MODEL_NAMES,
@@ -72,6 +78,8 @@ class BookSettings(Section):
 class Settings(Section):
     run: RunSettings = RunSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    monitoring: MonitoringSettings = MonitoringSettings()
+    retention: RetentionSettings = RetentionSettings()
     services: ServiceSettings = ServiceSettings()
     books: BookSettings = BookSettings()
     venues: dict[str, VenueSettings] = Field(default_factory=dict)

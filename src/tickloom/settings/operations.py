@@ -83,6 +83,27 @@ class ScheduleSettings(Section):
     watch_inbox: bool = True
 
 
+class MonitoringSettings(Section):
+    """When ``status`` and the webhook warn. ``ignore`` has patterns such as ``NASDAQ:*`` or ``*:TWTR``."""
+
+    missed_nights: bool = True
+    late_minutes: NotNegative = 60
+    quiet_days: Annotated[int, Field(ge=1)] = 2
+    shrunk_to: Annotated[float, Field(ge=0, le=1)] = 0.25
+    ignore: tuple[str, ...] = ()
+
+
+_Kept = Annotated[int, Field(ge=1)] | None
+
+
+class RetentionSettings(Section):
+    """How many of the latest to keep. None keeps all."""
+
+    model_versions: _Kept = None
+    reports: _Kept = None
+    run_logs: _Kept = None
+
+
 class ServiceSettings(Section):
     """An empty address stands for the workspace's own."""
 

@@ -78,7 +78,10 @@ class Output:
 
 @dataclass(frozen=True)
 class RunLog:
-    """What an MLflow run shows. Each of ``metrics`` is a series of steps, and ``documents`` are JSON files."""
+    """What an MLflow run shows. Each of ``metrics`` is a series of steps, and ``documents`` are JSON files.
+
+    ``folds`` has the time at which each fold's test began, with its scores.
+    """
 
     name: str
     tags: Mapping[str, str]
@@ -88,6 +91,7 @@ class RunLog:
     metrics: Sequence[Sequence[Metrics]] = ()
     figures: Callable[[], Mapping[str, "Figure"]] = dict
     documents: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    folds: Sequence[tuple[int, Metrics]] = ()
 
 
 @dataclass(frozen=True)

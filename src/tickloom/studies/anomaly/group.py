@@ -39,7 +39,7 @@ from tickloom.studies.group import (
     required,
 )
 from tickloom.tables.results import Results
-from tickloom.venues import MINUTE
+from tickloom.venues import MINUTE, midnight
 from tickloom.workspace import Workspace
 
 
@@ -135,6 +135,11 @@ class AnomalyGroup(ModelGroup):
         by_day: list[Metrics] = [
             {"day/alerts": day.get("alerts"), "day/symbol_hours": day.get("symbol_hours")} for day in days
         ]
+        by_fold = [
+            (midnight(date), {"alerts_per_symbol_hour": day["alerts"] / day["symbol_hours"]})
+            for date, day in record.days.items()
+            if day.get("symbol_hours")
+        ]
         networks = [learner.network for learner in detector.signals.learners.values() if learner.network]
         losses = [[{"validation_loss": loss} for loss in network.losses.tolist()] for network in networks]
         read = [*self.venue.dates[last].history, *self.venue.dates[last].days]
@@ -145,6 +150,7 @@ class AnomalyGroup(ModelGroup):
             parameters=record.settings,
             inputs=[day.stored.lineage(day.fingerprint) for day in read],
             metrics=[[totals], by_day, *losses],
+            folds=by_fold,
         )
         inputs = {"symbol": "string", "seq": "long", "ts": "datetime"}
         inputs |= dict.fromkeys((*features.features, *features.rules), "double")

@@ -17,7 +17,7 @@ from tickloom.lake.layout import Lake
 from tickloom.lake.records import ModelRecord
 from tickloom.models.crosslisted import loader
 from tickloom.models.crosslisted.record import SelectionRecord
-from tickloom.models.crosslisted.selection import FEATURES, Tree, means_on, right_calls, selects, walk
+from tickloom.models.crosslisted.selection import FEATURES, SelectionFold, Tree, means_on, right_calls, selects, walk
 from tickloom.models.promotion import PromotionScores
 from tickloom.outcome import counted
 from tickloom.report import crosslisted_selection as presenting
@@ -45,7 +45,7 @@ from tickloom.studies.group import (
     required,
 )
 from tickloom.tables.instruments import Instruments
-from tickloom.venues import origin
+from tickloom.venues import midnight, origin
 from tickloom.workspace import Workspace
 
 STRATEGY = "crosslisted"  # whose profits are learned from
@@ -150,6 +150,7 @@ class Universe(ModelGroup):
             parameters=settings | {"profits": record.profits_of},
             inputs=[stored.lineage() for day in learned for stored in day.listings],
             metrics=[[{f"{name}_accuracy": share for name, share in record.accuracies.items()}]],
+            folds=[(midnight(fold["dates"][0]), _accuracies(fold)) for fold in record.folds if fold["stocks"]],
             figures=lambda: {"tree": presenting.tree_figure(record)},
         )
         inputs = dict.fromkeys(FEATURES, "double")
@@ -224,3 +225,7 @@ def find_universes(workspace: Workspace) -> Groups:
         by_venue.setdefault(day.listings[0].partition.venue, []).append(day)
     universes = [Universe(workspace, venue, venue_days) for venue, venue_days in by_venue.items()]
     return Groups(universes, next(iter([*faults, *lacks]), NO_PAIRS))
+
+
+def _accuracies(fold: SelectionFold) -> dict[str, float]:
+    return {f"{name}_accuracy": right / fold["stocks"] for name, right in fold["right"].items()}

@@ -139,6 +139,7 @@ class FixGroup(ModelGroup):
             parameters=pair.settings.model_dump(mode="json"),
             inputs=[day.stored.lineage() for day in pair.days],
             metrics=[[metrics]],
+            folds=[(fold["test_start"], _errors(fold)) for fold in folds],
             figures=lambda: (
                 {"errors": presenting.errors_figure(pair.instrument, scores, pair.settings.half)} if scores else {}
             ),
@@ -197,3 +198,8 @@ class FixGroup(ModelGroup):
 
     def tuning_problem(self, models: Sequence[str], scratch: Path) -> TuningProblem:
         return tuning_problem(self.workspace, self.pair, models)
+
+
+def _errors(fold: FixFold) -> dict[str, float]:
+    losses = {model.replace(":", "/"): [day["estimate"] for day in days] for model, days in fold["days"].items()}
+    return {f"{model}_mse": sum(by_day) / len(by_day) for model, by_day in losses.items() if by_day}

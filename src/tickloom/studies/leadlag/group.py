@@ -130,6 +130,7 @@ class LeadLagGroup(ModelGroup):
             parameters=pair.settings.model_dump(exclude={"pairs"}) | thresholds,
             inputs=[stored.lineage() for day in pair.days for stored in day.partitions],
             metrics=[[metrics]],
+            folds=[(fold["test_start"], _accuracies(fold)) for fold in record.folds],
             figures=lambda: {"thresholds": presenting.thresholds(record)},
         )
         inputs = dict.fromkeys(models["bid"].columns, "double") | {"side": "string"}
@@ -193,3 +194,12 @@ def _right_calls(models: Mapping[str, Adlmlr], clusters: pl.DataFrame) -> pl.Dat
     right["the lagger's reversal"] = label == -pl.col("lagger_1").sign()
     right[CHANCE] = (label != 0) / 2
     return clusters.select("date", "ts", **right)
+
+
+def _accuracies(fold: PairFold) -> dict[str, float]:
+    return {
+        f"{side}/{name}_accuracy": right / signals
+        for side, summary in fold["sides"].items()
+        for name, (signals, right) in summary.get("hits", {}).items()
+        if signals
+    }

@@ -53,7 +53,7 @@ def run_log(
     shuffled: bool = False,
 ) -> RunLog:
     days = {day.stored.partition: day for date in dates for day in venue.window(date)}
-    overall = _metrics(evaluation, "")
+    overall = _metrics(evaluation)
     for name in ("risk", "rtsp"):
         low, high = evaluation["forecasts"][name]["roc_auc_interval"] or (None, None)
         overall |= {f"{name}_roc_auc_low": low, f"{name}_roc_auc_high": high}
@@ -64,12 +64,13 @@ def run_log(
         note="\n\n".join([f"{venue}. {LABEL_SOURCES[venue.label_source].caveat}", *headline(evaluation)]),
         parameters=venue.settings.model_dump() | {"labels": venue.label_source},
         inputs=[day.stored.lineage(day.fingerprint) for _, day in sorted(days.items())],
-        metrics=[[overall], [{} if fold["skipped"] else _metrics(fold, "fold/") for fold in folds]],
+        metrics=[[overall]],
+        folds=[(fold["test_start"], {} if fold["skipped"] else _metrics(fold)) for fold in folds],
         documents={"evaluation": {"evaluation": evaluation, "folds": folds}},
     )
 
 
-def _metrics(scored: Evaluation | FoldSummary, prefix: str) -> dict[str, float | None]:
+def _metrics(scored: Evaluation | FoldSummary) -> dict[str, float | None]:
     scores = {f"{name}_{score}": values[score] for name, values in scored["forecasts"].items() for score in _SCORES}
     counts = {"rows": scored["rows"], "positives": scored["positives"]}
-    return {prefix + key: value for key, value in (scores | counts).items()}
+    return {**scores, **counts}

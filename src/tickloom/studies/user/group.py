@@ -183,7 +183,7 @@ class UserGroup(ModelGroup):
         overall |= {f"model_{metric}_low": low, f"model_{metric}_high": high, "rows": evaluation["rows"]}
         overall["rows_left_out"] = record.left_out["missing_feature"]
         by_fold = [
-            {f"fold/{_metric_name(name, metric)}": score for name, score in fold.get("scores", {}).items()}
+            (fold["test_start"], {_metric_name(name, metric): score for name, score in fold.get("scores", {}).items()})
             for fold in record.folds
         ]
         estimator = {key: value for key, value in parameters_of(predictor.estimator).items() if _is_plain(key, value)}
@@ -202,7 +202,8 @@ class UserGroup(ModelGroup):
                 "estimator": estimator,
             },
             inputs=[day.stored.lineage(self.venue.inputs_of(day.stored)) for day in self.venue.days],
-            metrics=[[overall], by_fold],
+            metrics=[[overall]],
+            folds=by_fold,
             figures=partial(presenting.figures, study.name, record.venue, evaluation, record.folds),
             documents={"evaluation": {"evaluation": evaluation, "folds": record.folds, "left_out": record.left_out}},
         )

@@ -7,7 +7,21 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import anomaly, desk, feeds, paper, pipeline, promotion, replay, reviewer, scale, spoofing, trading
+from benchmarks import (
+    anomaly,
+    desk,
+    feeds,
+    kills,
+    paper,
+    pipeline,
+    promotion,
+    replay,
+    reviewer,
+    scale,
+    spoofing,
+    trading,
+    year,
+)
 from benchmarks.measure import Unavailable
 
 BENCHMARKS = {
@@ -36,19 +50,21 @@ BENCHMARKS = {
     "growth": scale.growth,
     "night": scale.night,
     "partitions": scale.partitions,
+    "year": year.year,
+    "kills": kills.kills,
     "start-up": scale.start_up,
     "csv": feeds.csv,
     "itch": feeds.itch,
     "json": feeds.json_lines,
     "ingest-memory": feeds.ingest_memory,
 }
-_ONLY_BY_NAME = ("anomaly-paper",)  # it takes two hours
+_ONLY_BY_NAME = ("anomaly-paper", "year", "kills")  # each takes an hour or more
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but anomaly-paper)"
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but the longest three)"
     )
     names = parser.parse_args().names or [name for name in BENCHMARKS if name not in _ONLY_BY_NAME]
     if unknown := set(names) - set(BENCHMARKS):

@@ -4,6 +4,7 @@ import logging
 import os
 import queue
 import signal
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -55,6 +56,8 @@ def local_cluster(workspace: Workspace, count: int) -> Iterator[Any]:
     import distributed
 
     limits = dict.fromkeys(_THREAD_LIMITS, str(max(1, cores() // count)))
+    if sys.platform == "darwin":
+        limits["OMP_NUM_THREADS"] = "1"  # see Workspace.confine_libraries
     with ExitStack() as stack:
         # Dask sets these in this process too, and leaves them there.
         stack.callback(_restore_environment, {name: os.environ.get(name) for name in limits})

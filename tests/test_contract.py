@@ -86,7 +86,7 @@ def test_views_keep_their_columns(home):
 
 
 def test_pages_keep_their_addresses():
-    paths = make_app(None, "", None).openapi()["paths"]
+    paths = make_app(None, None).openapi()["paths"]
     routes = {
         f"{method.upper()} {path}": [parameter["name"] for parameter in route.get("parameters", [])]
         for path, methods in paths.items()

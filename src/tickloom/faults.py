@@ -41,6 +41,8 @@ def is_transient(error: BaseException | None) -> bool:
 
 def explain(error: Exception) -> str:
     """Word an error for the user, without credentials."""
+    if "libomp.dylib" in str(error):
+        return "LightGBM and XGBoost need OpenMP on macOS; run brew install libomp"
     if isinstance(error, TickloomError | OSError):
         return redact(str(error))
     if is_transient(error):

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import sys
 import tempfile
 import urllib.request
 from collections.abc import Iterator
@@ -145,7 +146,14 @@ class Workspace:
     @property
     def mlflow_address(self) -> str:
         """The MLflow server's pages, or those that ``tickloom ui`` serves by default."""
-        return self.tracking_uri.rstrip("/") if self.tracking_uri.startswith("http") else "http://127.0.0.1:5000"
+        usual = self.tracking_uri if self.tracking_uri.startswith("http") else "http://127.0.0.1:5000"
+        return without_credentials(self.settings.services.mlflow_pages or usual)[0].rstrip("/")
+
+    @property
+    def prefect_address(self) -> str:
+        """The pages of the Prefect server that this process uses, or those that ``tickloom ui`` serves by default."""
+        usual = os.getenv("PREFECT_API_URL", "http://127.0.0.1:4200").rstrip("/").removesuffix("/api")
+        return without_credentials(self.settings.services.prefect_pages or usual)[0].rstrip("/")
 
     def confine_libraries(self) -> None:
         """Turn telemetry off and point the libraries' stores here. Call it before importing them."""
@@ -167,6 +175,8 @@ class Workspace:
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+        if sys.platform == "darwin":  # torch and LightGBM each bring an OpenMP there, and their threads crash together
+            os.environ["OMP_NUM_THREADS"] = "1"
         os.environ.setdefault("NUMBA_CACHE_DIR", str(self.home / "cache" / "numba"))
         os.environ.setdefault("MPLCONFIGDIR", str(self.home / "cache" / "matplotlib"))
 

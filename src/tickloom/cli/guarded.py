@@ -22,6 +22,8 @@ _KEEP_ALIVE_SECONDS = 60  # longer than the clients keep a connection
 
 
 def _prefect(is_temporary: bool) -> ASGIApp:
+    os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"  # by whichever name or tunnel the browser came
+    os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=is_temporary, final=True)
@@ -56,8 +58,8 @@ def main() -> None:
     parser.add_argument("--temporary", action="store_true", help="Prefect without its pages and its scheduler")
     call = parser.parse_args()
     token = os.environ.pop(TOKEN_VARIABLE, "")
-    if len(token) < 20:
-        sys.exit(f"error: {TOKEN_VARIABLE} must hold a token of 20 characters or more")
+    if not token:
+        sys.exit(f"error: {TOKEN_VARIABLE} must hold the token")
     if call.listen:
         host, _, port = call.listen.rpartition(":")
         listener = socket.create_server((host, int(port)))

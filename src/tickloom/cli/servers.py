@@ -77,15 +77,11 @@ class Servers(contextlib.ExitStack):
         if use_served_prefect(self._workspace):
             self.guarded.add("prefect")
         if not os.getenv("PREFECT_API_URL"):
-            environment = {
-                "PREFECT_SERVER_UI_API_URL": "/api",  # whichever name or tunnel the browser came by
-                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._workspace.home / "cache" / "prefect-ui"),
-                "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-            }
+            environment = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self._workspace.home / "cache" / "prefect-ui")}
             options = [] if port else ["--temporary"]
             self.callback(os.environ.pop, "PREFECT_API_URL", None)
             _point_at_prefect(self._workspace, self._listen("prefect", port or 0, environment, options))
-        return os.environ["PREFECT_API_URL"].rstrip("/").removesuffix("/api")
+        return self._workspace.prefect_address
 
     def offer_prefect(self) -> None:
         """Let the workspace's other commands use its Prefect server, if it has started one."""

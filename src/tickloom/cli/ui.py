@@ -21,8 +21,7 @@ _TITLES = {"review": "Review", "mlflow": "MLflow", "prefect": "Prefect"}
 
 def review(workspace: Workspace, call: Namespace) -> int:
     use_served_prefect(workspace)
-    prefect = os.getenv("PREFECT_API_URL", "http://127.0.0.1:4200").rstrip("/").removesuffix("/api")
-    services = Services(workspace.mlflow_address, prefect, are_served=False)
+    services = Services(workspace.mlflow_address, workspace.prefect_address, are_served=False)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         listener = stack.enter_context(listen(call.port, "--port"))
         with progress("Reading the alerts"):

@@ -44,7 +44,7 @@ class Services:
     are_served: bool
 
 
-def make_app(desk: Desk, token: str, services: Services) -> Guard:
+def make_app(desk: Desk, services: Services) -> FastAPI:
     app = FastAPI(openapi_url=None)  # whose pages would load from a CDN
     app.state.desk = desk
     app.state.services = services
@@ -53,7 +53,7 @@ def make_app(desk: Desk, token: str, services: Services) -> Guard:
     app.mount("/static", StaticFiles(directory=STATIC))
     for kind in (TickloomError, OSError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, _refusal)
-    return Guard(app, token, _HINT, headers=_HEADERS)
+    return app
 
 
 def _refusal(request: Request, error: Exception) -> Response:
@@ -102,7 +102,7 @@ def serving(workspace: Workspace, listener: socket.socket, services: Services, v
     compile_replay()
     compile_templates()
     attempt(desk.queue)  # its page will show a fault
-    app = make_app(desk, token, services)
+    app = Guard(make_app(desk, services), token, _HINT, headers=_HEADERS)
     level = "info" if verbose else "critical"
     # An access log would have the token.
     server = uvicorn.Server(

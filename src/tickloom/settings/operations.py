@@ -105,10 +105,12 @@ class RetentionSettings(Section):
 
 
 class ServiceSettings(Section):
-    """An empty address stands for the workspace's own."""
+    """An empty address stands for the workspace's own. The ``pages`` are where a browser finds a server."""
 
     dask: Annotated[str, _address("tcp://", "tls://"), Field(repr=False)] = ""
     prefect: Annotated[str, _address(*_WEB), Field(repr=False)] = ""
     mlflow: Annotated[str, _address(*_WEB, "postgresql"), Field(repr=False)] = ""
     lake: Annotated[str, _address(), Field(repr=False)] = ""
     inbox: Annotated[str, _address(), Field(repr=False)] = ""
+    mlflow_pages: Annotated[str, _address(*_WEB)] = ""
+    prefect_pages: Annotated[str, _address(*_WEB)] = ""

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test test-studies test-processes test-wheel lint format bench constraints
+.PHONY: help install demo test test-studies test-processes test-hosts test-wheel lint format bench constraints
 
 help:
 	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
@@ -10,6 +10,7 @@ help:
 	@echo "make test            run the quick tests; those of the pages need Chromium"
 	@echo "make test-studies    run the slow tests that take each study from raw files to the registry, and upgrade"
 	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
+	@echo "make test-hosts      run a night across network namespaces; it needs Linux, root and PostgreSQL"
 	@echo "make test-wheel      run the demo, the pages and an example from a built wheel, without torch"
 	@echo "make lint            ruff, mypy and the import layers"
 	@echo "make format          let ruff reformat the code"
@@ -29,7 +30,7 @@ demo: $(INSTALLED)
 	@echo "To put tickloom on your path: . $(BIN)/activate"
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/studies --ignore tests/upgrade --ignore tests/processes
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(addprefix --ignore tests/,studies upgrade processes hosts)
 
 # The longest file goes first, so that short ones keep both workers busy to the end.
 test-studies: $(INSTALLED)
@@ -37,6 +38,9 @@ test-studies: $(INSTALLED)
 
 test-processes: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/processes
+
+test-hosts: $(INSTALLED)
+	$(BIN)/pytest tests/hosts
 
 test-wheel:
 	PYTHON=$(PYTHON) .ci/wheel

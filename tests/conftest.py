@@ -1,4 +1,7 @@
+import json
 import os
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest import mock
 
@@ -46,3 +49,21 @@ def data(data_folder):
     if not data_folder.is_dir():
         pytest.skip(f"no real market data in {data_folder}; set TICKLOOM_TEST_DATA")
     return data_folder
+
+
+@pytest.fixture
+def webhook():
+    """A web server that keeps each post's credentials and JSON in ``calls``."""
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            content = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            server.calls.append((self.headers["Authorization"], content))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.calls = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()

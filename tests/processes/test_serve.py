@@ -1,34 +1,13 @@
 """``tickloom serve`` with its real Prefect server."""
 
 import datetime
-import json
 import signal
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import psutil
-import pytest
 
 from support.home import Home
 from support.processes import QUICK, eventually, free_port, is_alive, simulate_day
-
-
-@pytest.fixture
-def webhook():
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.calls.append(
-                (self.headers["Authorization"], json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            )
-            self.send_response(204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.calls = []
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
@@ -47,7 +26,8 @@ def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
         return server
 
     def ask(what):
-        return httpx.post(f"http://127.0.0.1:{port}/api/{what}/filter", json={}, timeout=60).json()
+        token = {"Authorization": f"Bearer {(home.path / 'state' / 'services.token').read_text()}"}
+        return httpx.post(f"http://127.0.0.1:{port}/api/{what}/filter", json={}, headers=token, timeout=60).json()
 
     def stop(server, ending):
         family = psutil.Process(server.pid).children(recursive=True)
@@ -61,6 +41,8 @@ def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
     assert "Failed" not in log.read_text()
     version = home.store().get_model_version_by_alias("spoofing-SIM_MOEX-simulator", "challenger")
     assert all(words in ask("artifacts")[0]["data"] for words in (f"/runs/{version.run_id})", "/artifacts/report.html"))
+    assert version.tags["prefect_flow_run"] in [run["id"] for run in ask("flow_runs")]
+    assert (home.path / "state" / "services.token").read_text() not in log.read_text()
     assert "another tickloom serve" in home.spawn("serve").err
     assert stop(server, signal.SIGTERM) == 0
 
@@ -73,7 +55,7 @@ def test_scheduled_missed_and_inbox_runs(tmp_path, processes, webhook):
         slow.write("time,bid,a")
         slow.flush()
         (home.path / "inbox" / "bad.csv").write_text("name,age\nx,3\n")
-        authorization, call = eventually(lambda: webhook.calls)[0]
+        authorization, call = eventually(lambda: [call for call in webhook.calls if call[1]["failures"]])[0]
         eventually(lambda: "Failed" in log.read_text())
         assert authorization == "Basic bWU6aHVudGVyMg=="
         assert [failure.split("inbox/")[1][:15] for failure in call["failures"]] == ["bad.csv: line 1"]

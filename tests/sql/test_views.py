@@ -66,3 +66,14 @@ def test_a_wrong_query_fails_plainly_and_keeps_the_old_file(home, tmp_path):
 
 def test_a_query_may_come_on_standard_input(home):
     assert home.spawn("sql", "--format", "json", input="SET threads = 1; SELECT 2 AS two;").json == [{"two": 2}]
+
+
+def test_folders_above_the_workspace_are_not_taken_for_columns(tmp_path, raw):
+    moex_file(raw, [row.replace("ABC", "A/B=1+ %") for row in MOEX_ROWS])
+    plain = Home(tmp_path / "plain")
+    under = Home(tmp_path / "venue=x" / "date=y" / "side=z" / "home")
+    for home in (plain, under):
+        home.load(raw)
+    assert under.rows("SELECT DISTINCT venue, symbol FROM quotes") == [("MOEX", "A/B=1+ %")]
+    for view in ("events", "books", "trades", "features_spoofing"):
+        assert under.frame(f"FROM {view}").equals(plain.frame(f"FROM {view}"))

@@ -1,15 +1,18 @@
 """Real processes on loopback."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
 
 import tickloom
 
@@ -22,6 +25,13 @@ trim_minutes = 135
 history_days = 1
 members = ["ridge"]
 """
+SECRET = "hunter2-7f3a"
+S3_KEYS = {
+    "AWS_ACCESS_KEY_ID": "dummy",
+    "AWS_SECRET_ACCESS_KEY": SECRET,
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
 TABLES = (
     "events",
     "quotes",
@@ -46,15 +56,44 @@ class Processes:
     def tickloom(self, home, *arguments, **options):
         return self.start(BIN / "tickloom", "--home", home.path, *arguments, **{"stderr": subprocess.PIPE} | options)
 
+    def end(self, process):
+        with suppress(psutil.Error):
+            if process.poll() is None:
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
     def end_all(self):
         for process in reversed(self._started):
-            with suppress(psutil.Error):
-                if process.poll() is None:
-                    for child in psutil.Process(process.pid).children(recursive=True):
-                        child.kill()
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            self.end(process)
+
+
+@contextmanager
+def running_postgres(processes, host, port, prefix=()):
+    """Yield the address of a new server. ``prefix`` is a command that runs it in another network."""
+    initdb = shutil.which("initdb") or next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
+    if not initdb:
+        pytest.skip("PostgreSQL is not installed")
+    programs = Path(initdb).resolve().parent
+    as_user = ["runuser", "-u", "postgres", "--"] if os.geteuid() == 0 else []  # it refuses to run as root
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        (password := Path(folder, "password")).write_text(SECRET)
+        if as_user:
+            for path in (folder, password):
+                shutil.chown(path, "postgres")
+        options = ["-D", f"{folder}/data", "-U", "tickloom", "-A", "scram-sha-256", "--pwfile", password, "--no-sync"]
+        subprocess.run([*as_user, initdb, *options], cwd=folder, check=True, capture_output=True)
+        with Path(folder, "data", "pg_hba.conf").open("a") as rules:
+            rules.write("host all all samenet scram-sha-256\n")
+        place = ["-h", host, "-p", str(port)]
+        server = processes.start(
+            *prefix, *as_user, programs / "postgres", *options[:2], *place, "-k", folder, "-F", cwd=folder
+        )
+        eventually(lambda: subprocess.call([*prefix, programs / "pg_isready", "-q", *place]) == 0)
+        yield f"postgresql+psycopg://tickloom:{SECRET}@{host}:{port}/postgres"
+        processes.end(server)
 
 
 def free_port():

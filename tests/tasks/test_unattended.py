@@ -3,6 +3,7 @@ import os
 import threading
 import time
 from functools import partial
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -10,7 +11,7 @@ import pytest
 import tickloom
 from tickloom.addresses import redact
 from tickloom.errors import InputError
-from tickloom.faults import Failure
+from tickloom.faults import Failure, explain
 from tickloom.tasks.inbox import arrivals
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
@@ -73,7 +74,7 @@ def test_credentials_are_never_shown(home):
     ):
         home.configure(f"[services]\n{settings}")
         result = home.call("status")
-        assert "127.0.0.1:1" in result.out or "services." in result.err
+        assert "127.0.0.1:1" in result.out or "services." in result.err or "AWS_" in result.err
         assert "hunter2" not in result.out + result.err
 
 
@@ -98,3 +99,24 @@ def test_a_wrong_schedule_or_address_is_refused_at_once(home, settings, words):
     result = home.call("serve")
     assert result.code == 2
     assert words in result.err
+
+
+def test_an_open_file_waits_where_the_system_does_not_say_how_it_was_opened(home):
+    home.configure("settle_seconds = 0")
+    (home.path / "inbox").mkdir()
+    (path := home.path / "inbox" / "a.csv").write_text("x")
+    as_on_macos = SimpleNamespace(info={"open_files": [SimpleNamespace(path=str(path), fd=3)]})
+    with mock.patch("psutil.process_iter", return_value=[as_on_macos]):
+        assert arrivals(Workspace.open(home.path)) == ([], [path])
+
+
+def test_macos_is_told_of_libomp_and_gets_one_openmp_thread(home):
+    assert "brew install libomp" in explain(OSError("dlopen(lib_lightgbm.dylib): not loaded: @rpath/libomp.dylib"))
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="8"), mock.patch("sys.platform", "darwin"):
+        Workspace.open(home.path).confine_libraries()
+        assert os.environ["OMP_NUM_THREADS"] == "1"
+
+
+def test_links_name_the_address_that_a_browser_can_reach(home):
+    home.configure('[services]\nmlflow = "http://mlflow:5000"\nmlflow_pages = "http://127.0.0.1:5000/"')
+    assert Workspace.open(home.path).mlflow_address == "http://127.0.0.1:5000"

@@ -14,15 +14,13 @@ from mlflow.types import ColSpec, Schema
 import tickloom
 from tickloom.models.promotion import CHALLENGER
 from tickloom.studies.base import BaseStudy
-from tickloom.studies.group import Candidate, ModelGroup
+from tickloom.studies.group import Candidate, ModelGroup, RunLog
 from tickloom.tasks import tracking
 from tickloom.venues import from_ns
 from tickloom.workspace import Workspace
 
 _LIBRARIES = ("numba", "numpy", "pandas", "polars", "pyarrow")  # that every model needs
-_HOW_TO_BROWSE = (
-    "Each retraining is a run. The run named *MODEL across nights* charts a model's scores beside its baselines'."
-)
+_HOW_TO_BROWSE = "Each retraining is a run. Search for `tags.kind = 'history'` to see a model's skill across nights."
 _ALIASES = "The alias champion is the version in use, and challenger is the latest."
 
 
@@ -35,17 +33,24 @@ def register(
     """
     name = group.model_name
     store = tracking.client(workspace)
-    summary = study.summary.rstrip(".")
-    experiment = tracking.experiment_of(workspace, study.name, f"The study {study.name}: {summary}. {_HOW_TO_BROWSE}")
+    summary = study.summary[:1].upper() + study.summary[1:].rstrip(".")
+    experiment = tracking.experiment_of(workspace, study.name, f"{summary}. {_HOW_TO_BROWSE}")
     tags = {**tags, "model_name": name, "trained_until": from_ns(candidate.trained_until).isoformat()}
     with tracking.ignoring("RESOURCE_ALREADY_EXISTS"):
         store.create_registered_model(name)
-    if not store.get_registered_model(name).description:
-        store.update_registered_model(name, f"{group}: {summary}. {_ALIASES}")
     version = _already_registered(store, name, tags) or _new_version(workspace, study.name, candidate, tags)
+    store.set_tag(str(version.run_id), "model_version", version.version)
     for run in _runs(store, experiment, name, "training", "attributes.status = 'RUNNING'"):
         store.set_terminated(run.info.run_id, "FINISHED" if run.info.run_id == version.run_id else "KILLED")
-    _add_to_history(study.name, experiment, candidate, version)
+    history = _history_run(store, study.name, experiment, name, candidate.log)
+    scores = tracking.latest_scores(candidate.log)
+    when = candidate.trained_until // 1_000_000
+    charted = (key for key in scores if key.endswith(candidate.log.charted))
+    tracking.log_points(history, [Metric(key, scores[key], when, int(version.version)) for key in charted])
+    store.set_terminated(history)
+    if not store.get_registered_model(name).description:
+        link = f"[Its skill across nights](#/experiments/{experiment}/runs/{history}/model-metrics)"
+        store.update_registered_model(name, f"{summary}. Its data: {group}. {_ALIASES} {link}")
     store.set_registered_model_alias(name, CHALLENGER, version.version)
     return int(version.version)
 
@@ -78,23 +83,14 @@ def _runs(store: MlflowClient, experiment: str, name: str, kind: str, *condition
     return list(store.search_runs([experiment], wanted))
 
 
-def _add_to_history(study: str, experiment: str, candidate: Candidate, version: ModelVersion) -> None:
+def _history_run(store: MlflowClient, study: str, experiment: str, name: str, log: RunLog) -> str:
     """MLflow draws lines within a run only, so one run has a point for each version. Retention leaves it."""
-    store = MlflowClient()
-    store.set_tag(str(version.run_id), "model_version", version.version)
-    scores = tracking.latest_scores(candidate.log)
-    if not scores:
-        return
-    if known := _runs(store, experiment, version.name, "history"):
-        run_id = known[0].info.run_id
-    else:
-        note = f"The scores of {version.name} on the latest data that it was tested on. A step is a version."
-        about = {key: candidate.log.tags[key] for key in ("venue", "data")}
-        tags = {**about, "kind": "history", "study": study, "model_name": version.name, tracking.NOTE: note}
-        run_id = store.create_run(experiment, tags=tags, run_name=f"{version.name} across nights").info.run_id
-    when = candidate.trained_until // 1_000_000
-    tracking.log_points(run_id, [Metric(key, value, when, int(version.version)) for key, value in scores.items()])
-    store.set_terminated(run_id)
+    if known := _runs(store, experiment, name, "history"):
+        return str(known[0].info.run_id)
+    note = f"The scores of {name} and its baselines on the latest data that it was tested on. A step is a version."
+    about = {key: log.tags[key] for key in ("venue", "data")}
+    tags = {**about, "kind": "history", "study": study, "model_name": name, tracking.NOTE: note}
+    return str(store.create_run(experiment, tags=tags, run_name=f"{name} across nights").info.run_id)
 
 
 def _signature(candidate: Candidate) -> ModelSignature:

@@ -96,7 +96,7 @@ def test_a_night_that_loses_a_worker_gives_the_tables_of_one_machine(tmp_path, h
     alone.ok("simulate", "--out", on_disk, "--feed", "venues", "--symbols", 1, "--days", 2, "--events", 3000)
     strategy = shutil.copy(Path(__file__).parents[2] / "examples" / "lean.py", tmp_path / "hers.py")
     studies = [word for name in ("spoofing", "anomaly", "leadlag", "mine") for word in ("--study", name)]
-    backtest = "backtest", strategy, "--instrument", "SIM_MOEX:SIM_A"
+    backtest = "backtest", strategy, "--study", "mine"
     for command in (("run", raw, on_disk, *studies), backtest):
         done = alone.spawn(*command)
         assert done.code == 0, done.err

@@ -7,13 +7,13 @@ import argparse
 import os
 import socket
 import sys
-from typing import cast
 
 import uvicorn
 from starlette.types import ASGIApp
 
 from tickloom.access.guard import Guard
 from tickloom.access.tokens import SERVICES_TOKEN
+from tickloom.cli.mlflow_app import mlflow_app
 
 TOKEN_VARIABLE = "TICKLOOM_SERVER_TOKEN"
 HEALTH_PATHS = {"prefect": "/api/health", "mlflow": "/health"}
@@ -27,26 +27,6 @@ def _prefect(is_temporary: bool) -> ASGIApp:
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=is_temporary, final=True)
-
-
-def _mlflow() -> ASGIApp:
-    """Do what ``mlflow server`` does with the same variables, since that cannot take middleware."""
-    from mlflow.server import constants
-
-    store = os.environ["MLFLOW_BACKEND_STORE_URI"]
-    root = os.environ.get("MLFLOW_DEFAULT_ARTIFACT_ROOT", "mlflow-artifacts:/")
-    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = store
-    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = root
-    if destination := os.getenv("MLFLOW_ARTIFACTS_DESTINATION"):
-        os.environ[constants.SERVE_ARTIFACTS_ENV_VAR] = "true"
-        os.environ[constants.ARTIFACTS_DESTINATION_ENV_VAR] = destination
-    os.environ["MLFLOW_SERVER_ALLOWED_HOSTS"] = "*"  # the guard has checked
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    from mlflow.server.fastapi_app import app
-    from mlflow.server.handlers import initialize_backend_stores
-
-    initialize_backend_stores(store, store, root)
-    return cast(ASGIApp, app)
 
 
 def main() -> None:
@@ -68,7 +48,7 @@ def main() -> None:
         listener = socket.socket(fileno=call.socket)
         hosts = []
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
-    app = _prefect(call.temporary) if call.server == "prefect" else _mlflow()
+    app = _prefect(call.temporary) if call.server == "prefect" else mlflow_app()
     config = uvicorn.Config(
         Guard(app, token, _HINT, hosts, [HEALTH_PATHS[call.server]]),
         lifespan="on",

@@ -80,7 +80,8 @@ class Output:
 class RunLog:
     """What an MLflow run shows. Each of ``metrics`` is a series of steps, and ``documents`` are JSON files.
 
-    ``folds`` has the time at which each fold's test began, with its scores.
+    ``folds`` has the time at which each fold's test began, with its scores. Of those, the chart across nights
+    shows the ones whose names end in ``charted``.
     """
 
     name: str
@@ -92,6 +93,7 @@ class RunLog:
     figures: Callable[[], Mapping[str, "Figure"]] = dict
     documents: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     folds: Sequence[tuple[int, Metrics]] = ()
+    charted: str = ""
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ def run_log(
         inputs=[day.stored.lineage(day.fingerprint) for _, day in sorted(days.items())],
         metrics=[[overall]],
         folds=[(fold["test_start"], {} if fold["skipped"] else _metrics(fold)) for fold in folds],
+        charted="roc_auc",
         documents={"evaluation": {"evaluation": evaluation, "folds": folds}},
     )
 

@@ -25,6 +25,7 @@ history_days = 2
 members = ["ridge"]
 [anomaly]
 history_days = 3
+detector = "rules"
 [leadlag]
 train_days = 3
 retrain_days = 1

@@ -35,7 +35,7 @@ class DaySummary(TypedDict):
 
 @dataclass(frozen=True)
 class SpoofingRecord(ModelRecord):
-    """``days`` holds the test days by ISO date."""
+    """``days`` holds the test days by ISO date. The scores are of those from ``evaluated_from`` on."""
 
     folder = "spoofing"
     named_by = ("venue",)
@@ -51,12 +51,17 @@ class SpoofingRecord(ModelRecord):
     unused: list[str]  # features that are null or constant in the registered model's training window
     threshold: float
     orders: "OrderEvaluation"
+    evaluated_from: str = "0001-01-01"
 
     @property
     def about(self) -> dict[str, str]:
         return {"venue": self.venue, "labels": self.label_source}
 
     @property
+    def evaluated_dates(self) -> list[str]:
+        return sorted(date for date in self.days if date >= self.evaluated_from)
+
+    @property
     def folds(self) -> list[FoldSummary]:
-        """The folds of all test days, in time order."""
-        return [fold for _, day in sorted(self.days.items()) for fold in day["folds"]]
+        """The folds of the evaluated days, in time order."""
+        return [fold for date in self.evaluated_dates for fold in self.days[date]["folds"]]

@@ -3,6 +3,8 @@
 import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Result, Scenario
 from tickloom.backtest.strategy import Strategy
 from tickloom.errors import NotEnoughDataError
+from tickloom.lake.files import read_frame
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.partition import Partition
 from tickloom.settings import BacktestSettings
@@ -112,7 +115,7 @@ def venue_day(
     if is_traded and not stored.has_quotes:
         raise NotEnoughDataError(f"{partition} has trades and no quotes to trade against")
     lacks = []
-    if is_traded and not stored.read("quotes", ["bid_size"])["bid_size"].count():
+    if is_traded and not _has_sizes(stored.path("quotes"), stored.info.fingerprint):
         lacks.append("sizes")
     if rests and "trades" not in stored.info.content:
         lacks.append("trades")
@@ -121,9 +124,16 @@ def venue_day(
     if lacks:
         raise NotEnoughDataError(f"{partition} has no {' and no '.join(lacks)}, which its fills need")
     costs = costs_of(partition.venue, partition.symbol, request.settings, is_traded=is_traded)
-    before = [day for date, day in sorted(instruments.of(stored.instrument).items()) if date < partition.date]
-    earlier = before[-1] if before and costs.has_regimes else None
+    days = instruments.of(stored.instrument) if costs.has_regimes else {}
+    before = max((date for date in days if date < partition.date), default=None)
+    earlier = days[before] if before else None
     return VenueDay(stored, costs, hours, is_traded, earlier, _MILLISECOND if request.settings.round_times_to_ms else 1)
+
+
+@lru_cache(100_000)
+def _has_sizes(quotes: Path, events: str) -> bool:
+    """Each strategy asks this of every day, and only other ``events`` can change it."""
+    return bool(read_frame(quotes, ["bid_size"])["bid_size"].count())
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import polars as pl
 from tickloom.backtest.columns import TABLES
 from tickloom.lake.files import read_footer, read_frame, write_frame
 from tickloom.lake.frames import schema_of
+from tickloom.lake.kept import read_small
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 
@@ -59,7 +60,6 @@ def replace_rows(
 
 
 def rows_of(lake: Lake, table: str, partitions: Iterable[Partition], name: str) -> pl.DataFrame:
-    return pl.concat(
-        read_frame(lake.path(table, partition)).filter(strategy=name).with_columns(date=partition.date)
-        for partition in partitions
-    )
+    frames = [(partition.date, read_small(lake.path(table, partition))) for partition in partitions]
+    dates = pl.Series([date for date, frame in frames for _ in range(frame.height)], dtype=pl.Date)
+    return pl.concat(frame for _, frame in frames).with_columns(date=dates).filter(strategy=name)

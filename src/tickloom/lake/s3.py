@@ -41,8 +41,8 @@ def open_bytes(path: Path, request_bytes: int) -> BinaryIO:
     return io.BufferedReader(cast(Any, path).open("rb", block_size=request_bytes))
 
 
-def version_of(path: Path) -> tuple[object, ...]:
-    """Return what changes whenever a file does."""
+def version_of(path: Path) -> tuple[int, *tuple[object, ...]]:
+    """Return what changes whenever a file does, its size first."""
     if is_local(path):
         state = path.stat()
         return state.st_size, state.st_mtime_ns, state.st_ctime_ns

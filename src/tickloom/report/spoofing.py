@@ -25,7 +25,7 @@ from tickloom.workspace import Workspace
 MAX_SYMBOLS_DRAWN = 12
 _PREDICTIONS = """
     SELECT symbol, date, ts, side, label, risk, rtsp, decayed_counts, recent_rate, alert_on, threshold, method
-    FROM predictions_spoofing WHERE venue = ?
+    FROM predictions_spoofing WHERE venue = ? AND date >= ?::DATE
 """
 _EPISODES = """
     SELECT symbol, side, epoch_ns(start_ts) AS start, ticks, labelled_ticks, rtsp, coalesce(risk, probability) AS risk,
@@ -73,7 +73,8 @@ def study_figures(
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield what the page shows for each venue's model, real data first."""
     for record in sorted(SpoofingRecord.load_all(workspace), key=lambda record: origin(record.venue)):
-        predictions = pl.DataFrame(connection.sql(_PREDICTIONS, params=[record.venue]).to_arrow_table())
+        evaluated = connection.sql(_PREDICTIONS, params=[record.venue, record.evaluated_from])
+        predictions = pl.DataFrame(evaluated.to_arrow_table())
         if predictions.is_empty():
             continue
         figures = {name: data_uri(figure) for name, figure in study_figures(workspace, record, predictions)}

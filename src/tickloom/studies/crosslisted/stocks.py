@@ -17,6 +17,7 @@ from tickloom.features.crosslisted.futures import ContractDay, chain
 from tickloom.features.crosslisted.spreads import is_inverted, mismatch, prices_at_once
 from tickloom.lake.files import Footer, write_frame
 from tickloom.lake.frames import schema_of
+from tickloom.lake.kept import read_small
 from tickloom.settings import PairSettings
 from tickloom.tables.builder import TableBuilder
 from tickloom.tables.instruments import Instruments, SharedDay
@@ -68,7 +69,7 @@ def _measure(stored: StoredPartition) -> Conditions:
 
 def conditions_of(stored: StoredPartition) -> Conditions:
     if ConditionsTable().is_fresh(stored):
-        return cast(Conditions, stored.read("conditions").row(0, named=True))
+        return cast(Conditions, read_small(stored.path("conditions")).row(0, named=True))
     return _measure(stored)
 
 

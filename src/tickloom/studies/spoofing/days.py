@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby, pairwise
 
 from tickloom.errors import NotEnoughDataError
@@ -82,6 +83,10 @@ class VenueDays:
 
     def labelled_dates(self) -> list[datetime.date]:
         """List the dates with labels and with events in the study's hours, or say why there are none."""
+        return list(self._labelled_dates)
+
+    @cached_property
+    def _labelled_dates(self) -> list[datetime.date]:
         labelled = [day for day in self.days if day.is_labelled]
         if not labelled:
             raise NotEnoughDataError(f"no {LABEL_SOURCES[self.label_source].title} covers its symbols and dates")
@@ -102,7 +107,14 @@ class VenueDays:
         return [date for date in dates if date in always or len(history_of(date, dates, wanted)) == wanted]
 
     def on(self, date: datetime.date) -> list[SymbolDay]:
-        return [day for day in self.days if day.date == date]
+        return list(self._by_date.get(date, ()))
+
+    @cached_property
+    def _by_date(self) -> dict[datetime.date, list[SymbolDay]]:
+        by_date: dict[datetime.date, list[SymbolDay]] = {}
+        for day in self.days:
+            by_date.setdefault(day.date, []).append(day)
+        return by_date
 
     def hours_on(self, date: datetime.date) -> tuple[int, int]:
         return self.on(date)[0].hours
@@ -110,7 +122,8 @@ class VenueDays:
     def window(self, date: datetime.date) -> list[SymbolDay]:
         """Return a date's partitions and the labelled ones of its history."""
         earlier = history_of(date, self.labelled_dates(), self.settings.history_days)
-        return [day for day in self.days if day.date == date or (day.date in earlier and day.is_labelled)]
+        history = [day for before in earlier for day in self.on(before) if day.is_labelled]
+        return sorted([*history, *self.on(date)], key=lambda day: day.stored.partition)
 
     def settings_at(self, time: int) -> SpoofingSettings:
         """Return the settings for a model that is fitted at a time."""

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -99,27 +99,34 @@ class SpoofingGroup(ModelGroup):
 
     def fingerprint(self) -> str:
         folds = [self._fingerprint_of(date) for date in self.venue.test_dates()]
-        return fingerprint(folds, code_version(fit_final, SpoofingModel.save))
+        evaluated = min(len(folds), self.venue.settings.evaluated_days)
+        return fingerprint(folds, evaluated, code_version(fit_final, SpoofingModel.save))
 
     def retrain(self, due: Collection[str], executor: Executor) -> Training:
+        digests = {date: self._fingerprint_of(date) for date in self.venue.test_dates()}
+        known = {} if set(digests.values()) <= set(due) else self._record.days
         days: dict[str, DaySummary] = {}
-        frames = []
+        walked = {}
         outputs = {}
-        for date in self.venue.test_dates():
-            digest = self._fingerprint_of(date)
+        for date, digest in digests.items():
             if digest in due:
-                predictions, folds = walk_day(self.venue, date, executor)
-                days[str(date)] = DaySummary(fingerprint=digest, has_predictions=predictions is not None, folds=folds)
-                outputs[digest] = outputs_of_date(self.venue, date, predictions)
-                frames.append(predictions)
+                walked[date], folds = walk_day(self.venue, date, executor)
+                days[str(date)] = DaySummary(fingerprint=digest, has_predictions=walked[date] is not None, folds=folds)
+                outputs[digest] = outputs_of_date(self.venue, date, walked[date])
             else:
-                days[str(date)] = self._record.days[str(date)]
-                if days[str(date)]["has_predictions"]:
-                    frames += map(_stored_predictions, self.venue.on(date))
-        if self.venue.label_source == VERDICTS and all(frame is None for frame in frames):
+                days[str(date)] = known[str(date)]
+        # All predictions would not fit in memory for long, and would take longer to score each night.
+        predicted = [date for date in digests if days[str(date)]["has_predictions"]]
+        evaluated = predicted[-self.venue.settings.evaluated_days :]
+        frames: list[pl.DataFrame | None] = []
+        for date in evaluated:
+            frames += [walked[date]] if date in walked else map(_stored_predictions, self.venue.on(date))
+        if self.venue.label_source == VERDICTS and not frames:
             raise NotEnoughDataError(self._lack_of_verdicts())
         predictions = joined(frames, [fold for day in days.values() for fold in day["folds"]])
         model, record = fit_final(self.venue, self.model_name, days, predictions, executor)
+        if evaluated != predicted:
+            record = replace(record, evaluated_from=str(evaluated[0]))
         return Training(record, outputs, candidate(self.workspace, self.venue, record, predictions, model))
 
     def _lack_of_verdicts(self) -> str:
@@ -136,6 +143,8 @@ class SpoofingGroup(ModelGroup):
         record = self._record
         skipped = [fold for fold in record.folds if fold["skipped"]]
         lines = headline(record.evaluation)
+        if len(record.evaluated_dates) < len(record.days):
+            lines.append(f"These scores are of the test days from {record.evaluated_from} on; see evaluated_days")
         if skipped:
             last_reason = skipped[-1]["skipped"]
             lines.append(f"{counted(len(skipped), 'fold')} skipped, which the report lists; in the last, {last_reason}")
@@ -144,6 +153,7 @@ class SpoofingGroup(ModelGroup):
             lines.append(f"{counted(len(unused), 'feature')} left out as null or constant: {names}")
         facts = {
             "test_days": sorted(record.days),
+            "evaluated_days": record.evaluated_dates,
             "evaluation": record.evaluation,
             "by_symbol": record.by_symbol,
             "orders": record.orders,

@@ -27,7 +27,7 @@ _OUTPUTS = {"rtsp": "double", "probability": "double", "alert": "boolean", "side
 def candidate(
     workspace: Workspace, venue: VenueDays, record: SpoofingRecord, predictions: pl.DataFrame, model: SpoofingModel
 ) -> Candidate:
-    dates = [datetime.date.fromisoformat(date) for date in sorted(record.days)]
+    dates = [datetime.date.fromisoformat(date) for date in record.evaluated_dates]
     log = run_log(venue, dates, record.evaluation, record.folds)
     of_orders = record.orders.get("forecasts", {})
     order_metrics = {f"orders/{name}_{area}": scores[area] for name, scores in of_orders.items() for area in _AREAS}

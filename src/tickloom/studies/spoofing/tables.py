@@ -14,8 +14,9 @@ from tickloom.features.spoofing.history import when_known, with_flag_history
 from tickloom.features.spoofing.labels import VERDICTS, flags_on_venue, label_by_rule, match_flags, sample_orders
 from tickloom.features.spoofing.reviewed import label_by_verdicts
 from tickloom.lake.columns import FLAG_LIST
-from tickloom.lake.files import Footer, read_footer, read_frame, scan_parts, write_frame, writing_table
+from tickloom.lake.files import Footer, read_footer, scan_parts, write_frame, writing_table
 from tickloom.lake.frames import schema_of
+from tickloom.lake.kept import read_small
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.models.spoofing.dataset import label_delay
@@ -75,7 +76,7 @@ class Labels(TableBuilder):
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Labels":
-        lists = map(read_frame, sorted(Lake(workspace.lake).flag_lists.glob("*.parquet")))
+        lists = map(read_small, sorted(Lake(workspace.lake).flag_lists.glob("*.parquet")))
         verdicts: dict[Partition, list[Verdict]] = {}
         if workspace.settings.spoofing.labels == VERDICTS:
             for verdict in load_verdicts(workspace):
@@ -86,29 +87,25 @@ class Labels(TableBuilder):
         return self.verdicts.get(stored.partition, ())
 
     @cached_property
-    def _by_venue(self) -> dict[tuple[str, str, datetime.time], pl.DataFrame]:
+    def _by_venue(self) -> dict[tuple[str, str, datetime.time], "_VenueFlags"]:
         return {}
 
-    def _covering(self, partition: Partition, venue: Venue) -> pl.DataFrame:
-        """A list speaks for the symbols that it names, from its first date to its last."""
-        key = partition.venue, venue.tz, venue.day_starts
+    def _on(self, name: str, venue: Venue) -> "_VenueFlags":
+        key = name, venue.tz, venue.day_starts
         if key not in self._by_venue:
-            self._by_venue[key] = flags_on_venue(self.flags, partition.venue, venue).with_columns(
-                first_date=pl.col("date").min().over("list_id"), last_date=pl.col("date").max().over("list_id")
-            )
-        within = pl.lit(partition.date).is_between("first_date", "last_date")
-        return self._by_venue[key].filter(within, symbol=partition.symbol)
+            self._by_venue[key] = _VenueFlags(flags_on_venue(self.flags, name, venue))
+        return self._by_venue[key]
 
     def listed(self, partition: Partition, venue: Venue) -> pl.DataFrame | None:
         """Return a partition's flags, or None if no list speaks for it."""
-        covering = self._covering(partition, venue)
-        return covering.filter(date=partition.date) if covering.height else None
+        flags = self._on(partition.venue, venue)
+        return flags.of(partition) if flags.sources_covering(partition) else None
 
     def _flags_of(self, stored: StoredPartition) -> pl.DataFrame:
-        return self._covering(stored.partition, stored.venue).filter(date=stored.partition.date)
+        return self._on(stored.partition.venue, stored.venue).of(stored.partition)
 
     def sources_covering(self, stored: StoredPartition) -> set[str]:
-        return set(self._covering(stored.partition, stored.venue)["source"].unique())
+        return self._on(stored.partition.venue, stored.venue).sources_covering(stored.partition)
 
     def applies_to(self, stored: StoredPartition) -> bool:
         return has_orders(stored)
@@ -119,7 +116,7 @@ class Labels(TableBuilder):
 
     def depends_on(self, stored: StoredPartition) -> object:
         settings = stored.settings.spoofing
-        lists = sorted(self._flags_of(stored)["list_id"].unique())
+        lists = self._on(stored.partition.venue, stored.venue).lists_naming(stored.partition)
         covering = sorted(self.sources_covering(stored))
         verdicts = [verdict.verdict_id for verdict in self.verdicts_on(stored)]
         return settings.rule.model_dump(), settings.flags.model_dump(), settings.labels, lists, covering, verdicts
@@ -147,6 +144,31 @@ class Labels(TableBuilder):
         sample = sample_orders(orders, pl.concat([labels, cleared]), settings.rule, is_shallow)
         with writing_table(stored.path("order_features_spoofing"), schema_of(ORDER_FEATURE_TABLE), footer) as table:
             table.write(with_flag_history(features_of_orders(stored.recording(), sample, settings.rule), known))
+
+
+class _VenueFlags:
+    """A venue's flags. A night asks about every partition many times, so the answers are looked up."""
+
+    def __init__(self, flags: pl.DataFrame) -> None:
+        self._flags = flags.with_columns(
+            first_date=pl.col("date").min().over("list_id"), last_date=pl.col("date").max().over("list_id")
+        )
+        self._spans: dict[str, list[tuple[str, datetime.date, datetime.date]]] = {}
+        for symbol, *span in self._flags.select("symbol", "source", "first_date", "last_date").unique().iter_rows():
+            self._spans.setdefault(symbol, []).append(tuple(span))
+        lists = self._flags.group_by("symbol", "date").agg(pl.col("list_id").unique().sort())
+        self._lists = {(symbol, date): ids for symbol, date, ids in lists.iter_rows()}
+
+    def of(self, partition: Partition) -> pl.DataFrame:
+        return self._flags.filter(symbol=partition.symbol, date=partition.date)
+
+    def lists_naming(self, partition: Partition) -> list[str]:
+        return list(self._lists.get((partition.symbol, partition.date), ()))
+
+    def sources_covering(self, partition: Partition) -> set[str]:
+        """A list speaks for the symbols that it names, from its first date to its last."""
+        spans = self._spans.get(partition.symbol, ())
+        return {source for source, first, last in spans if first <= partition.date <= last}
 
 
 def do_match(counts: Mapping[str, int]) -> bool:

@@ -32,6 +32,7 @@ from tickloom.tasks.webhook import call_webhook
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
+INBOX_TAG = "inbox"  # of the runs that new files start
 Arguments = ParamSpec("Arguments")
 AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
 
@@ -63,6 +64,7 @@ class Night:
         missed = attempt(missed_nights, self.workspace)  # before this night's record replaces the last
         self.findings: list[Finding] = [] if isinstance(missed, Failure) else missed
         self.record = NightRecord(str(flow_run.get_name()), str(flow_run.get_id()), time.time_ns(), this_process())
+        self.record.is_for_inbox = INBOX_TAG in flow_run.get_tags()
         self.save_record()
 
     def save_record(self) -> None:

@@ -20,8 +20,8 @@ from prefect.types.entrypoint import EntrypointType
 
 from tickloom.faults import Failure, attempt, explain
 from tickloom.flows.connection import connected
+from tickloom.flows.night import INBOX_TAG
 from tickloom.flows.nightly import nightly
-from tickloom.flows.steps import INBOX_TAG
 from tickloom.lake.atomic import is_local, read_json, write_json
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.tasks.inbox import arrivals, listing

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from prefect.runtime import flow_run
-
 from tickloom.feeds.options import ReadOptions
 from tickloom.flows.night import Night, step
 from tickloom.lake.failures import record_attempts
@@ -23,8 +21,6 @@ from tickloom.tasks.retention import apply_retention
 from tickloom.tasks.status import LOADING
 from tickloom.tasks.training import Walked
 from tickloom.workspace import location
-
-INBOX_TAG = "inbox"  # of the runs that new files start
 
 
 @dataclass
@@ -107,7 +103,7 @@ def monitor(night: Night, books: Built) -> Outcome:
     """Warn of missed nights, and of files that stopped coming or shrank."""
     partitions = stored_partitions(night.workspace)
     note_deliveries(night.workspace, (stored.partition for stored in partitions))
-    if INBOX_TAG not in flow_run.get_tags():  # or the rest of the day's files may be on their way
+    if not night.record.is_for_inbox:
         night.findings += feed_troubles(night.workspace, partitions)
     return Outcome("monitor", warnings=[finding.message for finding in night.findings])
 

@@ -7,9 +7,6 @@ from fsspec import AbstractFileSystem
 
 from tickloom.lake.s3 import Details, matches
 
-_FIXED_FOLDERS = re.compile(r"(?:(?:[^*?\[/]|\[[*?\[]\])*/)*")  # up to the first folder with a wildcard
-_ESCAPED = re.compile(r"\[([*?\[])\]")
-
 
 class ListedFiles(AbstractFileSystem):  # type: ignore[misc]
     """A query starts with a glob, and its listing then answers all that DuckDB asks about each file.
@@ -31,7 +28,7 @@ class ListedFiles(AbstractFileSystem):  # type: ignore[misc]
         if "*" not in pattern or "**" in pattern:  # a user's own pattern, to which old listings must not answer
             self._listings = {}
             return list(self._store.glob(pattern))
-        folder = _ESCAPED.sub(r"\1", _FIXED_FOLDERS.match(pattern)[0])  # type: ignore[index]
+        folder = re.split(r"[*?\[]", pattern)[0].rpartition("/")[0]
         if not (self.is_frozen and folder in self._listings):
             self._listings[folder] = self._store.find(folder, detail=True)
         return sorted(name for name in self._listings[folder] if matches(name, pattern))

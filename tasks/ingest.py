@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tickloom.faults import Failure, attempt, log_trace
 from tickloom.feeds.flag_list import FEED_NAME as FLAG_FEED
+from tickloom.feeds.known_members import MEMBERS_FILE, KnownMembers
 from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.other_products import FEED_NAME as PASSED_OVER
 from tickloom.feeds.published import FEED_NAME as PUBLISHED_FEED
@@ -32,7 +33,9 @@ def ingest(runner: Runner, paths: Sequence[Path], options: ReadOptions, skip: Se
     options = with_extensions(workspace, options)
     lake = Lake(workspace.lake)
     outcome = Outcome("ingest")
-    sources, unlisted = find_sources(paths, options, skip=(*workspace.own_paths, *skip))
+    members = KnownMembers(workspace.state / MEMBERS_FILE)
+    sources, unlisted = find_sources(paths, options, (*workspace.own_paths, *skip), members)
+    members.save()
     failed = [(str(location(error.file).resolve()), str(error)) for error in unlisted]
     stamps = [(source, partial(_stamp, source.stamp(workspace.settings))) for source in sources]
     new = [source for source, stamp_for in stamps if not is_current(lake, source.id, stamp_for)]

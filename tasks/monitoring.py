@@ -6,7 +6,7 @@ import statistics
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import groupby, islice, takewhile
 from typing import TypedDict
 from zoneinfo import ZoneInfo
 
@@ -17,7 +17,7 @@ from tickloom.lake.nights import NightRecord
 from tickloom.lake.partition import Partition
 from tickloom.outcome import counted
 from tickloom.tables.stored import StoredPartition
-from tickloom.venues import Venue, from_ns
+from tickloom.venues import Venue, from_ns, midnight
 from tickloom.workspace import Workspace
 
 _SERVED = "monitoring_served.json"
@@ -84,6 +84,17 @@ def missed_nights(workspace: Workspace) -> list[Finding]:
     return findings
 
 
+def standing_faults(workspace: Workspace) -> list[str]:
+    """Tell of a schedule that cannot be served, and of a last night that failed, which has told the webhook itself."""
+    faults = [workspace.settings.schedule.fault]
+    night = NightRecord.load(workspace)
+    if night and night.state == "failed":
+        failed = [task for task in night.tasks if task["failures"]]
+        titles = ", ".join(task["title"] for task in failed)
+        faults.append(f"the last run, {night.name}, failed in {titles}; first: {failed[0]['failures'][0]}")
+    return list(filter(None, faults))
+
+
 def note_deliveries(workspace: Workspace, partitions: Iterable[Partition]) -> None:
     """Remember which venues have got a later day since the night before."""
     deliveries: dict[str, _Delivery] = read_json(workspace.state / _DELIVERIES) or {}
@@ -100,7 +111,7 @@ def feed_troubles(workspace: Workspace, partitions: Sequence[StoredPartition]) -
     rules = workspace.settings.monitoring
     sizes: dict[str, dict[str, dict[datetime.date, int]]] = {}
     calendars = {}
-    for stored in partitions:
+    for stored in _without_days_begun(partitions):
         day = stored.partition
         if not any(fnmatch.fnmatchcase(stored.instrument, pattern) for pattern in rules.ignore):
             sizes.setdefault(day.venue, {}).setdefault(day.symbol, {})[day.date] = stored.info.rows
@@ -113,6 +124,16 @@ def feed_troubles(workspace: Workspace, partitions: Sequence[StoredPartition]) -
         findings += _in_one(venue, "stopped coming", dict(_stopped(symbols, dates, calendar)))
         findings += _in_one(venue, "shrank", dict(_shrunken(symbols, dates[-1], calendar, rules.shrunk_to)))
     return findings
+
+
+def _without_days_begun(partitions: Sequence[StoredPartition]) -> Iterator[StoredPartition]:
+    """A file that is cut at UTC midnight has the first hours of a day that starts the evening before."""
+    for _, of_symbol in groupby(partitions, key=lambda stored: stored.instrument):
+        *earlier, last = of_symbol
+        yield from earlier
+        is_spilled = bool(earlier) and set(last.info.sources) <= set(earlier[-1].info.sources)
+        if not is_spilled or last.info.last_ts > midnight(last.partition.date):
+            yield last
 
 
 def _trades_on(calendar: Venue, date: datetime.date) -> bool:
@@ -134,8 +155,11 @@ def _venue_stopped(workspace: Workspace, venue: str, calendar: Venue, latest: da
     fed_since = [datetime.date.fromisoformat(other["date"]) for other in regular.values() if other["ts"] > came + 10**9]
     quiet = _trading_days(calendar, latest, max(fed_since, default=latest))
     if _is_scheduled(workspace):
-        yesterday = from_ns(time.time_ns()).date() - _ONE_DAY  # a day's files may come on the next
-        quiet = max(quiet, _trading_days(calendar, from_ns(came).date() - _ONE_DAY, yesterday))
+        schedule = workspace.settings.schedule
+        last_due = next(CronSim(schedule.cron, from_ns(time.time_ns(), schedule.tz), reverse=True))
+        # A day's files may come on the next.
+        since = from_ns(came, schedule.tz).date() - _ONE_DAY
+        quiet = max(quiet, _trading_days(calendar, since, last_due.date() - _ONE_DAY))
     if quiet < workspace.settings.monitoring.quiet_days:
         return []
     message = f"the files of {venue} stopped coming: nothing for {counted(quiet, 'trading day')} after {latest}"

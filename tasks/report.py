@@ -2,6 +2,7 @@
 
 from tickloom.code.version import code_version, files_version
 from tickloom.faults import Failure, attempt
+from tickloom.feeds.known_members import MEMBERS_FILE
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import fingerprint
@@ -22,7 +23,7 @@ from tickloom.verdicts.store import verdict_files
 from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
-_NOT_SHOWN = ("report", "serve", "monitoring", NIGHT_FILE)  # of the files of the state
+_NOT_SHOWN = ("report", "serve", "monitoring", MEMBERS_FILE, NIGHT_FILE)  # of the files of the state
 
 
 def report(workspace: Workspace, registry: Registry, *, always: bool = False) -> Outcome:

@@ -57,6 +57,8 @@ def _remove_versions(workspace: Workspace, record: ModelRecord, cited: Collectio
     old = [
         version for version in versions[latest:] if int(version.version) not in kept and "fingerprint" in version.tags
     ]
+    # A copy under another name has the same files.
+    old = [version for version in old if len(store.search_model_versions(f"run_id = '{version.run_id}'")) == 1]
     for version in old:
         _remove_version(store, version)
     return len(old)

@@ -15,7 +15,7 @@ from tickloom.studies.finding import Registry
 from tickloom.tables.builder import TableBuilder
 from tickloom.tables.stored import StoredPartition, survey_lake
 from tickloom.tasks.build import market_builders, stale_builders
-from tickloom.tasks.monitoring import feed_troubles, missed_nights
+from tickloom.tasks.monitoring import feed_troubles, missed_nights, standing_faults
 from tickloom.venues import from_ns, origin
 from tickloom.workspace import Workspace
 
@@ -76,7 +76,8 @@ def status(workspace: Workspace, registry: Registry) -> WorkspaceStatus:
     described = [_describe(stored, builders, str(stored.partition) in failed) for stored in partitions]
     models = list(model_statuses(workspace, registry))
     findings = [*missed_nights(workspace), *feed_troubles(workspace, partitions)]
-    warnings = [*(finding.message for finding in findings), *standing_warnings(Lake(workspace.lake))]
+    warnings = [*standing_faults(workspace), *(finding.message for finding in findings)]
+    warnings += standing_warnings(Lake(workspace.lake))
     return WorkspaceStatus(str(workspace.home), workspace.tracking_uri, described, models, failures, warnings)
 
 

@@ -85,6 +85,8 @@ class Workspace:
     @property
     def lake(self) -> Path:
         """On S3 this is a ``UPath``, which the lake's few readers and writers of bytes know."""
+        if re.match(r"s3://.*[*?\[]", self.settings.services.lake):  # listings would find nothing
+            raise UsageError("services.lake: a prefix on S3 cannot have *, ? or [")
         return self._place(self.settings.services.lake, "lake")
 
     @property

@@ -35,9 +35,9 @@ def outside(processes, tmp_path):
     return Cluster(processes, tmp_path)
 
 
-def run_while(home, outside, trouble, monkeypatch, retries):
+def run_while(home, outside, trouble, monkeypatch, wait):
     """Run a job that hangs on its first try, and make the trouble once it has begun."""
-    home.configure(f'retries = {retries}\nretry_seconds = 0\n[services]\ndask = "{outside.address}"')
+    home.configure(f'retries = 1\nretry_seconds = 0\n[services]\ndask = "{outside.address}"')
     begun = home.path / "begun"
 
     def job():
@@ -48,7 +48,7 @@ def run_while(home, outside, trouble, monkeypatch, retries):
 
     with Workers(Workspace.open(home.path)) as pool:
         assert pool.map(None, [partial(abs, -1)]) == [1]
-        monkeypatch.setattr(cluster, "WAIT_SECONDS", 3)
+        monkeypatch.setattr(cluster, "WAIT_SECONDS", wait)
         threading.Thread(target=lambda: eventually(begun.exists) and trouble(), daemon=True).start()
         return pool.map(None, [job])[0]
 
@@ -56,7 +56,7 @@ def run_while(home, outside, trouble, monkeypatch, retries):
 def test_losing_the_last_worker_is_told_and_ends_the_wait(home, outside, monkeypatch):
     said = []
     monkeypatch.setattr(cluster._log, "warning", lambda text, *values: said.append(text % values))
-    failure = run_while(home, outside, outside.worker.kill, monkeypatch, retries=1)
+    failure = run_while(home, outside, outside.worker.kill, monkeypatch, wait=3)
     assert failure.message == "the Dask cluster has no worker"
     assert said == ["warning: the Dask cluster has no worker; waiting for 3 s"]
 
@@ -68,7 +68,7 @@ def test_a_scheduler_that_comes_back_after_the_client_gave_up_is_used_again(home
         time.sleep(40)
         outside.start()
 
-    assert run_while(home, outside, outage, monkeypatch, retries=10) == "done"
+    assert run_while(home, outside, outage, monkeypatch, wait=90) == "done"
 
 
 def test_a_worker_with_other_code_or_without_the_lake_does_nothing(home, outside, monkeypatch):
@@ -92,3 +92,4 @@ def test_a_stage_is_stopped_at_its_limit_and_the_night_goes_on(tmp_path, webhook
     assert night.code == 1
     assert "build features: stuck: stopped after 0.5 minutes" in webhook.calls[0][1]["failures"][0]
     assert "Writing the report" in night.err
+    assert "failed in build features: stuck" in home.call("status", "--check").out

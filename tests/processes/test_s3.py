@@ -24,6 +24,8 @@ def quotes_of(folder, day, symbols):
 
 def test_a_querys_requests_follow_what_it_reads(home, raw, s3):
     home.configure('[services]\nlake = "s3://lake/odd [name]"')
+    assert "cannot have" in home.call("status").err
+    home.configure('[services]\nlake = "s3://lake/odd name"')
 
     def requests_for_one_day():
         before = s3.requests()
@@ -37,7 +39,7 @@ def test_a_querys_requests_follow_what_it_reads(home, raw, s3):
         home.ok("ingest", quotes_of(raw, 3, 20))
         assert "may be stale" in home.call("sql", "FROM quotes").err
         home.ok("build", "--table", "quotes")
-        assert connection.sql("SELECT count(*) FROM quotes").fetchone() == (21,)  # an open connection sees new days
+        assert connection.sql("SELECT count(*) FROM quotes").fetchall() == [(21,)]  # an open connection sees new days
     assert requests_for_one_day() == among_one
 
 
@@ -46,12 +48,13 @@ def test_raw_files_on_s3_give_what_they_do_on_a_disk(tmp_path, raw, s3):
     log.with_suffix(".txt.gz").write_bytes(gzip.compress(log.read_bytes()))
     log.unlink()
     lobster_pair(raw)
-    with zipfile.ZipFile(raw / "it's packed.zip", "w") as archive:
+    with zipfile.ZipFile(raw / "it's [packed].zip", "w") as archive:
         for path in lobster_pair(tmp_path, symbol="ZIP"):
             archive.write(path, path.name)
     pl.read_csv(quotes_of(tmp_path, 2, 2)).write_parquet(raw / "quotes.parquet")
     shutil.copy(quotes_of(tmp_path, 3, 1), raw / ".hidden.csv")
-    s3.files.put(str(raw), "lake/raw", recursive=True)
+    for path in raw.iterdir():
+        s3.files.put_file(path, f"lake/raw/{path.name}")
     s3.files.pipe("lake/raw-too/other.csv", b"name,age\nx,3\n")
     local = Home(tmp_path / "local")
     local.ok("ingest", raw)

@@ -99,7 +99,8 @@ def test_prefects_sockets_want_the_token_too(ui):
     address = ui.addresses["prefect"].replace("http", "ws") + "/api/events/in"
     with pytest.raises(InvalidStatus):
         connect(address, proxy=None)
-    connect(address, proxy=None, additional_headers={"Authorization": f"Bearer {ui.token}"}).close()
+    with connect(address, proxy=None, additional_headers={"Authorization": f"Bearer {ui.token}"}) as events:
+        assert events.response.status_code == 101
 
 
 def test_a_script_gets_in_as_the_manual_says(ui):
@@ -130,6 +131,7 @@ def test_a_run_passes_by_a_proxy_lets_nobody_in_and_leaves_nothing_when_killed(t
     with socket.create_server(("127.0.0.1", 0)) as proxy:
         variables = {name: value for name, value in os.environ.items() if name.lower() != "no_proxy"}
         variables |= dict.fromkeys(("HTTP_PROXY", "ALL_PROXY"), f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        variables["PREFECT_SERVER_API_AUTH_STRING"] = "her:own"
         run = processes.tickloom(home, "run", raw, env=variables)
         assert read_until(run, "Building")
         proxy.setblocking(False)

@@ -23,10 +23,9 @@ TERMS = (
 
 def is_accepted(line):
     try:
-        ScheduleSettings(cron=line)
+        return ScheduleSettings(cron=line).fault is None
     except ValidationError:
         return False
-    return True
 
 
 def test_prefect_runs_every_accepted_line_at_the_same_times():
@@ -55,3 +54,4 @@ def test_a_line_with_seconds_is_refused_with_the_line_to_write(home):
     result = home.call("serve")
     assert result.code == 2
     assert "give five fields, without the seconds, as in '0 2 * * *'" in result.err
+    assert "give five fields" in home.ok("status")["warnings"][0]

@@ -108,3 +108,30 @@ def test_a_venue_that_stops_is_told_by_the_clock_and_by_the_others(home, raw, re
         for day in (7, 8, 11):
             deliver(home, raw, day, "Y", C=200)
         assert warnings(home) == ["the files of X stopped coming: nothing for 2 trading days after 2024-03-07"]
+
+
+def test_the_first_hours_of_a_day_that_starts_the_evening_before_are_not_a_shrunken_day(home, raw):
+    home.configure('[venues.X]\ntz = "UTC"\nday_starts = 23:00:00')
+    for day in (4, 5, 6, 7):
+        minutes = (datetime.datetime(2024, 3, day) + datetime.timedelta(minutes=number) for number in range(1440))
+        rows = "".join(f"{minute.isoformat()}Z,X,A,100,5\n" for minute in minutes)
+        (raw / f"{day}.csv").write_text(f"time,venue,symbol,price,size\n{rows}")
+    home.ok("ingest", raw)
+    assert home.value("SELECT count(*) FROM events WHERE date = '2024-03-08'") == 60
+    assert warnings(home) == []
+
+
+def test_a_weekly_schedule_expects_no_files_between_its_nights(home, regular):
+    weekday = datetime.datetime.now(datetime.UTC).isoweekday()
+    home.configure(f'[schedule]\ncron = "0 0 * * {weekday}"')
+    with mock.patch("time.time_ns", return_value=time.time_ns() + 6 * 24 * HOUR):
+        assert warnings(home) == []
+
+
+def test_the_check_waits_while_the_inbox_is_filling_and_refuses_a_missing_workspace(home, raw, regular):
+    deliver(home, raw, 8, A=200)
+    NightRecord("night X", "id", 1, DEAD, 2, is_for_inbox=True).save(Workspace.open(home.path))
+    assert warnings(home) == []
+    assert "X:B" in home.ok("status")["warnings"][0]
+    home.path.rename(raw / "gone")
+    assert home.call("status", "--check").code == 2

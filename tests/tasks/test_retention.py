@@ -74,6 +74,13 @@ def test_nothing_goes_until_it_is_asked_for_or_while_a_verdict_cannot_be_read(ho
     assert retain(home, "") == [1, 2, 3, 4, 5, 6, 7]
 
 
+def test_a_version_stays_while_a_user_has_a_copy_of_it(home):
+    home.store().copy_model_version(f"models:/{NAME}/2", "hers")
+    retain(home, "[retention]\nmodel_versions = 5")
+    assert home.model("models:/hers/1")
+    home.store().delete_registered_model("hers")
+
+
 def test_champions_cited_and_latest_versions_stay_and_so_does_the_chart(home):
     assert retain(home, "[retention]\nmodel_versions = 2") == [1, 3, 4, 6, 7]
     assert len(runs(home, "training")) == 5

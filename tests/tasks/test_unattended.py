@@ -1,5 +1,6 @@
 import errno
 import os
+import tarfile
 import threading
 import time
 from functools import partial
@@ -9,6 +10,7 @@ from unittest import mock
 import pytest
 
 import tickloom
+from support.files import lobster_pair
 from tickloom.addresses import redact
 from tickloom.errors import InputError
 from tickloom.faults import Failure, explain
@@ -120,3 +122,18 @@ def test_macos_is_told_of_libomp_and_gets_one_openmp_thread(home):
 def test_links_name_the_address_that_a_browser_can_reach(home):
     home.configure('[services]\nmlflow = "http://mlflow:5000"\nmlflow_pages = "http://127.0.0.1:5000/"')
     assert Workspace.open(home.path).mlflow_address == "http://127.0.0.1:5000"
+
+
+def test_an_archive_is_opened_again_only_once_it_has_changed(home, raw, tmp_path):
+    def pack(*symbols):
+        with tarfile.open(raw / "days.tar.gz", "w:gz") as archive:
+            for path in (path for symbol in symbols for path in lobster_pair(tmp_path, symbol=symbol)):
+                archive.add(path, path.name)
+
+    pack("A")
+    home.ok("ingest", raw)
+    with mock.patch("tarfile.open", side_effect=AssertionError):
+        assert home.ok("ingest", raw)["ingest"]["unchanged"] == 1
+    pack("A", "B")
+    home.ok("ingest", raw)
+    assert home.value("SELECT count(DISTINCT symbol) FROM events") == 2

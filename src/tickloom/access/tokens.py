@@ -9,6 +9,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from filelock import FileLock
+
 from tickloom.errors import TickloomError
 from tickloom.workspace import Workspace
 
@@ -33,13 +35,14 @@ def token_of(workspace: Workspace, name: str) -> str:
     """Return one of the workspace's tokens, which is made on first use."""
     path = workspace.state / name
     if not path.exists():
-        draft = path.with_name(f"{name}.{secrets.token_hex(4)}.new")
-        write_private(draft, secrets.token_urlsafe(32))
-        with suppress(FileExistsError):  # another server was quicker
-            os.link(draft, path)
-        draft.unlink()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():  # or another server was quicker
+                write_private(path.with_suffix(".new"), secrets.token_urlsafe(32))
+                path.with_suffix(".new").replace(path)
     if path.stat().st_mode & 0o077:  # as after a restore that did not keep modes
-        path.chmod(0o600)
+        with suppress(PermissionError):  # some disks have none
+            path.chmod(0o600)
     token = path.read_text(encoding="utf-8").strip()
     if not re.fullmatch(r"[\w-]{20,}", token, re.ASCII):
         raise TickloomError(f"{path}: this is not a token; delete it, and a new one is made")

@@ -24,6 +24,7 @@ _KEEP_ALIVE_SECONDS = 60  # longer than the clients keep a connection
 def _prefect(is_temporary: bool) -> ASGIApp:
     os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"  # by whichever name or tunnel the browser came
     os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
+    os.environ.pop("PREFECT_SERVER_API_AUTH_STRING", None)  # the token is the password
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=is_temporary, final=True)

@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 
 from tickloom.cli.output import print_json
 from tickloom.cli.servers import Servers
-from tickloom.errors import TickloomError
+from tickloom.errors import TickloomError, UsageError
 from tickloom.lake.atomic import is_local
 from tickloom.lake.layout import Lake
 from tickloom.tasks.monitoring import note_served
@@ -17,6 +17,8 @@ from tickloom.workspace import Workspace
 
 
 def serve(workspace: Workspace, call: Namespace) -> int:
+    if fault := workspace.settings.schedule.fault:
+        raise UsageError(f"{workspace.home / 'tickloom.toml'}: {fault}")
     Lake(workspace.lake)  # refuses a newer format now, and not at night
     (workspace.inbox if is_local(workspace.inbox) else workspace.home).mkdir(parents=True, exist_ok=True)
     schedule = workspace.settings.schedule

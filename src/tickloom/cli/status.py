@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from tickloom.cli.output import print_json
+from tickloom.errors import UsageError
 from tickloom.lake.failures import open_failures
+from tickloom.lake.nights import NightRecord
 from tickloom.sql.export import aligned
 from tickloom.studies.finding import find_studies
 from tickloom.tables.stored import stored_partitions
 from tickloom.tasks import status as inspecting
-from tickloom.tasks.monitoring import feed_troubles, missed_nights
+from tickloom.tasks.monitoring import feed_troubles, missed_nights, standing_faults
 from tickloom.workspace import Workspace
 
 
@@ -45,10 +47,15 @@ def _check(workspace: Workspace, call: Namespace) -> int:
     """Watch from outside, since a schedule that has died cannot say so."""
     from tickloom.tasks.webhook import call_webhook
 
-    findings = [*missed_nights(workspace), *feed_troubles(workspace, stored_partitions(workspace))]
+    if not workspace.home.exists():
+        raise UsageError(f"{workspace.home}: there is no workspace here; give --home")
+    findings = missed_nights(workspace)
+    night = NightRecord.load(workspace)
+    if not (night and (night.is_for_inbox or night.state == "running")):  # or a day's files may be half there
+        findings += feed_troubles(workspace, stored_partitions(workspace))
     failures = [f"failed in {failure['stage']}: {failure['message']}" for failure in open_failures(workspace)]
     failures += filter(None, [call_webhook(workspace, None, [], findings)])
-    warnings = [finding.message for finding in findings]
+    warnings = [*standing_faults(workspace), *(finding.message for finding in findings)]
     if call.format == "json":
         print_json({"ok": not (failures or warnings), "warnings": warnings, "failures": failures})
     else:

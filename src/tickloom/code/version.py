@@ -35,7 +35,8 @@ def files_version(*patterns: str) -> str:
 @cache
 def package_version() -> str:
     """Digest all of Tickloom's code, as this process first found it."""
-    return files_version("*/**/*.py")  # the first star enters the symlinked folders, which the second would not
+    # A single star enters the symlinked folders, which a double one would not.
+    return files_version("*.py", "*.toml", "*/**/*.py", "*/**/*.toml")
 
 
 def _name_of(code: Code) -> Name:

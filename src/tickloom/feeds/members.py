@@ -151,19 +151,22 @@ class Member:
         return data
 
 
+Lister = Callable[[Path], list[Member | InputError]]
+
+
 def _open_tar(stream: Any) -> tarfile.TarFile:
     if stream.peek(len(_ZSTD)).startswith(_ZSTD):  # which tarfile cannot undo itself
         return tarfile.open(fileobj=_DECOMPRESSORS[_ZSTD](stream), mode="r|")
     return tarfile.open(fileobj=stream)
 
 
-def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | InputError]:
+def discover(path: Path, skip: tuple[Path, ...], members_of: Lister) -> Iterator[Member | InputError]:
     """List what a path holds. In folders and archives, hidden files and documentation are passed over."""
     if not is_local(path):
-        yield from _discover_on_s3(path, skip)
+        yield from _discover_on_s3(path, skip, members_of)
         return
     if not path.is_dir():
-        yield from _members_of_file(path)
+        yield from members_of(path)
         return
     found = False
     visited = set(skip)
@@ -176,13 +179,13 @@ def discover(path: Path, skip: tuple[Path, ...] = ()) -> Iterator[Member | Input
         for name in sorted(filter(_is_data, names)):
             if Path(folder, name).resolve() not in skip:
                 found = True
-                yield from _members_of_file(Path(folder, name))
+                yield from members_of(Path(folder, name))
     yield from (InputError(str(fault.filename), None, fault.strerror or str(fault)) for fault in faults)
     if not found and not faults:
         yield InputError(str(path), None, "the folder holds no data files")
 
 
-def _discover_on_s3(path: Path, skip: tuple[Path, ...]) -> Iterator[Member | InputError]:
+def _discover_on_s3(path: Path, skip: tuple[Path, ...], members_of: Lister) -> Iterator[Member | InputError]:
     try:
         names = objects_under(path)
     except OSError as error:
@@ -193,10 +196,11 @@ def _discover_on_s3(path: Path, skip: tuple[Path, ...]) -> Iterator[Member | Inp
     if names and not files:
         yield InputError(str(path), None, "the folder holds no data files")
     for file in files if names else [path]:
-        yield from _members_of_file(file)
+        yield from members_of(file)
 
 
-def _members_of_file(path: Path) -> list[Member | InputError]:
+def members_of_file(path: Path) -> list[Member | InputError]:
+    """List an archive's data files, or else the file itself."""
     try:
         if not path.is_file():
             raise StreamError("not a regular file" if path.exists() else "no such file or folder")

@@ -9,7 +9,7 @@ from pathlib import Path
 from tickloom.code.syntax import file_digest
 from tickloom.errors import InputError
 from tickloom.feeds.base import DATE_IN_NAME, RawFile
-from tickloom.feeds.members import Member, discover
+from tickloom.feeds.members import Lister, Member, discover, members_of_file
 from tickloom.feeds.options import ReadOptions
 from tickloom.feeds.registry import own_files
 from tickloom.feeds.siblings import group_siblings
@@ -70,10 +70,10 @@ class Source:
 
 
 def find_sources(
-    paths: Iterable[Path], options: ReadOptions, skip: tuple[Path, ...] = ()
+    paths: Iterable[Path], options: ReadOptions, skip: tuple[Path, ...] = (), members_of: Lister = members_of_file
 ) -> tuple[list[Source], list[InputError]]:
     """Return the sources, and the paths that could not even be listed. Folders in ``skip`` are not entered."""
-    found = [item for path in paths for item in discover(path, skip)]
+    found = [item for path in paths for item in discover(path, skip, members_of)]
     members = {(item.folder, item.name, str(item)): item for item in found if isinstance(item, Member)}
     by_name = {key[:2]: member for key, member in members.items()}
     groups = group_siblings(list(members.values()), options)

@@ -86,7 +86,7 @@ class Lake:
     @property
     def scratch(self) -> Path:
         """The folder through which a run and the workers of an outside cluster hand each other files."""
-        return self.root / "tmp"
+        return self.root / "tickloom-scratch"
 
     def book_depths(self) -> list[int]:
         """List the depths that its books may have. While there is one, a query need not open every file."""

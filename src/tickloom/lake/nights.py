@@ -39,6 +39,7 @@ class NightRecord:
     ended_ts: int | None = None
     tasks: list[TaskRecord] = field(default_factory=list)
     runs: list[RunLink] = field(default_factory=list)
+    is_for_inbox: bool = False  # new files started it, and more may be on their way
 
     @classmethod
     def load(cls, workspace: Workspace) -> "NightRecord | None":

@@ -17,8 +17,6 @@ def _check_cron(text: str) -> str:
         CronSim(text, datetime.datetime(2000, 1, 1))
     except CronSimError as error:
         raise ValueError(f"{text!r} is not a cron line such as '0 2 * * *': {error}") from None
-    if doubt := _how_prefect_differs(text.upper().split()):
-        raise ValueError(f"Prefect would not run {text!r} when it says: {doubt}")
     return text
 
 
@@ -81,6 +79,12 @@ class ScheduleSettings(Section):
     cron: Annotated[str, AfterValidator(_check_cron)] = "0 2 * * *"
     tz: Zone = "UTC"
     watch_inbox: bool = True
+
+    @property
+    def fault(self) -> str | None:
+        """Say why it cannot be served. The workspace still opens, as it did when the line was accepted."""
+        doubt = _how_prefect_differs(self.cron.upper().split())
+        return doubt and f"schedule.cron: Prefect would not run {self.cron!r} when it says: {doubt}"
 
 
 class MonitoringSettings(Section):

@@ -28,7 +28,7 @@ columns = { time = "when", bid = "b", bid_size = "bq", ask = "a", ask_size = "aq
 STUDY = """
 from _helper import doubled
 twice = feature(lambda day: day.quotes.select("ts", twice=doubled(pl.col("bid_size") - pl.col("ask_size"))))
-study = study_of(features=[twice], instruments=["SIM_PLANTED:A"])
+study = study_of(features=[twice], instruments=["SIM_PLANTED:A", "SIM_MOEX:SIM_A"])
 """
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or os.geteuid() != 0 or not shutil.which("ip"), reason="it needs Linux, root and iproute2"
@@ -85,7 +85,8 @@ def with_her_files(home):
 
 def test_a_night_that_loses_a_worker_gives_the_tables_of_one_machine(tmp_path, hosts, monkeypatch):
     network, processes = hosts
-    alone = with_her_files(Home(tmp_path / "alone", QUICK))
+    # One thread for each worker, as on the cluster: with more, BLAS adds in another order.
+    alone = with_her_files(Home(tmp_path / "alone", QUICK, workers=os.cpu_count()))
     raw = tmp_path / "raw"
     for date in ("2024-03-04", "2024-03-05", "2024-03-06"):
         simulate_day(alone, raw, date)
@@ -96,7 +97,7 @@ def test_a_night_that_loses_a_worker_gives_the_tables_of_one_machine(tmp_path, h
     alone.ok("simulate", "--out", on_disk, "--feed", "venues", "--symbols", 1, "--days", 2, "--events", 3000)
     strategy = shutil.copy(Path(__file__).parents[2] / "examples" / "lean.py", tmp_path / "hers.py")
     studies = [word for name in ("spoofing", "anomaly", "leadlag", "mine") for word in ("--study", name)]
-    backtest = "backtest", strategy, "--study", "mine"
+    backtest = "backtest", strategy, "--study", "mine", "--instrument", "SIM_MOEX:SIM_A"
     for command in (("run", raw, on_disk, *studies), backtest):
         done = alone.spawn(*command)
         assert done.code == 0, done.err

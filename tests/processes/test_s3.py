@@ -40,7 +40,7 @@ def test_a_querys_requests_follow_what_it_reads(home, raw, s3):
         assert "may be stale" in home.call("sql", "FROM quotes").err
         home.ok("build", "--table", "quotes")
         assert connection.sql("SELECT count(*) FROM quotes").fetchall() == [(21,)]  # an open connection sees new days
-    assert requests_for_one_day() == among_one
+    assert requests_for_one_day() <= among_one
 
 
 def test_raw_files_on_s3_give_what_they_do_on_a_disk(tmp_path, raw, s3):

@@ -6,6 +6,7 @@ or models marks its task as failed, and the flow goes on with the rest.
 
 import datetime
 import functools
+import gc
 import inspect
 import time
 from collections.abc import Callable, Iterator
@@ -163,11 +164,22 @@ def step(
 
 
 @contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A year's footers are millions of objects, and each full search for garbage among them takes a second."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@contextmanager
 def open_night(home: Path, first: datetime.date | None, last: datetime.date | None, wait: bool) -> Iterator[Night]:
     """Hold the workspace and start the workers. At the end, say how the night went, and raise if anything failed."""
     workspace = Workspace.open(home)
     backfill = (first or datetime.date.min, last or datetime.date.max) if first or last else None
-    with workspace.writing(wait=wait), Workers(workspace, always_dask=True) as workers:
+    with workspace.writing(wait=wait), _collecting_seldom(), Workers(workspace, always_dask=True) as workers:
         if backfill:
             add_backfill(workspace, backfill)
         night = Night(Runner(workspace, workers), backfill)

@@ -35,7 +35,7 @@ class FixDay:
     fix: float | None
     fingerprint: str
 
-    @property
+    @cached_property
     def period(self) -> tuple[int, int]:
         fix = fix_of(self.stored)
         return fix - WATCHED * SECOND, fix + self.stored.settings.fix.half * SECOND + 1

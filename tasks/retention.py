@@ -106,7 +106,8 @@ def _remove_reports(workspace: Workspace, latest: int) -> int:
     is_shared = bool(workspace.settings.services.mlflow)
     in_use = {record.run_id for record in BacktestRecord.load_all(workspace)}
     count = 0
-    for name, kind in (("reports", "report"), ("backtests", "backtest")):
+    # Tonight's report is logged after this.
+    for name, kind, kept in (("reports", "report", latest - 1), ("backtests", "backtest", latest)):
         experiment = store.get_experiment_by_name(name)
         if experiment is None:
             continue
@@ -115,7 +116,7 @@ def _remove_reports(workspace: Workspace, latest: int) -> int:
         for run in store.search_runs([experiment.experiment_id], wanted, max_results=_ALL):
             if not is_shared or run.data.tags.get("workspace") == str(workspace.home):
                 alike.setdefault(run.data.tags.get("strategy"), []).append(run)
-        for run in (run for runs in alike.values() for run in runs[latest:] if run.info.run_id not in in_use):
+        for run in (run for runs in alike.values() for run in runs[kept:] if run.info.run_id not in in_use):
             for child in store.search_runs(
                 [experiment.experiment_id], f"tags.mlflow.parentRunId = '{run.info.run_id}'"
             ):

@@ -253,6 +253,20 @@ def test_a_day_whose_flags_have_not_come_is_scored_then_walked_when_they_do(trai
     assert home.rows(days) == [("2024-03-05", "walk_forward", 1, True), (LAST_DAY, "walk_forward", 2, True)]
 
 
+def test_the_scores_cover_the_latest_test_days_and_the_view_keeps_all(trained, tmp_path):
+    home = fresh_home(
+        tmp_path, trained, QUICK_STUDY.replace("history_days = 2", "history_days = 1\nevaluated_days = 1")
+    )
+    home.ok("ingest", *trained[1].glob("SIM_A*"), *trained[1].glob("truth*"))
+    (model,) = home.ok("train", "spoofing")["spoofing"]["models"]
+    last = home.frame(f"FROM predictions_spoofing WHERE date = '{LAST_DAY}' AND label NOTNULL")
+    assert model["evaluated_days"] == [LAST_DAY]
+    assert model["evaluation"]["forecasts"]["risk"]["roc_auc"] == pytest.approx(
+        roc_auc_score(last["label"], last["risk"])
+    )
+    assert home.value("SELECT count(DISTINCT date) FROM predictions_spoofing") == 2
+
+
 def test_too_little_data_is_a_plain_message(home, raw):
     assert "the lake has no built order-by-order data" in home.call("train", "spoofing").err
     home.ok("ingest", moex_file(raw))

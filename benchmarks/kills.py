@@ -15,9 +15,10 @@ import sqlite3
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import against
@@ -35,6 +36,7 @@ members = ["ridge"]
 _TABLES = "events quotes trades orders books flags features_spoofing labels_spoofing predictions_spoofing"
 _WRITES = ("os.rename", "os.remove", "os.link", "os.mkdir", "os.rmdir")
 _LONGEST_DELAY = 0.02
+_BATCH = 100
 _PRELOADED = [
     "mlflow.pyfunc",
     "mlflow.store.tracking.sqlalchemy_store",
@@ -169,7 +171,7 @@ def _undisturbed(stage: Stage) -> tuple[int, dict[str, object]]:
     return writes, _state(home)
 
 
-def _trial(stage: Stage, seed: int, writes: int, wanted: dict[str, object]) -> list[str]:
+def _trial(stage: Stage, writes: int, wanted: dict[str, object], seed: int) -> list[str]:
     """Kill once, and return what is then wrong."""
     import mlflow
 
@@ -201,17 +203,22 @@ def _trial(stage: Stage, seed: int, writes: int, wanted: dict[str, object]) -> l
     return [f"{stage.name}, seed {seed}: {fault}" for fault in faults]
 
 
+def _in_parallel(work: Callable, items: Sequence) -> Iterator:
+    """MLflow keeps open every store that it has met, so the processes are renewed. ``max_tasks_per_child`` hangs."""
+    for start in range(0, len(items), _BATCH):
+        with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+            yield from pool.map(work, items[start : start + _BATCH])
+
+
 def kills(folder: Path) -> Iterator[str]:
     os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / "numba"))
     os.environ.update(MPLCONFIGDIR=str(folder / "matplotlib"), MLFLOW_DISABLE_TELEMETRY="true", OMP_NUM_THREADS="1")
     stages = _prepare(folder)
     failed: Counter[str] = Counter()
-    # MLflow keeps every store open that it has met, so the processes are renewed.
-    with ProcessPoolExecutor(os.cpu_count(), max_tasks_per_child=50) as pool:
-        for stage, (writes, wanted) in zip(stages, list(pool.map(_undisturbed, stages)), strict=True):
-            trials = [pool.submit(_trial, stage, seed, writes, wanted) for seed in range(KILLS // len(stages))]
-            for faults in (trial.result() for trial in trials):
-                failed[stage.name] += bool(faults)
-                yield from faults
-            yield f"{stage.name}: {len(trials)} kills among its {writes} writes, and {failed[stage.name]} did harm"
+    for stage, (writes, wanted) in zip(stages, list(_in_parallel(_undisturbed, stages)), strict=True):
+        seeds = range(KILLS // len(stages))
+        for faults in _in_parallel(partial(_trial, stage, writes, wanted), seeds):
+            failed[stage.name] += bool(faults)
+            yield from faults
+        yield f"{stage.name}: {len(seeds)} kills among its {writes} writes, and {failed[stage.name]} did harm"
     yield f"{failed.total()} of {KILLS} kills did harm {against(failed.total(), at_most=0)}"

@@ -51,6 +51,7 @@ BENCHMARKS = {
     "night": scale.night,
     "partitions": scale.partitions,
     "year": year.year,
+    "year-all-studies": year.year_of_all_studies,
     "kills": kills.kills,
     "start-up": scale.start_up,
     "csv": feeds.csv,
@@ -58,13 +59,13 @@ BENCHMARKS = {
     "json": feeds.json_lines,
     "ingest-memory": feeds.ingest_memory,
 }
-_ONLY_BY_NAME = ("anomaly-paper", "year", "kills")  # each takes an hour or more
+_ONLY_BY_NAME = ("anomaly-paper", "year", "year-all-studies", "kills")  # each takes half an hour or more
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but the longest three)"
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but the longest four)"
     )
     names = parser.parse_args().names or [name for name in BENCHMARKS if name not in _ONLY_BY_NAME]
     if unknown := set(names) - set(BENCHMARKS):

@@ -1,4 +1,4 @@
-"""A year of nights on small simulated days, through the nightly flow with all five studies and one of a user's."""
+"""Whether a night takes longer after a year of small simulated days than after twenty, and how the disk fills."""
 
 import contextlib
 import io
@@ -6,8 +6,9 @@ import os
 import re
 import shutil
 import statistics
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from benchmarks.measure import against, tickloom
@@ -15,12 +16,15 @@ from benchmarks.measure import against, tickloom
 NIGHTS = int(os.environ.get("TICKLOOM_NIGHTS", 250))
 _EARLY = 20
 _ROUNDS = 3
-_MARKETS = {"moex": (2, 8000), "venues": (1, 2000), "fx": (1, 2000), "crosslisted": (2, 1000)}  # symbols, events
+_MARKETS = {"moex": (1, 8000), "venues": (1, 2000), "fx": (1, 2000), "crosslisted": (2, 1000)}  # symbols, events
+# All studies on every night would take four hours. These use every stage between them.
+_NIGHTLY_FEEDS = ("moex", "venues")
+_NIGHTLY_STUDIES = ("--study", "spoofing", "--study", "leadlag", "--study", "ofi")
 # Every window is full by the twentieth night, and every study but crosslisted retrains on each.
 _SETTINGS = """
 [spoofing]
 retrain_minutes = 60
-trim_minutes = 135
+trim_minutes = 200
 history_days = 2
 members = ["ridge"]
 [anomaly]
@@ -45,9 +49,10 @@ run_logs = 10
 _PARTS = ("lake", "mlflow", "prefect", "state", "reports")
 
 
-def _days(folder: Path) -> list[Path]:
+def _days(folder: Path, feeds: Iterable[str]) -> list[Path]:
     """Simulate the year, and give each day a folder."""
-    for feed, (symbols, events) in _MARKETS.items():
+    for feed in feeds:
+        symbols, events = _MARKETS[feed]
         size = "--symbols", symbols, "--events", events, "--days", NIGHTS
         tickloom(folder / "simulator", "simulate", "--feed", feed, *size, "--out", folder / "all")
     for file in list((folder / "all").iterdir()):
@@ -83,24 +88,53 @@ def _live_through(home: Path, days: list[Path]) -> Iterator[int]:
         for night in range(1, len(days) + 1):
             said = io.StringIO()
             with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-                code = main(["--home", str(home), "run", *map(str, days[:night])])
+                code = main(["--home", str(home), "run", *map(str, days[:night]), *_NIGHTLY_STUDIES])
             if code:
                 raise RuntimeError(f"night {night} failed: {said.getvalue()}")
             print(f"night {night}", file=sys.stderr, end="\r")
             yield night
 
 
-def year(folder: Path) -> Iterator[str]:
-    """The two nights that are compared run by the installed command, in turn, on copies from the evening before."""
-    days = _days(folder)
+def _new_home(folder: Path) -> Path:
     home = folder / "home"
     (home / "studies").mkdir(parents=True)
     shutil.copy(Path(__file__).parents[1] / "examples" / "ofi.py", home / "studies")
+    (home / "tickloom.toml").write_text(_SETTINGS)
+    return home
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Keep the hard links, which ``shutil`` would not."""
+    shutil.rmtree(target, ignore_errors=True)
+    subprocess.run(["cp", "-a", source, target], check=True)
+
+
+def _evening_before(home: Path, night: int) -> Path:
+    return home.with_name(f"before-{night}")
+
+
+def _compared(home: Path, days: list[Path], *options: str) -> str:
+    """Run the two nights in turn by the installed command, each time from the evening before."""
+
+    def seconds(night: int) -> float:
+        _copy(_evening_before(home, night), home)
+        (home / "tickloom.toml").write_text(_SETTINGS)
+        return tickloom(home, "run", *days[:night], *options).seconds
+
+    rounds = [(seconds(_EARLY), seconds(NIGHTS)) for _ in range(_ROUNDS)]
+    early, last = map(statistics.median, zip(*rounds, strict=True))
+    each = ", ".join(f"{first:.0f} and {second:.0f}" for first, second in rounds)
+    verdict = f"{last / early:.2f} times {against(last / early, at_most=1.5)}"
+    return f"night {_EARLY} takes {early:.0f} s and night {NIGHTS} takes {last:.0f} s ({each}): {verdict}"
+
+
+def year(folder: Path) -> Iterator[str]:
+    days = _days(folder, _NIGHTLY_FEEDS)
+    home = _new_home(folder)
     sizes = {}
     for night in _live_through(home, days):
         if night + 1 in (_EARLY, NIGHTS):
-            evening = shutil.copytree(home, folder / f"before-{night + 1}")
-            (evening / "tickloom.toml").write_text(_SETTINGS)
+            _copy(home, _evening_before(home, night + 1))
         if night in (_EARLY, NIGHTS // 2, NIGHTS):
             sizes[night] = _megabytes(home)
             yield f"MB after night {night}: " + ", ".join(f"{part} {size:.1f}" for part, size in sizes[night].items())
@@ -109,12 +143,14 @@ def year(folder: Path) -> Iterator[str]:
             growth = {part: (sizes[after][part] - sizes[before][part]) / (after - before) for part in _PARTS}
             listed = ", ".join(f"{part} {size:.3f}" for part, size in growth.items())
             yield f"MB a night from {before} to {after}: {listed}"
+    yield _compared(home, days, *_NIGHTLY_STUDIES)
 
-    def seconds(night: int) -> float:
-        shutil.rmtree(folder / "copy", ignore_errors=True)
-        return tickloom(shutil.copytree(folder / f"before-{night}", folder / "copy"), "run", *days[:night]).seconds
 
-    rounds = [(seconds(_EARLY), seconds(NIGHTS)) for _ in range(_ROUNDS)]
-    early, last = map(statistics.median, zip(*rounds, strict=True))
-    verdict = f"{last / early:.2f} times {against(last / early, at_most=1.5)}"
-    yield f"night {_EARLY} takes {early:.0f} s and night {NIGHTS} takes {last:.0f} s: {verdict}"
+def year_of_all_studies(folder: Path) -> Iterator[str]:
+    """One run takes in all the days before each of the two nights."""
+    days = _days(folder, _MARKETS)
+    home = _new_home(folder)
+    for night in (_EARLY, NIGHTS):
+        tickloom(home, "run", *days[: night - 1])
+        _copy(home, _evening_before(home, night))
+    yield _compared(home, days)

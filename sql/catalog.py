@@ -9,11 +9,10 @@ from typing import Protocol
 
 from tickloom.backtest import columns as backtests
 from tickloom.lake import columns
-from tickloom.lake.atomic import is_local
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.layout import DATA_FILE, Lake
 from tickloom.lake.manifests import Manifest, TableManifest
-from tickloom.lake.s3 import files_like
+from tickloom.lake.s3 import names_like
 from tickloom.verdicts.columns import JSON_PATHS, VERDICT_TABLE
 from tickloom.verdicts.store import FILE_PATTERN, decisions_folder
 from tickloom.workspace import Workspace
@@ -155,7 +154,7 @@ def _verdicts(workspace: Workspace) -> str:
 
 
 def _has_files(folder: Path, files: str) -> bool:
-    return any(glob.iglob(files, root_dir=folder) if is_local(folder) else files_like(folder, files))  # noqa: PTH207
+    return any(names_like(folder, files))
 
 
 def _empty(stored: columns.Columns) -> str:

@@ -84,6 +84,11 @@ def write_views(workspace: Workspace, studies: Sequence[HasViews]) -> None:
             temporary.write_text(script, encoding="utf-8")
 
 
+def read_once(connection: duckdb.DuckDBPyConnection, view: str) -> None:
+    """Put a copy of its rows in a view's place, since each query of a view opens a file for every partition."""
+    connection.execute(f"CREATE TEMPORARY TABLE {view} AS FROM {view}")
+
+
 def rows_of(connection: duckdb.DuckDBPyConnection, query: str, *parameters: object) -> list[dict[str, Any]]:
     result = connection.execute(query, parameters)
     names = [column[0] for column in result.description]

@@ -8,6 +8,7 @@ from functools import partial
 from typing import cast
 
 import mlflow
+import polars as pl
 
 from tickloom.backtest import store
 from tickloom.backtest.jobs import run_job
@@ -25,7 +26,6 @@ from tickloom.outcome import SKIPPED, Outcome, Status
 from tickloom.report import backtests as presenting
 from tickloom.report.text import table_lines
 from tickloom.studies.base import BaseStudy
-from tickloom.studies.views import connect
 from tickloom.tasks import tracking
 from tickloom.tasks.runner import Runner
 from tickloom.venues import origin
@@ -112,6 +112,7 @@ def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request
     for relative in BacktestRecord.load_all(workspace):
         if relative.name == name or relative.about == strategy.about:
             trials.update(relative.trials)
+    groups = list(_groups(lake, name, jobs, request.scenarios, len(trials)))
     record = BacktestRecord(
         name,
         strategy.about,
@@ -119,11 +120,11 @@ def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request
         {day.stored.instrument: vars(day.costs) for job in jobs for day in job.days},
         made_from,
         sorted(trials),
-        list(_groups(lake, name, jobs, request.scenarios, len(trials))),
+        [group for group, _ in groups],
         f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
         request.is_by_hand,
     )
-    record = dataclasses.replace(record, run_id=_log(workspace, record, jobs))
+    record = dataclasses.replace(record, run_id=_log(workspace, record, jobs, [trips for _, trips in groups]))
     record.save(workspace)
     return _status(record, "ran", outcome)
 
@@ -144,7 +145,10 @@ def _without_regimes(jobs: Sequence[Job]) -> Iterator[str]:
                 yield f"{day.stored.partition}: with no earlier day to tell an extreme message rate, latency is regular"
 
 
-def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], trials: int) -> Iterator[RunGroup]:
+def _groups(
+    lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], trials: int
+) -> Iterator[tuple[RunGroup, pl.DataFrame]]:
+    """Yield each group's figures, and its round trips in the order of their ends."""
     groups: dict[tuple[str, str], list[Partition]] = {}
     for job in jobs:
         for day in job.days:
@@ -161,24 +165,24 @@ def _groups(lake: Lake, name: str, jobs: list[Job], scenarios: list[Scenario], t
             runs.append(cast(RunFigures, {**vars(scenario), **found, "ks_p": p}))
         dates = [str(partition.date) for partition in partitions]
         instruments = sorted({f"{partition.venue}:{partition.symbol}" for partition in partitions})
-        yield RunGroup(data=data, currency=currency, instruments=instruments, dates=[min(dates), max(dates)], runs=runs)
+        group = RunGroup(
+            data=data, currency=currency, instruments=instruments, dates=[min(dates), max(dates)], runs=runs
+        )
+        yield group, trips.sort("end_ts", maintain_order=True)
 
 
-def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job]) -> str:
+def _log(workspace: Workspace, record: BacktestRecord, jobs: list[Job], trips: list[pl.DataFrame]) -> str:
     data = ", ".join(dict.fromkeys(group["data"] for group in record.groups))
     name = f"{record.name} {max(job.date for job in jobs)}"
     note = "\n\n".join(presenting.caption(record, group) for group in record.groups)
     tags = {"kind": "backtest", "strategy": record.name, "data": data}
-    with (
-        tracking.run(workspace, "backtests", name, tags | {tracking.NOTE: note}) as run_id,
-        connect(workspace, ["round_trips"]) as connection,
-    ):
+    with tracking.run(workspace, "backtests", name, tags | {tracking.NOTE: note}) as run_id:
         mlflow.log_params(record.parameters)
         mlflow.log_dict(record.costs, "costs.json")
         inputs = [day.stored.lineage() for job in jobs for day in job.days]
         tracking.log_inputs(run_id, f"{record.name} ({data})", fingerprint(record.jobs), inputs)
-        for number, group in enumerate(record.groups, 1):
-            mlflow.log_figure(presenting.equity(connection, record, group), f"plots/equity_{number}.png")
+        for number, (group, its_trips) in enumerate(zip(record.groups, trips, strict=True), 1):
+            mlflow.log_figure(presenting.equity(record.name, group, its_trips), f"plots/equity_{number}.png")
             of_variant = tags | {"kind": "variant", "data": group["data"]}
             for run in group["runs"]:
                 terms = {"fill_model": run["fill_model"], "latency_multiplier": run["latency_multiplier"]}

@@ -13,7 +13,7 @@ from tickloom.outcome import Outcome
 from tickloom.report import backtests
 from tickloom.report.page import PAGE, write_report
 from tickloom.review.attention import attention
-from tickloom.sql.connection import write_views
+from tickloom.sql.connection import read_once, write_views
 from tickloom.studies.finding import Registry
 from tickloom.studies.registry import BUILT_IN
 from tickloom.studies.views import connect
@@ -23,6 +23,7 @@ from tickloom.verdicts.store import verdict_files
 from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
+_OFTEN_READ = ("partitions", "backtests", "round_trips", "opportunities")
 _NOT_SHOWN = ("report", "serve", "monitoring", MEMBERS_FILE, NIGHT_FILE)  # of the files of the state
 
 
@@ -43,6 +44,8 @@ def report(workspace: Workspace, registry: Registry, *, always: bool = False) ->
 
 def _write(workspace: Workspace, registry: Registry, stale: list[str], outcome: Outcome) -> None:
     with connect(workspace) as connection:
+        for view in _OFTEN_READ:
+            attempt(read_once, connection, view)  # a damaged file is for the section that needs it to report
         sections = list(backtests.sections(workspace, connection))
         for study in registry.studies.values():
             found = attempt(lambda study: list(study.sections(workspace, connection)), study)

@@ -16,7 +16,7 @@ from tickloom.backtest.review import Review
 from tickloom.backtest.simulation import Result, Scenario
 from tickloom.backtest.strategy import Strategy
 from tickloom.errors import NotEnoughDataError
-from tickloom.lake.files import read_frame
+from tickloom.lake.files import read_few_rows
 from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.partition import Partition
 from tickloom.settings import BacktestSettings
@@ -133,7 +133,7 @@ def venue_day(
 @lru_cache(100_000)
 def _has_sizes(quotes: Path, events: str) -> bool:
     """Each strategy asks this of every day, and only other ``events`` can change it."""
-    return bool(read_frame(quotes, ["bid_size"])["bid_size"].count())
+    return bool(read_few_rows(quotes, ["bid_size"])["bid_size"].count())
 
 
 @dataclass(frozen=True)

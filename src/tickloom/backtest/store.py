@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import polars as pl
 
 from tickloom.backtest.columns import TABLES
@@ -61,5 +62,6 @@ def replace_rows(
 
 def rows_of(lake: Lake, table: str, partitions: Iterable[Partition], name: str) -> pl.DataFrame:
     frames = [(partition.date, read_small(lake.path(table, partition))) for partition in partitions]
-    dates = pl.Series([date for date, frame in frames for _ in range(frame.height)], dtype=pl.Date)
+    file_of_row = np.repeat(np.arange(len(frames)), [frame.height for _, frame in frames])
+    dates = pl.Series([date for date, _ in frames], dtype=pl.Date).gather(file_of_row)
     return pl.concat(frame for _, frame in frames).with_columns(date=dates).filter(strategy=name)

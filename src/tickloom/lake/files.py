@@ -85,6 +85,12 @@ def read_frame(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     return scan_frame(path).select(columns or pl.all()).collect()
 
 
+def read_few_rows(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
+    """Do as ``read_frame`` on this thread alone, which takes a third of the time for a small file."""
+    with open_parquet(path) as file:
+        return pl.DataFrame(file.read(columns, use_threads=False))
+
+
 class TableWriter:
     """Streams frames into one Parquet file. ``footer`` may change until the writer closes."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from tickloom.lake.files import read_frame
+from tickloom.lake.files import read_few_rows, read_frame
 from tickloom.lake.s3 import version_of
 
 _MOST_BYTES = 2**15  # of a file that is kept
@@ -20,4 +20,4 @@ def read_small(path: Path) -> pl.DataFrame:
 
 @lru_cache(_MOST_FILES)
 def _kept(path: Path, version: object) -> pl.DataFrame:
-    return read_frame(path)
+    return read_few_rows(path)

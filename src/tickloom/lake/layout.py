@@ -8,7 +8,7 @@ from pathlib import Path
 from tickloom.errors import TickloomError
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.partition import Partition
-from tickloom.lake.s3 import files_like
+from tickloom.lake.s3 import names_like
 
 FORMAT_VERSION = 1
 _COLUMNS_VERSION = 4  # rises when a table gains columns
@@ -19,6 +19,11 @@ DATA_FILE = "data.parquet"
 def _path(root: Path, table: str, partition: Partition) -> Path:
     """Joining paths is most of what a night with nothing new would do."""
     return root / f"{table}/{partition.folder}/{DATA_FILE}"
+
+
+@lru_cache(200_000)
+def _partition_of(file: str) -> Partition:
+    return Partition.from_folder(Path(file).parent)
 
 
 @dataclass(frozen=True)
@@ -59,8 +64,7 @@ class Lake:
 
     def partitions(self, table: str = "events") -> list[Partition]:
         """List a table's partitions in order."""
-        files = files_like(self.root / table, f"venue=*/symbol=*/date=*/{DATA_FILE}")
-        return sorted(Partition.from_folder(file.parent) for file in files)
+        return sorted(map(_partition_of, names_like(self.root / table, f"venue=*/symbol=*/date=*/{DATA_FILE}")))
 
     def pieces(self, partition: Partition) -> Path:
         """The folder of what each raw file gave to a partition."""

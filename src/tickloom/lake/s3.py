@@ -1,7 +1,9 @@
 """Paths on S3, where each look costs a request. This module imports nothing heavy."""
 
 import fnmatch
+import glob
 import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -27,11 +29,11 @@ def matches(name: str, pattern: str) -> bool:
     return name.count("/") == pattern.count("/") and fnmatch.fnmatchcase(name, pattern)
 
 
-def files_like(folder: Path, pattern: str) -> list[Path]:
-    """Glob, but without the request for each folder that S3 would take."""
+def names_like(folder: Path, pattern: str) -> Iterator[str]:
+    """Glob for paths from a folder, but without the request for each folder within that S3 would take."""
     if is_local(folder):
-        return list(folder.glob(pattern))
-    return [folder / name for name in objects_under(folder) if matches(name, pattern)]
+        return glob.iglob(pattern, root_dir=folder)  # noqa: PTH207
+    return (name for name in objects_under(folder) if matches(name, pattern))
 
 
 def open_bytes(path: Path, request_bytes: int) -> BinaryIO:

@@ -86,13 +86,12 @@ def summary(group: RunGroup) -> Table:
     return header, [[run_title(run), *(_cell(run, name) for name in _SUMMARY)] for run in group["runs"]]
 
 
-def equity(connection: duckdb.DuckDBPyConnection, record: BacktestRecord, group: RunGroup) -> Figure:
-    """Draw each run's equity above its drawdown, with a column for each fill model."""
-    trips = pl.DataFrame(connection.sql(_TRIPS, params=[record.name, group["instruments"]]).to_arrow_table())
+def equity(name: str, group: RunGroup, trips: pl.DataFrame) -> Figure:
+    """Draw each run's equity above its drawdown, with a column for each fill model. The ``trips`` are in order."""
     models = list(dict.fromkeys(run["fill_model"] for run in group["runs"]))
     basis = f"{group['data'].upper()} DATA, simulated fills"
     shape = {"sharex": True, "sharey": "row", "squeeze": False, "height_ratios": (2, 1)}
-    figure, axes = new_figure(f"{record.name}: net of closed trades", basis, 4.2, 2, len(models), **shape)
+    figure, axes = new_figure(f"{name}: net of closed trades", basis, 4.2, 2, len(models), **shape)
     for column, model in enumerate(models):
         runs = (run for run in group["runs"] if run["fill_model"] == model)
         for run, colour in zip(runs, (SECOND_ACCENT, ACCENT, ALARM, INK, MUTED) * 20, strict=False):
@@ -134,5 +133,6 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
                 "The paper's fill rules flatter orders that rest."
             )
             table = ["", *map(run_title, group["runs"])], rows
-            part = Part("", caption(record, group), table, figures={"equity": equity(connection, record, group)})
+            trips = pl.DataFrame(connection.sql(_TRIPS, params=[record.name, group["instruments"]]).to_arrow_table())
+            part = Part("", caption(record, group), table, figures={"equity": equity(record.name, group, trips)})
             yield section(f"Backtest, {record.name}", group["data"], [part], note, rank=Rank.BACKTEST)

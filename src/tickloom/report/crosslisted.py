@@ -34,14 +34,16 @@ class _Results:
     def basis(self) -> str:
         return f"{next(iter(self.groups.values()))['data'].upper()} DATA, simulated fills"
 
-    def rows(self, view: str, name: str | None = None, columns: str = "*") -> pl.DataFrame:
+    def rows(self, view: str, name: str | None = None, columns: str = "*", **equal: object) -> pl.DataFrame:
         """Select a strategy's rows, or with no name the rows of any of their instruments."""
         groups = [self.groups[name]] if name else self.groups.values()
         query = f"SELECT {columns} FROM {view} WHERE venue || ':' || symbol IN ?"
         values: list[object] = [sorted({instrument for group in groups for instrument in group["instruments"]})]
         if name:
-            query += " AND strategy = ?"
-            values.append(name)
+            equal["strategy"] = name
+        for column, value in equal.items():
+            query += f" AND {column} = ?"
+            values.append(value)
         return pl.DataFrame(self.connection.sql(query, params=values).to_arrow_table())
 
     def usual(self, name: str) -> RunFigures:
@@ -50,7 +52,7 @@ class _Results:
 
     def usual_rows(self, view: str, name: str) -> pl.DataFrame:
         run = self.usual(name)
-        return self.rows(view, name).filter(fill_model=run["fill_model"], latency_multiplier=run["latency_multiplier"])
+        return self.rows(view, name, fill_model=run["fill_model"], latency_multiplier=run["latency_multiplier"])
 
 
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:

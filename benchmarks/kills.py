@@ -32,8 +32,13 @@ retrain_minutes = 60
 trim_minutes = 200
 history_days = 1
 members = ["ridge"]
+[leadlag]
+train_days = 2
+retrain_days = 1
 """
-_TABLES = "events quotes trades orders books flags features_spoofing labels_spoofing predictions_spoofing"
+_TABLES = (
+    "events quotes trades orders books flags features_spoofing labels_spoofing predictions_spoofing predictions_leadlag"
+)
 _WRITES = ("os.rename", "os.remove", "os.link", "os.mkdir", "os.rmdir")
 _LONGEST_DELAY = 0.02
 _BATCH = 100
@@ -119,7 +124,21 @@ def _prepare(folder: Path) -> list[Stage]:
     _call(home, *stages[-1].command)
     stages.append(stage("build", "build", "build", "--study", "spoofing"))
     _call(home, *stages[-1].command)
-    return [*stages, stage("register", "register", *train), stage("promote", "check_challengers", *train)]
+    return [*stages, stage("register", "register", *train), _promotion(folder / "promote")]
+
+
+def _promotion(home: Path) -> Stage:
+    """The spoofing model of so few days never becomes champion, and this one does."""
+    from tickloom.tasks import tracking
+    from tickloom.workspace import Workspace
+
+    home.mkdir()
+    (home / "tickloom.toml").write_text(_SETTINGS)
+    _call(home, "simulate", "--feed", "venues", "--symbols", 1, "--days", 4, "--events", 8000, "--out", home / "raw")
+    _call(home, "ingest", home / "raw")
+    _call(home, "build", "--study", "leadlag")
+    tracking.client(Workspace.open(home))  # makes MLflow's store, which takes long
+    return Stage("promote", home, ("train", "leadlag"), "check_challengers")
 
 
 def _run_until(stage: Stage, home: Path, point: int | None, delay: float, counted) -> None:

@@ -37,6 +37,7 @@ def test_the_reports_and_logs_of_earlier_nights_go_and_a_backtest_by_hand_stays(
     assert by_hand <= runs()
     assert len(runs() - by_hand - of_first_night) == len(of_first_night) > 2
     assert not runs() & of_first_night
+    assert not [path for path in (home.path / "mlflow").rglob("*") if path.name in of_first_night]
     assert len(list((home.path / "mlflow").rglob("report.html"))) == 1
     assert (home.path / "reports" / "report.html").exists()
     ((last_flow_run,),) = rows(prefect, "SELECT id FROM flow_run")

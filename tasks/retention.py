@@ -8,8 +8,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-from mlflow.utils.file_utils import local_file_uri_to_path
-from mlflow.utils.uri import is_local_uri
+from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 from prefect import get_client
 from prefect.client.schemas import FlowRun, filters
 from prefect.client.schemas.objects import TERMINAL_STATES
@@ -93,10 +92,11 @@ def _remove_run(store: MlflowClient, run: Run) -> None:
 
 
 def _remove_artifacts(place: str) -> None:
-    get_artifact_repository(place).delete_artifacts()  # type: ignore[no-untyped-call]
-    if is_local_uri(place):
+    repository = get_artifact_repository(place)
+    repository.delete_artifacts()  # type: ignore[no-untyped-call]
+    if isinstance(repository, LocalArtifactRepository):
         with suppress(OSError):  # MLflow leaves the folder around them, which goes if it is empty
-            Path(local_file_uri_to_path(place)).parent.rmdir()
+            Path(repository.artifact_dir).parent.rmdir()
 
 
 def _purge(store: MlflowClient, kind: str, key: str) -> None:

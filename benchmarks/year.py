@@ -119,6 +119,8 @@ def _compared(home: Path, days: list[Path], *options: str) -> str:
     def seconds(night: int) -> float:
         _copy(_evening_before(home, night), home)
         (home / "tickloom.toml").write_text(_SETTINGS)
+        # A night knows the files that the last one saw, and these are copies. So that night runs again first.
+        tickloom(home, "run", *days[: night - 1], *options)
         return tickloom(home, "run", *days[:night], *options).seconds
 
     rounds = [(seconds(_EARLY), seconds(NIGHTS)) for _ in range(_ROUNDS)]

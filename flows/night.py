@@ -23,6 +23,7 @@ from prefect.utilities.annotations import quote
 from tickloom.errors import TickloomError
 from tickloom.faults import Failure, attempt
 from tickloom.lake.backfills import Period, add_backfill
+from tickloom.lake.known_footers import FOOTERS_FILE, remembering_footers
 from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
 from tickloom.tasks import tracking
@@ -179,7 +180,12 @@ def open_night(home: Path, first: datetime.date | None, last: datetime.date | No
     """Hold the workspace and start the workers. At the end, say how the night went, and raise if anything failed."""
     workspace = Workspace.open(home)
     backfill = (first or datetime.date.min, last or datetime.date.max) if first or last else None
-    with workspace.writing(wait=wait), _collecting_seldom(), Workers(workspace, always_dask=True) as workers:
+    with (
+        workspace.writing(wait=wait),
+        _collecting_seldom(),
+        Workers(workspace, always_dask=True) as workers,
+        remembering_footers(workspace.state / FOOTERS_FILE),
+    ):
         if backfill:
             add_backfill(workspace, backfill)
         night = Night(Runner(workspace, workers), backfill)

@@ -11,6 +11,7 @@ from tickloom.feeds.options import ReadOptions
 from tickloom.flows import steps
 from tickloom.flows.night import StageFailedError, open_night, run_name
 from tickloom.outcome import Outcome
+from tickloom.tables.stored import events_settled
 
 
 @flow(name="tickloom-nightly", flow_run_name=run_name, persist_result=False)
@@ -31,19 +32,20 @@ def nightly(
         ingested = steps.ingest(night, paths, options or ReadOptions())
         loaded = steps.load_studies(night, studies)
         books = steps.build_books(night, ingested)
-        steps.monitor(night, books)
-        for study in loaded.registry.selected:
-            with suppress(StageFailedError):  # it stops the rest of this study, and no other
-                tables = steps.build_features(night, study, loaded, books)
-                standing = steps.check_last_challenger(night, study, tables)
-                walked = steps.walk_forward(night, study, tables)
-                registered = steps.register(night, study, walked, standing)
-                if not registered.is_all_skipped:
-                    promoted = steps.promote(night, study, registered)
-                    steps.score(night, study, promoted)
-                if study.strategy_names:
-                    steps.backtest(night, study, registered)
-        reported = steps.report(night, loaded, night.loose_ends())
-        if night.workspace.settings.retention.model_dump(exclude_none=True):
-            steps.retention(night, loaded, reported)
+        with events_settled(night.workspace):
+            steps.monitor(night, books)
+            for study in loaded.registry.selected:
+                with suppress(StageFailedError):  # it stops the rest of this study, and no other
+                    tables = steps.build_features(night, study, loaded, books)
+                    standing = steps.check_last_challenger(night, study, tables)
+                    walked = steps.walk_forward(night, study, tables)
+                    registered = steps.register(night, study, walked, standing)
+                    if not registered.is_all_skipped:
+                        promoted = steps.promote(night, study, registered)
+                        steps.score(night, study, promoted)
+                    if study.strategy_names:
+                        steps.backtest(night, study, registered)
+            reported = steps.report(night, loaded, night.loose_ends())
+            if night.workspace.settings.retention.model_dump(exclude_none=True):
+                steps.retention(night, loaded, reported)
     return night.outcomes()

@@ -1,9 +1,11 @@
 """Scores of a binary forecast, with intervals that allow for neighbouring rows being alike."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TypedDict
 
 import numpy as np
+from scipy.sparse import csr_array
 from sklearn.metrics import (
     average_precision_score,
     balanced_accuracy_score,
@@ -17,6 +19,7 @@ from tickloom.compiled import Array, Bools, Floats
 _RESAMPLES = 1000
 _MIN_BLOCKS = 5
 _RANK_BINS = 2048
+_SPARSE_SHARE = 0.05  # of filled cells, below which a sparse product is quicker
 
 Interval = Sequence[float]  # low and high: a tuple when computed, a list when read from JSON
 
@@ -69,6 +72,12 @@ def class_scores(labels: Array, alarms: Bools) -> ClassScores:
     }
 
 
+@lru_cache(1)
+def _draws(blocks: int, seed: int) -> Floats:
+    """Count how often each draw takes each block. A forecast and its baselines ask for the same."""
+    return np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES).astype(np.float64)
+
+
 def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weights: Floats | None = None) -> Floats:
     """Draw whole blocks with replacement and return each draw's ROC AUC, NaN where it has one class.
 
@@ -81,12 +90,14 @@ def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weig
     # Counting by rank bin makes a draw cost the same for any number of rows.
     edges = np.unique(np.quantile(scores, np.linspace(0, 1, _RANK_BINS), method="lower"))
     cell = block * len(edges) + np.searchsorted(edges, scores)
-    draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(np.float64)
+    draws = _draws(count, seed)
 
     def drawn_by_rank(label: int) -> Floats:
         row_weights = np.where(labels == label, 1 if weights is None else weights, 0)
         by_block = np.bincount(cell, row_weights, count * len(edges)).reshape(count, -1)
-        return draws @ by_block
+        is_sparse = np.count_nonzero(by_block) < _SPARSE_SHARE * by_block.size
+        drawn: Floats = draws @ (csr_array(by_block) if is_sparse else by_block)
+        return drawn
 
     negatives = drawn_by_rank(0)
     positives = drawn_by_rank(1)

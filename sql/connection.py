@@ -86,7 +86,11 @@ def write_views(workspace: Workspace, studies: Sequence[HasViews]) -> None:
 
 def read_once(connection: duckdb.DuckDBPyConnection, view: str) -> None:
     """Put a copy of its rows in a view's place, since each query of a view opens a file for every partition."""
-    connection.execute(f"CREATE TEMPORARY TABLE {view} AS FROM {view}")
+    connection.execute("SET preserve_insertion_order = false")  # which halves the time
+    try:
+        connection.execute(f"CREATE TEMPORARY TABLE {view} AS FROM {view}")
+    finally:
+        connection.execute("RESET preserve_insertion_order")
 
 
 def rows_of(connection: duckdb.DuckDBPyConnection, query: str, *parameters: object) -> list[dict[str, Any]]:

@@ -1,13 +1,17 @@
 """The report stage."""
 
+from functools import partial
+
 from tickloom.code.version import code_version, files_version
 from tickloom.faults import Failure, attempt
 from tickloom.feeds.known_members import MEMBERS_FILE
 from tickloom.lake.atomic import read_json, write_json
 from tickloom.lake.files import read_footer
 from tickloom.lake.fingerprint import fingerprint
+from tickloom.lake.known_footers import FOOTERS_FILE
 from tickloom.lake.layout import Lake
 from tickloom.lake.nights import NIGHT_FILE
+from tickloom.lake.s3 import version_of
 from tickloom.lake.sources import standing_warnings
 from tickloom.outcome import Outcome
 from tickloom.report import backtests
@@ -24,7 +28,8 @@ from tickloom.workspace import Workspace
 
 _MADE_FROM = "report.json"
 _OFTEN_READ = ("partitions", "backtests", "round_trips", "opportunities")
-_NOT_SHOWN = ("report", "serve", "monitoring", MEMBERS_FILE, NIGHT_FILE)  # of the files of the state
+_MOST_COPIED_BYTES = 50_000_000  # of a table's files
+_NOT_SHOWN = ("report", "serve", "monitoring", FOOTERS_FILE, MEMBERS_FILE, NIGHT_FILE)  # of the files of the state
 
 
 def report(workspace: Workspace, registry: Registry, *, always: bool = False) -> Outcome:
@@ -44,7 +49,7 @@ def report(workspace: Workspace, registry: Registry, *, always: bool = False) ->
 
 def _write(workspace: Workspace, registry: Registry, stale: list[str], outcome: Outcome) -> None:
     with connect(workspace) as connection:
-        for view in _OFTEN_READ:
+        for view in filter(partial(_is_small, Lake(workspace.lake)), _OFTEN_READ):
             attempt(read_once, connection, view)  # a damaged file is for the section that needs it to report
         sections = list(backtests.sections(workspace, connection))
         for study in registry.studies.values():
@@ -54,6 +59,11 @@ def _write(workspace: Workspace, registry: Registry, stale: list[str], outcome: 
             else:
                 sections += found
         write_report(workspace, connection, sections, stale, attention(workspace))
+
+
+def _is_small(lake: Lake, table: str) -> bool:
+    sizes = (version_of(lake.path(table, partition))[0] for partition in lake.partitions(table))
+    return sum(sizes) <= _MOST_COPIED_BYTES
 
 
 def _contents(workspace: Workspace, registry: Registry) -> list[object]:

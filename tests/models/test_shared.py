@@ -40,6 +40,17 @@ def test_scores_of_a_hand_worked_forecast():
     assert classification_scores(labels * 0, scores, scores >= 0.4)["roc_auc"] is None
 
 
+@pytest.mark.parametrize("count", [5, 100])  # many blocks take the sparse product
+def test_each_draw_has_the_auc_of_its_blocks(count):
+    rng = np.random.default_rng(0)
+    blocks = np.arange(500) % count
+    labels = rng.integers(0, 2, 500)
+    scores = labels + rng.normal(size=500)
+    draws = np.random.default_rng(1).multinomial(count, np.full(count, 1 / count), 20)
+    expected = [roc_auc_score(labels, scores, sample_weight=draw[blocks]) for draw in draws]
+    assert resampled_aucs(labels, scores, blocks, 1)[:20] == pytest.approx(expected)
+
+
 def test_intervals_match_a_plain_block_bootstrap():
     rng = np.random.default_rng(0)
     blocks = np.arange(3000) // 100

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
 from tickloom.backtest.columns import TABLES
-from tickloom.lake.files import read_footer, read_frame, write_frame
+from tickloom.lake.files import read_footer, read_frame, scan_frames, write_frame
 from tickloom.lake.frames import schema_of
-from tickloom.lake.kept import read_small
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 
@@ -61,7 +59,6 @@ def replace_rows(
 
 
 def rows_of(lake: Lake, table: str, partitions: Iterable[Partition], name: str) -> pl.DataFrame:
-    frames = [(partition.date, read_small(lake.path(table, partition))) for partition in partitions]
-    file_of_row = np.repeat(np.arange(len(frames)), [frame.height for _, frame in frames])
-    dates = pl.Series([date for date, _ in frames], dtype=pl.Date).gather(file_of_row)
-    return pl.concat(frame for _, frame in frames).with_columns(date=dates).filter(strategy=name)
+    """Read a strategy's rows with their dates, in the order of the partitions."""
+    dates = {lake.path(table, partition): partition.date for partition in partitions}
+    return scan_frames(dates, "date").filter(strategy=name).collect()

@@ -111,6 +111,7 @@ def entry_point() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(100_000)  # else importing the libraries, and the end of a night, search them all for garbage
     exit_code = main()
     gc.freeze()  # spares the exit a search for garbage through all the libraries' objects
     return exit_code

@@ -100,10 +100,10 @@ def remove_folder(folder: Path) -> None:
             cast(Any, folder).fs.rm(cast(Any, folder).fs.find(str(folder)))
 
 
-def write_json(path: Path, value: object) -> None:
+def write_json(path: Path, value: object, indent: int | None = 1) -> None:
     """Write a JSON file whole or not at all. Values that JSON lacks are written as their ``str``."""
     with replacing(path) as temporary:
-        temporary.write_text(json.dumps(value, indent=1, default=str))
+        temporary.write_text(json.dumps(value, indent=indent, default=str))
 
 
 def read_json(path: Path) -> Any:

@@ -2,9 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, cast
@@ -14,12 +13,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickloom.lake.atomic import is_local, replacing
+from tickloom.lake.known_footers import footer_at
 
 Footer = dict[str, Any]
 _FOOTER_KEY = "tickloom"
 _INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns", "relative_size")
 _DICTIONARY_BYTES = 65_536
-_FOOTERS_KEPT = 200_000
 _ROW_GROUP_VALUES = 2_000_000
 
 
@@ -39,14 +38,13 @@ def read_footer(path: Path) -> Footer | None:
     try:
         if is_local(path):
             state = path.stat()
-            return _footer(path, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns, state.st_size))
-        return _footer(path, cast(Any, path).fs.info(str(path)).get("ETag"))
+            return footer_at(path, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns, state.st_size), _footer)
+        return footer_at(path, cast(Any, path).fs.info(str(path)).get("ETag"), _footer)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
-@lru_cache(_FOOTERS_KEPT)
-def _footer(path: Path, version: object) -> Footer | None:
+def _footer(path: Path) -> Footer | None:
     try:
         with open_parquet(path) as file:
             footer = footer_of(file)
@@ -68,6 +66,16 @@ def footer_of(file: pq.ParquetFile) -> Footer:
 def scan_frame(path: Path) -> pl.LazyFrame:
     """Scan one Parquet file, taking nothing in its path for a pattern or a column."""
     return pl.scan_parquet(path if is_local(path) else path.read_bytes(), glob=False, hive_partitioning=False)
+
+
+def scan_frames(files: Mapping[Path, object], column: str) -> pl.LazyFrame:
+    """Scan files of one table in order, with each file's value in a new column."""
+    if not all(map(is_local, files)):
+        return pl.concat(scan_frame(path).with_columns(pl.lit(value).alias(column)) for path, value in files.items())
+    # One scan of many small files takes a fifth of the time of a scan for each.
+    values = {os.fspath(path): value for path, value in files.items()}
+    rows = pl.scan_parquet(list(values), glob=False, hive_partitioning=False, include_file_paths=column)
+    return rows.with_columns(pl.col(column).replace_strict(values))
 
 
 def scan_parts(path: Path) -> list[pl.LazyFrame]:

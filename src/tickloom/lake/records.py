@@ -29,7 +29,8 @@ class StoredRecord:
         return [cls(**values) for path in sorted(paths) if (values := read_json(path))]
 
     def save(self, workspace: Workspace) -> None:
-        write_json(self._path(workspace, *self._names), dataclasses.asdict(self))
+        # A year's folds are megabytes, and indenting them takes ten times as long.
+        write_json(self._path(workspace, *self._names), dataclasses.asdict(self), indent=None)
 
     def remove(self, workspace: Workspace) -> None:
         self._path(workspace, *self._names).unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from tickloom.errors import NotEnoughDataError, suggest
 from tickloom.lake.fingerprint import fingerprint
@@ -37,11 +38,11 @@ class SharedDay:
     def stretches(self) -> list["SharedDay"]:
         return sorted([self, *self.others], key=lambda day: day.period)
 
-    @property
+    @cached_property
     def span(self) -> tuple[int, int]:
         return self.stretches[0].period[0], self.stretches[-1].period[1]
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         return fingerprint([(day.period, [*map(Market().fingerprint, day.partitions)]) for day in self.stretches])
 

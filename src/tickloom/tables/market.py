@@ -38,7 +38,7 @@ class Market(TableBuilder):
         return ("quotes", "trades", *orders, "quality", "partitions", "sessions")
 
     def depends_on(self, stored: StoredPartition) -> object:
-        return stored.venue.phases(stored.partition.date), stored.venue.calendar
+        return stored.phases, stored.venue.calendar
 
     def build(self, stored: StoredPartition, footer: Footer) -> None:
         auctions = stored.venue.pauses(stored.partition.date, AUCTION)
@@ -91,7 +91,7 @@ def _crossed_or_locked(quotes: Array) -> Counter[str]:
 
 
 def _phases(stored: StoredPartition) -> pl.DataFrame:
-    rows = [(*phase, stored.venue.calendar) for phase in stored.venue.phases(stored.partition.date)]
+    rows = [(*phase, stored.venue.calendar) for phase in stored.phases]
     return pl.DataFrame(rows, list(columns.SESSIONS), orient="row").cast(schema_of(columns.SESSIONS))
 
 

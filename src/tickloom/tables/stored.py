@@ -1,6 +1,8 @@
 """The partitions that have events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,7 +20,7 @@ from tickloom.lake.files import read_frame
 from tickloom.lake.layout import Lake
 from tickloom.lake.partition import Partition
 from tickloom.settings import Settings
-from tickloom.venues import Venue
+from tickloom.venues import Phase, Venue
 from tickloom.workspace import Workspace
 
 
@@ -53,6 +55,10 @@ class StoredPartition:
         """The part of the venue's hours that its events cover, with the end left out. It may be empty."""
         opens, closes = self.venue.session(self.partition.date)
         return max(opens, self.info.first_ts), min(closes, self.info.last_ts + 1)
+
+    @cached_property
+    def phases(self) -> list[Phase]:
+        return self.venue.phases(self.partition.date)
 
     @cached_property
     def pauses(self) -> tuple[Span, ...]:
@@ -90,8 +96,26 @@ class StoredPartition:
         return Flow(partial(read_event_frames, self.path("events")), self.recording().instrument, self.info.content)
 
 
-def survey_lake(workspace: Workspace) -> tuple[list[StoredPartition], dict[Partition, str]]:
+_Survey = tuple[list[StoredPartition], dict[Partition, str]]
+_settled: ContextVar[tuple[Workspace, _Survey] | None] = ContextVar("settled", default=None)
+
+
+@contextmanager
+def events_settled(workspace: Workspace) -> Iterator[None]:
+    """Survey the lake once for a block that holds the workspace and writes no events. A night asks some fifty times."""
+    before = _settled.set((workspace, survey_lake(workspace)))
+    try:
+        yield
+    finally:
+        _settled.reset(before)
+
+
+def survey_lake(workspace: Workspace) -> _Survey:
     """Return the lake's partitions, and apart from them each unreadable one with the reason."""
+    settled = _settled.get()
+    if settled and settled[0] is workspace:
+        readable, damaged = settled[1]
+        return list(readable), dict(damaged)
     lake = Lake(workspace.lake)
     readable = []
     damaged = {}

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import cast
 
 import polars as pl
@@ -205,16 +206,20 @@ def _learned_run(settings: BacktestSettings) -> tuple[str, float]:
 def _stock_rows(lake: Lake, days: list[StockDay], settings: BacktestSettings) -> pl.DataFrame:
     """Return each stock's conditions and profit by day."""
     fill_model, multiplier = _learned_run(settings)
-    rows = []
-    for day in days:
-        if not all(stored.path("backtests").exists() for stored in day.listings):
-            continue
-        runs = store.rows_of(lake, "backtests", (stored.partition for stored in day.listings), STRATEGY)
-        nets = runs.filter(fill_model=fill_model, latency_multiplier=multiplier)["net"]
-        if len(nets):
-            means = pl.DataFrame([conditions_of(stored) for stored in day.listings]).mean().row(0, named=True)
-            rows.append(means | {"stock": day.name, "date": day.date, "profit": nets.sum()})
-    return pl.DataFrame(rows, {"stock": pl.String, "date": pl.Date} | dict.fromkeys(FEATURES, pl.Float64))
+    traded = (day for day in days if all(stored.path("backtests").exists() for stored in day.listings))
+    schema = pl.Schema({"stock": pl.String, "date": pl.Date} | dict.fromkeys(FEATURES, pl.Float64))
+    rows = [schema.to_frame()]
+    for pair, its_days in groupby(traded, lambda day: day.pair):
+        listings = [stored for day in its_days for stored in day.listings]
+        runs = store.rows_of(lake, "backtests", (stored.partition for stored in listings), STRATEGY)
+        learned = runs.filter(fill_model=fill_model, latency_multiplier=multiplier)
+        profits = learned.group_by("date").agg(profit=pl.col("net").sum())
+        measured = [
+            {"stock": pair.home[0], "date": stored.partition.date} | conditions_of(stored) for stored in listings
+        ]
+        means = pl.DataFrame(measured, schema).drop("profit").group_by("stock", "date").mean()
+        rows.append(means.join(profits, on="date").sort("date"))
+    return pl.concat(rows)
 
 
 def find_universes(workspace: Workspace) -> Groups:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from prefect import flow
@@ -32,7 +32,7 @@ def nightly(
         ingested = steps.ingest(night, paths, options or ReadOptions())
         loaded = steps.load_studies(night, studies)
         books = steps.build_books(night, ingested)
-        with events_settled(night.workspace):
+        with nullcontext() if books.failed else events_settled():  # a later build may still assemble what failed
             steps.monitor(night, books)
             for study in loaded.registry.selected:
                 with suppress(StageFailedError):  # it stops the rest of this study, and no other

@@ -7,9 +7,12 @@ import os
 import polars as pl
 import pytest
 
+from support.files import moex_file
 from tickloom.lake import files
 from tickloom.lake.files import read_footer, scan_frames, write_frame
 from tickloom.lake.known_footers import remembering_footers
+from tickloom.tables.stored import events_settled, stored_partitions
+from tickloom.workspace import Workspace
 
 ROWS = pl.DataFrame({"x": [1]})
 
@@ -64,3 +67,18 @@ def test_files_are_scanned_in_the_order_given_each_with_its_value(tmp_path, fold
     rows = scan_frames(dict(zip(paths, dates, strict=True)), "date").collect()
     assert rows.rows() == [(1, dates[0]), (2, dates[0]), (3, dates[2])]
     assert scan_frames({paths[1]: dates[1]}, "date").collect().schema == {"x": pl.Int64, "date": pl.Date}
+
+
+def test_a_night_keeps_its_first_sound_survey_and_no_longer(home, raw):
+    home.ok("ingest", moex_file(raw))
+    workspace = Workspace.open(home.path)
+    (events,) = workspace.lake.glob("events/**/*.parquet")
+    whole = events.read_bytes()
+    with events_settled():
+        events.write_bytes(b"")
+        assert stored_partitions(workspace) == []
+        events.write_bytes(whole)
+        (first,) = stored_partitions(workspace)
+        assert stored_partitions(workspace)[0] is first
+    events.unlink()
+    assert stored_partitions(workspace) == []

@@ -96,26 +96,25 @@ class StoredPartition:
         return Flow(partial(read_event_frames, self.path("events")), self.recording().instrument, self.info.content)
 
 
-_Survey = tuple[list[StoredPartition], dict[Partition, str]]
-_settled: ContextVar[tuple[Workspace, _Survey] | None] = ContextVar("settled", default=None)
+_settled: ContextVar[dict[Path, list[StoredPartition]]] = ContextVar("settled")  # by the workspace's folder
 
 
 @contextmanager
-def events_settled(workspace: Workspace) -> Iterator[None]:
-    """Survey the lake once for a block that holds the workspace and writes no events. A night asks some fifty times."""
-    before = _settled.set((workspace, survey_lake(workspace)))
+def events_settled() -> Iterator[None]:
+    """Keep the first sound survey for a block that holds the workspace and writes no events. A night asks for fifty."""
+    before = _settled.set({})
     try:
         yield
     finally:
         _settled.reset(before)
 
 
-def survey_lake(workspace: Workspace) -> _Survey:
+def survey_lake(workspace: Workspace) -> tuple[list[StoredPartition], dict[Partition, str]]:
     """Return the lake's partitions, and apart from them each unreadable one with the reason."""
-    settled = _settled.get()
-    if settled and settled[0] is workspace:
-        readable, damaged = settled[1]
-        return list(readable), dict(damaged)
+    kept = _settled.get({})
+    known = kept.get(workspace.home)
+    if known and known[0].settings is workspace.settings:
+        return list(known), {}
     lake = Lake(workspace.lake)
     readable = []
     damaged = {}
@@ -125,6 +124,8 @@ def survey_lake(workspace: Workspace) -> _Survey:
             damaged[partition] = info.message
         else:
             readable.append(StoredPartition(lake, partition, info, workspace.settings))
+    if not damaged:  # else the cause may pass
+        kept[workspace.home] = list(readable)
     return readable, damaged
 
 

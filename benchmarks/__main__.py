@@ -59,7 +59,7 @@ BENCHMARKS = {
     "json": feeds.json_lines,
     "ingest-memory": feeds.ingest_memory,
 }
-_ONLY_BY_NAME = ("anomaly-paper", "year", "year-all-studies", "kills")  # each takes half an hour or more
+_ONLY_BY_NAME = ("anomaly-paper", "year", "year-all-studies", "kills")  # each takes a quarter of an hour or more
 
 
 def main() -> None:

@@ -9,9 +9,11 @@ from prefect import flow
 
 from tickloom.feeds.options import ReadOptions
 from tickloom.flows import steps
-from tickloom.flows.night import StageFailedError, open_night, run_name
+from tickloom.flows.night import Night, StageFailedError, open_night, run_name
 from tickloom.outcome import Outcome
+from tickloom.studies.base import BaseStudy
 from tickloom.tables.stored import events_settled
+from tickloom.tasks.build import Built
 
 
 @flow(name="tickloom-nightly", flow_run_name=run_name, persist_result=False)
@@ -36,16 +38,20 @@ def nightly(
             steps.monitor(night, books)
             for study in loaded.registry.selected:
                 with suppress(StageFailedError):  # it stops the rest of this study, and no other
-                    tables = steps.build_features(night, study, loaded, books)
-                    standing = steps.check_last_challenger(night, study, tables)
-                    walked = steps.walk_forward(night, study, tables)
-                    registered = steps.register(night, study, walked, standing)
-                    if not registered.is_all_skipped:
-                        promoted = steps.promote(night, study, registered)
-                        steps.score(night, study, promoted)
-                    if study.strategy_names:
-                        steps.backtest(night, study, registered)
+                    _run_study(night, study, loaded, books)
             reported = steps.report(night, loaded, night.loose_ends())
             if night.workspace.settings.retention.model_dump(exclude_none=True):
                 steps.retention(night, loaded, reported)
     return night.outcomes()
+
+
+def _run_study(night: Night, study: BaseStudy, loaded: steps.Loaded, books: Built) -> None:
+    tables = steps.build_features(night, study, loaded, books)
+    standing = steps.check_last_challenger(night, study, tables)
+    walked = steps.walk_forward(night, study, tables)
+    registered = steps.register(night, study, walked, standing)
+    if not registered.is_all_skipped:
+        promoted = steps.promote(night, study, registered)
+        steps.score(night, study, promoted)
+    if study.strategy_names:
+        steps.backtest(night, study, registered)

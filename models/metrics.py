@@ -73,7 +73,7 @@ def class_scores(labels: Array, alarms: Bools) -> ClassScores:
 
 
 @lru_cache(1)
-def _draws(blocks: int, seed: int) -> Floats:
+def block_draws(blocks: int, seed: int) -> Floats:
     """Count how often each draw takes each block. A forecast and its baselines ask for the same."""
     return np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES).astype(np.float64)
 
@@ -90,7 +90,7 @@ def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weig
     # Counting by rank bin makes a draw cost the same for any number of rows.
     edges = np.unique(np.quantile(scores, np.linspace(0, 1, _RANK_BINS), method="lower"))
     cell = block * len(edges) + np.searchsorted(edges, scores)
-    draws = _draws(count, seed)
+    draws = block_draws(count, seed)
 
     def drawn_by_rank(label: int) -> Floats:
         row_weights = np.where(labels == label, 1 if weights is None else weights, 0)

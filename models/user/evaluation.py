@@ -7,7 +7,7 @@ import polars as pl
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from tickloom.compiled import Floats, Ints
-from tickloom.models.metrics import interval, resampled_aucs
+from tickloom.models.metrics import block_draws, interval, resampled_aucs
 from tickloom.models.user.predictor import Task
 from tickloom.venues import MINUTE
 
@@ -115,7 +115,7 @@ def _resampled(task: Task, targets: Floats, forecasts: Floats, blocks: Ints, see
         return np.full(_RESAMPLES, np.nan)
     if task.is_binary:
         return resampled_aucs(targets, forecasts, blocks, seed)
-    draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    draws = block_draws(count, seed)
     errors: Floats = draws @ np.bincount(blocks, (forecasts - targets) ** 2) / (draws @ np.bincount(blocks))
     return errors
 

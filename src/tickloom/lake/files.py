@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickloom.lake.atomic import is_local, replacing
+from tickloom.lake.known_footers import Footer as Footer
 from tickloom.lake.known_footers import footer_at
 
-Footer = dict[str, Any]
 _FOOTER_KEY = "tickloom"
 _INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns", "relative_size")
 _DICTIONARY_BYTES = 65_536

@@ -13,15 +13,15 @@ from tickloom.lake.atomic import read_json, write_json
 
 FOOTERS_FILE = "footers.json"
 _MOST_FOOTERS = 200_000
-_Footer = dict[str, Any]
+Footer = dict[str, Any]
 
 
 @dataclass
 class _Known:
     """Footers by their file's path and version."""
 
-    before: dict[str, _Footer]
-    now: dict[str, _Footer] = field(default_factory=dict)
+    before: dict[str, Footer]
+    now: dict[str, Footer] = field(default_factory=dict)
 
 
 _known: ContextVar[_Known | None] = ContextVar("known_footers", default=None)
@@ -45,7 +45,7 @@ def remembering_footers(file: Path) -> Iterator[None]:
 
 
 @lru_cache(_MOST_FOOTERS)
-def footer_at(path: Path, version: object, read: Callable[[Path], _Footer | None]) -> _Footer | None:
+def footer_at(path: Path, version: object, read: Callable[[Path], Footer | None]) -> Footer | None:
     """Call ``read`` only if this version of the file is new."""
     known = _known.get()
     if known is None:

@@ -8,9 +8,11 @@ import datetime
 import functools
 import gc
 import inspect
+import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from zoneinfo import ZoneInfo
@@ -26,7 +28,7 @@ from tickloom.lake.backfills import Period, add_backfill
 from tickloom.lake.known_footers import FOOTERS_FILE, remembering_footers
 from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
-from tickloom.tasks import tracking
+from tickloom.tasks import tracking, turns
 from tickloom.tasks.monitoring import Finding, missed_nights
 from tickloom.tasks.notices import link_results
 from tickloom.tasks.runner import Runner
@@ -37,6 +39,8 @@ from tickloom.workspace import Workspace
 INBOX_TAG = "inbox"  # of the runs that new files start
 Arguments = ParamSpec("Arguments")
 AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
+_Task = tuple[Outcome, State[None]]
+_of_study: ContextVar[list[_Task]] = ContextVar("tasks_of_study")
 
 
 class StageFailedError(TickloomError):
@@ -61,7 +65,7 @@ class Night:
         self.runner = runner
         self.workspace = runner.workspace
         self.backfill = backfill
-        self._tasks: list[tuple[Outcome, State[None]]] = []
+        self._tasks: list[_Task] = []
         self._used: set[int] = set()  # the outcomes that a task has taken
         missed = attempt(missed_nights, self.workspace)  # before this night's record replaces the last
         self.findings: list[Finding] = [] if isinstance(missed, Failure) else missed
@@ -80,6 +84,26 @@ class Night:
         """List the outcomes that no task has taken."""
         return [outcome for outcome, _ in self._tasks if id(outcome) not in self._used]
 
+    def side_by_side(self, studies: Sequence[Callable[[], None]]) -> None:
+        """Run each study's steps. One that fails stops no other. Their outcomes are listed one study after another."""
+        done: list[list[_Task]] = [[] for _ in studies]
+
+        def run(steps: Callable[[], None], tasks: list[_Task]) -> None:
+            before = _of_study.set(tasks)
+            with suppress(StageFailedError):
+                steps()
+            _of_study.reset(before)
+
+        works = [functools.partial(run, *pair) for pair in zip(studies, done, strict=True)]
+        earlier = list(self._tasks)
+        if min(len(works), self.runner.workers.count) > 1:
+            logging.getLogger("prefect.task_runs").addFilter(_is_not_about_threads)
+            turns.side_by_side(works)
+        else:
+            for work in works:
+                work()
+        self._tasks = earlier + [task for tasks in done for task in tasks]
+
     def run(self, name: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
         """Run a function as a task, and again while its failure is transient."""
         title = f"{name}: {arguments['study'].name}" if "study" in arguments else name
@@ -92,6 +116,7 @@ class Night:
         @functools.wraps(function)
         def body(*unused: object, **also_unused: object) -> None:
             attempts.append(overdue)  # stands if the time runs out
+            turns.resume()
             attempts[-1] = outcome = _outcome_of(title, function, arguments)
             for line in (*outcome.summary, *outcome.notes):
                 get_run_logger().info("%s", line)
@@ -114,7 +139,9 @@ class Night:
         started = time.monotonic()
         state = cast(State[None], as_task(**inputs, return_state=True))
         outcome = attempts[-1] if attempts else Outcome(title, failures=[f"{title}: {state.message}"], is_fatal=True)
+        turns.resume()
         self._tasks.append((outcome, state))
+        _of_study.get([]).append((outcome, state))
         self.record.tasks.append(_record_of(title, outcome, time.monotonic() - started))
         self.save_record()
         return outcome
@@ -124,6 +151,11 @@ class Night:
         states = [state for outcome, state in self._tasks if any(outcome is given for given in values)]
         self._used.update(map(id, values))
         return allow_failure(states) if states else quote(value)
+
+
+def _is_not_about_threads(record: logging.LogRecord) -> bool:
+    """Prefect warns at each task that a time limit cannot end a thread's wait. Ours wait only for seconds at a time."""
+    return not str(record.msg).startswith("Timeout of %s seconds configured")
 
 
 def _record_of(title: str, outcome: Outcome, seconds: float) -> TaskRecord:

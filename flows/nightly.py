@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 from prefect import flow
@@ -36,17 +37,18 @@ def nightly(
         books = steps.build_books(night, ingested)
         with nullcontext() if books.failed else events_settled():  # a later build may still assemble what failed
             steps.monitor(night, books)
-            for study in loaded.registry.selected:
+            tables = {}
+            for study in loaded.registry.selected:  # in turn, since one may draw on another's
                 with suppress(StageFailedError):  # it stops the rest of this study, and no other
-                    _run_study(night, study, loaded, books)
+                    tables[study] = steps.build_features(night, study, loaded, books)
+            night.side_by_side([partial(_run_study, night, study, tables[study]) for study in tables])
             reported = steps.report(night, loaded, night.loose_ends())
             if night.workspace.settings.retention.model_dump(exclude_none=True):
                 steps.retention(night, loaded, reported)
     return night.outcomes()
 
 
-def _run_study(night: Night, study: BaseStudy, loaded: steps.Loaded, books: Built) -> None:
-    tables = steps.build_features(night, study, loaded, books)
+def _run_study(night: Night, study: BaseStudy, tables: Built) -> None:
     standing = steps.check_last_challenger(night, study, tables)
     walked = steps.walk_forward(night, study, tables)
     registered = steps.register(night, study, walked, standing)

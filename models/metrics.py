@@ -5,14 +5,6 @@ from functools import lru_cache
 from typing import TypedDict
 
 import numpy as np
-from scipy.sparse import csr_array
-from sklearn.metrics import (
-    average_precision_score,
-    balanced_accuracy_score,
-    brier_score_loss,
-    precision_recall_fscore_support,
-    roc_auc_score,
-)
 
 from tickloom.compiled import Array, Bools, Floats
 
@@ -47,6 +39,8 @@ class ClassScores(TypedDict):
 
 def classification_scores(labels: Array, scores: Floats, alarms: Bools) -> ClassificationScores:
     """Return ROC AUC, PR AUC, balanced accuracy and Brier score. With one class only the last exists."""
+    from sklearn.metrics import average_precision_score, balanced_accuracy_score, brier_score_loss, roc_auc_score
+
     has_both_classes = len(np.unique(labels)) == 2
     return {
         "roc_auc": float(roc_auc_score(labels, scores)) if has_both_classes else None,
@@ -58,6 +52,8 @@ def classification_scores(labels: Array, scores: Floats, alarms: Bools) -> Class
 
 def class_scores(labels: Array, alarms: Bools) -> ClassScores:
     """Return accuracy, and precision, recall and F1 of each class. A share of nothing is 0."""
+    from sklearn.metrics import precision_recall_fscore_support
+
     precision, recall, f1, _ = precision_recall_fscore_support(
         labels, alarms.astype(int), labels=[0, 1], zero_division=0
     )
@@ -83,6 +79,8 @@ def resampled_aucs(labels: Array, scores: Floats, blocks: Array, seed: int, weig
 
     The same blocks and seed give the same draws, so two forecasts' results can be subtracted.
     """
+    from scipy.sparse import csr_array
+
     _, block = np.unique(blocks, return_inverse=True)
     count = int(block.max(initial=-1)) + 1
     if count < _MIN_BLOCKS:

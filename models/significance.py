@@ -4,7 +4,6 @@ from itertools import combinations
 from typing import TypedDict
 
 import numpy as np
-from scipy import stats
 
 from tickloom.compiled import Floats
 
@@ -26,6 +25,7 @@ def diebold_mariano(first: Floats, second: Floats, lags: int) -> tuple[float, fl
 
     The variance is Newey and West's, and the statistic is read against Student's t.
     """
+    from scipy import stats
     from statsmodels.regression.linear_model import OLS
 
     gaps = first - second

@@ -28,8 +28,11 @@ from tickloom.report.text import table_lines
 from tickloom.studies.base import BaseStudy
 from tickloom.tasks import tracking
 from tickloom.tasks.runner import Runner
+from tickloom.tasks.turns import Turn, alone
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
+
+_BACKTESTING = Turn()  # the strategies of two studies may rewrite the same partition's files
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,11 @@ def _in_brief(status: Status) -> Iterator[str]:
 
 def backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request, outcome: Outcome) -> Status:
     """Make the stored rows of a name those of this request."""
+    with alone(_BACKTESTING):
+        return _backtest(runner, name, strategy, request, outcome)
+
+
+def _backtest(runner: Runner, name: str, strategy: StrategySpec, request: Request, outcome: Outcome) -> Status:
     workspace = runner.workspace
     lake = Lake(workspace.lake)
     given = request.parameters or workspace.settings.strategies.get(name, {})

@@ -23,6 +23,9 @@ from tickloom.tables.stored import StoredPartition, survey_lake
 from tickloom.tasks.runner import Runner
 
 _MOST_ALIKE = 3  # partitions that are named for one cause
+# Roughly, to tell which partitions are too small for a job of their own.
+_SECONDS_A_PARTITION = 0.03
+_SECONDS_AN_EVENT = 1e-6
 
 
 @dataclass
@@ -149,7 +152,8 @@ def _build(
     ]
     outcome = Built("build", seen={stored.partition for stored in partitions})
     causes = {}
-    for (stored, _), result in zip(due, runner.attempt(label, jobs), strict=True):
+    sizes = [_SECONDS_A_PARTITION + stored.info.rows * _SECONDS_AN_EVENT for stored, _ in due]
+    for (stored, _), result in zip(due, runner.workers.map(label, jobs, sizes), strict=True):
         if isinstance(result, Failure):
             causes[stored.partition] = result.message
             outcome.is_fatal |= result.is_look_ahead

@@ -15,6 +15,7 @@ from tickloom.addresses import redact
 from tickloom.errors import UnreachableError
 from tickloom.faults import Failure, attempt
 from tickloom.lake.ahead import cores
+from tickloom.tasks.turns import waiting
 from tickloom.workspace import Workspace
 
 WAIT_SECONDS = 30  # for a scheduler to answer, and for a worker to join it
@@ -84,7 +85,8 @@ def local_cluster(workspace: Workspace, count: int) -> Iterator[Any]:
                 silence_logs=logging.INFO if _log.isEnabledFor(logging.INFO) else logging.CRITICAL,
             )
             stack.enter_context(cluster)
-            client = stack.enter_context(distributed.Client(cluster))  # type: ignore[no-untyped-call]
+            client = distributed.Client(cluster, set_as_default=False)  # type: ignore[no-untyped-call]
+            stack.callback(client.close)
         yield client
 
 
@@ -114,7 +116,9 @@ def as_they_end(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
     missing_since = None
     while left:
         try:
-            yield ended.get(timeout=_LOOK_SECONDS)
+            with waiting():
+                future = ended.get(timeout=_LOOK_SECONDS)
+            yield future
             left -= 1
             missing_since = None
         except queue.Empty:

@@ -3,11 +3,13 @@
 import json
 import logging
 import statistics
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
 import mlflow
 from mlflow import MlflowClient
@@ -21,6 +23,7 @@ from tickloom.lake.fingerprint import fingerprint
 from tickloom.lake.records import ModelRecord
 from tickloom.studies.group import Metrics, RunLog
 from tickloom.tables.stored import Lineage
+from tickloom.tasks.blank_stores import blank_of, copy_blank, keep_blank
 from tickloom.tasks.relocation import follow_workspace
 from tickloom.workspace import Workspace
 
@@ -45,10 +48,23 @@ def client(workspace: Workspace) -> MlflowClient:
     if mlflow.get_tracking_uri() != workspace.tracking_uri or not workspace.mlflow.exists():
         workspace.mlflow.mkdir(parents=True, exist_ok=True)
         workspace.pass_mlflow_credentials()
+        if not workspace.settings.services.mlflow:
+            _start_store(workspace)
         follow_workspace(workspace)
     mlflow.set_tracking_uri(workspace.tracking_uri)
     mlflow.set_registry_uri(workspace.tracking_uri)
     return MlflowClient()
+
+
+def _start_store(workspace: Workspace) -> None:
+    database = workspace.mlflow / "mlflow.db"
+    blank = blank_of(workspace, "mlflow")
+    if not database.exists() and not blank.exists():
+        with tempfile.TemporaryDirectory() as folder:
+            made = Path(folder, "mlflow.db")
+            MlflowClient(f"sqlite:///{made}").search_experiments()
+            keep_blank(made, blank, "UPDATE experiments SET artifact_location = 'mlruns/0'")
+    copy_blank(blank, database)
 
 
 @contextmanager

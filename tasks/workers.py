@@ -1,5 +1,7 @@
 """Fan jobs out on a Dask cluster: the one in the settings, or a local one that starts when there is work for it."""
 
+import atexit
+import gc
 import pickle
 import socket
 import time
@@ -7,8 +9,9 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from tickloom.addresses import redact
 from tickloom.code import pickling
@@ -20,10 +23,14 @@ from tickloom.lake.atomic import remove_folder, write_json
 from tickloom.lake.layout import Lake
 from tickloom.tasks.cluster import as_they_end, fetch, local_cluster, outside_cluster, stop_jobs
 from tickloom.tasks.progress import progress
+from tickloom.tasks.turns import waiting
 from tickloom.workspace import Workspace, location
 
 Result = TypeVar("Result")
+Job: TypeAlias = Callable[[], Result]
 _MAX_DEFAULT_WORKERS = 8
+_BUNDLES_A_WORKER = 8
+_CANNOT_BE_SENT = "a study's code cannot be sent to a worker"
 
 
 class Workers:
@@ -80,49 +87,65 @@ class Workers:
         self._client = None
         self._resources.close()
 
-    def map(self, label: str | None, jobs: Sequence[Callable[[], Result]]) -> list[Result | Failure]:
-        """Run jobs, and again those whose fault is transient. Results come in their order. No label, no progress."""
+    def map(
+        self, label: str | None, jobs: Sequence[Job[Result]], sizes: Sequence[float] | None = None
+    ) -> list[Result | Failure]:
+        """Run jobs, and again those whose fault is transient. Results come in their order. No label, no progress.
+
+        A job's size is roughly its seconds. Jobs that are much shorter than one go to a worker together.
+        """
         rules = self._workspace.settings.run
-        results = self._try(label, jobs)
+        results = self._try(label, jobs, sizes or [1] * len(jobs))
         for _ in range(rules.retries):
             if again := [
                 at for at, result in enumerate(results) if isinstance(result, Failure) and result.is_transient
             ]:
-                time.sleep(rules.retry_seconds)
+                with waiting():
+                    time.sleep(rules.retry_seconds)
                 with suppress(UnreachableError):  # they keep their failures, and the others their results
-                    retried = self._try(label and f"{label}, again", [jobs[at] for at in again])
+                    retried = self._try(label and f"{label}, again", [jobs[at] for at in again], [1] * len(again))
                     for at, result in zip(again, retried, strict=True):
                         results[at] = result
         for result in results:
             log_trace(result)
         return results
 
-    def _try(self, label: str | None, jobs: Sequence[Callable[[], Result]]) -> list[Result | Failure]:
+    def _try(self, label: str | None, jobs: Sequence[Job[Result]], sizes: Sequence[float]) -> list[Result | Failure]:
         if not jobs:
             return []
-        with progress(label, len(jobs)) if label else nullcontext(lambda: None) as advance:
+        with progress(label, len(jobs)) if label else nullcontext(lambda parts: None) as advance:
             if self._always_dask or self._client or min(len(jobs), self.count) > 1:
-                return self._on_dask(jobs, advance)
+                return self._on_dask(jobs, _bundles(sizes, self.count), advance)
             results = []
             for job in jobs:
                 results.append(attempt(job))
-                advance()
+                advance(1)
             return results
 
-    def _on_dask(self, jobs: Sequence[Callable[[], Result]], advance: Callable[[], None]) -> list[Result | Failure]:
+    def _on_dask(
+        self, jobs: Sequence[Job[Result]], bundles: list[range], advance: Callable[[int], None]
+    ) -> list[Result | Failure]:
         client = self._connected()
-        packed = [attempt(_Job.of, job, self._terms) for job in jobs]
-        results: dict[int, Result | Failure] = {at: job for at, job in enumerate(packed) if isinstance(job, Failure)}
-        pending = {client.submit(job, pure=False): at for at, job in enumerate(packed) if isinstance(job, _Job)}
+        results: dict[int, Result | Failure] = {}
+        pending: dict[Any, range] = {}
         try:
-            for future in as_they_end(client, list(pending)):
-                results[pending.pop(future)] = _result_of(future)
-                advance()
+            while bundles:
+                for bundle in bundles:
+                    packed = _Bundle([attempt(_pickled, jobs[at], _CANNOT_BE_SENT) for at in bundle], self._terms)
+                    pending[client.submit(packed, pure=False)] = bundle
+                bundles = []
+                for future in as_they_end(client, list(pending)):
+                    bundle = pending.pop(future)
+                    if len(bundle) > 1 and future.status == "error":  # one job must not fail those that went with it
+                        bundles += [range(at, at + 1) for at in bundle]
+                    else:
+                        results |= zip(bundle, _results_of(future, len(bundle)), strict=True)
+                        advance(len(bundle))
         except UnreachableError as error:
-            results |= dict.fromkeys(pending.values(), Failure(str(error), is_transient=True))
+            results = dict.fromkeys(range(len(jobs)), Failure(str(error), is_transient=True)) | results
         finally:
             if pending:  # the cluster was lost, or the stage's time is up: no job may go on writing
-                self._abandon(list(pending))
+                self._abandon(client, list(pending))
         return [results[at] for at in range(len(jobs))]
 
     def _connected(self) -> Any:
@@ -136,10 +159,27 @@ class Workers:
             self._terms = _Terms.of(Lake(self._workspace.lake))
         return self._client
 
-    def _abandon(self, futures: list[Any]) -> None:
+    def _abandon(self, client: Any, futures: list[Any]) -> None:
+        """Another study's jobs are lost with the cluster, and tried again on a new one."""
         if self.are_outside:
-            attempt(stop_jobs, self._client, futures)
-        self.close()
+            attempt(stop_jobs, client, futures)
+        if client is self._client:
+            self.close()
+
+
+def _bundles(sizes: Sequence[float], workers: int) -> list[range]:
+    """Put neighbouring jobs together until they are of size 1, or less if workers would else be idle."""
+    full = min(1, sum(sizes) / (_BUNDLES_A_WORKER * workers))
+    bundles = []
+    start = 0
+    total = 0.0
+    for at, size in enumerate(sizes, 1):
+        total += size
+        if total >= full or at == len(sizes):
+            bundles.append(range(start, at))
+            start = at
+            total = 0
+    return bundles
 
 
 @dataclass(frozen=True)
@@ -167,23 +207,27 @@ class _Terms:
 
 
 @dataclass(frozen=True)
-class _Job:
-    """A job as bytes, so that only the worker meets a user's code, and Dask takes none of it for a graph."""
+class _Bundle:
+    """Jobs as bytes, so that only the worker meets a user's code, and Dask takes none of it for a graph."""
 
-    pickled: bytes
+    jobs: list[bytes | Failure]
     terms: _Terms | None
 
-    @classmethod
-    def of(cls, job: Callable[[], object], terms: _Terms | None) -> "_Job":
-        return cls(_pickled(job, "a study's code cannot be sent to a worker"), terms)
+    def __call__(self) -> list[bytes | Failure]:
+        _prepare_worker()
+        refusal = attempt(self.terms.check) if self.terms else None
+        return [refusal or (job if isinstance(job, Failure) else attempt(_run, job)) for job in self.jobs]
 
-    def __call__(self) -> bytes | Failure:
-        return attempt(self._run)
 
-    def _run(self) -> bytes:
-        if self.terms:
-            self.terms.check()
-        return _pickled(pickle.loads(self.pickled)(), "the result cannot be sent back from the worker")
+@cache
+def _prepare_worker() -> None:
+    """Spare each import, and the exit, a search for garbage through all the libraries' objects."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def _run(job: bytes) -> bytes:
+    return _pickled(pickle.loads(job)(), "the result cannot be sent back from the worker")
 
 
 def _pickled(value: object, failing: str) -> bytes:
@@ -193,11 +237,15 @@ def _pickled(value: object, failing: str) -> bytes:
         raise TickloomError(f"{failing}: {error}") from None
 
 
-def _result_of(future: Any) -> Any:
+def _results_of(future: Any, count: int) -> list[Any]:
+    found = attempt(fetch, future) if future.status == "finished" else _failure_of(future)
+    if isinstance(found, Failure):
+        return [found] * count
+    return [result if isinstance(result, Failure) else pickle.loads(result) for result in found]
+
+
+def _failure_of(future: Any) -> Failure:
     """Dask has by then tried a job whose workers died on several of them."""
-    if future.status == "finished":
-        result = attempt(fetch, future)
-        return result if isinstance(result, Failure) else pickle.loads(result)
     error = future.exception() if future.status == "error" else None
     if type(error).__name__ == "KilledWorker":
         return Failure("its worker died, perhaps for lack of memory")

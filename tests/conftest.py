@@ -9,6 +9,7 @@ from unittest import mock
 _ROOT = Path(__file__).resolve().parents[1]
 os.environ["NUMBA_CACHE_DIR"] = str(_ROOT / ".numba_cache")
 os.environ["MPLCONFIGDIR"] = str(_ROOT / ".matplotlib_cache")
+os.environ["TICKLOOM_CACHE"] = str(_ROOT / ".tickloom_cache")
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # idle threads spin, at the cost of the tests that run beside them
 for _name in ("TICKLOOM_HOME", "PREFECT_API_URL", "MLFLOW_TRACKING_URI"):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from sklearn.metrics import average_precision_score, precision_recall_curve, roc_auc_score
 
 from tickloom.calendars import Span
 from tickloom.compiled import Floats, Ints
@@ -73,12 +72,16 @@ def paper_events(scored: Scored) -> pl.DataFrame:
 
 def best_threshold(events: pl.DataFrame) -> float:
     """Pick the threshold with the best F4 on the test events themselves, as the paper does."""
+    from sklearn.metrics import precision_recall_curve
+
     precision, recall, thresholds = precision_recall_curve(events["label"], events["score"])
     return float(thresholds[np.argmax(f4(precision, recall)[:-1])])
 
 
 def paper_scores(events: pl.DataFrame, threshold: float) -> dict[str, float]:
     """Score the events of ``paper_events``, of which those at or above the threshold are alarms."""
+    from sklearn.metrics import average_precision_score, roc_auc_score
+
     labels = events["label"].to_numpy()
     scores = events["score"].to_numpy()
     found = float((labels & (scores >= threshold)).sum())

@@ -6,7 +6,6 @@ import time
 from contextlib import suppress
 
 import polars as pl
-from sklearn.metrics import roc_auc_score
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.models.splits import Fold, time_ordered_folds
@@ -37,6 +36,8 @@ def tuning_folds(rows: pl.DataFrame, settings: SpoofingSettings) -> list[Fold]:
 
 def tuning_score(rows: pl.DataFrame, folds: list[Fold], settings: SpoofingSettings, deadline: float) -> float | None:
     """Return the mean ROC AUC over the folds, or None if the clock passes the deadline first."""
+    from sklearn.metrics import roc_auc_score
+
     settings = settings.model_copy(update={"calibration": "rate"})
     aucs = []
     for fold in folds:

@@ -4,7 +4,6 @@ from typing import TypedDict
 
 import numpy as np
 import polars as pl
-from sklearn.metrics import average_precision_score, roc_auc_score
 
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import CLOCK_INTERVAL
@@ -84,6 +83,8 @@ def evaluate_orders(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) 
 
     Among all orders, size and distance alone would score nearly 1, so only those that meet both are scored.
     """
+    from sklearn.metrics import average_precision_score, roc_auc_score
+
     candidates = fold.test(rows).filter(is_candidate(settings.rule))
     tested = candidates.drop_nulls("label")
     if tested["label"].n_unique() < 2:

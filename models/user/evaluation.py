@@ -4,7 +4,6 @@ from typing import TypedDict
 
 import numpy as np
 import polars as pl
-from sklearn.metrics import roc_auc_score, roc_curve
 
 from tickloom.compiled import Floats, Ints
 from tickloom.models.metrics import block_draws, interval, resampled_aucs
@@ -53,6 +52,8 @@ def metric_of(task: Task) -> str:
 
 
 def score_of(task: Task, targets: Floats, forecasts: Floats) -> float | None:
+    from sklearn.metrics import roc_auc_score
+
     if not task.is_binary:
         return float(np.mean((forecasts - targets) ** 2)) if len(targets) else None
     return float(roc_auc_score(targets, forecasts)) if len(np.unique(targets)) == 2 else None
@@ -140,5 +141,7 @@ def _bins(targets: Floats, forecasts: Floats) -> list[list[float]]:
 
 def _roc(targets: Floats, forecasts: Floats) -> list[float]:
     """Return the true positive rate at evenly spaced false positive rates."""
+    from sklearn.metrics import roc_curve
+
     false_rates, true_rates, _ = roc_curve(targets, forecasts)
     return list(np.interp(np.linspace(0, 1, _CURVE_POINTS), false_rates, true_rates).round(4).tolist())

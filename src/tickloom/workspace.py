@@ -9,7 +9,7 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import cast
 from urllib.parse import quote
@@ -17,6 +17,8 @@ from urllib.parse import quote
 from filelock import FileLock, Timeout
 
 from tickloom.addresses import redact, without_credentials
+from tickloom.cache import folder_in, user_cache
+from tickloom.code.version import package_version
 from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
@@ -130,6 +132,20 @@ class Workspace:
     def scratch(self) -> Path:
         return self.home / "tmp"
 
+    @cached_property
+    def cache(self) -> Path:
+        """The folder of compiled code, which workspaces share. A user with no cache folder gets one in each."""
+        if chosen := self.settings.run.cache or os.getenv("TICKLOOM_CACHE"):
+            folder = (self.home if self.settings.run.cache else Path.cwd()) / Path(chosen).expanduser()
+            try:
+                return folder_in(folder)
+            except OSError as error:
+                raise TickloomError(f"{folder}: the cache cannot be kept here: {error.strerror}") from None
+        try:
+            return folder_in(user_cache())
+        except (OSError, RuntimeError):  # the latter says that there is no home folder
+            return self.home / "cache" / package_version()
+
     @property
     def own_paths(self) -> tuple[Path, ...]:
         """What is never raw data, for when a folder to ingest holds the workspace."""
@@ -179,8 +195,8 @@ class Workspace:
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         if sys.platform == "darwin":  # torch and LightGBM each bring an OpenMP there, and their threads crash together
             os.environ["OMP_NUM_THREADS"] = "1"
-        os.environ.setdefault("NUMBA_CACHE_DIR", str(self.home / "cache" / "numba"))
-        os.environ.setdefault("MPLCONFIGDIR", str(self.home / "cache" / "matplotlib"))
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(self.cache / "numba"))
+        os.environ.setdefault("MPLCONFIGDIR", str(self.cache / "matplotlib"))
 
     def pass_mlflow_credentials(self) -> None:
         """Hand the user and the password over apart from the address, which the libraries log."""

@@ -4,6 +4,7 @@ The token comes in ``TICKLOOM_SERVER_TOKEN``, since anyone can read a command li
 """
 
 import argparse
+import gc
 import os
 import socket
 import sys
@@ -25,6 +26,8 @@ def _prefect(is_temporary: bool) -> ASGIApp:
     os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"  # by whichever name or tunnel the browser came
     os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
     os.environ.pop("PREFECT_SERVER_API_AUTH_STRING", None)  # the token is the password
+    if is_temporary:  # only the pages offer blocks
+        os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=is_temporary, final=True)
@@ -49,7 +52,10 @@ def main() -> None:
         listener = socket.socket(fileno=call.socket)
         hosts = []
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
+    gc.disable()  # the libraries' objects all stay, and searching them for garbage would double the start
     app = _prefect(call.temporary) if call.server == "prefect" else mlflow_app()
+    gc.freeze()
+    gc.enable()
     config = uvicorn.Config(
         Guard(app, token, _HINT, hosts, [HEALTH_PATHS[call.server]]),
         lifespan="on",

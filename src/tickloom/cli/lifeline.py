@@ -33,7 +33,7 @@ def main() -> None:
     os.killpg(0, signal.SIGTERM)
     deadline = time.monotonic() + GRACE_SECONDS
     while time.monotonic() < deadline and any(map(_is_alive, descendants)):
-        time.sleep(0.1)
+        time.sleep(0.02)
     for process in descendants:  # some may have left the group
         with contextlib.suppress(psutil.Error):
             process.kill()

@@ -1,7 +1,6 @@
 """Parse the call, run the command, and turn errors into messages and exit codes."""
 
 import argparse
-import contextlib
 import gc
 import importlib
 import io
@@ -10,7 +9,6 @@ import os
 import shlex
 import signal
 import sys
-import tempfile
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -22,6 +20,8 @@ from tickloom.errors import TickloomError, UsageError
 _INTERRUPTED = 130
 # Each command is the function of its name, in cli.pipeline or in one of these.
 _MODULES = {
+    "run": "night",
+    "demo": "demo",
     "train": "training",
     "tune": "training",
     "compare": "training",
@@ -66,14 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(call: argparse.Namespace) -> int:
+    from tickloom.code.version import VERSIONS_FILE, remembering_versions
     from tickloom.workspace import Workspace
 
     workspace = Workspace.open(call.home)
-    with contextlib.ExitStack() as stack:
-        if call.command == "inspect" and not workspace.home.exists():  # not even compiled code may make a workspace
-            os.environ.setdefault("NUMBA_CACHE_DIR", stack.enter_context(tempfile.TemporaryDirectory()))
-        workspace.confine_libraries()
-        set_noise(call.verbose)
+    workspace.confine_libraries()
+    set_noise(call.verbose)
+    with remembering_versions(workspace.cache / VERSIONS_FILE):
         module = importlib.import_module(f"tickloom.cli.{_MODULES.get(call.command, 'pipeline')}")
         exit_code: int = getattr(module, call.command.replace("-", "_"))(workspace, call)
     if call.format != "json" and (hint := _how_to_see(call)):

@@ -1,82 +1,22 @@
-"""The commands that fill the lake. Single steps call the flow's functions without Prefect."""
+"""The commands for single steps of the night. They call the flow's functions without Prefect."""
 
 import dataclasses
-import datetime
-import shlex
 from argparse import Namespace
-from collections.abc import Sequence
-from pathlib import Path
 
 from tickloom.cli.common import read_options, working
 from tickloom.cli.output import finish
-from tickloom.cli.servers import Servers
 from tickloom.errors import UsageError
 from tickloom.feeds.options import ReadOptions
 from tickloom.lake.atomic import is_local
-from tickloom.lake.layout import Lake
-from tickloom.outcome import Outcome
 from tickloom.settings import MAX_BOOK_DEPTH, BookSettings, validate
 from tickloom.simulate.frauds import KINDS
-from tickloom.simulate.plan import DEMO, FX_PAIRS, Plan
-from tickloom.studies.finding import find_studies, is_file
+from tickloom.simulate.plan import FX_PAIRS, Plan
+from tickloom.studies.finding import find_studies
 from tickloom.tables.market import Books
 from tickloom.tasks import ingest as ingesting
 from tickloom.tasks import simulate as simulating
 from tickloom.tasks.build import build_for, build_only
-from tickloom.tasks.progress import progress
 from tickloom.workspace import Workspace, location
-
-
-def _run_flow(
-    workspace: Workspace,
-    paths: Sequence[str],
-    studies: Sequence[str],
-    options: ReadOptions,
-    verbose: bool,
-    first: datetime.date | None = None,
-    last: datetime.date | None = None,
-) -> list[Outcome]:
-    # What can be refused at once is, before Prefect takes its time to start.
-    find_studies(workspace, studies)
-    Lake(workspace.lake)
-    studies = [str(Path(text).expanduser().resolve()) if is_file(text) else text for text in studies]
-    with workspace.writing(), Servers(workspace, verbose) as servers:
-        with progress("Starting Prefect"):
-            servers.prefect(None)
-            from tickloom.flows.connection import connected
-            from tickloom.flows.night import NightFailedError
-            from tickloom.flows.nightly import nightly
-
-            servers.await_answers()
-            servers.enter_context(connected())
-        try:
-            return nightly(workspace.home, paths, studies, options, first, last)
-        except NightFailedError as error:
-            return error.outcomes
-
-
-def run(workspace: Workspace, call: Namespace) -> int:
-    if call.first and call.last and call.first > call.last:
-        raise UsageError("--from is after --to")
-    options = read_options(workspace, call)
-    outcomes = _run_flow(workspace, call.paths, call.study, options, call.verbose, call.first, call.last)
-    return finish(outcomes, call.format)
-
-
-def demo(workspace: Workspace, call: Namespace) -> int:
-    folder = workspace.home / "demo"
-    with working(workspace) as runner:
-        outcomes = [simulating.simulate(runner, plan, folder / plan.feed) for plan in DEMO]
-    outcomes += _run_flow(workspace, [str(folder)], (), ReadOptions(), call.verbose)
-    home = f" --home {shlex.quote(call.home)}" if call.home else ""
-    query = "SELECT symbol, ts, side, risk, label FROM predictions_spoofing ORDER BY risk DESC LIMIT 10"
-    hints = [
-        "open the report above in a browser",
-        f"tickloom review{home}",
-        f"tickloom ui{home}",
-        f'tickloom sql{home} "{query}"',
-    ]
-    return finish([*outcomes, Outcome("next", hints)], call.format)
 
 
 def simulate(workspace: Workspace, call: Namespace) -> int:

@@ -1,8 +1,13 @@
 """The version of the code behind a result: a digest of every definition that its functions can reach."""
 
+import json
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 
 import xxhash
 
@@ -10,6 +15,10 @@ from tickloom.code.modules import ON_IMPORT, PACKAGE, ROOT, Definition, Module, 
 
 Code = Callable[..., object]  # a function, a method or a class
 Name = tuple[str, str]  # a module, and a qualified name in it
+VERSIONS_FILE = "code_versions.json"
+# A single star enters the symlinked folders, which a double one would not.
+_ALL_FILES = ("*.py", "*.toml", "*/**/*.py", "*/**/*.toml")
+_remembered: ContextVar[dict[str, str]] = ContextVar("remembered_versions")
 
 
 def code_version(*roots: Code, without: Iterable[Code] = ()) -> str:
@@ -25,6 +34,10 @@ def reachable(*roots: Code) -> set[Name]:
 @cache
 def files_version(*patterns: str) -> str:
     """Digest the package's files that match the patterns, byte for byte."""
+    return _digest_files(patterns)
+
+
+def _digest_files(patterns: Iterable[str]) -> str:
     digest = xxhash.xxh3_128()
     for pattern in patterns:
         for path in sorted(ROOT.glob(pattern)):
@@ -32,11 +45,9 @@ def files_version(*patterns: str) -> str:
     return digest.hexdigest()
 
 
-@cache
 def package_version() -> str:
     """Digest all of Tickloom's code, as this process first found it."""
-    # A single star enters the symlinked folders, which a double one would not.
-    return files_version("*.py", "*.toml", "*/**/*.py", "*/**/*.toml")
+    return files_version(*_ALL_FILES)
 
 
 def _name_of(code: Code) -> Name:
@@ -45,8 +56,33 @@ def _name_of(code: Code) -> Name:
 
 @cache
 def _version(roots: tuple[Name, ...], without: frozenset[Name]) -> str:
-    search = _Search(roots, without)
-    return xxhash.xxh3_128_hexdigest(repr((roots, sorted(search.digests.items()), sorted(search.links))).encode())
+    known = _remembered.get({})
+    key = xxhash.xxh3_128_hexdigest(repr((roots, sorted(without))).encode())
+    if key not in known:
+        search = _Search(roots, without)
+        found = roots, sorted(search.digests.items()), sorted(search.links)
+        known[key] = xxhash.xxh3_128_hexdigest(repr(found).encode())
+    return known[key]
+
+
+@contextmanager
+def remembering_versions(file: Path) -> Iterator[None]:
+    """Keep versions in a file, since parsing the code takes longer than a small command. Losing it costs only time."""
+    before = {}
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        before = dict(json.loads(file.read_bytes())[package_version()])
+    known = dict(before)
+    outer = _remembered.set(known)
+    try:
+        yield
+    finally:
+        _remembered.reset(outer)
+    # Code that was edited meanwhile may have been parsed.
+    if known != before and _digest_files(_ALL_FILES) == package_version():
+        with suppress(OSError):
+            temporary = file.with_suffix(f".{os.getpid()}")
+            temporary.write_text(json.dumps({package_version(): known}))
+            temporary.replace(file)
 
 
 class _Search:

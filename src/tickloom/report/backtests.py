@@ -1,18 +1,22 @@
 """The backtests' tables and figures."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 
 from tickloom.backtest.performance import drawdowns
 from tickloom.backtest.record import BacktestRecord, RunFigures, RunGroup
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure, time_axis
 from tickloom.report.parts import Part, Rank, Section, Table, section
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MONEY = ",.2f"
 _COUNT = ",.0f"

@@ -1,12 +1,12 @@
 """Comparisons of spoofing models as tables, for the terminal and the report alike."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.models.spoofing.comparison import SET_LEVEL, Comparison, ComparisonRow
@@ -17,6 +17,9 @@ from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_fig
 from tickloom.report.parts import Part, Rank, Section, section
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BY_CLASS = {
     f"{score}_{name}": f"{short} {sign}"
@@ -128,6 +131,9 @@ def sections(workspace: Workspace) -> Iterator[Section]:
 
 
 def _pairwise(comparison: Comparison) -> Figure:
+    from matplotlib.colors import BoundaryNorm, ListedColormap
+    from matplotlib.patches import Patch
+
     names = [row["name"] for row in comparison.rows]
     titles = [row["title"] for row in comparison.rows]
     verdicts = np.zeros((len(names), len(names)))

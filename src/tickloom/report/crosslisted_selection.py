@@ -1,14 +1,17 @@
 """The choice of cross-listed stocks, and its latest tree."""
 
-from typing import Any
+from __future__ import annotations
 
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from tickloom.models.crosslisted.record import SelectionRecord
 from tickloom.models.crosslisted.selection import SelectionFold, Tree
 from tickloom.report.figures import MUTED, new_figure
 from tickloom.report.parts import Part
 from tickloom.venues import origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CALLS = {"tree": "Tree", "as_before": "Baseline: as before", "all": "Baseline: all pay"}
 

@@ -1,12 +1,14 @@
 """A common look for figures, and embedding them in a page."""
 
+from __future__ import annotations
+
 import base64
 import io
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 INK = "#1f2933"
 ACCENT = "#1f6fb2"
@@ -19,6 +21,8 @@ def new_figure(
     title: str, caption: str, height: float, rows: int = 1, columns: int = 1, **grid: Any
 ) -> tuple[Figure, Any]:
     """Make a figure whose ``caption`` says what its data is, so that it says so wherever it is copied."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
     axes = figure.subplots(rows, columns, **grid)
     figure.suptitle(f"{title}  |  {caption}", x=0.01, ha="left", fontsize=11, color=INK, parse_math=False)
@@ -32,6 +36,8 @@ def new_figure(
 
 def time_axis(axes: Any) -> None:
     """Label the x axis with short dates and times."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     locator = AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 

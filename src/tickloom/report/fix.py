@@ -1,11 +1,12 @@
 """The forecasts of the fix beside the naive estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 import numpy as np
-from matplotlib.figure import Figure
 
 from tickloom.models.fix.band import COVERAGE
 from tickloom.models.fix.classes import CLASSES
@@ -17,6 +18,9 @@ from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, ne
 from tickloom.report.parts import Part, Section, Table, section
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEW_DAYS = 30
 _LAST_DAY = f"""

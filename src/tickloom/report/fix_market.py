@@ -1,15 +1,21 @@
 """A currency pair's fixes, and its market around them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import duckdb
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 
 from tickloom.features.fix.columns import DYNAMICS
 from tickloom.features.fix.window import WATCHED, window_warning
 from tickloom.report.figures import ACCENT, ALARM, new_figure
 from tickloom.report.parts import Part
 from tickloom.venues import origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 OF_PAIR = "venue || ':' || symbol = ?"
 _ERRORS = f"""

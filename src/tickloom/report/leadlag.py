@@ -1,10 +1,11 @@
 """The lead-lag study's tables and figures."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tickloom.features.leadlag.correlation import LagProfile
 from tickloom.features.leadlag.reliability import UNCORRELATED
@@ -16,6 +17,9 @@ from tickloom.report.figures import ACCENT, ALARM, MUTED, SECOND_ACCENT, new_fig
 from tickloom.report.parts import Part, Section, section
 from tickloom.venues import SECOND, from_ns, origin
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CURVES = 6
 _LEAST_SIGNALS = 30  # for an accuracy to be drawn

@@ -1,12 +1,11 @@
 """The market around an alert as a still picture, for the report and for a case's file."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, PowerNorm
-from matplotlib.figure import Figure
 
 from tickloom.calendars import Span
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
@@ -15,6 +14,9 @@ from tickloom.verdicts.record import RaisedAlert
 from tickloom.viewer.event_file import EventFile
 from tickloom.viewer.involved import Involved
 from tickloom.viewer.scene import Heatmap, scene_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SIDES = (("bid", ACCENT, "Blues"), ("ask", ALARM, "Oranges"))
 _LIVES = ((False, "#b79cf2", 2.5, "Order involved"), (True, "#5b21b6", 4, "Suspect order"))
@@ -68,6 +70,9 @@ def _time_unit(length: int) -> tuple[str, int]:
 
 
 def _draw_depth(figure: Figure, axes: Any, heatmap: Heatmap, edges: tuple[float, float]) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap, PowerNorm
+
     bottom = heatmap.first_price - heatmap.row_height / 2
     extent = (*edges, bottom, bottom + heatmap.sizes.shape[1] * heatmap.row_height)
     norm = PowerNorm(0.5, 0, heatmap.darkest)

@@ -1,12 +1,16 @@
 """A section of the report as tables and figures, which the terminal and MLflow can show too."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from tickloom.report.figures import data_uri
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Table = tuple[list[str], list[list[str]]]
 

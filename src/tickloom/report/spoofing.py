@@ -1,11 +1,13 @@
 """The spoofing study's part of the report."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import duckdb
 import polars as pl
-from matplotlib.figure import Figure
 
 from tickloom.features.spoofing.labels import LABEL_SOURCES
 from tickloom.lake.files import read_frame
@@ -21,6 +23,9 @@ from tickloom.report.parts import Rank, Section
 from tickloom.sql.connection import rows_of
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_SYMBOLS_DRAWN = 12
 _PREDICTIONS = """

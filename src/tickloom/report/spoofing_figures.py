@@ -1,17 +1,20 @@
 """The figures of the spoofing study."""
 
+from __future__ import annotations
+
 import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-from matplotlib.dates import DateFormatter
-from matplotlib.figure import Figure
-from sklearn.metrics import precision_recall_curve, roc_curve
 
 from tickloom.lake.frames import local_time
 from tickloom.models.spoofing.evaluation import TITLES, chief_forecasts
 from tickloom.models.spoofing.record import SpoofingRecord
 from tickloom.report.figures import ACCENT, ALARM, INK, MUTED, SECOND_ACCENT, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEATURES_SHOWN = 12
 
@@ -24,6 +27,8 @@ def _compared(record: SpoofingRecord) -> dict[str, str]:
 
 def curves(predictions: pl.DataFrame, record: SpoofingRecord, caption: str) -> Figure:
     """Draw the ROC and precision-recall curves of the forecasts and their baselines."""
+    from sklearn.metrics import precision_recall_curve, roc_curve
+
     figure, (roc, precision) = new_figure("Walk-forward curves", caption, 3.9, columns=2)
     labelled = predictions.drop_nulls("label")
     for name, colour in _compared(record).items():
@@ -79,6 +84,8 @@ def price_and_risk(
     title: str, caption: str, tz: str, mids: pl.DataFrame, scores: pl.DataFrame, name: str, orders: pl.DataFrame
 ) -> Figure:
     """Draw the mid price with the labelled orders, above each side's ``score``, over the hours that were scored."""
+
+    from matplotlib.dates import DateFormatter
 
     def in_local_time(frame: pl.DataFrame) -> pl.DataFrame:
         return frame.with_columns(local_time(pl.col("ts"), tz)).sort("ts")

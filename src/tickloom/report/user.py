@@ -1,9 +1,11 @@
 """The tables and figures of a user's study."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tickloom.models.user.evaluation import MODEL, TITLES, Evaluation, ForecastScores
 from tickloom.models.user.record import FoldSummary, LeftOut, StudyRecord
@@ -11,6 +13,9 @@ from tickloom.outcome import counted
 from tickloom.report.figures import ACCENT, MUTED, SECOND_ACCENT, new_figure, time_axis
 from tickloom.report.parts import Part, Rank, Section, Table, section
 from tickloom.venues import from_ns, origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METRICS = {"roc_auc": "ROC AUC", "mse": "MSE"}
 _COLUMNS_NAMED = 3

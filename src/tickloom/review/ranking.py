@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy import sparse
-from scipy.stats import rankdata
-from sklearn.linear_model import LogisticRegression
 
 from tickloom.compiled import Bools, Floats
 from tickloom.outcome import counted
@@ -46,6 +43,9 @@ class Ranker:
     @classmethod
     def fit(cls, judged: pl.DataFrame) -> "Ranker":
         """Fit on alerts with ``is_confirmed``."""
+        from scipy import sparse
+        from sklearn.linear_model import LogisticRegression
+
         blocks = [sparse.csr_array(judged.select(**_MEASURES).to_numpy())]
         members = {}
         for name, group in _GROUPS.items():
@@ -114,6 +114,8 @@ def learn_ranking(data: str, judged: pl.DataFrame) -> Ranking:
 
 def _auc(labels: Bools, scores: Floats) -> Floats:
     """Compute the ROC AUC along the last axis, by the sum of the positives' ranks."""
+    from scipy.stats import rankdata
+
     positives = labels.sum(axis=-1)
     pairs = positives * (labels.shape[-1] - positives)
     wins = (rankdata(scores, axis=-1) * labels).sum(axis=-1) - positives * (positives + 1) / 2

@@ -72,6 +72,7 @@ class RunSettings(Section):
     retry_seconds: NotNegative = 10
     stage_minutes: Annotated[float, Field(gt=0, le=525_600)] = 720
     settle_seconds: NotNegative = 5
+    cache: str = ""
     webhook: Annotated[str, _address(*_WEB), Field(repr=False)] = ""
 
 

@@ -1,12 +1,14 @@
 """A study's walk-forward evaluation in this process: no server, no cluster, and none of its tables kept."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
-from matplotlib.figure import Figure
 
 from tickloom.errors import InputError, NotEnoughDataError
 from tickloom.lake.frames import NANOSECONDS
@@ -23,6 +25,9 @@ from tickloom.tables.market import Books
 from tickloom.tables.stored import StoredPartition, stored_partitions
 from tickloom.venues import origin
 from tickloom.workspace import Workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)

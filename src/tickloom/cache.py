@@ -1,0 +1,42 @@
+"""The folder for what is slow to make and depends on Tickloom's code alone, such as compiled functions."""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import xxhash
+
+from tickloom.code.modules import ROOT
+from tickloom.code.version import package_version
+
+_UNUSED_SECONDS = 30 * 86_400  # after which the folder of another installation is removed
+_PREFIX = "code-"
+
+
+def user_cache() -> Path:
+    """Return Tickloom's part of the folder in which the system keeps a user's caches."""
+    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    return Path(os.getenv("XDG_CACHE_HOME") or usual).expanduser() / "tickloom"
+
+
+def folder_in(cache: Path) -> Path:
+    """Make this code's own folder. Numba misses edits to other files than a function's, so no two versions share one."""
+    installation = _PREFIX + xxhash.xxh3_64_hexdigest(os.fsencode(ROOT))
+    folder = cache / f"{installation}-{package_version()[:16]}"
+    if not folder.exists():
+        cache.mkdir(0o700, parents=True, exist_ok=True)
+        _remove_unused(cache, installation, folder)
+        folder.mkdir(0o700, exist_ok=True)
+    os.utime(folder)
+    return folder
+
+
+def _remove_unused(cache: Path, installation: str, kept: Path) -> None:
+    for folder in cache.glob(f"{_PREFIX}{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}"):
+        with suppress(OSError):  # another command may be at it too
+            is_unused = time.time() - folder.stat().st_mtime > _UNUSED_SECONDS
+            if folder != kept and (is_unused or folder.name.startswith(installation)):
+                shutil.rmtree(folder)

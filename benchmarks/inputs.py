@@ -187,3 +187,16 @@ def interleaved_dump(rows: int, path: Path) -> Path:
         path
     )
     return path
+
+
+def fx_days(days: int, ticks: int, path: Path) -> Path:
+    """Write a currency pair's quotes on so many weekdays, as a table that needs no mapping."""
+    rng = np.random.default_rng(0)
+    dates = np.busday_offset("2023-01-02", np.arange(days)).astype("datetime64[ms]")
+    times = (dates[:, None] + np.sort(rng.integers(0, 21 * 3_600_000, (days, ticks)))).ravel()
+    points = 110_000 + np.cumsum(rng.integers(-3, 4, len(times)))
+    columns = {"time": times, "venue": "SIM_FX", "symbol": "EURUSD", "bid": points / 1e5}
+    columns["ask"] = (points + rng.integers(2, 9, len(times))) / 1e5
+    columns |= {name: 100_000 * rng.integers(1, 50, len(times)) for name in ("bid_size", "ask_size")}
+    pl.DataFrame(columns).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ", float_precision=5)
+    return path

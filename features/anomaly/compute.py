@@ -11,6 +11,7 @@ from tickloom.compiled import Array, Floats, Ints
 from tickloom.features.anomaly.columns import LEVEL_1, SIDES, TRADES, FeatureSet
 from tickloom.features.anomaly.flow import follow_side
 from tickloom.features.anomaly.tape import level_1_tape
+from tickloom.lake.ahead import ahead
 from tickloom.lake.frames import schema_of
 from tickloom.venues import MINUTE, SECOND
 
@@ -27,7 +28,7 @@ _LAYERS = {
 
 def stream_features(recording: Recording, feature_set: FeatureSet) -> Iterator[pl.DataFrame]:
     """Stream a partition's features in the columns of their table. Auctions and breaks have none."""
-    tapes = (tape.filter(~during(recording.pauses)) for tape in level_1_tape(recording))
+    tapes = (tape.filter(~during(recording.pauses)) for tape in ahead(level_1_tape(recording)))
     tapes = (tape for tape in tapes if tape.height)
     if feature_set.name == TRADES.name:
         return _with_lookback(_signed_by_ticks(tapes), trade_features)

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,12 +10,12 @@ import polars as pl
 from tickloom.book.pauses import during
 from tickloom.book.recording import Recording
 from tickloom.book.replay import FRAME_ROWS, Replay
-from tickloom.compiled import Floats, Ints
-from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, HISTORY, WITH_DELTAS
-from tickloom.features.spoofing.depth import Books, features_with_deltas, shape_features, ticks_behind_best
+from tickloom.compiled import Bools, Floats, Ints
+from tickloom.features.spoofing.columns import BOOK_DEPTH, CLOCK_INTERVAL, FEATURE_TABLE, FEATURES, HISTORY
+from tickloom.features.spoofing.depth import Books, depth_features
 from tickloom.features.spoofing.tape import Tape
 from tickloom.lake.codes import BUY, SELL
-from tickloom.lake.frames import NANOSECONDS, local_time, schema_of
+from tickloom.lake.frames import NANOSECONDS, frame_of, local_time, schema_of
 from tickloom.settings import RuleSettings
 
 FEATURE_SCHEMA = schema_of(FEATURE_TABLE)
@@ -24,8 +25,18 @@ COMPUTED = (*FEATURES, *HISTORY)
 LAGS = np.arange(4) * CLOCK_INTERVAL
 
 Times = pl.Series | Ints | Sequence[int] | Sequence[datetime.datetime]
-# Gives the band of ``imb_order`` for some of the wanted times, from their books.
-_Band = Callable[[slice, Books], Floats | int]
+# Gives the band of ``imb_order`` for some of the wanted times, from the books and the times' rows among them.
+_Band = Callable[[slice, Books, Ints], Floats | int]
+_LEAST_FRAME_ROWS = 4096
+
+
+class _Part(NamedTuple):
+    """The features of some times. ``values`` are by feature, and then by time."""
+
+    ts: Ints
+    values: Floats
+    mid: Floats
+    halted: Bools
 
 
 def features_on_clock(
@@ -33,7 +44,7 @@ def features_on_clock(
 ) -> Iterator[pl.DataFrame]:
     """Stream the features every 10 seconds on the clock, from the first event to the last, but for pauses."""
     times = recording.trading_clock(CLOCK_INTERVAL)
-    return _stream(recording, times, lambda rows, books: band_ticks, rule)
+    return _stream(recording, times, lambda *_: band_ticks, rule)
 
 
 def features_at(
@@ -56,7 +67,7 @@ def features_at(
     """
     ns = _nanoseconds(times)
     order = np.argsort(ns, kind="stable")
-    return _in_given_order(_stream(recording, ns[order], lambda rows, books: band_ticks, rule), order)
+    return _in_given_order(_stream(recording, ns[order], lambda *_: band_ticks, rule), order)
 
 
 def features_of_orders(recording: Recording, orders: pl.DataFrame, rule: RuleSettings = DEFAULT_RULE) -> pl.DataFrame:
@@ -81,7 +92,7 @@ def features_of_orders(recording: Recording, orders: pl.DataFrame, rule: RuleSet
     sides = orders["side"].replace_strict({"buy": BUY, "sell": SELL}).to_numpy()[order]
     prices = orders["price"].cast(pl.Float64).to_numpy()[order]
     frames = _stream(
-        recording, ns[order], lambda rows, books: ticks_behind_best(books, sides[rows], prices[rows]), rule
+        recording, ns[order], lambda at, books, rows: books.ticks_behind_best(rows, sides[at], prices[at]), rule
     )
     return orders.hstack(_in_given_order(frames, order).drop("ts"))
 
@@ -98,6 +109,18 @@ def _in_given_order(frames: Iterator[pl.DataFrame], order: Ints) -> pl.DataFrame
 
 
 def _stream(recording: Recording, times: Ints, band: _Band, rule: RuleSettings) -> Iterator[pl.DataFrame]:
+    """Join the parts until they are worth a frame, each of whose many columns has a cost."""
+    parts: list[_Part] = []
+    for part in _parts(recording, times, band, rule):
+        parts.append(part)
+        if sum(len(held.ts) for held in parts) >= _LEAST_FRAME_ROWS:
+            yield _frame(parts, recording)
+            parts = []
+    if parts:
+        yield _frame(parts, recording)
+
+
+def _parts(recording: Recording, times: Ints, band: _Band, rule: RuleSettings) -> Iterator[_Part]:
     """Replay once, holding only the snapshots and the tape that times still to come will need."""
     if not len(times):
         return
@@ -111,35 +134,30 @@ def _stream(recording: Recording, times: Ints, band: _Band, rule: RuleSettings) 
         books = Books.of(step, recording.instrument)
         held = books if held is None else held.followed_by(books)
         reached = int(np.searchsorted(times, held.ts[-1], side="right")) if len(held.ts) else done
-        ready = slice(done, reached)
-        if ready.stop > done:
-            frame = _frame(times[ready], ready, held, tape, band)
-            hour = local_time(pl.col("ts"), recording.tz).dt.hour()
-            halted = pl.col("halted") | during(recording.pauses)
-            yield frame.with_columns(hour=hour, halted=halted).select(FEATURE_SCHEMA.names())
-            done = ready.stop
+        if reached > done:
+            ready = times[done:reached]
+            rows = np.searchsorted(held.ts, ready - LAGS[:, None])
+            values = feature_values(ready, held, rows, tape, band(slice(done, reached), held, rows[0]))
+            yield _Part(ready, values.T, held.mid(rows[0]), held.halted[rows[0]])
+            done = reached
         if done == len(times):
             return
         tape.forget_before(times[done])
-        first_needed = int(np.searchsorted(held.ts, times[done] - LAGS[-1]))
-        held = held.take(slice(first_needed, None))
+        held = held.since(int(np.searchsorted(held.ts, times[done] - LAGS[-1])))
 
 
-def _frame(times: Ints, rows: slice, held: Books, tape: Tape, band: _Band) -> pl.DataFrame:
-    books = held.take(np.searchsorted(held.ts, (times - LAGS[:, None]).ravel()))
-    now = books.take(slice(len(times)))
-    columns = dict(zip(COMPUTED, feature_values(times, books, tape, band(rows, now)).T, strict=True))
-    frame = pl.DataFrame(columns | {"mid": now.mid}, nan_to_null=True)
-    return frame.with_columns(ts=pl.Series(times).cast(NANOSECONDS), halted=pl.Series(now.halted))
+def _frame(parts: Sequence[_Part], recording: Recording) -> pl.DataFrame:
+    whole = _Part._make(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
+    frame = frame_of(dict(zip(COMPUTED, whole.values, strict=True)) | {"mid": whole.mid})
+    frame = frame.with_columns(ts=pl.Series(whole.ts).cast(NANOSECONDS), halted=whole.halted)
+    hour = local_time(pl.col("ts"), recording.tz).dt.hour()
+    return frame.with_columns(hour=hour, halted=pl.col("halted") | during(recording.pauses))[FEATURE_SCHEMA.names()]
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def feature_values(times: Ints, books: Books, tape: Tape, band: Floats | int) -> Floats:
-    """Return what is COMPUTED by time, with NaN for null. ``books`` has all the times at one of LAGS after another."""
-    features = shape_features(books.take(slice(len(times)))) | tape.features(times)
-    lagged = features_with_deltas(books, band if isinstance(band, int) else np.tile(band, len(LAGS)))
-    for name in WITH_DELTAS:
-        now, ten, twenty, thirty = lagged[name].reshape(len(LAGS), -1)
-        features |= {name: now, f"{name}_delta": ten - twenty, f"{name}_delta_t2": ten - thirty}
+def feature_values(times: Ints, books: Books, rows: Ints, tape: Tape, band: Floats | int) -> Floats:
+    """Return what is COMPUTED by time, with NaN for null. ``rows`` has the times' books at each of LAGS."""
+    features = depth_features(books, rows, np.maximum(band, np.zeros(len(times)))) | tape.features(times)
     values = np.array([features[name] for name in COMPUTED])
-    return np.where(np.isfinite(values), values, np.nan).T
+    values[np.isinf(values)] = np.nan
+    return values.T

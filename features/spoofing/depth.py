@@ -6,9 +6,19 @@ import numpy as np
 
 from tickloom.book.records import ASKS, BIDS
 from tickloom.book.replay import Instrument, Step
-from tickloom.compiled import Bools, Floats, Ints
-from tickloom.features.spoofing.columns import BOOK_DEPTH, DEPTHS, IMBALANCE_TICKS
-from tickloom.lake.scaling import NO_VALUE, to_natural
+from tickloom.compiled import Bools, Floats, Ints, compiled, inner
+from tickloom.features.spoofing.columns import BOOK_DEPTH, DEPTHS, IMBALANCE_TICKS, WITH_DELTAS
+from tickloom.lake.scaling import NO_VALUE
+
+_IMBALANCES = len(IMBALANCE_TICKS)
+_BY_DEPTH = ("dist_norm", "dist_norm_clean", "dist_vol", "dist_vol_clean")
+# In the order in which ``_describe`` gives them.
+_NAMES = (
+    *(f"imb_{ticks}" for ticks in IMBALANCE_TICKS),
+    *(f"{name}_{depth}" for depth in DEPTHS for name in _BY_DEPTH),
+    *(f"{name}{suffix}" for name in WITH_DELTAS for suffix in ("", "_delta", "_delta_t2")),
+)
+_LANES = 8
 
 
 class Books(NamedTuple):
@@ -21,95 +31,180 @@ class Books(NamedTuple):
     ticks: Floats  # from the best price
     tick: Floats
     volume: Floats  # of the whole visible side
-    is_whole: Bools  # nothing lies beyond the levels held here
+    reach: Floats  # the furthest tick at which a side is known; infinite if nothing lies beyond these levels
 
     @classmethod
-    @np.errstate(divide="ignore", invalid="ignore")
     def of(cls, step: Step, instrument: Instrument) -> "Books":
         """Convert the snapshots of a replay's step."""
-
-        def by_side(name: str) -> Floats:
-            return np.stack([step.snapshots[f"bid_{name}"], step.snapshots[f"ask_{name}"]], axis=1)
-
-        prices = to_natural(step.prices, instrument.price_decimals)
-        levels = by_side("levels")
-        # No feature describes a crossed or one-sided book.
-        usable = (prices[:, BIDS, 0] <= prices[:, ASKS, 0])[:, None, None]
-        ticks = np.rint(np.abs(step.prices - step.prices[:, :, :1]) / by_side("tick")[:, :, None])
-        return cls(
-            step.snapshots["ts"].copy(),
-            step.snapshots["halted"] != 0,
-            np.where(usable, prices, np.nan),
-            np.where(usable, to_natural(step.sizes, instrument.size_decimals), np.nan),
-            np.where(usable & (step.prices != NO_VALUE), ticks, np.nan),
-            by_side("tick") / 10.0**instrument.price_decimals,
-            np.where(usable[:, 0], by_side("volume") / 10.0**instrument.size_decimals, np.nan),
-            usable[:, 0] & (levels <= BOOK_DEPTH) & (levels < (instrument.visible_depth or np.inf)),
+        by_level = (np.empty(step.prices.shape) for _ in range(3))
+        by_side = (np.empty(step.prices.shape[:2]) for _ in range(3))
+        books = cls(step.snapshots["ts"].copy(), step.snapshots["halted"] != 0, *by_level, *by_side)
+        scales = 10.0**instrument.price_decimals, 10.0**instrument.size_decimals
+        most_levels = min(BOOK_DEPTH, (instrument.visible_depth or BOOK_DEPTH + 1) - 1)
+        # Plain arrays, since compiled code in this file would not notice a change of the replay's records.
+        levels, tick, volume = (
+            np.stack([step.snapshots[f"bid_{name}"], step.snapshots[f"ask_{name}"]], axis=1)
+            for name in ("levels", "tick", "volume")
         )
+        _convert(step.prices, step.sizes, levels <= most_levels, tick, volume, *scales, books)
+        return books
 
-    def take(self, rows: Ints | slice) -> "Books":
-        return Books(*(column[rows] for column in self))  # type: ignore[arg-type]
+    def since(self, row: int) -> "Books":
+        return Books._make(column[row:] for column in self)
 
     def followed_by(self, later: "Books") -> "Books":
+        if not len(later.ts):
+            return self
         return Books._make(np.concatenate(columns) for columns in zip(self, later, strict=True))
 
-    @property
-    def mid(self) -> Floats:
-        return (self.prices[:, BIDS, 0] + self.prices[:, ASKS, 0]) / 2
+    def mid(self, rows: Ints) -> Floats:
+        mids: Floats = (self.prices[rows, BIDS, 0] + self.prices[rows, ASKS, 0]) / 2
+        return mids
 
-    @property
-    def reach(self) -> Floats:
-        """The furthest tick from the best at which each side is known."""
-        return np.where(self.is_whole, np.inf, np.fmax.reduce(self.ticks, axis=2))
-
-    def volume_within(self, ticks: Floats | int) -> Floats:
-        """Sum each side from its best price to ``ticks`` behind it."""
-        limit = np.reshape(ticks, (-1, 1))
-        volume = np.where(self.ticks <= limit[:, :, None], self.sizes, 0).sum(axis=2)
-        return np.where(self.reach >= limit, volume, np.nan)
+    def ticks_behind_best(self, rows: Ints, sides: Ints, prices: Floats) -> Floats:
+        """Measure orders from the best price of their own side. One inside it is below 0."""
+        side_index = np.where(sides > 0, BIDS, ASKS)
+        ticks: Floats = np.rint((self.prices[rows, side_index, 0] - prices) * sides / self.tick[rows, side_index])
+        return ticks
 
 
-def ticks_behind_best(books: Books, sides: Ints, prices: Floats) -> Floats:
-    """Measure orders from the best price of their own side; one at or inside it is at 0."""
-    rows = np.arange(len(sides))
-    side_index = np.where(sides > 0, BIDS, ASKS)
-    ticks: Floats = np.maximum(
-        np.rint((books.prices[rows, side_index, 0] - prices) * sides / books.tick[rows, side_index]), 0
-    )
-    return ticks
+@compiled
+def _convert(
+    prices: Ints,
+    sizes: Ints,
+    is_whole: Bools,
+    tick: Floats,
+    volume: Ints,
+    price_scale: float,
+    size_scale: float,
+    books: Books,
+) -> None:
+    for row in range(len(prices)):
+        bid = prices[row, BIDS, 0]
+        is_usable = bid != NO_VALUE and bid <= prices[row, ASKS, 0]  # no feature describes a crossed or one-sided book
+        for side in (BIDS, ASKS):
+            books.tick[row, side] = tick[row, side] / price_scale
+            books.volume[row, side] = volume[row, side] / size_scale if is_usable else np.nan
+            reach = np.nan
+            for level in range(prices.shape[2]):
+                price = prices[row, side, level]
+                size = sizes[row, side, level]
+                if is_usable and price != NO_VALUE:
+                    reach = np.rint(abs(price - prices[row, side, 0]) / tick[row, side])
+                    books.ticks[row, side, level] = reach
+                    books.prices[row, side, level] = price / price_scale
+                    books.sizes[row, side, level] = np.nan if size == NO_VALUE else size / size_scale
+                else:
+                    books.ticks[row, side, level] = np.nan
+                    books.prices[row, side, level] = np.nan
+                    books.sizes[row, side, level] = np.nan
+            books.reach[row, side] = np.inf if is_usable and is_whole[row, side] else reach
 
 
-def _imbalance(volume: Floats) -> Floats:
-    return (volume[:, BIDS] - volume[:, ASKS]) / (volume[:, BIDS] + volume[:, ASKS])
+def depth_features(books: Books, rows: Ints, bands: Floats) -> dict[str, Floats]:
+    """Compute imbalances, book spreads and depths.
+
+    ``rows`` has the books of some times, and then those of 10, 20 and 30 seconds earlier. At each time, ``imb_order``
+    reaches its band of ticks behind the best prices.
+    """
+    values = np.empty((len(_NAMES), rows.shape[1]))
+    _describe(books, rows, bands, values)
+    return dict(zip(_NAMES, values, strict=True))
 
 
-def features_with_deltas(books: Books, band: Floats | int) -> dict[str, Floats]:
-    """Compute the features that are also needed 10, 20 and 30 seconds earlier."""
-    span = np.minimum(books.reach + 1, BOOK_DEPTH)
-    filled = (books.ticks < BOOK_DEPTH).sum(axis=2) / span
-    return {
-        "qs": (books.prices[:, ASKS, 0] - books.prices[:, BIDS, 0]) / books.mid,
-        "imb": _imbalance(books.volume),
-        "imb_order": _imbalance(books.volume_within(band)),
-        "fra": filled[:, ASKS],
-        "frb": filled[:, BIDS],
-    }
+@inner
+def _sum_where(values: Floats, keys: Floats, limit: float, lanes: Floats) -> float:
+    """Sum the values whose key is at most a limit. The order is NumPy's, so that the last digit is too."""
+    in_lanes = len(values) - len(values) % _LANES
+    lanes[:] = 0
+    for at in range(in_lanes):
+        lanes[at % _LANES] += values[at] if keys[at] <= limit else 0
+    total: float = ((lanes[0] + lanes[1]) + (lanes[2] + lanes[3])) + ((lanes[4] + lanes[5]) + (lanes[6] + lanes[7]))
+    for at in range(in_lanes, len(values)):
+        total += values[at] if keys[at] <= limit else 0
+    return total
 
 
-def shape_features(books: Books) -> dict[str, Floats]:
-    """Compute imbalances, book spreads and depths."""
-    features = {f"imb_{ticks}": _imbalance(books.volume_within(ticks)) for ticks in IMBALANCE_TICKS}
-    spread = books.prices[:, ASKS, 0] - books.prices[:, BIDS, 0]
-    top_volume = books.sizes[:, :, 0].mean(axis=1)
-    for depth in DEPTHS:
-        occupied = (~np.isnan(books.sizes[:, :, :depth])).sum(axis=2)
-        known = np.where((occupied == depth) | books.is_whole, 1.0, np.nan)
-        mean_price = known * np.nansum(books.prices[:, :, :depth], axis=2) / occupied
-        volume = known * np.nansum(books.sizes[:, :, :depth], axis=2)
-        features |= {
-            f"dist_norm_{depth}": (spread + (depth - 1) * books.tick.mean(axis=1)) / books.mid,
-            f"dist_norm_clean_{depth}": (mean_price[:, ASKS] - mean_price[:, BIDS]) / books.mid,
-            f"dist_vol_{depth}": books.volume_within(depth - 1).sum(axis=1) / top_volume,
-            f"dist_vol_clean_{depth}": volume.sum(axis=1) / top_volume,
-        }
-    return features
+@inner
+def _count_where(keys: Floats, limit: float) -> int:
+    count = 0
+    for key in keys:
+        count += key <= limit
+    return count
+
+
+@inner
+def _volume_within(books: Books, row: int, side: int, ticks: float, lanes: Floats) -> float:
+    """Sum a side from its best price to ``ticks`` behind it."""
+    if not books.reach[row, side] >= ticks:
+        return np.nan
+    return _sum_where(books.sizes[row, side], books.ticks[row, side], ticks, lanes)
+
+
+@inner
+def _imbalance(bids: float, asks: float) -> float:
+    return (bids - asks) / (bids + asks)
+
+
+@inner
+def _imbalance_within(books: Books, row: int, ticks: float, lanes: Floats) -> float:
+    return _imbalance(_volume_within(books, row, BIDS, ticks, lanes), _volume_within(books, row, ASKS, ticks, lanes))
+
+
+@inner
+def _best_levels(books: Books, row: int, side: int, depth: int, lanes: Floats) -> tuple[float, float]:
+    """Return the mean price and the volume of a side's best occupied levels."""
+    prices = books.prices[row, side, :depth]
+    sizes = books.sizes[row, side, :depth]
+    occupied = _count_where(sizes, np.inf)
+    if occupied < depth and books.reach[row, side] != np.inf:
+        return np.nan, np.nan
+    return _sum_where(prices, prices, np.inf, lanes) / occupied, _sum_where(sizes, sizes, np.inf, lanes)
+
+
+@inner
+def _filled_share(books: Books, row: int, side: int) -> float:
+    span: float = np.minimum(books.reach[row, side] + 1, BOOK_DEPTH)
+    return _count_where(books.ticks[row, side], BOOK_DEPTH - 1) / span
+
+
+@inner
+def _spread_and_mid(books: Books, row: int) -> tuple[float, float]:
+    bid = books.prices[row, BIDS, 0]
+    ask = books.prices[row, ASKS, 0]
+    return ask - bid, (bid + ask) / 2
+
+
+@compiled
+def _describe(books: Books, rows: Ints, bands: Floats, values: Floats) -> None:
+    lanes = np.empty(_LANES)
+    lagged = np.empty((len(rows), len(WITH_DELTAS)))
+    for time, row in enumerate(rows[0]):
+        for ticks in range(_IMBALANCES):
+            values[ticks, time] = _imbalance_within(books, row, float(ticks), lanes)
+        at = _IMBALANCES
+        spread, mid = _spread_and_mid(books, row)
+        tick = (books.tick[row, BIDS] + books.tick[row, ASKS]) / 2
+        top_volume = (books.sizes[row, BIDS, 0] + books.sizes[row, ASKS, 0]) / 2
+        for depth in DEPTHS:
+            bid_price, bid_volume = _best_levels(books, row, BIDS, depth, lanes)
+            ask_price, ask_volume = _best_levels(books, row, ASKS, depth, lanes)
+            near_volume = _volume_within(books, row, BIDS, depth - 1.0, lanes)
+            near_volume += _volume_within(books, row, ASKS, depth - 1.0, lanes)
+            values[at, time] = (spread + (depth - 1) * tick) / mid
+            values[at + 1, time] = (ask_price - bid_price) / mid
+            values[at + 2, time] = near_volume / top_volume
+            values[at + 3, time] = (bid_volume + ask_volume) / top_volume
+            at += len(_BY_DEPTH)
+        for lag, earlier in enumerate(rows[:, time]):
+            spread, mid = _spread_and_mid(books, earlier)
+            lagged[lag, 0] = spread / mid
+            lagged[lag, 1] = _imbalance(books.volume[earlier, BIDS], books.volume[earlier, ASKS])
+            lagged[lag, 2] = _imbalance_within(books, earlier, bands[time], lanes)
+            lagged[lag, 3] = _filled_share(books, earlier, ASKS)
+            lagged[lag, 4] = _filled_share(books, earlier, BIDS)
+        for now, ten, twenty, thirty in lagged.T:
+            values[at, time] = now
+            values[at + 1, time] = ten - twenty
+            values[at + 2, time] = ten - thirty
+            at += 3

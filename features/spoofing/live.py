@@ -4,14 +4,13 @@ import numpy as np
 
 from tickloom.book.kernel import ORDERS_BEFORE_A_USUAL_SIZE
 from tickloom.book.lagged import LaggedBooks
-from tickloom.book.records import ASKS, BIDS
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Bools, Floats, Ints
 from tickloom.features.spoofing.columns import BOOK_DEPTH
 from tickloom.features.spoofing.compute import LAGS, feature_values
-from tickloom.features.spoofing.depth import Books, ticks_behind_best
+from tickloom.features.spoofing.depth import Books
 from tickloom.features.spoofing.tape import Tape
-from tickloom.lake.codes import BUY, Action
+from tickloom.lake.codes import Action
 from tickloom.lake.scaling import NO_VALUE
 from tickloom.settings import RuleSettings
 
@@ -40,22 +39,19 @@ class LiveFeatures:
 
     def at(self, times: Ints, band_ticks: int) -> tuple[Floats, Bools]:
         """Return what is COMPUTED at rising times, and whether the book then is two-sided and not halted."""
-        books = self._snapshots(times)
-        now = books.take(slice(len(times)))
-        values = feature_values(times, books, self._tape, band_ticks)
+        books, rows = self._snapshots(times)
+        values = feature_values(times, books, rows, self._tape, band_ticks)
         self._reach(int(times[-1]))
-        return values, ~now.halted & ~np.isnan(now.mid)
+        return values, ~books.halted[rows[0]] & ~np.isnan(books.mid(rows[0]))
 
     def of_order(self, ts: int, side: int, price: float, size: float) -> Floats:
         """Return one row of what is COMPUTED, then ORDER_FEATURES, for an order that has not been added."""
         times = np.array([ts])
-        books = self._snapshots(times)
-        now = books.take(slice(1))
-        side_index = BIDS if side == BUY else ASKS
-        values = feature_values(times, books, self._tape, ticks_behind_best(now, np.array([side]), np.array([price])))
+        books, rows = self._snapshots(times)
+        ticks = books.ticks_behind_best(rows[0], np.array([side]), np.array([price]))
+        values = feature_values(times, books, rows, self._tape, ticks)
         self._reach(ts)
-        ticks = np.rint((now.prices[0, side_index, 0] - price) * side / now.tick[0, side_index])
-        return np.append(values, [[size / self._usual_size(), ticks]], axis=1)
+        return np.append(values, [[size / self._usual_size(), ticks[0]]], axis=1)
 
     def _usual_size(self) -> float:
         count, total = self._books.replays[0].placed()
@@ -65,9 +61,11 @@ class LiveFeatures:
         total = (total + float(sizes.sum())) / 10.0**self._books.instrument.size_decimals
         return total / count if count >= ORDERS_BEFORE_A_USUAL_SIZE else np.nan
 
-    def _snapshots(self, times: Ints) -> Books:
+    def _snapshots(self, times: Ints) -> tuple[Books, Ints]:
+        """Return the books, and their rows by lag and time."""
         steps = self._books.advance(int(times[-1]), times)
-        return Books.of(Step.join_snapshots(steps), self._books.instrument)
+        books = Books.of(Step.join_snapshots(steps), self._books.instrument)
+        return books, np.arange(len(books.ts)).reshape(len(LAGS), -1)
 
     def _reach(self, time: int) -> None:
         self.reached = max(self.reached, time)

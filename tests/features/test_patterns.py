@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from support.markets import simulated_home
 from support.order_log import flow_of
-from tickloom.features.anomaly.participants import participant_days
+from tickloom.features.anomaly.participants import ParticipantTotals
 from tickloom.features.anomaly.patterns.compute import stream_patterns
 from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.lake.codes import Flag
@@ -168,7 +168,10 @@ def test_a_participants_day_by_hand():
         (9, "note", "sell", None, 100, 15, Flag.SAME_ROW, "blue"),
         (10, "trade", None, None, 100, 5),
     ]
-    days = participant_days(flow_of(rows).moves(), (8 * 10**6, SECOND), 0)
+    totals = ParticipantTotals((8 * 10**6, SECOND), 0)
+    for moves in flow_of(rows).moves():
+        totals.add(moves)
+    days = totals.table()
     assert days.rows() == [("blue", 0, 0, 1, 0, 0, 0, 15, -15, 0.75), ("red", 2, 1, 2, 1, 1, 25, 10, 15, 0.75)]
 
 

@@ -1,6 +1,6 @@
 """Stream a partition's patterns. None uses a move later than its ``ts``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
@@ -20,6 +20,7 @@ from tickloom.features.anomaly.patterns.columns import (
 from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.features.anomaly.patterns.strengths import STRENGTHS
 from tickloom.features.anomaly.patterns.usual import IS_TRADE, MOVES_THE_TOP, with_usuals
+from tickloom.lake.ahead import ahead
 from tickloom.lake.frames import schema_of, side_name
 from tickloom.venues import MINUTE, SECOND
 
@@ -31,32 +32,33 @@ PATTERN_SCHEMA = schema_of(PATTERN_COLUMNS)
 _WORKING = PATTERN_SCHEMA | dict.fromkeys(("ts", "start_ts", "side"), pl.Int64())
 
 
-def tapes_of(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
+def tapes_of(flow: Flow, hours: Hours, moves: Iterable[pl.DataFrame] | None = None) -> Iterator[pl.DataFrame]:
     """Stream the moves of continuous trading, with what is usual at each."""
-    return with_usuals(flow.moves(), hours.pauses, flow.has_book)
+    return with_usuals(flow.moves() if moves is None else moves, hours.pauses, flow.has_book)
 
 
-def stream_patterns(flow: Flow, hours: Hours) -> Iterator[pl.DataFrame]:
-    """Stream frames in the columns of the table, in the order of time."""
+def stream_patterns(flow: Flow, hours: Hours, moves: Iterable[pl.DataFrame] | None = None) -> Iterator[pl.DataFrame]:
+    """Stream frames in the columns of the table, in the order of time. A caller may lend the flow's ``moves``."""
     named = None
     count = 0
     told_until = -1
     unsettled = pl.DataFrame(schema=PATTERN_SCHEMA)  # later moves may change these
-    for tape, new in _with_lookback(tapes_of(flow, hours)):
+    for tape, new in _with_lookback(ahead(tapes_of(flow, hours, moves))):
         found: dict[str, list[pl.DataFrame]] = {}
-        if flow.has_book or hours.marks:
+        if (flow.has_book or hours.marks) and tape["direction"].abs().max():
             found[PUSH] = [pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])]
         if flow.has_book:
             found |= withdrawals.withdrawals(tape)
             found[FLICKER] = withdrawals.flickers(tape)
-            found[REVERSAL] = pushes.reversals(tape, found[PUSH][0])
+            found[REVERSAL] = pushes.reversals(tape, found[PUSH][0]) if PUSH in found else []
             found[JUMP] = pushes.jumps(tape)
         latest = new.filter(loops.IS_NAMED).with_row_index("trades_so_far", count + 1)
         count += latest.height
         named = latest if named is None else pl.concat([named.tail(loops.MOST_SCANNED), latest])
         if latest.height:
             found[LOOP] = [loops.loops(named, named.height - latest.height)]
-        kept = (_strongest(pl.concat(map(_conformed, frames)), scenario) for scenario, frames in found.items())
+        found = {scenario: [_conformed(rows) for rows in frames if rows.height] for scenario, frames in found.items()}
+        kept = (_strongest(pl.concat(frames), scenario) for scenario, frames in found.items() if frames)
         rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, kept)], how="diagonal")
         rows = _finished(rows.filter(pl.col("ts") > told_until), hours, "trades" in flow.content)
         if not flow.has_book:
@@ -79,7 +81,10 @@ def _strongest(rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
 
 
 def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.select(pl.col(name).cast(kind) for name, kind in _WORKING.items() if name in rows)
+    kinds = rows.schema
+    rows = rows[[name for name in _WORKING if name in kinds]]
+    others = {name: _WORKING[name] for name in rows.columns if kinds[name] != _WORKING[name]}
+    return rows.cast(others) if others else rows
 
 
 def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:

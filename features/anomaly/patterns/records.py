@@ -8,11 +8,17 @@ from tickloom.compiled import Array, Floats, Ints
 
 def records_of(frame: pl.DataFrame | pl.LazyFrame, layout: np.dtype[np.void]) -> Array:
     """Copy the columns that a layout names. Null becomes 0. Of a lazy frame, no other columns are computed."""
-    named = frame.lazy().select(layout.names).collect()
+    named = collected(frame.select(layout.names)) if isinstance(frame, pl.LazyFrame) else frame
     records = np.empty(named.height, layout)
-    for column in named:
-        records[column.name] = column.fill_null(0).to_numpy()
+    for name in layout.names or () if named.height else ():
+        column = named[name]
+        records[name] = (column.fill_null(0) if column.has_nulls() else column).to_numpy()
     return records
+
+
+def collected(rows: pl.LazyFrame) -> pl.DataFrame:
+    """Compute rows of a tape. Most tapes are so short that starting the streaming engine would take longest."""
+    return rows.collect(engine="in-memory")
 
 
 def party_code(name: pl.Expr) -> pl.Expr:

@@ -6,7 +6,7 @@ import polars as pl
 from tickloom.compiled import Array, Floats, Ints, compiled, layout
 from tickloom.features.anomaly.columns import MILLISECOND
 from tickloom.features.anomaly.patterns.columns import FLIP, STACK, WITHDRAWAL
-from tickloom.features.anomaly.patterns.records import party_code, records_of, sums_within
+from tickloom.features.anomaly.patterns.records import collected, party_code, records_of, sums_within
 from tickloom.features.anomaly.patterns.usual import IS_ADD, IS_CANCEL, IS_TRADE
 from tickloom.lake.codes import BUY, SELL
 from tickloom.venues import MINUTE, SECOND
@@ -28,6 +28,7 @@ _LEAST_SIZE = 4  # usual sizes; a smaller group is no pattern
 _LEAST_FLICKERS = 6
 
 _CANCEL = layout("seq ts placed price size party order_id", "usual_size distance")
+_OF_A_CANCEL = "seq ts move side order_id price size placed bid ask top_size is_silent participant ^usual_.*$".split()
 _TRADE = layout("ts direction placed size buyer seller")
 _ACTION = layout("seq ts size party")
 _GROUP = layout(
@@ -191,14 +192,16 @@ def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
         actions = _opposite_actions(moves, side)
         added = moves.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant")))
         adds = records_of(added, _ACTION)
-        cancelled = moves.filter(IS_CANCEL, side=side).collect().lazy()
+        cancelled = collected(moves.filter(IS_CANCEL, side=side).select(_OF_A_CANCEL)).lazy()
         for span, (cancelled_within, _) in GROUPS.items():
-            cancels = cancels_of(cancelled, side, span).select(*_CANCEL.names or (), "usual_move").collect()
+            cancels = collected(cancels_of(cancelled, side, span).select(*_CANCEL.names or (), "usual_move"))
             records = records_of(cancels, _CANCEL)
-            keys = cancels.select("seq", "ts", "usual_size", "usual_move")
             groups = _measure(records, trades, side, span, cancelled_within)
             is_large = groups["size"] >= _LEAST_SIZE * records["usual_size"]
             chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
+            if not len(chosen):
+                continue
+            keys = cancels[["seq", "ts", "usual_size", "usual_move"]]
             flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
             flips = flips[: _flips(records, groups, chosen, actions, flips)]
             rested = _described(tape, keys[chosen], groups.take(chosen), side, span)
@@ -206,6 +209,8 @@ def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
             rested = rested.with_columns(pl.col("ts") + _REPLACED_WITHIN, replaced=replaced)
             found[WITHDRAWAL].append(rested.filter(pl.col("count") < LEAST_STACK))
             found[STACK].append(rested.filter(pl.col("count") >= LEAST_STACK))
+            if not len(flips):
+                continue
             flipped = _described(tape, keys[flips["group"].copy()], groups.take(flips["group"]), side, span)
             done = actions.take(flips["action"])
             found[FLIP].append(
@@ -264,9 +269,14 @@ def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
     traded = tape.filter(IS_TRADE)["ts"].unique(maintain_order=True).to_numpy()
     found = []
     for span in FLEETING:
-        cancels = tape.lazy().filter(is_fleeting(span)).select("seq", "ts", "side", "usual_cancels", "placed").collect()
+        cancels = collected(
+            tape.lazy().filter(is_fleeting(span)).select("seq", "ts", "side", "usual_cancels", "placed")
+        )
         ts = cancels["ts"].to_numpy()
         first = ts.searchsorted(ts - span, "right")
+        counts = np.arange(len(ts)) - first + 1
+        if counts.max(initial=0) < _LEAST_FLICKERS:
+            continue
         rows = cancels.select(
             "seq",
             "ts",
@@ -274,7 +284,7 @@ def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
             "usual_cancels",
             start_ts=pl.col("placed").rolling_min_by("ts", f"{span}i"),  # orders may be cancelled in any order
             span_ns=span,
-            count=np.arange(len(ts)) - first + 1,
+            count=counts,
             hit_size=traded.searchsorted(ts, "right") - traded.searchsorted(ts - span, "right"),
             seconds=sums_within(first, ts - cancels["placed"].to_numpy()) / SECOND,
         )

@@ -8,11 +8,13 @@ import pyarrow as pa
 
 from tickloom.book.records import Outcome
 from tickloom.book.replay import Instrument, Step
-from tickloom.compiled import Array
+from tickloom.compiled import Array, Floats, Ints, compiled
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.columns import ORDERS, TRADES, book_columns
-from tickloom.lake.frames import NANOSECONDS, arrow_array, side_name
-from tickloom.lake.scaling import NO_VALUE, to_natural
+from tickloom.lake.frames import arrow_array, frame_of, side_name
+from tickloom.lake.scaling import NO_VALUE
+
+_OF_THE_REPLAY_ALONE = ("order_id", "left", "level", "rests", "priority")
 
 
 def _frame(rows: Array, instrument: Instrument, prices: tuple[str, ...], sizes: tuple[str, ...]) -> pl.DataFrame:
@@ -24,7 +26,8 @@ def _frame(rows: Array, instrument: Instrument, prices: tuple[str, ...], sizes: 
         values = values / 10.0 ** decimals[name] if name in decimals else values
         return arrow_array(values.view("datetime64[ns]") if name in ("ts", "end_ts") else values, missing)
 
-    return pl.DataFrame({name: pl.Series(column(name)) for name in rows.dtype.names or ()})
+    names = [name for name in rows.dtype.names or () if name not in _OF_THE_REPLAY_ALONE]
+    return pl.DataFrame(pa.RecordBatch.from_arrays([column(name) for name in names], names))
 
 
 def quotes_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
@@ -63,10 +66,21 @@ def orders_frame(orders: Array, instrument: Instrument) -> pl.DataFrame:
 def books_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
     """Return a row for each snapshot, with each level's prices and sizes as columns."""
     rows, _, depth = step.prices.shape
-    prices = to_natural(step.prices, instrument.price_decimals)
-    sizes = to_natural(step.sizes, instrument.size_decimals)
-    # From (row, side, level, price or size) to one column after another in the view's order.
-    levels = np.stack([prices, sizes], axis=3).transpose(2, 1, 3, 0).reshape(4 * depth, rows)
-    values = [step.snapshots["seq"].copy(), step.snapshots["ts"].copy(), *levels]
-    frame = pl.DataFrame(dict(zip(book_columns(depth), values, strict=True)), nan_to_null=True)
-    return frame.with_columns(pl.col("ts").cast(NANOSECONDS))
+    levels = np.empty((depth, 2, 2, rows))  # one column after another, in the view's order
+    _to_columns(step.prices, 10.0**instrument.price_decimals, levels[:, :, 0])
+    _to_columns(step.sizes, 10.0**instrument.size_decimals, levels[:, :, 1])
+    values = [
+        step.snapshots["seq"].copy(),
+        step.snapshots["ts"].astype("datetime64[ns]"),
+        *levels.reshape(4 * depth, rows),
+    ]
+    return frame_of(dict(zip(book_columns(depth), values, strict=True)))
+
+
+@compiled
+def _to_columns(scaled: Ints, scale: float, columns: Floats) -> None:
+    for level in range(scaled.shape[2]):
+        for side in range(2):
+            for row in range(len(scaled)):
+                value = scaled[row, side, level]
+                columns[level, side, row] = np.nan if value == NO_VALUE else value / scale

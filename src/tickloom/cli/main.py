@@ -1,7 +1,6 @@
 """Parse the call, run the command, and turn errors into messages and exit codes."""
 
 import argparse
-import gc
 import importlib
 import io
 import logging
@@ -16,6 +15,7 @@ from collections.abc import Sequence
 from tickloom.addresses import redact
 from tickloom.cli.parser import build_parser
 from tickloom.errors import TickloomError, UsageError
+from tickloom.process import tune_memory
 
 _INTERRUPTED = 130
 # Each command is the function of its name, in cli.pipeline or in one of these.
@@ -110,7 +110,5 @@ def entry_point() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    gc.set_threshold(100_000)  # else importing the libraries, and the end of a night, search them all for garbage
-    exit_code = main()
-    gc.freeze()  # spares the exit a search for garbage through all the libraries' objects
-    return exit_code
+    tune_memory()
+    return main()

@@ -1,7 +1,6 @@
 """Find the raw files in paths, folders and archives, and open them decompressed."""
 
 import bz2
-import gzip
 import lzma
 import os
 import re
@@ -15,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, ClassVar, Literal
 
 import pyarrow as pa
+from isal import igzip, isal_zlib
 
 from tickloom.errors import InputError
 from tickloom.lake.atomic import is_local
@@ -27,7 +27,7 @@ _TO_READ = 16 * 2**20
 _TO_GLANCE = 2**17
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b": igzip.open,  # three times as fast as zlib
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
     _ZSTD: lambda stream: pa.CompressedInputStream(stream, "zstd"),
@@ -44,6 +44,7 @@ _STREAM_FAULTS = (
     EOFError,
     RuntimeError,  # what zipfile raises for a password or an unknown method
     zlib.error,
+    isal_zlib.error,
     lzma.LZMAError,
     zipfile.BadZipFile,
     tarfile.TarError,

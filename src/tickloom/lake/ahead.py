@@ -3,8 +3,8 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -30,3 +30,26 @@ def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
     finally:
         # The collector may close an abandoned stream in any thread, where waiting for another could deadlock.
         background.shutdown(wait=not isinstance(sys.exception(), GeneratorExit), cancel_futures=True)
+
+
+class Behind:
+    """Does one piece of work at a time in the background, while the caller prepares the next."""
+
+    def __init__(self) -> None:
+        self._work: Future[None] | None = None
+
+    def start(self, work: Callable[[], None]) -> None:
+        self.wait()
+        if cores() == 1:
+            work()
+            return
+        background = ThreadPoolExecutor(1)
+        self._work = background.submit(work)
+        background.shutdown(wait=False)
+
+    def wait(self) -> None:
+        """Return when the last work is done, or raise its error."""
+        work = self._work
+        self._work = None
+        if work:
+            work.result()

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, cast
@@ -12,12 +13,14 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tickloom.lake.ahead import Behind
 from tickloom.lake.atomic import is_local, replacing
 from tickloom.lake.known_footers import Footer as Footer
 from tickloom.lake.known_footers import footer_at
 
 _FOOTER_KEY = "tickloom"
-_INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns", "relative_size")
+_INCOMPRESSIBLE = ("ts", "end_ts", "order_id", "lifetime_ns")
+_NEVER_REPEATING = ("history_", "relative_size")  # the starts of names, for which a dictionary would be in vain
 _DICTIONARY_BYTES = 65_536
 _ROW_GROUP_VALUES = 2_000_000
 
@@ -99,6 +102,27 @@ def read_few_rows(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
         return pl.DataFrame(file.read(columns, use_threads=False))
 
 
+@lru_cache(256)
+def _layout_of(columns: tuple[tuple[str, pl.DataType], ...], never_null: Sequence[str]) -> dict[str, Any]:
+    """Give the writer's options for a table. Finding them takes longer than writing a small file."""
+    schema = pl.Schema(columns)
+    fields = schema.to_frame().to_arrow().schema
+    # Differences are both the quickest and the smallest way to store rising or slowly moving integers.
+    integers = [name for name, kind in columns if kind.is_integer() or kind.is_temporal()]
+    noisy = [name for name, kind in columns if kind.is_float() and name.startswith(_NEVER_REPEATING)]
+    encodings = dict.fromkeys(integers, "DELTA_BINARY_PACKED") | dict.fromkeys(noisy, "BYTE_STREAM_SPLIT")
+    return {
+        "schema": pa.schema(field.with_nullable(field.name not in never_null) for field in fields),
+        "compression": {name: "none" if name in _INCOMPRESSIBLE else "lz4" for name in schema},
+        "use_dictionary": sorted(set(schema) - set(encodings)),
+        "dictionary_pagesize_limit": _DICTIONARY_BYTES,
+        "column_encoding": encodings,
+        "write_statistics": ["ts"] if "ts" in schema else False,
+        "write_batch_size": 16_384,
+        "store_schema": False,
+    }
+
+
 class TableWriter:
     """Streams frames into one Parquet file. ``footer`` may change until the writer closes."""
 
@@ -107,21 +131,10 @@ class TableWriter:
         self._schema = schema
         self._pending: list[pl.DataFrame] = []
         self._pending_rows = 0
-        fields = schema.to_frame().to_arrow().schema
-        self.arrow_schema = pa.schema(field.with_nullable(field.name not in never_null) for field in fields)
-        # Differences are both the quickest and the smallest way to store rising or slowly moving integers.
-        integers = [name for name, kind in schema.items() if kind.is_integer() or kind.is_temporal()]
-        self._writer = pq.ParquetWriter(
-            os.fspath(path),
-            self.arrow_schema,
-            compression={name: "none" if name in _INCOMPRESSIBLE else "lz4" for name in schema},
-            use_dictionary=sorted(set(schema) - set(integers)),
-            dictionary_pagesize_limit=_DICTIONARY_BYTES,
-            column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
-            write_statistics=["ts"] if "ts" in schema else False,
-            write_batch_size=16_384,
-            store_schema=False,
-        )
+        layout = _layout_of(tuple(schema.items()), tuple(never_null))
+        self.arrow_schema = layout["schema"]
+        self._writer = pq.ParquetWriter(os.fspath(path), **layout)
+        self._behind = Behind()
 
     def write_arrow(self, table: pa.Table) -> None:
         """Write one row group whose columns already have the file's types."""
@@ -130,17 +143,16 @@ class TableWriter:
 
     def write_group(self, frame: pl.DataFrame) -> None:
         """Write rows as one row group, which can be read alone."""
-        table = frame.select(self._schema.names()).cast(self._schema).to_arrow().cast(self.arrow_schema)
         self._flush()
-        self._writer.write_table(table, row_group_size=max(1, frame.height))
+        self._write([self._conformed(frame)], max(1, frame.height))
 
     def write(self, frame: pl.DataFrame) -> None:
         """Add rows, cast to the file's schema. They are held until they fill a row group."""
         if frame.height:
-            self._pending.append(frame.select(self._schema.names()).cast(self._schema))
+            self._pending.append(self._conformed(frame))
             self._pending_rows += frame.height
         if self._pending_rows * len(self._schema) >= _ROW_GROUP_VALUES:
-            self._flush()
+            self._behind.start(partial(self._write, self._take_pending()))
 
     def close(self) -> None:
         """Write the rows that are still held, and the footer."""
@@ -148,11 +160,30 @@ class TableWriter:
         self._writer.add_key_value_metadata({_FOOTER_KEY: json.dumps(self.footer, default=str)})
         self._writer.close()
 
-    def _flush(self) -> None:
-        if self._pending:
-            self._writer.write_table(pl.concat(self._pending).to_arrow().cast(self.arrow_schema))
+    def _conformed(self, frame: pl.DataFrame) -> pl.DataFrame:
+        frame = frame[self._schema.names()]
+        if frame.dtypes == self._schema.dtypes():
+            return frame
+        return frame.cast(
+            {name: self._schema[name] for name, kind in frame.schema.items() if kind != self._schema[name]}
+        )
+
+    def _take_pending(self) -> list[pl.DataFrame]:
+        frames = self._pending
         self._pending = []
         self._pending_rows = 0
+        return frames
+
+    def _write(self, frames: list[pl.DataFrame], group_rows: int | None = None) -> None:
+        table = pl.concat(frames).to_arrow()
+        self._writer.write_table(
+            table if table.schema == self.arrow_schema else table.cast(self.arrow_schema), group_rows
+        )
+
+    def _flush(self) -> None:
+        self._behind.wait()
+        if self._pending:
+            self._write(self._take_pending())
 
 
 @contextmanager

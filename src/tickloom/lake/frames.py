@@ -1,5 +1,7 @@
 """Polars types and expressions for the lake's columns."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -83,3 +85,11 @@ def arrow_array(values: Array, missing: Bools | None = None) -> pa.Array:
         valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
     data = pa.py_buffer(values.view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+
+
+def frame_of(columns: Mapping[str, Array]) -> pl.DataFrame:
+    """Make a frame of contiguous numbers, with null for NaN. For many columns this is quicker than Polars' own way."""
+    arrays = [
+        arrow_array(values, np.isnan(values) if values.dtype.kind == "f" else None) for values in columns.values()
+    ]
+    return pl.DataFrame(pa.RecordBatch.from_arrays(arrays, list(columns)))

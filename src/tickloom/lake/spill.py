@@ -5,12 +5,14 @@ There is one file however many partitions there are, and memory holds one buffer
 
 import os
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from tickloom.compiled import Array, Ints, compiled
+from tickloom.lake.ahead import Behind
 
 NO_ID = 2**64 - 1
 # Prices and sizes are in natural units, NaN for none. ``participant`` is a code, 0 for none.
@@ -52,8 +54,7 @@ class Spill:
         self._buffer: list[tuple[Array, Ints]] = []
         self._position = self._written = 0
         self._runs = [np.empty(0, _RUN)]
-        self._writer = ThreadPoolExecutor(1)
-        self._writing: Future[None] | None = None
+        self._behind = Behind()
 
     def add(self, records: Array, parts: Ints, position: int = 0) -> None:
         """Keep records, each for its part. Those of a lower ``position`` are read back first."""
@@ -69,7 +70,7 @@ class Spill:
     def seal(self) -> None:
         """End the adding, so that reading can start."""
         self._flush()
-        self._await_write()
+        self._behind.wait()
         runs = np.concatenate(self._runs)
         self._runs = [runs[np.lexsort((runs["position"], runs["part"]))]]
         self._bounds = np.concatenate([[0], np.bincount(runs["part"]).cumsum()])
@@ -97,7 +98,8 @@ class Spill:
 
     def close(self) -> None:
         """Delete the file."""
-        self._writer.shutdown()
+        with suppress(OSError):  # it is of no use any more
+            self._behind.wait()
         self._file.close()
         self._path.unlink(missing_ok=True)
 
@@ -105,10 +107,6 @@ class Spill:
         unwritten = records.view(np.uint8).data
         while unwritten:
             unwritten = unwritten[self._file.write(unwritten) :]
-
-    def _await_write(self) -> None:
-        if self._writing:
-            self._writing.result()
 
     def _flush(self) -> None:
         if not self._buffer:
@@ -120,8 +118,7 @@ class Spill:
         counts = np.bincount(parts)
         present = np.flatnonzero(counts)
         grouped = _grouped(records, parts, counts) if len(present) > 1 else records
-        self._await_write()
-        self._writing = self._writer.submit(self._write, grouped)
+        self._behind.start(partial(self._write, grouped))
         runs = np.empty(len(present), _RUN)
         runs["position"] = self._position
         runs["part"] = present

@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 
-import polars as pl
-
 from tickloom.calendars import Span
 from tickloom.features.anomaly.columns import FeatureSet, feature_set_for
 from tickloom.features.anomaly.compute import stream_features
-from tickloom.features.anomaly.participants import participant_days
+from tickloom.features.anomaly.participants import ParticipantTotals
 from tickloom.features.anomaly.patterns.columns import PARTICIPANT_DAYS, PATTERNS
 from tickloom.features.anomaly.patterns.compute import PATTERN_SCHEMA, stream_patterns
 from tickloom.features.anomaly.patterns.hours import CLOSING, Hours
 from tickloom.features.fix.window import fix_time, pip_of
-from tickloom.lake.files import Footer, scan_frame, write_frame, writing_table
+from tickloom.lake.events import read_event_frames
+from tickloom.lake.files import Footer, write_frame, writing_table
 from tickloom.lake.frames import schema_of
 from tickloom.simulate.plan import is_for_trading
 from tickloom.tables.builder import TableBuilder
@@ -71,12 +70,15 @@ class Patterns(TableBuilder):
     def build(self, stored: StoredPartition, footer: Footer) -> None:
         flow = stored.flow()
         hours = hours_of(stored)
-        names_any = scan_frame(stored.path("events")).select(pl.col("participant").count()).collect().item() > 0
+        names_any = any(
+            names.to_series().count() for names in read_event_frames(stored.path("events"), ["participant"])
+        )
+        totals = ParticipantTotals(_closing(stored, hours), stored.info.size_decimals)
+        moves = map(totals.add, flow.moves()) if names_any else None
         with writing_table(stored.path(PATTERNS), PATTERN_SCHEMA, footer) as table:
-            for frame in stream_patterns(flow, hours) if flow.has_book or hours.marks or names_any else ():
+            for frame in stream_patterns(flow, hours, moves) if flow.has_book or hours.marks or names_any else ():
                 table.write(frame)
-        days = participant_days(flow.moves() if names_any else (), _closing(stored, hours), stored.info.size_decimals)
-        write_frame(stored.path(PARTICIPANT_DAYS), days, footer)
+        write_frame(stored.path(PARTICIPANT_DAYS), totals.table(), footer)
 
 
 def _closing(stored: StoredPartition, hours: Hours) -> Span:

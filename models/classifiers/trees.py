@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tickloom.compiled import Array, Floats, Ints, compiled
+from tickloom.compiled import Array, Floats, Ints, compiled, inner
 from tickloom.models.classifiers.base import Fitted, sigmoid
 
 # A leaf has feature -1 and holds its value in ``threshold``. A row goes left if it is at or below the threshold.
 NODE = np.dtype([("feature", "<i4"), ("left", "<i4"), ("right", "<i4"), ("missing", "<i4"), ("threshold", "<f8")])
 _CHILDREN = ("left", "right", "missing")
+_ROWS_A_BLOCK = 512  # which stay in the processor's cache for all trees
+_ROWS_TOGETHER = 16  # whose steps the processor overlaps
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,31 @@ class Trees(Fitted):
 @compiled
 def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
     total = np.zeros(len(inputs))
-    for root in roots:
-        for row in range(len(inputs)):
-            node = nodes[root]
-            while node.feature >= 0:
-                value = inputs[row, node.feature]
-                node = nodes[node.missing if np.isnan(value) else node.left if value <= node.threshold else node.right]
-            total[row] += node.threshold
+    places = np.empty(_ROWS_TOGETHER, np.int32)
+    for start in range(0, len(inputs), _ROWS_A_BLOCK):
+        for root in roots:
+            for first in range(start, min(start + _ROWS_A_BLOCK, len(inputs)), _ROWS_TOGETHER):
+                count = min(_ROWS_TOGETHER, len(inputs) - first)
+                places[:] = root
+                while _step_down(nodes, inputs, first, count, places):
+                    pass
+                for row in range(count):
+                    total[first + row] += nodes[places[row]].threshold
     return total
+
+
+@inner
+def _step_down(nodes: Array, inputs: Array, first: int, count: int, places: Array) -> bool:
+    """Move some rows down a level, without a branch to guess. Say whether any was not yet at a leaf."""
+    has_moved = False
+    for row in range(count):
+        node = nodes[np.uint32(places[row])]
+        value = inputs[np.uint64(first + row), np.uint32(max(node.feature, 0))]
+        child = node.right + (node.left - node.right) * (value <= node.threshold)
+        child += (node.missing - node.right) * np.isnan(value)
+        places[row] += (child - places[row]) * (node.feature >= 0)
+        has_moved |= node.feature >= 0
+    return has_moved
 
 
 def _tree(feature: Any, left: Any, right: Any, threshold: Any, value: Any, missing_goes_left: Any) -> Array:

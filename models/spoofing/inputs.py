@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tickloom.compiled import Array, Ints
+from tickloom.compiled import Array, Bools, Ints, compiled
 from tickloom.errors import NotEnoughDataError
 from tickloom.features.spoofing.columns import FLAG_HISTORY, HISTORY, ORDER_FEATURES, PAPER_FEATURES
 from tickloom.models.classifiers.base import present
@@ -34,7 +34,7 @@ def _mirror(features: tuple[str, ...], added: tuple[str, ...]) -> tuple[Ints, In
     buys = [columns.index(column_behind(name, is_sell=False)) for name in features]
     sells = [columns.index(column_behind(name, is_sell=True)) for name in features]
     is_signed = [(name.startswith("imb") or name == "es") and name not in added for name in features]
-    return np.array(buys), np.array(sells), np.where(is_signed, -1, 1).astype(np.float32)
+    return np.array(buys, np.int64), np.array(sells, np.int64), np.where(is_signed, -1, 1).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,9 @@ class Inputs:
 
     def matrix(self, observed: Observed, limits: Array | int = _CLIP_DEVIATIONS) -> Array:
         """Standardise and clip, keeping NaN. A last column tells the side."""
-        means, deviations = self._scale
-        scaled = np.clip((self._seen_from_side(observed) - means) / deviations, -limits, limits)
-        matrix = np.empty((*scaled.shape[:2], len(self.features) + 1), np.float32)
-        matrix[:, :, :-1] = scaled
+        seen = self._seen_from_side(observed)
+        matrix = np.empty((*seen.shape[:2], len(self.features) + 1), np.float32)
+        _standardise(seen, *self._scale, np.full(len(self.features), limits, np.float32), matrix)
         matrix[:, :, -1] = np.where(observed.is_sell, 1, -1)[:, None]
         return matrix
 
@@ -95,10 +94,32 @@ class Inputs:
 
     def _seen_from_side(self, observed: Observed) -> Array:
         """Mirror sell rows, so that a positive imbalance always means more volume on the scored side."""
-        for_buys, for_sells, signs = _mirror(self.features, observed.added)
-        values = observed.values
-        return np.where(observed.is_sell[:, None, None], values[:, :, for_sells] * signs, values[:, :, for_buys])
+        values = np.ascontiguousarray(observed.values)
+        return _mirrored(values, np.array(observed.is_sell), *_mirror(self.features, observed.added))
 
     @cached_property
     def _scale(self) -> tuple[Array, Array]:
         return np.array(self.means, np.float32), np.array(self.deviations, np.float32)
+
+
+@compiled
+def _mirrored(values: Array, is_sell: Bools, for_buys: Ints, for_sells: Ints, signs: Array) -> Array:
+    seen = np.empty((len(values), values.shape[1], len(signs)), np.float32)
+    for row in range(len(values)):
+        for step in range(values.shape[1]):
+            for at in range(len(signs)):
+                if is_sell[row]:
+                    seen[row, step, at] = values[row, step, for_sells[at]] * signs[at]
+                else:
+                    seen[row, step, at] = values[row, step, for_buys[at]]
+    return seen
+
+
+@compiled
+def _standardise(seen: Array, means: Array, deviations: Array, limits: Array, matrix: Array) -> None:
+    for row in range(len(seen)):
+        for step in range(seen.shape[1]):
+            for at in range(len(means)):
+                scaled = (seen[row, step, at] - means[at]) / deviations[at]
+                scaled = limits[at] if scaled > limits[at] else scaled
+                matrix[row, step, at] = -limits[at] if scaled < -limits[at] else scaled

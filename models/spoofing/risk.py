@@ -82,8 +82,9 @@ def _label_rates(observed: Observed, by_flags: Bools) -> Floats:
 def _compressed(observed: Observed) -> Observed:
     """Counts span orders of magnitude between symbols, so their logarithms are used."""
     values = observed.values[:, -1:].copy()
-    counts = [observed.columns.index(name) for name in COUNTS]
-    values[:, :, counts] = np.log1p(values[:, :, counts])
+    first = observed.columns.index(COUNTS[0])
+    counts = values[:, :, first : first + len(COUNTS)]
+    np.log1p(counts, out=counts)
     return observed._replace(values=values)
 
 
@@ -132,7 +133,8 @@ class Logit:
         return np.array([_CLIP_DEVIATIONS if name in COUNTS else 3 for name in self.inputs.features], np.float32)
 
     def _matrix(self, observed: Observed) -> Floats:
-        return np.nan_to_num(self.inputs.matrix(_compressed(observed), self._limits)[:, 0, :-1]).astype(np.float64)
+        matrix = self.inputs.matrix(_compressed(observed), self._limits)[:, 0, :-1]
+        return np.where(np.isnan(matrix), 0, matrix).astype(np.float64)
 
     def _rates(self, observed: Observed) -> Floats:
         return _label_rates(observed, np.full(len(observed.is_sell), self.by_flags))

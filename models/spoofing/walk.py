@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -34,6 +34,7 @@ class FoldResult:
     skipped: str | None = None
     features: tuple[str, ...] = ()  # those selected
     fit_seconds: float = 0.0
+    model: Forecaster | None = None
 
 
 def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSettings) -> list[Fold]:
@@ -52,15 +53,21 @@ def plan_folds(rows: pl.DataFrame, hours: tuple[int, int], settings: SpoofingSet
     return [fold for fold in folds if ((today >= fold.test_start) & (today < fold.test_end)).any()]
 
 
-def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings) -> FoldResult:
+def run_fold(rows: pl.DataFrame, fold: Fold, settings: SpoofingSettings, keep_model: bool = False) -> FoldResult:
     """Fit on what was known when the fold starts, and score the fold."""
     earlier = rows.filter(pl.col("ts").cast(pl.Int64).is_between(fold.train_start, fold.test_start, closed="left"))
     fit = partial(Forecaster.fit, settings=settings, all_rows=earlier)
-    return run_split(fold, fold.train(rows), fold.test(rows), fit, explain=True)
+    return run_split(fold, fold.train(rows), fold.test(rows), fit, explain=True, keep_model=keep_model)
 
 
 def run_split(
-    fold: Fold, train: pl.DataFrame, test: pl.DataFrame, fit: Callable[[pl.DataFrame], Forecaster], *, explain: bool
+    fold: Fold,
+    train: pl.DataFrame,
+    test: pl.DataFrame,
+    fit: Callable[[pl.DataFrame], Forecaster],
+    *,
+    explain: bool,
+    keep_model: bool = False,
 ) -> FoldResult:
     """Fit on ``train`` and score ``test``. Too little data skips the fold."""
     started = time.process_time()
@@ -70,7 +77,8 @@ def run_split(
         return FoldResult(fold, skipped=str(error))
     seconds = time.process_time() - started
     predictions = predict(model, test, explain=explain)
-    return FoldResult(fold, predictions, model.training, features=tuple(model.features), fit_seconds=seconds)
+    result = FoldResult(fold, predictions, model.training, features=tuple(model.features), fit_seconds=seconds)
+    return replace(result, model=model) if keep_model else result
 
 
 def predict(model: Forecaster, rows: pl.DataFrame, *, explain: bool = True) -> pl.DataFrame:

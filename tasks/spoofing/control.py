@@ -16,7 +16,7 @@ def shuffled_control(runner: Runner, study: SpoofingStudy) -> Outcome:
 
     def work(venue: VenueDays) -> Status:
         date = venue.labelled_dates()[-1]
-        predictions, folds = walk_day(venue, date, runner, shuffled=True)
+        predictions, folds, _ = walk_day(venue, date, runner, shuffled=True)
         evaluation = evaluate(joined([predictions], folds), venue.settings.seed)
         log = run_log(venue, [date], evaluation, folds, shuffled=True)
         with tracking.training_run(runner.workspace, study.name, log) as run_id:

@@ -30,7 +30,12 @@ if TYPE_CHECKING:
 MAX_SYMBOLS_DRAWN = 12
 _PREDICTIONS = """
     SELECT symbol, date, ts, side, label, risk, rtsp, decayed_counts, recent_rate, alert_on, threshold, method
-    FROM predictions_spoofing WHERE venue = ? AND date >= ?::DATE
+    FROM predictions_spoofing WHERE venue = $1 AND date >= $2::DATE AND symbol IN (SELECT unnest($3))
+"""
+_LAST_DAY = """
+    SELECT symbol FROM predictions_spoofing
+    WHERE venue = $1 AND date = (SELECT max(date) FROM predictions_spoofing WHERE venue = $1)
+    GROUP BY ALL ORDER BY avg(if(alert_on = 'risk', risk, rtsp)) DESC, symbol
 """
 _EPISODES = """
     SELECT symbol, side, epoch_ns(start_ts) AS start, ticks, labelled_ticks, rtsp, coalesce(risk, probability) AS risk,
@@ -68,7 +73,7 @@ def study_figures(
                 read_frame(lake.path("labels_spoofing", partition)).filter(source=record.label_source).unique("seq"),
             ),
         )
-    walked = predictions.filter(method="walk_forward")
+    walked = predictions.filter(pl.col("symbol").is_in(list(record.by_symbol)), method="walk_forward")
     if walked["label"].drop_nulls().n_unique() == 2:
         yield "curves", spoofing_figures.curves(walked, record, caption)
     yield "folds_and_features", spoofing_figures.folds_and_features(record, caption)
@@ -78,7 +83,9 @@ def study_figures(
 def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Iterator[Section]:
     """Yield what the page shows for each venue's model, real data first."""
     for record in sorted(SpoofingRecord.load_all(workspace), key=lambda record: origin(record.venue)):
-        evaluated = connection.sql(_PREDICTIONS, params=[record.venue, record.evaluated_from])
+        by_risk = [row["symbol"] for row in rows_of(connection, _LAST_DAY, record.venue)]
+        shown = [*record.by_symbol, *by_risk[:MAX_SYMBOLS_DRAWN]]  # a whole market would not fit in memory
+        evaluated = connection.sql(_PREDICTIONS, params=[record.venue, record.evaluated_from, shown])
         predictions = pl.DataFrame(evaluated.to_arrow_table())
         if predictions.is_empty():
             continue
@@ -101,6 +108,6 @@ def sections(workspace: Workspace, connection: duckdb.DuckDBPyConnection) -> Ite
             "days": [image for name, image in figures.items() if name.startswith("rtsp_")],
             "scores": [image for name, image in figures.items() if name in ("curves", "folds_and_features")],
             "correlations": figures["correlations"],
-            "symbols": predictions.filter(pl.col("date") == pl.col("date").max())["symbol"].n_unique(),
+            "symbols": len(by_risk),
         }
         yield Section(f"Spoofing forecast, {record.venue}", Rank.FORECAST, content, "spoofing.html")

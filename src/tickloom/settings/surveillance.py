@@ -38,6 +38,7 @@ class SpoofingSettings(Section):
     window: Literal["expanding", "rolling"] = "expanding"
     history_days: Annotated[int, Field(ge=0)] = 5
     evaluated_days: Annotated[int, Field(ge=1, exclude=True)] = 60  # left out of dumps, since no fit depends on it
+    max_symbols: Annotated[int, Field(ge=1, exclude=True)] = 200  # a fit's digest has the symbols themselves
     trim_minutes: Annotated[int, Field(ge=0)] = 30
     threshold: Annotated[float, Field(gt=0, lt=1)] | None = None  # of rtsp, in place of a budget
     alerts_per_day: Positive | None = None

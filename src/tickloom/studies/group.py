@@ -77,6 +77,22 @@ class Output:
 
 
 @dataclass(frozen=True)
+class PackedOutput:
+    """An output that is compressed while it waits, as those of a whole market must be."""
+
+    results: Results
+    content: bytes
+
+    @classmethod
+    def of(cls, output: Output) -> "PackedOutput":
+        return cls(output.results, output.rows.write_ipc(None, compression="lz4").getvalue())
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        return pl.read_ipc(self.content)
+
+
+@dataclass(frozen=True)
 class RunLog:
     """What an MLflow run shows. Each of ``metrics`` is a series of steps, and ``documents`` are JSON files.
 
@@ -118,7 +134,7 @@ class Training:
     """
 
     record: ModelRecord
-    outputs: Mapping[str, Sequence[Output]]
+    outputs: Mapping[str, Sequence[Output | PackedOutput]]
     challenger: Candidate | None
     first_champion: Candidate | None = None
 

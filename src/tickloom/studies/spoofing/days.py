@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby, pairwise
 
 from tickloom.errors import NotEnoughDataError
@@ -120,14 +120,32 @@ class VenueDays:
         return self.on(date)[0].hours
 
     def window(self, date: datetime.date) -> list[SymbolDay]:
+        """Return what a date's models learn from and are judged on: at most ``max_symbols`` of its ``whole_window``."""
+        days = self.whole_window(date)
+        if len(days) <= self.settings.max_symbols:
+            return days
+        symbols = list(dict.fromkeys(day.symbol for day in sorted(days, key=partial(_place_in_draw, date))))
+        drawn = set(symbols[: self.settings.max_symbols])
+        return [day for day in days if day.symbol in drawn]
+
+    def whole_window(self, date: datetime.date) -> list[SymbolDay]:
         """Return a date's partitions and the labelled ones of its history."""
         earlier = history_of(date, self.labelled_dates(), self.settings.history_days)
         history = [day for before in earlier for day in self.on(before) if day.is_labelled]
         return sorted([*history, *self.on(date)], key=lambda day: day.stored.partition)
 
+    def judged_on(self, date: datetime.date) -> list[SymbolDay]:
+        """Return those of a date's partitions that are in its ``window``."""
+        return [day for day in self.window(date) if day.date == date]
+
     def settings_at(self, time: int) -> SpoofingSettings:
         """Return the settings for a model that is fitted at a time."""
         return tuned_at(time, self.settings, self.tunings)
+
+
+def _place_in_draw(date: datetime.date, day: SymbolDay) -> tuple[bool, bool, bool, str]:
+    """Symbols that have labels go first. The rest is by lot of the name, so that the same are drawn each night."""
+    return not day.verdicts, not day.is_labelled, day.date != date, fingerprint(day.symbol)
 
 
 def find_venues(

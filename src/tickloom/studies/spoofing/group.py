@@ -1,7 +1,7 @@
 """A venue's spoofing model, as the runner sees it. Each test day is one fold of its plan."""
 
 import datetime
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -25,6 +25,8 @@ from tickloom.studies.group import (
     Description,
     Executor,
     ModelGroup,
+    Output,
+    PackedOutput,
     PlannedFold,
     RegisteredModel,
     Scorable,
@@ -36,6 +38,7 @@ from tickloom.studies.group import (
 )
 from tickloom.studies.spoofing.days import SymbolDay, VenueDays
 from tickloom.studies.spoofing.final import fit_final
+from tickloom.studies.spoofing.rest import outputs_of_the_rest
 from tickloom.studies.spoofing.rows import load_ticks
 from tickloom.studies.spoofing.runs import candidate
 from tickloom.studies.spoofing.tuning import tuning_problem
@@ -83,10 +86,12 @@ class SpoofingGroup(ModelGroup):
     def _fingerprint_of(self, date: datetime.date) -> str:
         venue = self.venue
         end = venue.hours_on(date)[1]
-        days = [(day.symbol, day.date, day.fingerprint) for day in venue.window(date)]
+        days = [(day.symbol, day.date, day.fingerprint) for day in venue.whole_window(date)]
+        drawn = [day.symbol for day in venue.judged_on(date)]
         tunings = [vars(tuning) for tuning in venue.tunings if tuning.until < end]
         settings = venue.settings.model_dump(), digests_of(venue.settings)
-        return fingerprint(days, venue.label_source, settings, tunings, code_version(walk_day, outputs_of_date))
+        code = code_version(walk_day, outputs_of_date, outputs_of_the_rest)
+        return fingerprint(days, drawn, venue.label_source, settings, tunings, code)
 
     def plan(self) -> list[PlannedFold]:
         return [
@@ -107,12 +112,15 @@ class SpoofingGroup(ModelGroup):
         known = {} if set(digests.values()) <= set(due) else self._record.days
         days: dict[str, DaySummary] = {}
         walked = {}
-        outputs = {}
+        outputs: dict[str, list[Output | PackedOutput]] = {}
         for date, digest in digests.items():
             if digest in due:
-                walked[date], folds = walk_day(self.venue, date, executor)
+                walked[date], folds, fitted = walk_day(self.venue, date, executor)
                 days[str(date)] = DaySummary(fingerprint=digest, has_predictions=walked[date] is not None, folds=folds)
-                outputs[digest] = outputs_of_date(self.venue, date, walked[date])
+                outputs[digest] = [
+                    *outputs_of_date(self.venue, self.venue.window(date), date, walked[date]),
+                    *outputs_of_the_rest(self.venue, date, fitted, executor),
+                ]
             else:
                 days[str(date)] = known[str(date)]
         # All predictions would not fit in memory for long, and would take longer to score each night.
@@ -120,7 +128,7 @@ class SpoofingGroup(ModelGroup):
         evaluated = predicted[-self.venue.settings.evaluated_days :]
         frames: list[pl.DataFrame | None] = []
         for date in evaluated:
-            frames += [walked[date]] if date in walked else map(_stored_predictions, self.venue.on(date))
+            frames += [walked[date]] if date in walked else map(_stored_predictions, self.venue.judged_on(date))
         if self.venue.label_source == VERDICTS and not frames:
             raise NotEnoughDataError(self._lack_of_verdicts())
         predictions = joined(frames, [fold for day in days.values() for fold in day["folds"]])
@@ -145,6 +153,11 @@ class SpoofingGroup(ModelGroup):
         lines = headline(record.evaluation)
         if len(record.evaluated_dates) < len(record.days):
             lines.append(f"These scores are of the test days from {record.evaluated_from} on; see evaluated_days")
+        last = self.venue.test_dates()[-1]
+        if (drawn := len(self.venue.judged_on(last))) < (symbols := len(self.venue.on(last))):
+            lines.append(
+                f"It learns from and is judged on {drawn:,} of {symbols:,} symbols, and forecasts all; see max_symbols"
+            )
         if skipped:
             last_reason = skipped[-1]["skipped"]
             lines.append(f"{counted(len(skipped), 'fold')} skipped, which the report lists; in the last, {last_reason}")
@@ -176,7 +189,7 @@ class SpoofingGroup(ModelGroup):
 
     def walk_forward_scores(self) -> PromotionScores | None:
         digests = {date: self._fingerprint_of(date) for date in self.venue.test_dates()}
-        days = [day for day in self.venue.days if day.predictions.made_from() == digests.get(day.date, "")]
+        days = [day for day in self._judged_on(digests) if day.predictions.made_from() == digests[day.date]]
         if not days:
             return None
         rows = pl.concat(map(_stored_predictions, days)).drop_nulls("label")
@@ -192,7 +205,8 @@ class SpoofingGroup(ModelGroup):
             raise NotEnoughDataError("no labelled day has come since its training")
         models = {role: rival.load(SpoofingModel).market for role, rival in rivals.items()}
         sequences = any(model.steps > 1 for model in models.values())
-        rows = load_ticks(self.venue, [day for day in later if day.date in dates], sequences).drop_nulls("label")
+        days = [day for day in self._judged_on(dates) if day.is_labelled and day.hours[edge] > after]
+        rows = load_ticks(self.venue, days, sequences).drop_nulls("label")
         rows = rows.filter(pl.col("ts").cast(pl.Int64) > after)
         if rows.is_empty():
             raise NotEnoughDataError("no label has come since its training")
@@ -200,6 +214,10 @@ class SpoofingGroup(ModelGroup):
         predictions = with_baselines(predict(challenger, rows, explain=False), challenger.training.rate)
         risks = {role: model.score(rows)["risk"] for role, model in models.items()}
         return self._scores(predictions.with_columns(rows["date"]), risks)
+
+    def _judged_on(self, dates: Iterable[datetime.date]) -> list[SymbolDay]:
+        days = [day for date in dates for day in self.venue.judged_on(date)]
+        return sorted(days, key=lambda day: day.stored.partition)
 
     def _scores(self, rows: pl.DataFrame, risks: Mapping[str, pl.Series]) -> PromotionScores:
         rivals = {**risks, "the decayed counts": rows["decayed_counts"], "the recent rate": rows["recent_rate"]}

@@ -27,10 +27,14 @@ from tickloom.studies.spoofing.rows import load_ticks
 
 
 class WalkedDay(NamedTuple):
-    """A day's predictions, if any fold could be fitted, and a summary of each fold."""
+    """A day's predictions, if any fold could be fitted, and a summary of each fold.
+
+    ``fitted`` has the folds with their models, if the day has more symbols to forecast.
+    """
 
     predictions: pl.DataFrame | None
     folds: list[FoldSummary]
+    fitted: list[FoldResult]
 
 
 def walk_day(venue: VenueDays, date: datetime.date, executor: Executor, shuffled: bool = False) -> WalkedDay:
@@ -41,16 +45,22 @@ def walk_day(venue: VenueDays, date: datetime.date, executor: Executor, shuffled
     with executor.scratch_folder() as scratch:
         rows_file = scratch / "rows.parquet"
         write_scratch(rows_file, rows)
-        jobs = [partial(_run_fold, rows_file, fold, venue.settings_at(fold.test_start)) for fold in folds]
+        has_rest = len(venue.judged_on(date)) < len(venue.on(date))
+        jobs = [partial(_run_fold, rows_file, fold, venue.settings_at(fold.test_start), has_rest) for fold in folds]
+        del rows
         results = executor.run(f"Walking through {venue.venue} {date}", jobs, f"a fold of {date}")
+    predictions = predictions_of(results, date)
+    fitted = [dataclasses.replace(result, predictions=None) for result in results if result.model]
+    return WalkedDay(predictions, [_summary(result, predictions) for result in results], fitted)
+
+
+def predictions_of(results: list[FoldResult], date: datetime.date) -> pl.DataFrame | None:
     predictions = join_folds(results)
-    if predictions is not None:
-        predictions = predictions.with_columns(date=date, method=pl.lit("walk_forward"))
-    return WalkedDay(predictions, [_summary(result, predictions) for result in results])
+    return None if predictions is None else predictions.with_columns(date=date, method=pl.lit("walk_forward"))
 
 
-def _run_fold(rows_file: Path, fold: Fold, settings: SpoofingSettings) -> FoldResult:
-    return run_fold(read_frame(rows_file), fold, settings)
+def _run_fold(rows_file: Path, fold: Fold, settings: SpoofingSettings, keep_model: bool) -> FoldResult:
+    return run_fold(read_frame(rows_file), fold, settings, keep_model)
 
 
 def _summary(result: FoldResult, predictions: pl.DataFrame | None) -> FoldSummary:
@@ -77,14 +87,18 @@ def joined(frames: Sequence[pl.DataFrame | None], folds: Sequence[FoldSummary]) 
     return pl.concat(present, how="diagonal_relaxed")
 
 
-def outputs_of_date(venue: VenueDays, date: datetime.date, predictions: pl.DataFrame | None) -> list[Output]:
+def outputs_of_date(
+    venue: VenueDays, window: Sequence[SymbolDay], date: datetime.date, predictions: pl.DataFrame | None
+) -> list[Output]:
+    """Give the date's partitions in a window their rows."""
     if predictions is None:
         return []
-    rows = load_ticks(venue, venue.window(date), sequences=False)
+    rows = load_ticks(venue, window, sequences=False)[["symbol", "side", "ts", *FEATURES, *venue.added]]
     is_tested = pl.col("ts") >= predictions.select(pl.col("ts").min()).to_series()
     trained = rows.filter(~is_tested)
     tested = rows.filter(is_tested)
-    return [output for day in venue.on(date) for output in outputs_of(venue, day, predictions, trained, tested)]
+    days = [day for day in window if day.date == date]
+    return [output for day in days for output in outputs_of(venue, day, predictions, trained, tested)]
 
 
 def outputs_of(

@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+FOR_THE_DEMO := .venv/installed-for-the-demo
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: help install demo test test-studies test-processes test-hosts test-wheel lint format bench constraints
 
 help:
-	@echo "make demo            install into .venv, simulate raw files and run the nightly flow"
-	@echo "make install         only install"
+	@echo "make demo            install what the demo needs into .venv, simulate raw files and run the nightly flow"
+	@echo "make install         install everything: torch, the libraries for a cluster, and the tools for tests"
 	@echo "make test            run the quick tests; those of the pages need Chromium"
 	@echo "make test-studies    run the slow tests that take each study from raw files to the registry, and upgrade"
 	@echo "make test-processes  run the slow tests that kill, schedule and cluster; they need PostgreSQL"
@@ -22,10 +24,17 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv, which takes a few minutes the first time"
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[deep,cluster,dev]"
+	$(PIP_INSTALL) --editable ".[deep,cluster,dev]"
+	@touch $@ $(FOR_THE_DEMO)
+
+# Python compiles what it imports, which is far less than what pip would.
+$(FOR_THE_DEMO): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	@echo "Installing into .venv, which takes a minute or two the first time"
+	$(PIP_INSTALL) --no-compile --editable .
 	@touch $@
 
-demo: $(INSTALLED)
+demo: $(FOR_THE_DEMO)
 	$(BIN)/tickloom demo
 	@echo "To put tickloom on your path: . $(BIN)/activate"
 

@@ -12,14 +12,15 @@ from benchmarks import (
     desk,
     feeds,
     kills,
+    market,
     paper,
-    pipeline,
     promotion,
     replay,
     reviewer,
     scale,
     spoofing,
     trading,
+    waits,
     year,
 )
 from benchmarks.measure import Unavailable
@@ -43,12 +44,18 @@ BENCHMARKS = {
     "desk": desk.desk,
     "scripted-reviewer": reviewer.scripted_reviewer,
     "promotion": promotion.promotion,
-    "real-run": pipeline.real_run,
-    "demo": pipeline.demo,
-    "simulate": pipeline.simulate,
+    "market-tenth": partial(market.market, share=0.1),
+    "market-day": partial(market.market, share=1),
+    "market-night": partial(market.market, share=1, with_night=True),
+    "real-run": waits.real_day,
+    "demo": waits.demo,
+    "night": waits.night,
+    "fx-days": waits.fx_days,
+    "many-symbols": waits.many_symbols,
+    "one-stock": waits.one_stock,
+    "simulate": scale.simulator,
     "workers": scale.workers,
     "growth": scale.growth,
-    "night": scale.night,
     "partitions": scale.partitions,
     "year": year.year,
     "year-all-studies": year.year_of_all_studies,
@@ -59,13 +66,14 @@ BENCHMARKS = {
     "json": feeds.json_lines,
     "ingest-memory": feeds.ingest_memory,
 }
-_ONLY_BY_NAME = ("anomaly-paper", "year", "year-all-studies", "kills")  # each takes a quarter of an hour or more
+# Each takes a quarter of an hour or more.
+_ONLY_BY_NAME = ("anomaly-paper", "market-day", "market-night", "year", "year-all-studies", "kills")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but the longest four)"
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all but the longest)"
     )
     names = parser.parse_args().names or [name for name in BENCHMARKS if name not in _ONLY_BY_NAME]
     if unknown := set(names) - set(BENCHMARKS):

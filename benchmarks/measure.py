@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,8 @@ from typing import Any
 _LAUNCHER = """
 import resource, subprocess, sys
 code = subprocess.call(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_maxrss, used.ru_utime + used.ru_stime, file=sys.stderr)
 sys.exit(code)
 """
 
@@ -30,6 +31,7 @@ class Measured:
     """A command's time, its peak memory and its parsed JSON output."""
 
     seconds: float
+    processor_seconds: float
     peak_mb: float
     output: Any
 
@@ -77,19 +79,26 @@ def medians_in_turn(*works: Callable[[], object], repeats: int = 5) -> list[floa
     return [statistics.median(durations[1:]) for durations in times]
 
 
-def median_seconds(work: Callable[[], object]) -> float:
-    return medians_in_turn(work)[0]
+def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    return medians_in_turn(work, repeats=repeats)[0]
 
 
-def tickloom(home: Path, *arguments: object) -> Measured:
-    """Run the installed command. The peak is that of its largest process."""
+def tickloom(home: Path, *arguments: object, variables: Mapping[str, str] | None = None) -> Measured:
+    """Run the installed command. The peak is that of its largest process. ``variables`` choose code and cache."""
     command = [Path(sys.executable).with_name("tickloom"), "--home", home, "--format", "json", *arguments]
+    environment = dict(os.environ)
+    if variables:
+        environment.pop("NUMBA_CACHE_DIR", None)
+        environment |= variables
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+    launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(launch, capture_output=True, text=True, env=environment)
+    seconds = time.perf_counter() - start
     if done.returncode:
         raise RuntimeError(f"{command} failed: {done.stderr}")
-    peak_bytes = int(done.stderr.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
-    return Measured(time.perf_counter() - start, peak_bytes / 1e6, json.loads(done.stdout))
+    peak, processor_seconds = map(float, done.stderr.split()[-2:])
+    peak_mb = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Measured(seconds, processor_seconds, peak_mb, json.loads(done.stdout))
 
 
 def against(value: float, *, at_least: float | None = None, at_most: float | None = None, unit: str = "") -> str:

@@ -50,7 +50,7 @@ def workers(home: Path) -> Iterator[str]:
 
     pinned, unpinned, two = map(statistics.median, zip(*(one_round() for _ in range(3)), strict=True))
     for seconds, how in ((unpinned, "that may use every core"), (pinned, "on one core")):
-        verdict = f"{seconds / two:.2f} times {against(seconds / two, at_least=1.6)}"
+        verdict = f"{seconds / two:.2f} times {against(seconds / two, at_least=1.8)}"
         yield f"20 partitions: {two:.1f} s with two workers, {seconds:.1f} s with one {how}: {verdict}"
 
 
@@ -76,14 +76,6 @@ def growth(home: Path) -> Iterator[str]:
             )
 
 
-def night(home: Path) -> Iterator[str]:
-    """Time a whole run of the spoofing study on ten symbols and six days."""
-    events = _simulate(home, 10, 6, 500_000)
-    seconds = tickloom(home, "run", "--study", "spoofing").seconds
-    verdict = against(seconds, at_most=300, unit=" s")
-    yield f"{seconds:.0f} s from {events / 1e6:.0f} million events of 10 symbols and 6 days to the report {verdict}"
-
-
 def partitions(home: Path) -> Iterator[str]:
     """Time a first run, an unchanged run and a query on 2,500 small partitions."""
     (home / "inbox").mkdir()
@@ -105,3 +97,12 @@ def partitions(home: Path) -> Iterator[str]:
 def start_up(home: Path) -> Iterator[str]:
     seconds = median_seconds(lambda: subprocess.check_output([Path(sys.executable).with_name("tickloom"), "--help"]))
     yield f"{seconds:.2f} s for --help {against(seconds, at_most=0.4, unit=' s')}"
+
+
+def simulator(home: Path) -> Iterator[str]:
+    for feed, events in (("moex", 2_000_000), ("lobster", 2_600_000)):
+        run = tickloom(home / feed, "simulate", "--feed", feed, "--symbols", 5, "--days", 2, "--events", events)
+        written = run.output["simulate"]["events"] / 1e6
+        verdict = against(run.seconds, at_most=120, unit=" s")
+        yield f"{run.seconds:.0f} s for {written:.1f} million events as {feed} {verdict}"
+        shutil.rmtree(home / feed)

@@ -87,7 +87,7 @@ def _one_by_one(home: Path, events: pl.DataFrame) -> str:
     median, high = np.quantile(waits, [0.5, 0.99]) * 1000
     return (
         f"one by one: {rate:,.0f} events/s {against(rate, at_least=_EVENTS_A_SECOND)}; both sides' scores in "
-        f"{median:.1f} ms, 99th percentile of {len(waits):,} {high:.1f} ms {against(high, at_most=5, unit=' ms')}"
+        f"{median:.1f} ms, 99th percentile of {len(waits):,} {high:.1f} ms {against(high, at_most=3, unit=' ms')}"
     )
 
 

@@ -107,7 +107,7 @@ def backtest(home: Path) -> Iterator[str]:
             first = min(ours ^ theirs)
             raise RuntimeError(f"the fills differ from hftbacktest's, first at {iso_time(first[0])}")
         yield f"{events:,} events: {len(ours):,} fills, the same as hftbacktest's"
-    yield _beside(events, seconds, their_seconds, 3)
+    yield _beside(events, seconds, their_seconds, 5)
 
 
 def _beside(events: int, seconds: float, their_seconds: float, target: float) -> str:

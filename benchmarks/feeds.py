@@ -66,11 +66,10 @@ def itch(home: Path) -> Iterator[str]:
         theirs, reading, building = map(statistics.median, zip(*turns, strict=True))
         to_quotes = messages / (reading + building)
         ratio = to_quotes / theirs
-        to_all_tables = messages / (reading + tickloom(home, "build").seconds)
         yield (
             f"{name}, {messages / 1e6:.0f} million messages: {to_quotes / 1e6:.2f} million/s to quotes beside MeatPy's "
             f"{theirs / 1000:.0f} thousand/s, {ratio:.0f} times {against(ratio, at_least=30)}; "
-            f"{to_all_tables / 1e6:.2f} million/s to all tables; ingest {reading:.1f} s, build {building:.1f} s"
+            f"ingest {reading:.1f} s, build {building:.1f} s"
         )
 
 

@@ -128,7 +128,7 @@ def replay_es(home: Path) -> Iterator[str]:
         ours = set(connection.execute(query, [theirs[0][0]]).fetchall())
     if not ours.issuperset(map(tuple, theirs)):
         raise RuntimeError("the tops differ from hftbacktest's")
-    yield f"{_beside(len(np.load(path)), *seconds, 10)}; its last {len(theirs):,} tops are ours too"
+    yield f"{_beside(len(np.load(path)), *seconds, 12)}; its last {len(theirs):,} tops are ours too"
 
 
 def correlation(home: Path) -> Iterator[str]:

@@ -37,7 +37,8 @@ def _commands(folder: Path, *, compiles_once: bool = False) -> tuple[Command, Co
 
 
 def _beside(ours: float, theirs: float, at_most: float) -> str:
-    return f"{ours:.1f} s beside the release's {theirs:.1f} s: {ours / theirs:.2f} {against(ours / theirs, at_most=at_most)}"
+    ratio = ours / theirs
+    return f"{ours:.1f} s beside the release's {theirs:.1f} s: {ratio:.2f} {against(ratio, at_most=at_most)}"
 
 
 def _load(command: Command, home: Path, path: Path, *options: str) -> float:
@@ -57,7 +58,7 @@ def real_day(folder: Path) -> Iterator[str]:
     path = real_file(_GOOG)
     theirs = _load(release, folder / "a", path)
     first, second = (_load(today, folder / name, path) for name in "bc")
-    yield f"ingest and build: {first:.1f} s, and {second:.1f} s in a second workspace; the release {theirs:.1f} s in each"
+    yield f"ingest and build: {first:.1f} s, then {second:.1f} s in another workspace; the release {theirs:.1f} s"
     theirs = release(folder / "theirs", "run", path).seconds
     first, second = (today(folder / name, "run", path).seconds for name in ("first", "ours"))
     yield f"run: {_beside(second, theirs, 0.5)}; the installation's first took {first:.1f} s"
@@ -73,7 +74,8 @@ def real_day(folder: Path) -> Iterator[str]:
 def demo(folder: Path) -> Iterator[str]:
     release, today = _commands(folder)
     first, second = (today(folder / name, "demo").seconds for name in ("first", "second"))
-    yield f"{_beside(second, release(folder / 'theirs', 'demo').seconds, 0.5)}; the installation's first took {first:.0f} s"
+    theirs = release(folder / "theirs", "demo").seconds
+    yield f"{_beside(second, theirs, 0.5)}; the installation's first took {first:.0f} s"
 
 
 def night(folder: Path) -> Iterator[str]:
@@ -115,7 +117,7 @@ def many_symbols(folder: Path) -> Iterator[str]:
         paths.append(folder / str(events) / _ITCH_DAY)
         messages = inputs.itch(symbols, events, paths[-1])
     _, *theirs = (_load(release, folder / "theirs", path) for path in paths)
-    yield f"the release: {theirs[1]:.1f} s for {messages / 1e6:.1f} million messages, and {theirs[0]:.1f} s as one symbol"
+    yield f"the release: {theirs[1]:.1f} s for {messages / 1e6:.1f} million messages, {theirs[0]:.1f} s as one symbol"
     _load(today, folder / "ours", paths[0])
     for title, options in {"its tables": _tables_in(folder / "theirs"), "all tables": []}.items():
         one, many = (_load(today, folder / "ours", path, *options) for path in paths[1:])
@@ -133,7 +135,8 @@ def one_stock(folder: Path) -> Iterator[str]:
     millions = inputs.itch_repeated(excerpt, 20_000_000, path) / 1e6
     theirs = millions / _load(release, folder / "theirs", path)
     ours = millions / _load(today, folder / "ours", path, *_tables_in(folder / "theirs"))
+    to_all = millions / _load(today, folder / "ours", path)
     yield (
         f"the release's tables: {ours:.2f} million messages/s beside its {theirs:.2f}, {ours / theirs:.1f} times "
-        f"{against(ours / theirs, at_least=2.5)}; all tables {millions / _load(today, folder / 'ours', path):.2f} million/s"
+        f"{against(ours / theirs, at_least=2.5)}; all tables {to_all:.2f} million/s"
     )

@@ -2,7 +2,8 @@
 
 import dataclasses
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -114,7 +115,7 @@ def _backtest(runner: Runner, name: str, strategy: StrategySpec, request: Reques
     made_from = sorted([*by_digest, code_version(_groups)])
     if previous and not due and previous.jobs == made_from and tracking.has_run(workspace, previous.run_id):
         return _status(previous, "unchanged", outcome)
-    runner.run(f"Backtesting {name}", due, "a day")
+    _run_days(runner, name, due)
     store.keep_rows(lake, name, {partition for job in jobs for partition in job.traded})
     trials = {fingerprint(parameters, strategy.source)}
     for relative in BacktestRecord.load_all(workspace):
@@ -135,6 +136,17 @@ def _backtest(runner: Runner, name: str, strategy: StrategySpec, request: Reques
     record = dataclasses.replace(record, run_id=_log(workspace, record, jobs, [trips for _, trips in groups]))
     record.save(workspace)
     return _status(record, "ran", outcome)
+
+
+def _run_days(runner: Runner, name: str, days: Sequence[Callable[[], None]]) -> None:
+    """On an installation's first run of a strategy one day goes ahead, or each worker would compile the same code."""
+    has_run = runner.workspace.cache / f"backtested-{fingerprint(name)}"
+    if len(days) > 1 and not has_run.exists():
+        runner.run(f"Compiling {name}", days[:1], "a day")
+        days = days[1:]
+        with suppress(OSError):
+            has_run.touch()
+    runner.run(f"Backtesting {name}", days, "a day")
 
 
 def _without_latency(jobs: Sequence[Job], request: Request) -> Iterator[str]:

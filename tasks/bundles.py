@@ -1,4 +1,4 @@
-"""What goes to a Dask worker, and what comes back. A bundle is one job, or several that are each too short for the trip."""
+"""What goes to a Dask worker, and what comes back. A bundle is one job, or several short ones."""
 
 import pickle
 import socket

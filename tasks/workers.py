@@ -119,13 +119,14 @@ class Workers:
         client = self._connected()
         results: dict[int, Result | Failure] = {}
         pending: dict[Any, range] = {}
+        priority = -len(bundles)  # a study's few jobs do not wait behind another's many
         keeps_all_busy = not self.are_outside and len(bundles) >= _BUNDLES_TO_PIN * self.count
         sharing = self.count if keeps_all_busy else 1
         try:
             while bundles:
                 for bundle in bundles:
                     packed = Bundle.of([jobs[at] for at in bundle], self._terms, sharing)
-                    pending[client.submit(packed, pure=False)] = bundle
+                    pending[client.submit(packed, pure=False, priority=priority)] = bundle
                 bundles = []
                 for future in as_they_end(client, list(pending)):
                     bundle = pending.pop(future)

@@ -33,7 +33,7 @@ from tickloom.models.spoofing.storage import SpoofingModel
 from tickloom.venues import HOUR, SECOND, Venue, from_ns
 
 MAX_SILENCE = HOUR  # a symbol is not scored for longer after its last event
-_EVENTS_HELD = 1024  # so that little is left to do when a score falls due
+_EVENTS_HELD = 512  # so that little is left to do when a score falls due
 _TIMES_AT_ONCE = 1024
 _OBSERVED = (*COLUMNS, *COUNTS)
 _OF_A_TICK = [_OBSERVED.index(name) for name in COMPUTED]

@@ -23,7 +23,7 @@ def user_cache() -> Path:
 
 
 def folder_in(cache: Path) -> Path:
-    """Make this code's own folder. Numba misses edits to other files than a function's, so no two versions share one."""
+    """Make this code's own folder. Numba misses some edits, so no two versions share one."""
     installation = _PREFIX + xxhash.xxh3_64_hexdigest(os.fsencode(ROOT))
     folder = cache / f"{installation}-{package_version()[:16]}"
     if not folder.exists():

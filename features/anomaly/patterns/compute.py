@@ -84,7 +84,7 @@ def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
     kinds = rows.schema
     rows = rows[[name for name in _WORKING if name in kinds]]
     others = {name: _WORKING[name] for name in rows.columns if kinds[name] != _WORKING[name]}
-    return rows.cast(others) if others else rows
+    return rows.cast(pl.Schema(others)) if others else rows
 
 
 def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:

@@ -81,7 +81,7 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="models (the default), validation, selection, ratios, weights, sides, windows or all (repeatable)",
+        help="models (default), history, validation, selection, ratios, weights, sides, windows or all (repeatable)",
     )
     spoofing.add_argument(
         "--days", type=values.whole_number(1), default=1, metavar="N", help="the last N test days (default: 1)"

@@ -39,7 +39,7 @@ _DOCUMENTATION = re.compile(
     r"|(condition|manifest|metadata|symbology)\.(json|csv))",
     re.IGNORECASE,
 )
-_STREAM_FAULTS = (
+_STREAM_FAULTS: tuple[type[Exception], ...] = (
     OSError,
     EOFError,
     RuntimeError,  # what zipfile raises for a password or an unknown method

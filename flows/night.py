@@ -116,7 +116,9 @@ class Night:
         @functools.wraps(function)
         def body(*unused: object, **also_unused: object) -> None:
             attempts.append(overdue)  # stands if the time runs out
-            turns.resume()
+            turns.sleep(
+                rules.retry_seconds if len(attempts) > 1 else 0
+            )  # Prefect's own delay would hold up all studies
             attempts[-1] = outcome = _outcome_of(title, function, arguments)
             for line in (*outcome.summary, *outcome.notes):
                 get_run_logger().info("%s", line)
@@ -132,7 +134,6 @@ class Night:
             persist_result=False,
             timeout_seconds=rules.stage_minutes * 60,
             retries=rules.retries,
-            retry_delay_seconds=rules.retry_seconds,
             retry_condition_fn=lambda *unused: attempts[-1].is_transient,
         )(body)
         inputs = {key: self._as_input(value) for key, value in arguments.items()}
@@ -154,7 +155,7 @@ class Night:
 
 
 def _is_not_about_threads(record: logging.LogRecord) -> bool:
-    """Prefect warns at each task that a time limit cannot end a thread's wait. Ours wait only for seconds at a time."""
+    """Prefect warns at each task that a time limit cannot end a thread's blocking call. The manual says it once."""
     return not str(record.msg).startswith("Timeout of %s seconds configured")
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import uuid
 from contextlib import closing, suppress
 from importlib import metadata
 from pathlib import Path
@@ -18,9 +19,16 @@ def blank_of(workspace: Workspace, library: str) -> Path:
 
 def copy_blank(blank: Path, database: Path) -> None:
     """Start a database that is not there yet, if the cache has a blank."""
-    if blank.exists() and not database.exists():
-        with replacing(database) as temporary:
+    if not blank.exists() or any(database.parent.glob(f"{database.name}*")):  # a journal belongs to another database
+        return
+    temporary = database.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with suppress(OSError):  # the library then makes it
+            database.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(blank, temporary)
+            database.hardlink_to(temporary)  # unlike a rename, it replaces none that a server has just made
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 def keep_blank(database: Path, blank: Path, own_rows: str) -> None:

@@ -7,6 +7,7 @@ So no code of this process need be safe for threads.
 import contextvars
 import ctypes
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -53,6 +54,14 @@ def waiting() -> Iterator[None]:
         yield
     finally:
         resume()
+
+
+def sleep(seconds: float) -> None:
+    """Let the others run for a time, during which this thread can be stopped."""
+    end = time.monotonic() + seconds
+    while (left := end - time.monotonic()) > 0:
+        with waiting():
+            time.sleep(min(left, _LOOK_SECONDS))
 
 
 @contextmanager

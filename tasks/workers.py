@@ -1,6 +1,5 @@
 """Fan jobs out on a Dask cluster: the one in the settings, or a local one that starts when there is work for it."""
 
-import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
@@ -12,10 +11,10 @@ from tickloom.faults import Failure, attempt, log_trace
 from tickloom.lake.ahead import cores
 from tickloom.lake.atomic import remove_folder
 from tickloom.lake.layout import Lake
+from tickloom.tasks import turns
 from tickloom.tasks.bundles import Bundle, Terms, bundles_of, results_of
 from tickloom.tasks.cluster import as_they_end, local_cluster, outside_cluster, stop_jobs
 from tickloom.tasks.progress import progress
-from tickloom.tasks.turns import waiting
 from tickloom.workspace import Workspace
 
 Result = TypeVar("Result")
@@ -39,6 +38,7 @@ class Workers:
         self.count = workspace.settings.run.workers or min(cores(), _MAX_DEFAULT_WORKERS)
         self._resources = ExitStack()
         self._client: Any = None
+        self._futures: set[Any] = set()  # that have not ended, of all studies
 
     def __enter__(self) -> "Workers":
         return self
@@ -76,6 +76,7 @@ class Workers:
 
     def close(self) -> None:
         self._client = None
+        self._futures.clear()
         self._resources.close()
 
     def map(
@@ -91,8 +92,7 @@ class Workers:
             if again := [
                 at for at, result in enumerate(results) if isinstance(result, Failure) and result.is_transient
             ]:
-                with waiting():
-                    time.sleep(rules.retry_seconds)
+                turns.sleep(rules.retry_seconds)
                 with suppress(UnreachableError):  # they keep their failures, and the others their results
                     retried = self._try(label and f"{label}, again", [jobs[at] for at in again], [1] * len(again))
                     for at, result in zip(again, retried, strict=True):
@@ -124,13 +124,18 @@ class Workers:
         sharing = self.count if keeps_all_busy else 1
         try:
             while bundles:
+                client = self._connected()
                 for bundle in bundles:
                     packed = Bundle.of([jobs[at] for at in bundle], self._terms, sharing)
                     pending[client.submit(packed, pure=False, priority=priority)] = bundle
+                self._futures.update(pending)
                 bundles = []
                 for future in as_they_end(client, list(pending)):
                     bundle = pending.pop(future)
-                    if len(bundle) > 1 and future.status == "error":  # one job must not fail those that went with it
+                    self._futures.discard(future)
+                    if client is not self._client:  # another study had to abandon the cluster
+                        bundles.append(bundle)
+                    elif len(bundle) > 1 and future.status == "error":  # one job must not fail those that went with it
                         bundles += [range(at, at + 1) for at in bundle]
                     else:
                         results |= zip(bundle, results_of(future, len(bundle)), strict=True)
@@ -138,8 +143,11 @@ class Workers:
         except UnreachableError as error:
             results = dict.fromkeys(range(len(jobs)), Failure(str(error), is_transient=True)) | results
         finally:
-            if pending:  # the cluster was lost, or the stage's time is up: no job may go on writing
-                self._abandon(client, list(pending))
+            turns.resume()
+            # The cluster was lost, or the stage's time is up: no job may go on writing.
+            if pending and client is self._client:
+                self._futures.update(pending)
+                self._abandon()
         return [results[at] for at in range(len(jobs))]
 
     def _connected(self) -> Any:
@@ -153,9 +161,8 @@ class Workers:
             self._terms = Terms.of(Lake(self._workspace.lake))
         return self._client
 
-    def _abandon(self, client: Any, futures: list[Any]) -> None:
-        """Another study's jobs are lost with the cluster, and tried again on a new one."""
+    def _abandon(self) -> None:
+        """Stop the jobs of all studies. The others send theirs again."""
         if self.are_outside:
-            attempt(stop_jobs, client, futures)
-        if client is self._client:
-            self.close()
+            attempt(stop_jobs, self._client, list(self._futures))
+        self.close()

@@ -17,8 +17,7 @@ from urllib.parse import quote
 from filelock import FileLock, Timeout
 
 from tickloom.addresses import redact, without_credentials
-from tickloom.cache import folder_in, user_cache
-from tickloom.code.version import package_version
+from tickloom.cache import folder_in, temporary_folder, user_cache
 from tickloom.errors import TickloomError, UsageError
 from tickloom.settings import Settings, load_toml
 
@@ -144,7 +143,10 @@ class Workspace:
         try:
             return folder_in(user_cache())
         except (OSError, RuntimeError):  # the latter says that there is no home folder
-            return self.home / "cache" / package_version()
+            if self.home.exists():
+                with suppress(OSError):
+                    return folder_in(self.home / "cache")
+        return temporary_folder()  # not even compiled code may make a workspace
 
     @property
     def own_paths(self) -> tuple[Path, ...]:

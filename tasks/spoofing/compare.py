@@ -110,7 +110,9 @@ def _run(
             write_scratch(rows_file, rows)
             for variant in variants:
                 for at, fold in enumerate(variant.plan(rows, venue.hours_on(date), venue.settings)):
-                    jobs.append(partial(_run_fold, rows_file, variant, fold, at, venue.settings_at(fold.test_start)))
+                    jobs.append(
+                        partial(_run_fold, rows_file, variant, fold, at, venue.settings_at(fold.test_start, date))
+                    )
                     places.append((variant.name, number))
         results = runner.attempt(f"{PARTS[part]} of {venue.venue}", jobs)
     by_variant: dict[str, list[list[FoldResult]]] = {variant.name: [[] for _ in dates] for variant in variants}

@@ -54,10 +54,13 @@ def test_a_user_without_a_cache_folder_has_one_in_the_workspace(home, tmp_path, 
     monkeypatch.delenv("TICKLOOM_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     assert Workspace.open(home.path).cache.parent == home.path / "cache"
+    assert Workspace.open(tmp_path / "none").cache.is_dir()
+    assert not (tmp_path / "none").exists()
 
 
 def test_new_code_removes_its_last_folder_and_long_unused_ones_and_nothing_else(tmp_path, monkeypatch):
     last = folder_in(tmp_path)
+    os.utime(last, (time.time() - 2 * 86_400,) * 2)
     others = {
         name: tmp_path / f"code-{digit * 16}-{digit * 16}" for name, digit in {"used": "1", "unused": "2"}.items()
     }

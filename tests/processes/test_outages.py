@@ -9,7 +9,7 @@ import pytest
 from support.home import Home
 from support.processes import BIN, eventually, free_port, simulate_day
 from support.studies import write_study
-from tickloom.tasks import cluster, workers
+from tickloom.tasks import bundles, cluster
 from tickloom.tasks.workers import Workers
 from tickloom.workspace import Workspace
 
@@ -77,7 +77,7 @@ def test_a_worker_with_other_code_or_without_the_lake_does_nothing(home, outside
         assert pool.map(None, [partial(abs, -1)]) == [1]
         (home.path / "lake").rename(home.path / "elsewhere")
         assert "does not see the lake" in pool.map(None, [partial(abs, -1)])[0].message
-    monkeypatch.setattr(workers, "package_version", lambda: "newer")
+    monkeypatch.setattr(bundles, "package_version", lambda: "newer")
     with Workers(Workspace.open(home.path)) as pool:
         assert "runs another Tickloom" in pool.map(None, [partial(abs, -1)])[0].message
 

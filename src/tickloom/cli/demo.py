@@ -6,28 +6,27 @@ from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
 
-from tickloom.cli.night import Nights
+from tickloom.cli.night import FlowRun
 from tickloom.cli.output import finish
 from tickloom.feeds.options import ReadOptions
 from tickloom.outcome import Outcome
-from tickloom.simulate.plan import DEMO, DEMO_LATER
+from tickloom.simulate.plan import DEMO, DEMO_LATER, DEMO_STUDY
 from tickloom.tasks.progress import briefly, progress
 from tickloom.workspace import Workspace
 
-EXAMPLE = "example"
-_SCORED_LATER = ("spoofing", "anomaly", EXAMPLE)
+_SCORED_LATER = ("spoofing", "anomaly", DEMO_STUDY)
 
 
 def demo(workspace: Workspace, call: Namespace) -> int:
     quietly = nullcontext if call.verbose else briefly
     folder = workspace.home / "demo"
-    with Nights(workspace, call.verbose) as nights:
+    with FlowRun(workspace, call.verbose) as flow:
         from tickloom.cli.demo_summary import hints, summary
 
         with progress("Simulating raw files"), quietly():
             outcomes = _simulate(workspace, folder)
         with progress("Running a night, which takes a few minutes"), quietly():
-            outcomes += nights.run([str(folder / plan.feed) for plan in DEMO], (), ReadOptions())
+            outcomes += flow.run([str(folder / plan.feed) for plan in DEMO], (), ReadOptions())
         with progress("Scoring the day after"), quietly():
             outcomes = [outcome for outcome in outcomes if outcome.stage != "score" or outcome.failures]
             outcomes += _score_later(workspace, folder / "later")
@@ -44,10 +43,9 @@ def _simulate(workspace: Workspace, folder: Path) -> list[Outcome]:
     from tickloom.cli.common import working
     from tickloom.tasks.simulate import simulate
 
-    study = workspace.studies / f"{EXAMPLE}.py"
-    if not study.exists():
-        study.parent.mkdir(exist_ok=True)
-        shutil.copyfile(Path(__file__).with_name("demo_study.py"), study)
+    if not any(workspace.studies.glob("*.py")):  # one of the user's may have its name
+        workspace.studies.mkdir(exist_ok=True)
+        shutil.copyfile(Path(__file__).with_name("demo_study.py"), workspace.studies / f"{DEMO_STUDY}.py")
     with working(workspace) as runner:
         outcomes = [simulate(runner, plan, folder / plan.feed) for plan in DEMO]
         return [*outcomes, simulate(runner, DEMO_LATER, folder / "later")]

@@ -10,7 +10,7 @@ from tickloom.lake.promotions import decisions_on
 from tickloom.models.deep import has_torch
 from tickloom.outcome import Outcome, Status, counted
 from tickloom.report.page import PAGE
-from tickloom.simulate.plan import DEMO_LATER
+from tickloom.simulate.plan import DEMO_LATER, DEMO_STUDY
 from tickloom.studies.views import connect
 from tickloom.venues import SIMULATED_PREFIX
 from tickloom.workspace import Workspace
@@ -21,7 +21,7 @@ _TITLES = {
     "leadlag": "Lead-lag arbitrage",
     "crosslisted": "Cross-listed arbitrage",
     "fix": "The WMR fix",
-    "example": "Your own study",
+    DEMO_STUDY: "Your own study",
 }
 _LATER = f"venue = '{SIMULATED_PREFIX}NASDAQ' AND date = '{DEMO_LATER.start}'"
 
@@ -32,7 +32,8 @@ def summary(workspace: Workspace, outcomes: Sequence[Outcome]) -> Iterator[str]:
     yield ""
     for study, title in _TITLES.items():
         results = [*_scores(workspace, _statuses(outcomes, study)), *_profits(study, _statuses(outcomes, "backtest"))]
-        yield f"  {title:<24}{'; '.join(results) or 'no result; --verbose says why'}"
+        if results or study != DEMO_STUDY:
+            yield f"  {title:<24}{'; '.join(results) or 'no result; --verbose says why'}"
     yield f"  {'The day after':<24}{_later_day(workspace)}"
     if not has_torch():
         yield ""
@@ -50,7 +51,7 @@ def hints(workspace: Workspace, home: str | None) -> list[str]:
     width = max(map(len, commands))
     return [
         f"The report  {workspace.reports / PAGE}",
-        f"Your study  {workspace.studies / 'example.py'}",
+        *(f"Your study  {path}" for path in workspace.studies.glob(f"{DEMO_STUDY}.py")),
         *(f"{command:<{width}}  # {use}" for command, use in commands.items()),
     ]
 
@@ -65,9 +66,11 @@ def _scores(workspace: Workspace, statuses: Sequence[Status]) -> Iterator[str]:
         if status.model_uri and status.about.get("data") == "simulated":
             decisions = decisions_on(Lake(workspace.lake), status.model_uri.split("/")[1])
             for decision in [decision for decision in decisions if decision.metric][-1:]:
-                of_frauds = " of injected frauds" if decision.data == "injected" else ""
-                score = f"{decision.challenger_score:.3g}"
-                yield f"{decision.metric}{of_frauds} {score}, baseline {decision.baseline_score:.3g}"
+                score = decision.challenger_score
+                if decision.data == "injected":
+                    yield f"finds {score:.0%} of injected frauds, baseline {decision.baseline_score:.0%}"
+                else:
+                    yield f"{decision.metric} {score:.3g}, baseline {decision.baseline_score:.3g}"
                 return
 
 

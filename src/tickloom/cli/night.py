@@ -17,20 +17,19 @@ from tickloom.tasks.blank_stores import blank_of, copy_blank, keep_blank
 from tickloom.workspace import Workspace
 
 
-class Nights(ExitStack):
-    """Holds the workspace and a Prefect server, for one run of the flow or several."""
+class FlowRun(ExitStack):
+    """Holds the workspace and a Prefect server, which starts while the caller prepares to ``run``."""
 
     def __init__(self, workspace: Workspace, verbose: bool) -> None:
         super().__init__()
         self._workspace = workspace
-        self._is_connected = False
         self._database = workspace.home / "prefect" / "prefect.db"
         Lake(workspace.lake)  # refuses one that is too new
         with ExitStack() as stack:
             stack.enter_context(workspace.writing())
             self._servers = stack.enter_context(Servers(workspace, verbose))
             copy_blank(blank_of(workspace, "prefect"), self._database)
-            self._is_blank = not self._database.exists()
+            self._is_new = not self._database.exists()
             self._servers.prefect(None)
             self.enter_context(stack.pop_all())
 
@@ -50,12 +49,10 @@ class Nights(ExitStack):
             from tickloom.flows.night import NightFailedError
             from tickloom.flows.nightly import nightly
 
-            if not self._is_connected:
-                self._servers.await_answers()
-                if self._is_blank and self._database.exists():
-                    keep_blank(self._database, blank_of(self._workspace, "prefect"), "DELETE FROM configuration")
-                self.enter_context(connected())
-                self._is_connected = True
+            self._servers.await_answers()
+            if self._is_new and self._database.exists():
+                keep_blank(self._database, blank_of(self._workspace, "prefect"), "DELETE FROM configuration")
+            self.enter_context(connected())
         try:
             return nightly(self._workspace.home, paths, studies, options, first, last)
         except NightFailedError as error:
@@ -67,8 +64,8 @@ def run(workspace: Workspace, call: Namespace) -> int:
         raise UsageError("--from is after --to")
     if not workspace.home.exists():  # a wrong call makes none
         _checked(workspace, call)
-    with Nights(workspace, call.verbose) as nights:
-        outcomes = nights.run(call.paths, *_checked(workspace, call), call.first, call.last)
+    with FlowRun(workspace, call.verbose) as flow:
+        outcomes = flow.run(call.paths, *_checked(workspace, call), call.first, call.last)
     return finish(outcomes, call.format)
 
 

@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, ClassVar, Literal
+from typing import IO, Any, ClassVar, Literal, cast
 
 import pyarrow as pa
-from isal import igzip, isal_zlib
+from isal import igzip
+from isal.igzip_lib import IsalError
 
 from tickloom.errors import InputError
 from tickloom.lake.atomic import is_local
@@ -39,12 +40,12 @@ _DOCUMENTATION = re.compile(
     r"|(condition|manifest|metadata|symbology)\.(json|csv))",
     re.IGNORECASE,
 )
-_STREAM_FAULTS: tuple[type[Exception], ...] = (
+_STREAM_FAULTS = (
     OSError,
     EOFError,
     RuntimeError,  # what zipfile raises for a password or an unknown method
     zlib.error,
-    isal_zlib.error,
+    cast(type[Exception], IsalError),  # its stub calls it an instance
     lzma.LZMAError,
     zipfile.BadZipFile,
     tarfile.TarError,

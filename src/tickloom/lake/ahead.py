@@ -49,7 +49,8 @@ class Behind:
 
     def wait(self) -> None:
         """Return when the last work is done, or raise its error."""
-        work = self._work
-        self._work = None
-        if work:
-            work.result()
+        if work := self._work:
+            error = work.exception()  # if this is interrupted, the next call waits again
+            self._work = None
+            if error:
+                raise error

@@ -60,3 +60,4 @@ DEMO = (
     Plan("fx", symbols=1, days=24, events=8000, drift=10),
 )
 DEMO_LATER = Plan(days=1, start=datetime.date(2024, 3, 12))  # the weekday after those of the first plan
+DEMO_STUDY = "example"

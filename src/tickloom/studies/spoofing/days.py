@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby, pairwise
 
 from tickloom.errors import NotEnoughDataError
@@ -23,7 +23,7 @@ from tickloom.studies.user.tables import FeatureTable
 from tickloom.tables.results import Results
 from tickloom.tables.stored import StoredPartition, stored_partitions
 from tickloom.venues import origin
-from tickloom.verdicts.record import Verdict
+from tickloom.verdicts.record import Verdict, made_before
 from tickloom.workspace import Workspace
 
 
@@ -124,7 +124,15 @@ class VenueDays:
         days = self.whole_window(date)
         if len(days) <= self.settings.max_symbols:
             return days
-        symbols = list(dict.fromkeys(day.symbol for day in sorted(days, key=partial(_place_in_draw, date))))
+        trading = {day.symbol for day in self.on(date)}
+        opens = self.hours_on(date)[0]
+
+        def place_in_draw(day: SymbolDay) -> tuple[bool, bool, bool, str]:
+            """A later verdict must change no past fit. The lot goes by the name, so each night draws the same."""
+            has_verdicts = bool(made_before(day.verdicts, opens))
+            return day.symbol not in trading, not has_verdicts, not day.is_labelled, fingerprint(day.symbol)
+
+        symbols = list(dict.fromkeys(day.symbol for day in sorted(days, key=place_in_draw)))
         drawn = set(symbols[: self.settings.max_symbols])
         return [day for day in days if day.symbol in drawn]
 
@@ -138,14 +146,13 @@ class VenueDays:
         """Return those of a date's partitions that are in its ``window``."""
         return [day for day in self.window(date) if day.date == date]
 
-    def settings_at(self, time: int) -> SpoofingSettings:
-        """Return the settings for a model that is fitted at a time."""
-        return tuned_at(time, self.settings, self.tunings)
-
-
-def _place_in_draw(date: datetime.date, day: SymbolDay) -> tuple[bool, bool, bool, str]:
-    """Symbols that have labels go first. The rest is by lot of the name, so that the same are drawn each night."""
-    return not day.verdicts, not day.is_labelled, day.date != date, fingerprint(day.symbol)
+    def settings_at(self, time: int, date: datetime.date) -> SpoofingSettings:
+        """Return the settings for a model that is fitted at a time on a date's window, with its share of the alerts."""
+        settings = tuned_at(time, self.settings, self.tunings)
+        if settings.alerts_per_day is None:
+            return settings
+        share = len(self.judged_on(date)) / len(self.on(date))
+        return settings.model_copy(update={"alerts_per_day": settings.alerts_per_day * share})
 
 
 def find_venues(

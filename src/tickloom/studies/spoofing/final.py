@@ -76,7 +76,7 @@ def _fit_market(venue: VenueDays, date: datetime.date) -> _MarketFit | str:
     all_rows = load_ticks(venue, venue.window(date))
     rows = all_rows.drop_nulls("label")
     try:
-        model = Forecaster.fit(rows, venue.settings_at(venue.hours_on(date)[1]), all_rows)
+        model = Forecaster.fit(rows, venue.settings_at(venue.hours_on(date)[1], date), all_rows)
     except NotEnoughDataError as error:
         return str(error)
     offered = (*FEATURES, *venue.added)

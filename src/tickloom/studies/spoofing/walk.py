@@ -46,7 +46,9 @@ def walk_day(venue: VenueDays, date: datetime.date, executor: Executor, shuffled
         rows_file = scratch / "rows.parquet"
         write_scratch(rows_file, rows)
         has_rest = len(venue.judged_on(date)) < len(venue.on(date))
-        jobs = [partial(_run_fold, rows_file, fold, venue.settings_at(fold.test_start), has_rest) for fold in folds]
+        jobs = [
+            partial(_run_fold, rows_file, fold, venue.settings_at(fold.test_start, date), has_rest) for fold in folds
+        ]
         del rows
         results = executor.run(f"Walking through {venue.venue} {date}", jobs, f"a fold of {date}")
     predictions = predictions_of(results, date)

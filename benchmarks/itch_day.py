@@ -35,7 +35,7 @@ _PARTIAL_CANCELS = 0.012
 _HIDDEN_TRADES = 0.004
 _NAMED_ADDS = 0.01
 
-_STOCK = layout("name lowest_cents first room live bid ask messages traded", "value")
+_STOCK = layout("name lowest_cents first room live bid ask messages events traded", "value")
 _ORDER = layout("id side price size ahead behind place")
 _QUEUE = np.dtype([("first", "i4"), ("last", "i4")])
 
@@ -50,7 +50,7 @@ class _Market(NamedTuple):
 
 
 def write_day(messages: int, symbols: int, folder: Path) -> pl.DataFrame:
-    """Write the file. Return each symbol's ``messages``, ``traded`` shares, ``live`` orders, and last quote."""
+    """Write the file. Return each symbol's ``messages``, ``events``, ``traded`` shares, ``live`` orders and last quote."""
     rng = np.random.default_rng(0)
     normal = np.array([NormalDist().inv_cdf((rank + 0.5) / symbols) for rank in range(symbols)])
     shares = rng.permutation(np.exp(SKEW * normal))
@@ -68,7 +68,9 @@ def write_day(messages: int, symbols: int, folder: Path) -> pl.DataFrame:
             _trade(market, draws[rng.integers(0, _DRAWS, len(times))], times, rng)
             file.write(market.out[: market.counters[2]].tobytes())
     stocks = market.stocks
-    facts = pl.DataFrame({"symbol": names} | {name: stocks[name].copy() for name in ("messages", "traded", "live")})
+    facts = pl.DataFrame(
+        {"symbol": names} | {name: stocks[name].copy() for name in ("messages", "events", "traded", "live")}
+    )
     return facts.with_columns(
         bid=pl.Series(np.where(stocks["bid"] > 0, (stocks["lowest_cents"] + stocks["bid"]) / 100, np.nan)),
         ask=pl.Series(np.where(stocks["ask"] < _GRID - 1, (stocks["lowest_cents"] + stocks["ask"]) / 100, np.nan)),
@@ -191,6 +193,7 @@ def _trade(market, numbers, times, rng):
         time = times[index]
         stock = market.stocks[number]
         stock.messages += 1
+        stock.events += 1
         stock.value += (rng.random() - 0.5) * 0.1
         draw = rng.random()
         others = _REPLACES + _EXECUTIONS + _PARTIAL_CANCELS + _HIDDEN_TRADES
@@ -207,6 +210,7 @@ def _trade(market, numbers, times, rng):
         row = market.rows[stock.first + max(0, stock.live - 1 - age)]
         order = market.orders[row]
         if draw < _REPLACES:
+            stock.events += 1  # it is a cancel and an add
             _begin(market, "U", 35, number, time, order.id)
             _remove(market, number, row)
             order = _place(market, number, order.side, rng)

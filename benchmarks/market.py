@@ -26,7 +26,7 @@ _QUERIES = {
     "all orders that lived under a millisecond": "SELECT count(*) FROM orders WHERE lifetime_ns < 1000000",
 }
 _FOUND = """
-    SELECT symbol, events AS messages, coalesce(traded, 0)::BIGINT AS traded, coalesce(live, 0) AS live, bid, ask
+    SELECT symbol, events, coalesce(traded, 0)::BIGINT AS traded, coalesce(live, 0) AS live, bid, ask
     FROM (SELECT symbol, events - 1 AS events FROM partitions)  -- less the one that opens trading
     LEFT JOIN (SELECT symbol, sum(size) AS traded FROM trades GROUP BY ALL) USING (symbol)
     LEFT JOIN (SELECT symbol, count(*) AS live FROM orders WHERE outcome = 'open' GROUP BY ALL) USING (symbol)
@@ -59,7 +59,7 @@ def market(folder: Path, share: float, with_night: bool = False) -> Iterator[str
     )
     yield _disk(home)
     _check(home, truth)
-    yield "each symbol's messages, traded shares, open orders and last quote equal the simulator's"
+    yield "each symbol's events, traded shares, open orders and last quote equal the simulator's"
     yield _floor(path, home, folder / "again.parquet", ingested.processor_seconds + built.processor_seconds)
     symbols = {"median": activity["symbol"][truth.height // 2], "busiest": activity["symbol"][-1]}
     for title, query in _QUERIES.items():
@@ -76,15 +76,17 @@ def _build(home: Path) -> Measured:
 
 def _compile(folder: Path) -> None:
     folder.mkdir()
-    itch_day.write_day(20_000, 3, folder)
+    truth = itch_day.write_day(20_000, 3, folder)
     tickloom(folder / "home", "ingest", folder / itch_day.FILE_NAME)
     _build(folder / "home")
+    _check(folder / "home", truth)
 
 
 def _check(home: Path, truth: pl.DataFrame) -> None:
     with connect(home) as connection:
+        connection.execute("SET enable_progress_bar = false")
         found = connection.sql(_FOUND).pl()
-    if found.sort("symbol").rows() != truth.sort("symbol").rows():
+    if found.sort("symbol").rows() != truth.drop("messages").sort("symbol").rows():
         raise RuntimeError("the tables differ from the simulator's own books")
 
 

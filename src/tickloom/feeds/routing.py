@@ -85,7 +85,7 @@ class Router:
         keys = instruments * 2 * _DAYS_AN_INSTRUMENT + days + _DAYS_AN_INSTRUMENT
         series = pl.Series(keys)
         distinct = series.unique()
-        return series.replace_strict(distinct, [self._part(key) for key in distinct]).to_numpy(writable=True)
+        return series.replace_strict(distinct, [self._part(key) for key in distinct.to_list()]).to_numpy(writable=True)
 
     def _keep(self, events: pl.DataFrame, wanted: pl.Expr, what: str) -> pl.DataFrame:
         is_vendor_row = (pl.col("flags") & (Flag.IMPLIED | Flag.SAME_ROW)) == 0 if "flags" in events else pl.lit(True)
@@ -98,21 +98,25 @@ class Router:
         if "symbol" in names and names["symbol"].null_count():
             raise self._file.error("an event has no symbol")
         distinct = names.head(1) if all(map(is_constant, names)) else names.unique()
-        rows = distinct.to_dicts() if keys else [{}]
-        numbers = [self._number(batch, row.get("venue"), row.get("symbol", batch.symbol or "")) for row in rows]
+        count = distinct.height if keys else 1
+        venues = distinct["venue"].to_list() if "venue" in keys else [None] * count
+        symbols = distinct["symbol"].to_list() if "symbol" in keys else [batch.symbol or ""] * count
+        numbers = [self._number(batch, name) for name in zip(venues, symbols, strict=True)]
         if len(numbers) == 1:
             return np.full(events.height, numbers[0]), numbers
         numbered = distinct.with_columns(number=pl.Series(numbers))
         found = names.join(numbered, on=keys, how="left", maintain_order="left", nulls_equal=True)
         return found["number"].to_numpy(writable=True), numbers
 
-    def _number(self, batch: Batch, row_venue: str | None, symbol: str) -> int:
-        if (row_venue, symbol) not in self._numbers:
-            self._numbers[row_venue, symbol] = len(self._instruments)
-            self._instruments.append(self._describe(batch, row_venue, symbol))
+    def _number(self, batch: Batch, name: tuple[str | None, str]) -> int:
+        """The name is a row's own venue, if it has one, and its symbol."""
+        number = self._numbers.get(name)
+        if number is None:
+            number = self._numbers[name] = len(self._instruments)
+            self._instruments.append(self._describe(batch, *name))
             if len(self._instruments) > len(self._latest_days):
                 self._latest_days = np.concatenate([self._latest_days, np.full(len(self._instruments), _NO_DAY)])
-        return self._numbers[row_venue, symbol]
+        return number
 
     def _describe(self, batch: Batch, row_venue: str | None, symbol: str) -> _Instrument:
         file = self._file

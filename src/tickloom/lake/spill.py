@@ -30,6 +30,8 @@ RECORD = np.dtype(
     ]
 )
 _BUFFER_ROWS = 500_000
+_ROWS_A_PART = 200  # of the buffer, or a whole market would be read back in crumbs
+_MOST_BUFFER_ROWS = 2_000_000
 _BLOCK_ROWS = 131_072
 _RUN = np.dtype([("position", "i4"), ("part", "i4"), ("start", "i8"), ("rows", "i4")])
 
@@ -54,6 +56,7 @@ class Spill:
         self._buffer: list[tuple[Array, Ints]] = []
         self._position = self._written = 0
         self._runs = [np.empty(0, _RUN)]
+        self._parts = 0
         self._behind = Behind()
 
     def add(self, records: Array, parts: Ints, position: int = 0) -> None:
@@ -64,7 +67,9 @@ class Spill:
         self._position = position
         is_one_part = parts[0] == parts[-1] and parts.min() == parts.max()
         buffered_rows = sum(len(held_parts) for _, held_parts in self._buffer)
-        if (is_one_part and len(self._buffer) == 1) or buffered_rows >= _BUFFER_ROWS:
+        self._parts = max(self._parts, int(parts.max()) + 1)
+        room = min(max(_BUFFER_ROWS, _ROWS_A_PART * self._parts), _MOST_BUFFER_ROWS)
+        if (is_one_part and len(self._buffer) == 1) or buffered_rows >= room:
             self._flush()
 
     def seal(self) -> None:

@@ -11,11 +11,10 @@ from itertools import chain, groupby, repeat
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import InputError
-from tickloom.lake.ahead import ahead
+from tickloom.lake.ahead import ahead, cores
 from tickloom.lake.encoding import Encoder
 from tickloom.lake.events import EventsInfo, writing_events
 from tickloom.lake.fingerprint import fingerprint
@@ -107,9 +106,11 @@ class Staging:
         """Write the pieces. ``closing_book`` gives the events that restate the book at the end of a piece."""
         self._spill.seal()
         instruments = groupby(sorted(self._parts), key=lambda partition: (partition.venue, partition.symbol))
-        with ThreadPoolExecutor(min(pl.thread_pool_size(), _MAX_WRITERS)) as writers:
-            written = writers.map(self._write_days, [list(days) for _, days in instruments], repeat(closing_book))
-            return list(chain.from_iterable(written))
+        # In the order of the spill file, which the system then reads ahead.
+        in_order = sorted((list(days) for _, days in instruments), key=lambda days: self._parts[days[0]])
+        with ThreadPoolExecutor(min(cores(), _MAX_WRITERS)) as writers:
+            written = chain.from_iterable(writers.map(self._write_days, in_order, repeat(closing_book)))
+            return sorted(written, key=lambda piece: piece.partition)
 
     def _write_days(self, days: list[Partition], closing_book: Callable[[Path], Array]) -> list[StagedPiece]:
         pieces: list[StagedPiece] = []

@@ -50,7 +50,7 @@ class _Market(NamedTuple):
 
 
 def write_day(messages: int, symbols: int, folder: Path) -> pl.DataFrame:
-    """Write the file. Return each symbol's ``messages``, ``events``, ``traded`` shares, ``live`` orders and last quote."""
+    """Write the file. Return each symbol's messages, events, traded shares, live orders and last quote."""
     rng = np.random.default_rng(0)
     normal = np.array([NormalDist().inv_cdf((rank + 0.5) / symbols) for rank in range(symbols)])
     shares = rng.permutation(np.exp(SKEW * normal))

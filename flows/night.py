@@ -116,9 +116,8 @@ class Night:
         @functools.wraps(function)
         def body(*unused: object, **also_unused: object) -> None:
             attempts.append(overdue)  # stands if the time runs out
-            turns.sleep(
-                rules.retry_seconds if len(attempts) > 1 else 0
-            )  # Prefect's own delay would hold up all studies
+            if len(attempts) > 1:
+                turns.sleep(rules.retry_seconds)  # Prefect's own delay would hold up all studies
             attempts[-1] = outcome = _outcome_of(title, function, arguments)
             for line in (*outcome.summary, *outcome.notes):
                 get_run_logger().info("%s", line)

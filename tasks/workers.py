@@ -127,8 +127,9 @@ class Workers:
                 client = self._connected()
                 for bundle in bundles:
                     packed = Bundle.of([jobs[at] for at in bundle], self._terms, sharing)
-                    pending[client.submit(packed, pure=False, priority=priority)] = bundle
-                self._futures.update(pending)
+                    future = client.submit(packed, pure=False, priority=priority)
+                    pending[future] = bundle
+                    self._futures.add(future)
                 bundles = []
                 for future in as_they_end(client, list(pending)):
                     bundle = pending.pop(future)
@@ -146,7 +147,6 @@ class Workers:
             turns.resume()
             # The cluster was lost, or the stage's time is up: no job may go on writing.
             if pending and client is self._client:
-                self._futures.update(pending)
                 self._abandon()
         return [results[at] for at in range(len(jobs))]
 

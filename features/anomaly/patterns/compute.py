@@ -21,7 +21,7 @@ from tickloom.features.anomaly.patterns.hours import Hours
 from tickloom.features.anomaly.patterns.strengths import STRENGTHS
 from tickloom.features.anomaly.patterns.usual import IS_TRADE, MOVES_THE_TOP, with_usuals
 from tickloom.lake.ahead import ahead
-from tickloom.lake.frames import schema_of, side_name
+from tickloom.lake.frames import cast_to, schema_of, side_name
 from tickloom.venues import MINUTE, SECOND
 
 LOOKBACK = 6 * MINUTE  # for trades and the best prices
@@ -81,10 +81,8 @@ def _strongest(rows: pl.DataFrame, scenario: str) -> pl.DataFrame:
 
 
 def _conformed(rows: pl.DataFrame) -> pl.DataFrame:
-    kinds = rows.schema
-    rows = rows[[name for name in _WORKING if name in kinds]]
-    others = {name: _WORKING[name] for name in rows.columns if kinds[name] != _WORKING[name]}
-    return rows.cast(pl.Schema(others)) if others else rows
+    present = set(rows.columns)
+    return cast_to(rows[[name for name in _WORKING if name in present]], _WORKING)
 
 
 def _finished(rows: pl.DataFrame, hours: Hours, has_trades: bool) -> pl.DataFrame:

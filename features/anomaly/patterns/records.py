@@ -10,7 +10,9 @@ def records_of(frame: pl.DataFrame | pl.LazyFrame, layout: np.dtype[np.void]) ->
     """Copy the columns that a layout names. Null becomes 0. Of a lazy frame, no other columns are computed."""
     named = collected(frame.select(layout.names)) if isinstance(frame, pl.LazyFrame) else frame
     records = np.empty(named.height, layout)
-    for name in layout.names or () if named.height else ():
+    if named.is_empty():
+        return records
+    for name in layout.names or ():
         column = named[name]
         records[name] = (column.fill_null(0) if column.has_nulls() else column).to_numpy()
     return records

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from tickloom.lake.ahead import Behind
 from tickloom.lake.atomic import is_local, replacing
+from tickloom.lake.frames import cast_to
 from tickloom.lake.known_footers import Footer as Footer
 from tickloom.lake.known_footers import footer_at
 
@@ -161,12 +162,7 @@ class TableWriter:
         self._writer.close()
 
     def _conformed(self, frame: pl.DataFrame) -> pl.DataFrame:
-        frame = frame[self._schema.names()]
-        if frame.dtypes == self._schema.dtypes():
-            return frame
-        return frame.cast(
-            {name: self._schema[name] for name, kind in frame.schema.items() if kind != self._schema[name]}
-        )
+        return cast_to(frame[self._schema.names()], self._schema)
 
     def _take_pending(self) -> list[pl.DataFrame]:
         frames = self._pending

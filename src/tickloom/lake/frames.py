@@ -33,6 +33,12 @@ def schema_of(columns: Columns) -> pl.Schema:
     return pl.Schema({name: _TYPES[kind] for name, kind in columns.items()})
 
 
+def cast_to(frame: pl.DataFrame, kinds: Mapping[str, pl.DataType]) -> pl.DataFrame:
+    """Give a frame's columns their types. Only those that differ are cast, since each cast has a cost."""
+    others = {name: kinds[name] for name, kind in frame.schema.items() if kind != kinds[name]}
+    return frame.cast(pl.Schema(others)) if others else frame
+
+
 def side_name(side: pl.Expr) -> pl.Expr:
     """Spell a side's code as ``buy``, ``sell`` or null."""
     return pl.when(side == BUY).then(pl.lit("buy")).when(side == SELL).then(pl.lit("sell"))

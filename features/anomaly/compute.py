@@ -11,8 +11,9 @@ from tickloom.compiled import Array, Floats, Ints
 from tickloom.features.anomaly.columns import LEVEL_1, SIDES, TRADES, FeatureSet
 from tickloom.features.anomaly.flow import follow_side
 from tickloom.features.anomaly.tape import level_1_tape
+from tickloom.features.anomaly.windows import first_within, sums_within
 from tickloom.lake.ahead import ahead
-from tickloom.lake.frames import schema_of
+from tickloom.lake.frames import cast_to, frame_of, schema_of
 from tickloom.venues import MINUTE, SECOND
 
 LEAST_GAP = 1e-6  # seconds; equal times are common
@@ -141,7 +142,7 @@ def trade_features(tape: pl.DataFrame) -> pl.DataFrame:
 
 def _table(tape: pl.DataFrame, columns: dict[str, Array], feature_set: FeatureSet) -> pl.DataFrame:
     schema = schema_of(feature_set.columns)
-    return tape.hstack(pl.DataFrame(columns, nan_to_null=True)).select(schema.names()).cast(schema)
+    return cast_to(tape.hstack(frame_of(columns))[schema.names()], schema)
 
 
 def _times(tape: pl.DataFrame) -> Ints:
@@ -169,13 +170,11 @@ def _trailing_mean(values: Floats) -> Floats:
 
 def _recent(ts: Ints, amounts: Array, horizon: int) -> Floats:
     """Sum over each event and those less than a horizon before it."""
-    totals = np.concatenate([[0.0], np.cumsum(amounts, dtype=np.float64)])
-    sums: Floats = totals[1:] - totals[ts.searchsorted(ts - horizon, "right")]
-    return sums
+    return sums_within(first_within(ts, horizon), amounts)
 
 
 def _before(ts: Ints, values: Floats, lag: int) -> Floats:
-    rows = ts.searchsorted(ts - lag, "right") - 1
+    rows = first_within(ts, lag) - 1
     return np.where(rows >= 0, values[rows], np.nan)
 
 

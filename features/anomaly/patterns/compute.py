@@ -6,7 +6,7 @@ import polars as pl
 
 from tickloom.book.moves import Flow
 from tickloom.book.pauses import during
-from tickloom.features.anomaly.patterns import loops, pushes, withdrawals
+from tickloom.features.anomaly.patterns import flickers, loops, pushes, withdrawals
 from tickloom.features.anomaly.patterns.columns import (
     FLICKER,
     JUMP,
@@ -44,22 +44,22 @@ def stream_patterns(flow: Flow, hours: Hours, moves: Iterable[pl.DataFrame] | No
     told_until = -1
     unsettled = pl.DataFrame(schema=PATTERN_SCHEMA)  # later moves may change these
     for tape, new in _with_lookback(ahead(tapes_of(flow, hours, moves))):
-        found: dict[str, list[pl.DataFrame]] = {}
+        found: dict[str, pl.DataFrame] = {}
         if (flow.has_book or hours.marks) and tape["direction"].abs().max():
-            found[PUSH] = [pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])]
+            found[PUSH] = pushes.pushes(tape).with_columns(strength=STRENGTHS[PUSH])
         if flow.has_book:
             found |= withdrawals.withdrawals(tape)
-            found[FLICKER] = withdrawals.flickers(tape)
-            found[REVERSAL] = pushes.reversals(tape, found[PUSH][0]) if PUSH in found else []
+            found[FLICKER] = flickers.flickers(tape)
+            if PUSH in found:
+                found[REVERSAL] = pushes.reversals(tape, found[PUSH])
             found[JUMP] = pushes.jumps(tape)
         latest = new.filter(loops.IS_NAMED).with_row_index("trades_so_far", count + 1)
         count += latest.height
         named = latest if named is None else pl.concat([named.tail(loops.MOST_SCANNED), latest])
         if latest.height:
-            found[LOOP] = [loops.loops(named, named.height - latest.height)]
-        found = {scenario: [_conformed(rows) for rows in frames if rows.height] for scenario, frames in found.items()}
-        kept = (_strongest(pl.concat(frames), scenario) for scenario, frames in found.items() if frames)
-        rows = pl.concat([pl.DataFrame(schema=_WORKING), *map(_conformed, kept)], how="diagonal")
+            found[LOOP] = loops.loops(named, named.height - latest.height)
+        kept = (_strongest(_conformed(rows), scenario) for scenario, rows in found.items() if rows.height)
+        rows = pl.concat([pl.DataFrame(schema=_WORKING), *kept], how="diagonal")
         rows = _finished(rows.filter(pl.col("ts") > told_until), hours, "trades" in flow.content)
         if not flow.has_book:
             rows = rows.filter(pl.col("scenario").is_in([MARK, LOOP]))

@@ -1,13 +1,15 @@
 """Aggressive trading in one direction, its undoing, and moves of the price."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Floats, compiled, layout
-from tickloom.features.anomaly.patterns.records import records_of, sums_within
+from tickloom.features.anomaly.patterns.records import Found, collected, in_seconds, joined, records_of
 from tickloom.features.anomaly.patterns.usual import BLOCK
+from tickloom.features.anomaly.windows import ends_an_instant, first_within, lowest_within, sums_within
 from tickloom.lake.codes import BUY, SELL
 from tickloom.venues import MINUTE, SECOND
 
@@ -20,6 +22,7 @@ _LONGEST_STEP = 2 * MINUTE  # so that it is within the lookback
 _WAVE_GAP = SECOND // 200
 _LEAST_OF_THE_MID = 0.4  # of the move in traded prices; with less, a sweep has only widened the spread
 _STEP = 0.2  # of a push's move; a reversal is told again when it has gone so much further
+_NO_LEVEL = 2**62  # above any price
 
 _TRADE = layout("ts direction price size", "usual_trade_size")
 _PUSH = layout("ts", "strength origin_mid move")
@@ -27,9 +30,10 @@ _TICK = layout("ts against", "price")
 _REVERSAL = layout("push tick against", "retraced")
 
 
-def _usual_move(span: int) -> pl.Expr:
+def _usual_move(rows: pl.DataFrame, span: int) -> Floats:
     """A random walk's, but the spread keeps a short span's from vanishing."""
-    return pl.col("usual_move") * math.sqrt(0.25 + span / BLOCK)
+    moves: Floats = rows["usual_move"].to_numpy() * math.sqrt(0.25 + span / BLOCK)
+    return moves
 
 
 @compiled
@@ -59,57 +63,57 @@ def _waves(trades: Array, side: int) -> tuple[Floats, Floats]:
     return waves, steps
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def pushes(tape: pl.DataFrame) -> pl.DataFrame:
-    """Measure each span that ends with a trade, if it leans that trade's way."""
-    is_last = pl.struct("ts", "direction").ne_missing(pl.struct("ts", "direction").shift(-1))
-    trades = tape.filter(pl.col("direction") != 0).with_columns(is_last=is_last)
-    ts = trades["ts"].to_numpy()
-    sizes = trades["size"].to_numpy()
-    found = []
-    for side in (BUY, SELL):
-        is_along = (trades["direction"] == side).to_numpy()
-        along = np.flatnonzero(is_along)
-        quoted = pl.coalesce("ask" if side == BUY else "bid", "mid", "price")
-        touch = pl.min_horizontal(quoted * side, pl.col("price") * side) * side  # a trade may be within the spread
-        waves, steps = _waves(records_of(trades, _TRADE), side)
-        for span in PUSH_SPANS:
-            first = ts.searchsorted(ts - span, "right")
-            opening = along[np.minimum(along.searchsorted(first), len(along) - 1)] if len(along) else first
-            rows = trades.select(
-                *"seq ts price direction is_last".split(),
-                "^usual_.*$",
-                start_ts=ts[opening],
-                origin=touch.gather(opening),
-                size=sums_within(first, sizes * is_along),
-                against=sums_within(opening.clip(max=np.arange(len(ts))), sizes * ~is_along),
-                lately=sums_within(ts.searchsorted(ts - span // 5, "right"), sizes * is_along),
-                count=sums_within(first, waves),
-                levels=sums_within(first, steps),
-                origin_mid=pl.col("mid").gather(opening),
-            )
-            seconds = span / SECOND
-            usual = pl.col("usual_volume") * seconds / 2 + 2 * pl.col("usual_trade_size")
-            net = pl.col("size") - pl.col("against")
-            # A long span goes on holding a push that is over.
-            goes_on = pl.col("lately") >= pl.col("size") / 10
-            rows = rows.filter("is_last", pl.col("direction") == side, net >= _LEAST_PUSH * usual, goes_on)
-            move = (pl.col("price") - pl.col("origin")) * side
-            found.append(
-                rows.select(
-                    *"seq ts start_ts count levels price origin_mid size".split(),
-                    side=side,
-                    span_ns=pl.lit(span, pl.Int64),
-                    move=move,
-                    seconds=(pl.col("ts") - pl.col("start_ts")) / SECOND,
-                    relative_size=net / usual,
-                    hit_size=pl.col("against") / pl.col("size"),
-                    relative_count=pl.col("count")
-                    / (pl.col("usual_volume") / pl.col("usual_trade_size") * seconds / 2 + 1).sqrt(),
-                    relative_move=move / _usual_move(span),
-                    move_bps=1e4 * move / pl.col("origin").abs().clip(1),
-                )
-            )
-    return pl.concat(found)
+    """Measure each span that ends with a trade, if it leans that trade's way. The tape must have such a trade."""
+    trades = tape["seq ts price size direction bid ask mid usual_volume usual_trade_size usual_move".split()]
+    trades = trades.filter(pl.col("direction") != 0)
+    return joined([found for side in (BUY, SELL) for found in _pushes_of(trades, side)])
+
+
+def _pushes_of(trades: pl.DataFrame, side: int) -> Iterator[Found]:
+    seq, ts, prices, sizes, mids = (trades[name].to_numpy() for name in ("seq", "ts", "price", "size", "mid"))
+    volumes = trades["usual_volume"].to_numpy()
+    trade_sizes = trades["usual_trade_size"].to_numpy()
+    is_along = trades["direction"].to_numpy() == side
+    along = np.flatnonzero(is_along)
+    if not len(along):
+        return
+    is_last = is_along & (ends_an_instant(ts) | ~np.roll(is_along, -1))
+    quoted = trades.select(pl.coalesce("ask" if side == BUY else "bid", "mid", "price")).to_series().to_numpy()
+    touch = np.minimum(quoted * side, prices * side) * side  # a trade may be within the spread
+    waves, steps = _waves(records_of(trades, _TRADE), side)
+    for span in PUSH_SPANS:
+        first = first_within(ts, span)
+        opening = along[np.minimum(along.searchsorted(first), len(along) - 1)]
+        size = sums_within(first, sizes * is_along)
+        against = sums_within(opening.clip(max=np.arange(len(ts))), sizes * ~is_along)
+        seconds = span / SECOND
+        usual = volumes * seconds / 2 + 2 * trade_sizes
+        # A long span goes on holding a push that is over.
+        goes_on = sums_within(first_within(ts, span // 5), sizes * is_along) >= 0.1 * size
+        at = np.flatnonzero(is_last & (size - against >= _LEAST_PUSH * usual) & goes_on)
+        start = opening[at]
+        count = sums_within(first, waves)[at]
+        move = (prices[at] - touch[start]) * side
+        yield {
+            "seq": seq[at],
+            "ts": ts[at],
+            "start_ts": ts[start],
+            "side": side,
+            "span_ns": span,
+            "count": count,
+            "levels": sums_within(first, steps)[at],
+            "origin_mid": mids[start],
+            "size": size[at],
+            "move": move,
+            "seconds": in_seconds(ts[at] - ts[start]),
+            "relative_size": (size[at] - against[at]) / usual[at],
+            "hit_size": against[at] / size[at],
+            "relative_count": count / np.sqrt(volumes[at] / trade_sizes[at] * seconds / 2 + 1),
+            "relative_move": move / _usual_move(trades, span)[at],
+            "move_bps": 1e4 * move / np.abs(touch[start]).clip(1),
+        }
 
 
 @compiled
@@ -149,12 +153,14 @@ def _reversals(pushed: Array, ticks: Array, side: int, out: Array) -> int:
     return count
 
 
-def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> list[pl.DataFrame]:
+def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> pl.DataFrame:
     """Find where the price falls back after ``pushes``, which have their ``strength``."""
     found = []
     for side in (BUY, SELL):
         short = pl.col("span_ns") < UNDONE_WITHIN
         undoable = pushed.filter(short, pl.col("relative_move") >= 1, side=side).drop_nulls("origin_mid")
+        if undoable.is_empty():
+            continue
         undoable = undoable.sort("seq", "span_ns")
         rows = tape.select("seq", "ts", price="next_mid", against=pl.col("size") * (pl.col("direction") == -side))
         rows = rows.drop_nulls("price").filter((pl.col("price").diff() != 0) | (pl.col("against") > 0))
@@ -171,41 +177,40 @@ def reversals(tape: pl.DataFrame, pushed: pl.DataFrame) -> list[pl.DataFrame]:
                 retraced=out["retraced"].copy(),
             )
         )
-    return found
+    return pl.concat(found) if found else pl.DataFrame()
 
 
-def jumps(tape: pl.DataFrame) -> list[pl.DataFrame]:
+def jumps(tape: pl.DataFrame) -> pl.DataFrame:
     """Measure how far the price has come within each span, whenever it gets further.
 
     A rise goes from the lowest ask to the bid now, so that a spread that merely widens is no move.
     """
     is_two_sided = (pl.col("bid") <= pl.col("ask")) & (pl.col("next_bid") <= pl.col("next_ask"))
-    rows = tape.filter(pl.col("next_mid") != pl.col("mid"), is_two_sided)
-    found = []
-    for side in (BUY, SELL):
-        leading, trailing = ("ask", "next_bid") if side == BUY else ("bid", "next_ask")
-        moved = rows.select("seq", "ts", "usual_move", left=pl.col(leading) * side, level=pl.col(trailing) * side)
-        level = pl.col("level")
-        for span in JUMP_SPANS:
-            origin = pl.col("left").rolling_min_by("ts", f"{span}i")
-            lately = level - level.shift().rolling_min_by("ts", f"{span // 5}i")
-            goes_on = (level >= level.rolling_max_by("ts", f"{span}i")) & (lately >= pl.col("move") / 8)
-            ends_an_instant = pl.col("ts").ne_missing(pl.col("ts").shift(-1))
-            far = moved.with_columns(origin=origin, move=level - origin).filter(ends_an_instant & goes_on)
-            far = far.with_columns(relative_move=pl.col("move") / _usual_move(span))
-            far = far.filter(pl.col("relative_move") >= _LEAST_JUMP)
-            origins = moved.select(origin="left", start_ts="ts")
-            far = far.join_asof(origins, left_on="ts", right_on="start_ts", by="origin", check_sortedness=False)
-            found.append(
-                far.select(
-                    "seq",
-                    "ts",
-                    "start_ts",
-                    "relative_move",
-                    side=side,
-                    span_ns=span,
-                    seconds=(pl.col("ts") - pl.col("start_ts")) / SECOND,
-                    move_bps=1e4 * pl.col("move") / pl.col("origin").abs().clip(1),
-                )
-            )
-    return found
+    moved = tape.lazy().filter(pl.col("next_mid") != pl.col("mid"), is_two_sided)
+    rows = collected(moved.select("seq", "ts", "usual_move", "bid", "ask", "next_bid", "next_ask"))
+    return joined([_jumps_of(rows, side, span) for side in (BUY, SELL) for span in JUMP_SPANS])
+
+
+def _jumps_of(rows: pl.DataFrame, side: int, span: int) -> Found:
+    ts = rows["ts"].to_numpy()
+    left = rows["ask" if side == BUY else "bid"].to_numpy() * side
+    level = rows["next_bid" if side == BUY else "next_ask"].to_numpy() * side
+    before = np.insert(level, 0, _NO_LEVEL)[:-1]
+    first = first_within(ts, span)
+    origin = lowest_within(first, left)
+    move = level - left[origin]
+    relative_move = move / _usual_move(rows, span)
+    is_furthest = level == level[lowest_within(first, -level)]
+    goes_on = level - before[lowest_within(first_within(ts, span // 5), before)] >= move / 8
+    at = np.flatnonzero(ends_an_instant(ts) & is_furthest & goes_on & (relative_move >= _LEAST_JUMP))
+    start = origin[at]
+    return {
+        "seq": rows["seq"].to_numpy()[at],
+        "ts": ts[at],
+        "start_ts": ts[start],
+        "side": side,
+        "span_ns": span,
+        "relative_move": relative_move[at],
+        "seconds": in_seconds(ts[at] - ts[start]),
+        "move_bps": 1e4 * move[at] / np.abs(left[start]).clip(1),
+    }

@@ -1,9 +1,16 @@
 """Small helpers between a tape's frame and the loops over it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
-from tickloom.compiled import Array, Floats, Ints
+from tickloom.compiled import Array, Floats
+from tickloom.lake.frames import frame_of
+
+# Columns of patterns, with NaN for null. A number stands for a whole column. On a short tape, each step of Polars
+# would cost a hundred times that of NumPy.
+Found = dict[str, Array | float]
 
 
 def records_of(frame: pl.DataFrame | pl.LazyFrame, layout: np.dtype[np.void]) -> Array:
@@ -28,8 +35,17 @@ def party_code(name: pl.Expr) -> pl.Expr:
     return pl.when(name.is_not_null()).then(name.hash().reinterpret(signed=True))
 
 
-def sums_within(first: Ints, amounts: Array) -> Floats:
-    """Sum from each row's ``first`` up to the row itself."""
-    totals = np.concatenate([[0], np.cumsum(amounts)])
-    sums: Floats = (totals[1:] - totals[first]).astype(np.float64)
-    return sums
+def joined(parts: Sequence[Found]) -> pl.DataFrame:
+    """Make one frame of what was found for each side and span."""
+    lengths = [np.size(part["ts"]) for part in parts]
+
+    def column(name: str) -> Array:
+        values = [part[name] for part in parts]
+        return np.concatenate(values) if np.ndim(values[0]) else np.repeat(np.array(values), lengths)
+
+    return frame_of({name: column(name) for name in parts[0]})
+
+
+def in_seconds(nanoseconds: Array) -> Floats:
+    seconds: Floats = nanoseconds * 1e-9
+    return seconds

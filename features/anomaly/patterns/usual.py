@@ -77,27 +77,35 @@ def _summaries(tape: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _most(name: str) -> pl.Expr:
+    return pl.col(name).replace(0, None).rolling_quantile(_CLIPPED_AT, "lower", window_size=_BLOCKS, min_samples=1)
+
+
 def _usuals(blocks: pl.DataFrame) -> pl.DataFrame:
-    def median(value: pl.Expr) -> pl.Expr:
-        return value.rolling_median(_BLOCKS, min_samples=1).forward_fill()
+    """Take it in steps, so that no rolling window is computed twice."""
+    names = "volume", "cancels", "move"
+    amounts = pl.col(names)
+    blocks = blocks.with_columns(
+        *(pl.min_horizontal(name, _most(name)) for name in names),
+        trade_size=pl.when(pl.col("instants") > 0).then(pl.col("volume") / pl.col("instants")),
+    )
+    blocks = blocks.with_columns(
+        pl.col("order_size", "trade_size", "spread").rolling_median(_BLOCKS, min_samples=1).forward_fill(),
+        amounts.rolling_mean(_BLOCKS, min_samples=1).clip(0),
+        amounts.rolling_mean(_LONG_BLOCKS, min_samples=1).clip(0).name.prefix("long_"),
+    )
 
     def mean(name: str) -> pl.Expr:
-        value = pl.col(name)
-        most = value.replace(0, None).rolling_quantile(_CLIPPED_AT, "lower", window_size=_BLOCKS, min_samples=1)
-        clipped = pl.min_horizontal(value, most)
-        lately = clipped.rolling_mean(_BLOCKS, min_samples=1).clip(0)
         # A lull counts half, or the first stir after it would stand out.
-        return pl.max_horizontal(lately, (lately * clipped.rolling_mean(_LONG_BLOCKS, min_samples=1).clip(0)).sqrt())
+        return pl.max_horizontal(name, (pl.col(name) * pl.col(f"long_{name}")).sqrt())
 
     seconds = BLOCK / SECOND
-    trade_size = median(pl.when(pl.col("instants") > 0).then(pl.col("volume") / pl.col("instants")))
-    spread = median(pl.col("spread"))
     usuals = {
-        "size": pl.coalesce(median(pl.col("order_size")), trade_size),
-        "trade_size": pl.coalesce(trade_size, median(pl.col("order_size"))),
+        "size": pl.coalesce("order_size", "trade_size"),
+        "trade_size": pl.coalesce("trade_size", "order_size"),
         "volume": mean("volume") / seconds,
         "cancels": mean("cancels") / seconds,
-        "spread": spread,
-        "move": pl.max_horizontal(mean("move"), spread / 2, pl.col("price") * _LEAST_MOVE, 0.5),
+        "spread": pl.col("spread"),
+        "move": pl.max_horizontal(mean("move"), pl.col("spread") / 2, pl.col("price") * _LEAST_MOVE, 0.5),
     }
     return blocks.select("block", **{f"usual_{name}": value.shift() for name, value in usuals.items()})

@@ -1,20 +1,20 @@
 """Orders that rest together and are cancelled together, what trades meanwhile, and what follows at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
 from tickloom.compiled import Array, Floats, Ints, compiled, layout
 from tickloom.features.anomaly.columns import MILLISECOND
 from tickloom.features.anomaly.patterns.columns import FLIP, STACK, WITHDRAWAL
-from tickloom.features.anomaly.patterns.records import collected, party_code, records_of, sums_within
+from tickloom.features.anomaly.patterns.records import Found, in_seconds, joined, party_code, records_of
 from tickloom.features.anomaly.patterns.usual import IS_ADD, IS_CANCEL, IS_TRADE
 from tickloom.lake.codes import BUY, SELL
 from tickloom.venues import MINUTE, SECOND
 
 # By the span within which a group is placed: that within which it is cancelled, and its least order in usual sizes.
 GROUPS = {0: (0, 0.0), SECOND // 2: (SECOND // 4, 0.0), 3 * SECOND: (2 * SECOND, 1.5), 20 * SECOND: (8 * SECOND, 2.5)}
-# By the span over which they are counted, the longest life of a fleeting order.
-FLEETING = {20 * MILLISECOND: 5 * MILLISECOND, SECOND: 100 * MILLISECOND, 10 * SECOND: SECOND}
 FLIP_WITHIN = SECOND
 LEAST_STACK = 3
 _REPLACED_WITHIN = 100 * MILLISECOND
@@ -25,16 +25,15 @@ _ALIKE = 5  # how many times larger or smaller than the last the orders of a gro
 _MOST_SCANNED = 100
 _MOST_FLIPS = 12  # of one group
 _LEAST_SIZE = 4  # usual sizes; a smaller group is no pattern
-_LEAST_FLICKERS = 6
 
-_CANCEL = layout("seq ts placed price size party order_id", "usual_size distance")
-_OF_A_CANCEL = "seq ts move side order_id price size placed bid ask top_size is_silent participant ^usual_.*$".split()
+_CANCEL = layout("seq ts placed price size party order_id", "usual_size usual_move distance")
 _TRADE = layout("ts direction placed size buyer seller")
 _ACTION = layout("seq ts size party")
 _GROUP = layout(
     "count levels start_ts last_placed first_cancel nearest",
     "size distance life_seconds opposite_size hit_size wait_seconds order_gap_seconds own_fill",
 )
+_NEVER_IF_INFINITE = ("wait_seconds", "order_gap_seconds")
 _FLIP = layout("group action size wait")
 
 
@@ -136,7 +135,7 @@ def _replaced(cancels: Array, chosen: Ints, adds: Array, placed_within: int, can
 
 
 @compiled
-def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Array) -> int:
+def _flips(cancels: Array, chosen: Ints, actions: Array, out: Array) -> int:
     """Follow each chosen group by what is done on the other side, with a FLIP whenever that has doubled."""
     count = 0
     first = 0
@@ -163,67 +162,67 @@ def _flips(cancels: Array, groups: Array, chosen: Ints, actions: Array, out: Arr
     return count
 
 
-def cancels_of(tape: pl.LazyFrame, side: int, span: int) -> pl.LazyFrame:
-    """List the cancels that a group of one span may hold. ``distance`` is behind the best price, in usual moves."""
+def cancels_of(tape: pl.LazyFrame, side: int) -> pl.LazyFrame:
+    """List the cancels that a group may hold. ``distance`` is behind the best price, in usual moves."""
     best = pl.col("bid" if side == BUY else "ask")
     life = pl.col("ts") - pl.col("placed")
     behind = ((best - pl.col("price")) * side).clip(0).fill_null(0)
-    is_large = pl.col("size") >= GROUPS[span][1] * pl.col("usual_size")
-    has_sizes = pl.col("top_size").is_not_null()
-    cancels = tape.filter(IS_CANCEL, pl.col("side") == side, life.is_between(1, _LONGEST_LIFE), is_large, has_sizes)
+    has_sizes = pl.col("top_size").is_not_null() & pl.col("usual_size").is_not_null()
+    cancels = tape.filter(IS_CANCEL, pl.col("side") == side, life.is_between(1, _LONGEST_LIFE), has_sizes)
     unit = pl.col("usual_move") + pl.col("usual_spread").fill_null(0)
     return cancels.with_columns(distance=behind / unit, party=party_code(pl.col("participant")))
 
 
-def members_of(cancels: pl.DataFrame, last: int, span: int) -> pl.DataFrame:
-    """Return the group that ends with one of ``cancels_of``."""
+def _large_enough(cancels: Array, span: int) -> Ints:
+    return np.flatnonzero(cancels["size"] >= GROUPS[span][1] * cancels["usual_size"])
+
+
+def groups_ending(cancels: pl.DataFrame, seq: int, span: int) -> Iterator[pl.DataFrame]:
+    """Yield the groups of ``cancels_of`` that end with an event. One change of the book may hold several cancels."""
+    records = records_of(cancels, _CANCEL)
+    large = _large_enough(records, span)
+    records = records.take(large)
     members = np.zeros(_MOST_SCANNED + 1, np.int64)
-    count = group_of(records_of(cancels, _CANCEL), last, span, GROUPS[span][0], members)
-    return cancels[members[:count][::-1].copy()]
+    for last in np.flatnonzero(records["seq"] == seq).tolist():
+        count = group_of(records, last, span, GROUPS[span][0], members)
+        yield cancels[large[members[:count][::-1]]]
 
 
-def withdrawals(tape: pl.DataFrame) -> dict[str, list[pl.DataFrame]]:
+def withdrawals(tape: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Find the withdrawals, stacks and flips of a tape, by scenario."""
     parties = {name: party_code(pl.col(name)) for name in ("buyer", "seller")}
     moves = tape.lazy()  # a tape is wide, and each step reads few of its columns
     trades = records_of(moves.filter(IS_TRADE).with_columns(**parties), _TRADE)
-    found: dict[str, list[pl.DataFrame]] = {WITHDRAWAL: [], STACK: [], FLIP: []}
+    times = tape["ts"].to_numpy()
+    rested = []
+    flipped = []
     for side in (BUY, SELL):
+        cancelled = records_of(cancels_of(moves, side), _CANCEL)
+        if not len(cancelled):
+            continue
+        best_prices = tape["bid" if side == BUY else "ask"].to_numpy()
         actions = _opposite_actions(moves, side)
         added = moves.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant")))
         adds = records_of(added, _ACTION)
-        cancelled = collected(moves.filter(IS_CANCEL, side=side).select(_OF_A_CANCEL)).lazy()
         for span, (cancelled_within, _) in GROUPS.items():
-            cancels = collected(cancels_of(cancelled, side, span).select(*_CANCEL.names or (), "usual_move"))
-            records = records_of(cancels, _CANCEL)
-            groups = _measure(records, trades, side, span, cancelled_within)
-            is_large = groups["size"] >= _LEAST_SIZE * records["usual_size"]
+            cancels = cancelled.take(_large_enough(cancelled, span))
+            groups = _measure(cancels, trades, side, span, cancelled_within)
+            is_large = groups["size"] >= _LEAST_SIZE * cancels["usual_size"]
             chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
-            if not len(chosen):
-                continue
-            keys = cancels[["seq", "ts", "usual_size", "usual_move"]]
+            keys = cancels.take(chosen)
+            replaced = _replaced(cancels, chosen, adds, span, cancelled_within)
+            described = _described(keys, groups.take(chosen), times, best_prices, side, span)
+            rested.append(described | {"ts": keys["ts"] + _REPLACED_WITHIN, "replaced": replaced})
             flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
-            flips = flips[: _flips(records, groups, chosen, actions, flips)]
-            rested = _described(tape, keys[chosen], groups.take(chosen), side, span)
-            replaced = _replaced(records, chosen, adds, span, cancelled_within)
-            rested = rested.with_columns(pl.col("ts") + _REPLACED_WITHIN, replaced=replaced)
-            found[WITHDRAWAL].append(rested.filter(pl.col("count") < LEAST_STACK))
-            found[STACK].append(rested.filter(pl.col("count") >= LEAST_STACK))
-            if not len(flips):
-                continue
-            flipped = _described(tape, keys[flips["group"].copy()], groups.take(flips["group"]), side, span)
-            done = actions.take(flips["action"])
-            found[FLIP].append(
-                flipped.with_columns(
-                    seq=pl.max_horizontal("seq", pl.Series(done["seq"].copy())),
-                    ts=done["ts"].copy(),
-                    opposite_size=flips["size"] / records["usual_size"][flips["group"]],
-                    wait_seconds=flips["wait"] / SECOND,
-                    order_gap_seconds=None,
-                    own_fill=(done["party"] != 0) & (done["party"] == records["party"][flips["group"]]),
-                )
-            )
-    return found
+            flips = flips[: _flips(cancels, chosen, actions, flips)]
+            keys = cancels.take(flips["group"])
+            described = _described(keys, groups.take(flips["group"]), times, best_prices, side, span)
+            flipped.append(described | _of_flips(flips, keys, actions.take(flips["action"])))
+    if not rested:
+        return {}
+    withdrawn = joined(rested)
+    is_stack = withdrawn["count"] >= LEAST_STACK
+    return {WITHDRAWAL: withdrawn.filter(~is_stack), STACK: withdrawn.filter(is_stack), FLIP: joined(flipped)}
 
 
 def is_flipping(side: int) -> pl.Expr:
@@ -239,60 +238,34 @@ def _opposite_actions(tape: pl.LazyFrame, side: int) -> Array:
     return records_of(tape.filter(is_flipping(side)).with_columns(party=party_code(party)), _ACTION)
 
 
-def _described(tape: pl.DataFrame, keys: pl.DataFrame, groups: Array, side: int, span: int) -> pl.DataFrame:
-    rows = pl.DataFrame({name: groups[name].copy() for name in _GROUP.names or ()})
-    usual = pl.col("usual_size")
-    first_rows = tape["ts"].to_numpy().searchsorted(groups["start_ts"])
-    best_before = tape["bid" if side == BUY else "ask"].gather(first_rows)
-    return rows.hstack(keys).select(
-        *"seq ts start_ts count levels distance life_seconds own_fill".split(),
-        pl.col("wait_seconds", "order_gap_seconds").replace(np.inf, None),
-        pl.col("opposite_size") / usual,
-        pl.col("hit_size") / pl.col("size"),
-        key_seq="seq",
-        side=side,
-        span_ns=span,
-        relative_size=pl.col("size") / usual,
-        relative_move=((pl.col("nearest") - best_before) * side).clip(0) / pl.col("usual_move"),
-        seconds=(pl.col("first_cancel") - pl.col("last_placed")) / SECOND,
-        placing_seconds=(pl.col("last_placed") - pl.col("start_ts")) / SECOND,
-        cancelling_seconds=(pl.col("ts") - pl.col("first_cancel")) / SECOND,
-    )
+def _described(keys: Array, groups: Array, times: Ints, best_prices: Array, side: int, span: int) -> Found:
+    """Measure groups, each of which ends with one of the cancels in ``keys``. The best prices are by the ``times``."""
+    best_before = best_prices[times.searchsorted(groups["start_ts"])]
+    return {
+        **{name: groups[name] for name in ("start_ts", "count", "levels", "distance", "life_seconds", "own_fill")},
+        **{name: np.where(np.isinf(groups[name]), np.nan, groups[name]) for name in _NEVER_IF_INFINITE},
+        "seq": keys["seq"],
+        "ts": keys["ts"],
+        "key_seq": keys["seq"],
+        "side": side,
+        "span_ns": span,
+        "opposite_size": groups["opposite_size"] / keys["usual_size"],
+        "hit_size": groups["hit_size"] / groups["size"],
+        "relative_size": groups["size"] / keys["usual_size"],
+        "relative_move": ((groups["nearest"] - best_before) * side).clip(0) / keys["usual_move"],
+        "seconds": in_seconds(groups["first_cancel"] - groups["last_placed"]),
+        "placing_seconds": in_seconds(groups["last_placed"] - groups["start_ts"]),
+        "cancelling_seconds": in_seconds(keys["ts"] - groups["first_cancel"]),
+    }
 
 
-def is_fleeting(span: int) -> pl.Expr:
-    return IS_CANCEL & (pl.col("ts") - pl.col("placed") <= FLEETING[span])
-
-
-def flickers(tape: pl.DataFrame) -> list[pl.DataFrame]:
-    """Count the fleeting orders of each span that ends with one."""
-    traded = tape.filter(IS_TRADE)["ts"].unique(maintain_order=True).to_numpy()
-    found = []
-    for span in FLEETING:
-        cancels = collected(
-            tape.lazy().filter(is_fleeting(span)).select("seq", "ts", "side", "usual_cancels", "placed")
-        )
-        ts = cancels["ts"].to_numpy()
-        first = ts.searchsorted(ts - span, "right")
-        counts = np.arange(len(ts)) - first + 1
-        if counts.max(initial=0) < _LEAST_FLICKERS:
-            continue
-        rows = cancels.select(
-            "seq",
-            "ts",
-            "side",
-            "usual_cancels",
-            start_ts=pl.col("placed").rolling_min_by("ts", f"{span}i"),  # orders may be cancelled in any order
-            span_ns=span,
-            count=counts,
-            hit_size=traded.searchsorted(ts, "right") - traded.searchsorted(ts - span, "right"),
-            seconds=sums_within(first, ts - cancels["placed"].to_numpy()) / SECOND,
-        )
-        usual = pl.col("usual_cancels") * span / SECOND
-        # A long span goes on holding a burst that is over.
-        goes_on = pl.Series(np.arange(len(ts)) - ts.searchsorted(ts - span // 5, "right")) >= pl.col("count") / 10
-        is_new = pl.col("ts").ne_missing(pl.col("ts").shift(-1))
-        rows = rows.filter(pl.col("count") >= _LEAST_FLICKERS + 2 * usual, goes_on, is_new)
-        relative_count = pl.col("count") / (1 + usual).sqrt()
-        found.append(rows.with_columns(relative_count=relative_count, seconds=pl.col("seconds") / pl.col("count")))
-    return found
+def _of_flips(flips: Array, keys: Array, done: Array) -> Found:
+    """Give the measures in which a flip differs from its group."""
+    return {
+        "seq": np.maximum(keys["seq"], done["seq"]),
+        "ts": done["ts"],
+        "opposite_size": flips["size"] / keys["usual_size"],
+        "wait_seconds": flips["wait"] / SECOND,
+        "order_gap_seconds": np.nan,
+        "own_fill": ((done["party"] != 0) & (done["party"] == keys["party"])).astype(np.float64),
+    }

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tickloom.features.anomaly.patterns import withdrawals
+from tickloom.features.anomaly.patterns import flickers, withdrawals
 from tickloom.features.anomaly.patterns.columns import FLIP
 from tickloom.features.anomaly.patterns.usual import IS_TRADE
 from tickloom.lake.codes import BUY
@@ -94,10 +94,9 @@ def _count_rounds(patterns: list[Pattern]) -> int:
 
 
 def _members(pattern: Pattern, moves: pl.DataFrame) -> pl.DataFrame:
-    """Find a group's cancels again. One change of the book may hold several that end a group."""
-    cancels = withdrawals.cancels_of(moves.lazy(), SIDES[pattern["side"]], pattern["span_ns"]).collect()
-    lasts = (cancels["seq"] == pattern["key_seq"]).arg_true()
-    groups = (withdrawals.members_of(cancels, last, pattern["span_ns"]) for last in lasts)
+    """Find a group's cancels again."""
+    cancels = withdrawals.cancels_of(moves.lazy(), SIDES[pattern["side"]]).collect()
+    groups = withdrawals.groups_ending(cancels, pattern["key_seq"], pattern["span_ns"])
     relative_size = SIZE.sum() / pl.col("usual_size").last()
     return min(groups, key=lambda group: abs(group.select(relative_size).item() - pattern["relative_size"]))
 
@@ -117,7 +116,7 @@ def _opposite(pattern: Pattern, orders: pl.DataFrame, moves: pl.DataFrame) -> pl
 
 def of_a_flicker(alert: Alert, moves: pl.DataFrame, speech: Speech) -> Told:
     """Tell quote stuffing."""
-    is_fleeting = withdrawals.is_fleeting(alert.patterns[0]["span_ns"])
+    is_fleeting = flickers.is_fleeting(alert.patterns[0]["span_ns"])
     cancels = moves.filter(is_fleeting, pl.col("placed") >= alert.start_ts)
     life = float(np.median((cancels["ts"] - cancels["placed"]).to_numpy()))
     length = duration(cancels["ts"][-1] - min(cancels["placed"]))

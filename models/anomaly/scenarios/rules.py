@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from tickloom.features.anomaly.patterns import pushes, withdrawals
+from tickloom.features.anomaly.patterns import flickers, pushes
 from tickloom.features.anomaly.patterns.columns import (
     FLICKER,
     FLIP,
@@ -26,7 +26,7 @@ Tails = dict[str, Rarity]  # by signal
 _SHARES = {FLICKER: 0.3, WITHDRAWAL: 0.17, STACK: 0.1, FLIP: 0.05, PUSH: 0.2, REVERSAL: 0.08, JUMP: 0.05, MARK: 0.05}
 # A scenario with spans has a signal for each.
 _SPANS = {
-    FLICKER: list(withdrawals.FLEETING),
+    FLICKER: list(flickers.FLEETING),
     PUSH: list(pushes.PUSH_SPANS),
     MARK: list(pushes.PUSH_SPANS),
     JUMP: list(pushes.JUMP_SPANS),

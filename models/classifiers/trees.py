@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from tickloom.compiled import Array, Floats, Ints, compiled, inner
+from tickloom.compiled import Array, Floats, Ints, Record, compiled, inner
 from tickloom.models.classifiers.base import Fitted, sigmoid
 
 # A leaf has feature -1 and holds its value in ``threshold``. A row goes left if it is at or below the threshold.
 NODE = np.dtype([("feature", "<i4"), ("left", "<i4"), ("right", "<i4"), ("missing", "<i4"), ("threshold", "<f8")])
 _CHILDREN = ("left", "right", "missing")
-_ROWS_A_BLOCK = 512  # which stay in the processor's cache for all trees
-_ROWS_TOGETHER = 16  # whose steps the processor overlaps
+_ROWS_A_BLOCK = 2048  # which stay in the processor's cache for all trees
 
 
 @dataclass(frozen=True)
@@ -54,31 +53,59 @@ class Trees(Fitted):
 @compiled
 def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
     total = np.zeros(len(inputs))
-    places = np.empty(_ROWS_TOGETHER, np.int32)
+    size = min(len(inputs), _ROWS_A_BLOCK)
+    columns = np.empty((inputs.shape[1], size), np.float32)
+    rows = np.empty((2, size), np.uint32)
+    waiting = np.empty((size + 1, 3), np.int64)
     for start in range(0, len(inputs), _ROWS_A_BLOCK):
+        block = inputs[start : start + _ROWS_A_BLOCK]
+        for row in range(len(block)):
+            rows[0, row] = row
+            for feature in range(len(columns)):
+                columns[feature, row] = block[row, feature]
         for root in roots:
-            for first in range(start, min(start + _ROWS_A_BLOCK, len(inputs)), _ROWS_TOGETHER):
-                count = min(_ROWS_TOGETHER, len(inputs) - first)
-                places[:] = root
-                while _step_down(nodes, inputs, first, count, places):
-                    pass
-                for row in range(count):
-                    total[first + row] += nodes[places[row]].threshold
+            _add_leaves(nodes, root, columns, rows[0, : len(block)], rows[1], waiting, total[start:])
     return total
 
 
 @inner
-def _step_down(nodes: Array, inputs: Array, first: int, count: int, places: Array) -> bool:
-    """Move some rows down a level, without a branch to guess. Say whether any was not yet at a leaf."""
-    has_moved = False
-    for row in range(count):
-        node = nodes[np.uint32(places[row])]
-        value = inputs[np.uint64(first + row), np.uint32(max(node.feature, 0))]
-        child = node.right + (node.left - node.right) * (value <= node.threshold)
-        child += (node.missing - node.right) * np.isnan(value)
-        places[row] += (child - places[row]) * (node.feature >= 0)
-        has_moved |= node.feature >= 0
-    return has_moved
+def _add_leaves(nodes: Array, at: int, columns: Array, rows: Array, spare: Array, waiting: Ints, total: Floats) -> None:
+    """Take all rows down one tree together. ``waiting`` holds the nodes yet to be visited, each with its rows."""
+    start = count = 0
+    stop = len(rows)
+    while True:
+        node = nodes[at]
+        if node.feature < 0:
+            for place in range(start, stop):
+                total[rows[place]] += node.threshold
+            if not count:
+                return
+            count -= 1
+            at, start, stop = waiting[count, 0], waiting[count, 1], waiting[count, 2]
+            continue
+        middle = start + _split(rows[start:stop], spare, columns[node.feature], node)
+        if start < middle < stop:
+            waiting[count, 0], waiting[count, 1], waiting[count, 2] = node.right, middle, stop
+            count += 1
+            stop = middle
+        at = node.left if start < middle else node.right
+
+
+@inner
+def _split(rows: Array, spare: Array, values: Array, node: Record) -> int:
+    """Put the rows that go left first, and count them. There is no branch for the processor to guess."""
+    threshold = node.threshold
+    missing_goes_left = node.missing == node.left
+    lefts = rights = np.uint64(0)
+    for row in rows:
+        value = values[row]
+        goes_left = (value <= threshold) | (np.isnan(value) & missing_goes_left)
+        rows[lefts] = spare[rights] = row
+        lefts += np.uint64(goes_left)
+        rights += np.uint64(not goes_left)
+    for place in range(rights):
+        rows[lefts + np.uint64(place)] = spare[place]
+    return int(lefts)
 
 
 def _tree(feature: Any, left: Any, right: Any, threshold: Any, value: Any, missing_goes_left: Any) -> Array:

@@ -47,6 +47,7 @@ _MOST_PENALTY = 1e6
 _DOUBT = 0.5  # degrees of freedom that a group must earn before it counts
 _PLAIN_STEPS = 3  # before and after those that move the penalties
 _STEPS = 25
+_ROWS_A_BLOCK = 2048  # which stay in the processor's cache from step to step
 
 
 def label_rate(observed: Observed) -> Floats:
@@ -149,7 +150,8 @@ class Logit:
         return self.intercept + self.slope * self._log_rates(observed) + earned
 
     def predict(self, observed: Observed) -> Floats:
-        return sigmoid(self._log_odds(observed))
+        starts = range(0, max(len(observed.is_sell), 1), _ROWS_A_BLOCK)
+        return sigmoid(np.concatenate([self._log_odds(observed.take(slice(at, at + _ROWS_A_BLOCK))) for at in starts]))
 
     def effects(self, observed: Observed) -> Floats:
         """Say, by row and feature, how much the risk falls when that feature alone is set to its training mean."""

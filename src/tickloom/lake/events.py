@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from tickloom.compiled import Array, Ints
 from tickloom.errors import TickloomError
@@ -16,7 +17,7 @@ from tickloom.lake.ahead import ahead
 from tickloom.lake.codes import Action
 from tickloom.lake.columns import EVENTS
 from tickloom.lake.files import Footer, TableWriter, open_parquet, read_footer, scan_frame, writing_table
-from tickloom.lake.frames import schema_of
+from tickloom.lake.frames import cast_to, schema_of
 from tickloom.lake.scaling import NO_VALUE
 
 EVENT_SCHEMA = schema_of(EVENTS)
@@ -77,20 +78,25 @@ class EventArrays(NamedTuple):
     @classmethod
     def from_frame(cls, frame: pl.DataFrame) -> "EventArrays":
         """Convert a frame with the stored columns, whose prices and sizes are scaled integers."""
+        columns = cast_to(frame[list(cls._fields)], EVENT_SCHEMA).rechunk()
+        return cls._make(_filled(column.name, column.to_arrow()) for column in columns)
 
-        def column(name: str) -> Array:
-            stored = frame[name]
-            if stored.dtype != EVENT_SCHEMA[name]:
-                stored = stored.cast(EVENT_SCHEMA[name])
-            stored = stored.to_physical()
-            if stored.null_count():
-                stored = stored.fill_null(NO_VALUE if name in ("price", "size") else 0)
-            values = stored.to_numpy()
-            values = values.view(np.int64 if name == "order_id" else values.dtype)
-            values.flags.writeable = False  # one array type, so one compilation
-            return values
+    @classmethod
+    def from_arrow(cls, batch: pa.RecordBatch) -> "EventArrays":
+        """Convert a batch of a file of events."""
+        return cls._make(_filled(name, batch[name]) for name in cls._fields)
 
-        return cls._make(map(column, cls._fields))
+
+def _filled(name: str, column: pa.Array) -> Array:
+    """Arrow's own ``to_numpy`` and ``fill_null`` would import pandas."""
+    valid, data = column.buffers()
+    rows = slice(column.offset, column.offset + len(column))
+    values = np.frombuffer(data or b"", f"i{column.type.byte_width}", rows.stop)[rows]
+    if column.null_count:
+        is_valid = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[rows].view(bool)
+        values = np.where(is_valid, values, NO_VALUE if name in ("price", "size") else 0)
+    values.flags.writeable = False  # one array type, so one compilation
+    return values
 
 
 def writing_events(path: Path) -> AbstractContextManager[TableWriter]:
@@ -98,21 +104,27 @@ def writing_events(path: Path) -> AbstractContextManager[TableWriter]:
     return writing_table(path, EVENT_SCHEMA, {}, ("seq", "ts", "action", "flags", "price_decimals", "size_decimals"))
 
 
-def read_event_frames(path: Path, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
-    """Stream a file of events."""
+def _row_groups(path: Path, columns: Sequence[str] | None) -> Iterator[pa.Table]:
     with open_parquet(path) as file:
         for group in range(file.num_row_groups):
-            yield from pl.DataFrame(file.read_row_group(group, columns, use_threads=False)).iter_slices(BATCH_ROWS)
+            yield file.read_row_group(group, columns, use_threads=False)
+
+
+def read_event_frames(path: Path, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
+    """Stream a file of events."""
+    for group in _row_groups(path, columns):
+        yield from pl.DataFrame(group).iter_slices(BATCH_ROWS)
 
 
 def read_events(path: Path, batch_rows: int = BATCH_ROWS) -> Iterator[EventArrays]:
     """Stream a file of events for replay. Smaller batches are for reading many files at once, and take no thread."""
     if batch_rows >= BATCH_ROWS:
-        yield from ahead(map(EventArrays.from_frame, read_event_frames(path, EventArrays._fields)))
+        batches = (batch for group in _row_groups(path, EventArrays._fields) for batch in group.to_batches(BATCH_ROWS))
+        yield from ahead(map(EventArrays.from_arrow, batches))
         return
     with open_parquet(path, batch_rows) as file:
-        for batch in file.iter_batches(batch_rows, columns=list(EventArrays._fields), use_threads=False):
-            yield EventArrays.from_frame(pl.DataFrame(batch))
+        batches = file.iter_batches(batch_rows, columns=list(EventArrays._fields), use_threads=False)
+        yield from map(EventArrays.from_arrow, batches)
 
 
 def broken_trades(path: Path) -> list[int]:

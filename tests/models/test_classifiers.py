@@ -80,6 +80,14 @@ def test_the_stored_arrays_predict_as_the_library_does(name, library, fixed, tak
     np.testing.assert_allclose(fit(name, sample).predict(inputs), model.predict_proba(later)[:, 1], atol=2e-6)
 
 
+def test_trees_score_a_row_alike_wherever_it_stands_among_thousands():
+    sample, inputs, _ = market()
+    forest = fit("forest", sample)
+    rows = np.random.default_rng(0).integers(len(inputs), size=5000)
+    alone = np.concatenate([forest.predict(row[None]) for row in inputs])
+    np.testing.assert_array_equal(forest.predict(inputs[rows]), alone[rows])
+
+
 def test_the_svm_keeps_the_librarys_margins():
     sample, inputs, _ = market()
     model = SVC(C=0.5, gamma=1 / WIDTH).fit(np.nan_to_num(sample.inputs[:, -1]), sample.labels)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from tickloom.book import move_loops
 from tickloom.book.move_loops import LEVEL, MOVE, ORDER, Edges, Move
@@ -15,10 +16,12 @@ from tickloom.book.replay import Instrument, Replay
 from tickloom.compiled import Array, Ints
 from tickloom.lake.codes import BUY, SELL, Flag
 from tickloom.lake.events import EventArrays
+from tickloom.lake.frames import arrow_array, cast_to
 from tickloom.lake.scaling import NO_VALUE
 
 _DEEPEST_EDGE = 100  # levels; what enters a deeper view is too far away to matter
 _MOVES_AN_EVENT = 4
+_MAY_LACK = ("size", "placed", "bid", "ask", "next_bid", "next_ask", "top_size")
 # ``placed`` is when the order was. ``bid`` and ``ask`` are from before the event. ``side`` is a trade's resting side,
 # or 0. ``participant`` owns the order, and ``buyer`` and ``seller`` are a trade's.
 MOVE_SCHEMA = pl.Schema(
@@ -111,25 +114,27 @@ class _Follower:
         self._clock = int(events.ts[-1])
         before, after = self._books(events)
         edges = Edges(*map(np.ascontiguousarray, (before[:, 0], before[:, 1], after[:, 1])))
-        parts = [self._of_orders(events, self._coded(frame["participant"]), edges)]
+        found = self._of_orders(events, self._coded(frame["participant"]), edges)
         if self._flow.has_levels:
-            parts.append(self._of_levels(events, edges))
-        values = np.concatenate([part.view(np.int64).reshape(-1, len(MOVE.names or ())) for part in parts])
-        values = values.take(np.argsort(values[:, 0], kind="stable"), axis=0)
-        columns = dict(zip(MOVE.names or (), values.T.copy(), strict=True))
+            found = np.concatenate([found.view(np.int64), self._of_levels(events, edges).view(np.int64)]).view(MOVE)
+            found = found.take(np.argsort(found["row"], kind="stable"))
+        columns = {name: found[name].copy() for name in MOVE.names or ()}
         rows = columns["row"]
-        columns |= {"seq": events.seq[rows], "ts": events.ts[rows], "flags": events.flags[rows]}
-        columns |= {"bid": before[rows, 0, 0], "ask": before[rows, 0, 1], "top_size": before[rows, 2].min(axis=1)}
-        columns |= {"next_bid": after[rows, 0, 0], "next_ask": after[rows, 0, 1]}
-        may_lack = pl.col("size", "placed", "bid", "ask", "next_bid", "next_ask", "top_size")
-        moves = pl.DataFrame(columns).with_columns(may_lack.replace(NO_VALUE, None))
+        of_events = {"seq": events.seq, "ts": events.ts, "flags": events.flags}
+        of_events |= {"bid": before[:, 0, 0], "ask": before[:, 0, 1], "top_size": np.minimum(*before[:, 2].T)}
+        of_events |= {"next_bid": after[:, 0, 0], "next_ask": after[:, 0, 1]}
+        columns |= {name: values[rows] for name, values in of_events.items()}
+        arrays = [
+            arrow_array(values, values == NO_VALUE if name in _MAY_LACK else None) for name, values in columns.items()
+        ]
+        moves = pl.DataFrame(pa.RecordBatch.from_arrays(arrays, list(columns)))
         if self._codes:
             names = pl.Series([None, *self._codes], dtype=pl.String)
             moves = moves.with_columns(participant=names.gather(moves["party"]))
             moves = _with_parties(moves, frame["trade_id"].gather(rows))
         else:
             moves = moves.with_columns(participant=None, buyer=None, seller=None)
-        return moves.filter(pl.col("move") != Move.PARTY).select(MOVE_SCHEMA.names()).cast(MOVE_SCHEMA)
+        return cast_to(moves[MOVE_SCHEMA.names()].filter(moves["move"] != Move.PARTY), MOVE_SCHEMA)
 
     def _books(self, events: EventArrays) -> tuple[Ints, Ints]:
         """Give the settled books before and after each event: the best prices, the last ones and the best sizes."""
@@ -169,7 +174,10 @@ class _Follower:
 
 def _with_parties(moves: pl.DataFrame, trade_ids: pl.Series) -> pl.DataFrame:
     """Give each trade its buyer and seller, whose rows share its id or its row of the file, or else lie beside it."""
-    told = moves.with_columns(trade_id=trade_ids, at=pl.int_range(pl.len())).filter(pl.col("move") >= Move.TRADE)
+    is_told = moves["move"] >= Move.TRADE
+    told = (
+        moves[["move", "ts", "size", "side", "flags", "participant"]].with_columns(trade_id=trade_ids).filter(is_told)
+    )
     is_party = pl.col("move") == Move.PARTY
     starts_a_row = (pl.col("flags") & Flag.SAME_ROW) == 0
 
@@ -187,8 +195,8 @@ def _with_parties(moves: pl.DataFrame, trade_ids: pl.Series) -> pl.DataFrame:
         role: pl.when(pl.col("side") == side).then("participant").max().over(trade)
         for role, side in (("buyer", BUY), ("seller", SELL))
     }
-    numbered = moves.with_columns(at=pl.int_range(pl.len()))
-    return numbered.join(told.select("at", **parties), on="at", how="left", maintain_order="left")
+    places = pl.select(pl.when(is_told).then(is_told.cum_sum().cast(pl.Int64) - 1)).to_series()
+    return moves.hstack(told.select(**parties).select(pl.all().gather(places)))
 
 
 def _whole_instants(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

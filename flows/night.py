@@ -10,11 +10,10 @@ import gc
 import inspect
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 from prefect import State, allow_failure, get_run_logger, task
@@ -28,6 +27,7 @@ from tickloom.lake.backfills import Period, add_backfill
 from tickloom.lake.known_footers import FOOTERS_FILE, remembering_footers
 from tickloom.lake.nights import NightRecord, TaskRecord, this_process
 from tickloom.outcome import Outcome, by_stage
+from tickloom.studies.base import BaseStudy
 from tickloom.tasks import tracking, turns
 from tickloom.tasks.monitoring import Finding, missed_nights
 from tickloom.tasks.notices import link_results
@@ -39,8 +39,12 @@ from tickloom.workspace import Workspace
 INBOX_TAG = "inbox"  # of the runs that new files start
 Arguments = ParamSpec("Arguments")
 AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
-_Task = tuple[Outcome, State[None]]
-_of_study: ContextVar[list[_Task]] = ContextVar("tasks_of_study")
+
+
+class _Task(NamedTuple):
+    outcome: Outcome
+    state: State[None]
+    study: BaseStudy | None
 
 
 class StageFailedError(TickloomError):
@@ -78,31 +82,28 @@ class Night:
 
     def outcomes(self) -> list[Outcome]:
         """Return what the stages did, a study's parts merged."""
-        return by_stage(outcome for outcome, _ in self._tasks)
+        return by_stage(done.outcome for done in self._tasks)
 
     def loose_ends(self) -> list[Outcome]:
         """List the outcomes that no task has taken."""
-        return [outcome for outcome, _ in self._tasks if id(outcome) not in self._used]
+        return [done.outcome for done in self._tasks if id(done.outcome) not in self._used]
 
-    def side_by_side(self, studies: Sequence[Callable[[], None]]) -> None:
+    def side_by_side(self, steps: Mapping[BaseStudy, Callable[[], None]]) -> None:
         """Run each study's steps. One that fails stops no other. Their outcomes are listed one study after another."""
-        done: list[list[_Task]] = [[] for _ in studies]
 
-        def run(steps: Callable[[], None], tasks: list[_Task]) -> None:
-            before = _of_study.set(tasks)
+        def run(study: BaseStudy) -> None:
             with suppress(StageFailedError):
-                steps()
-            _of_study.reset(before)
+                steps[study]()
 
-        works = [functools.partial(run, *pair) for pair in zip(studies, done, strict=True)]
-        earlier = list(self._tasks)
+        works = [functools.partial(run, study) for study in steps]
+        first = len(self._tasks)
         if min(len(works), self.runner.workers.count) > 1:
             logging.getLogger("prefect.task_runs").addFilter(_is_not_about_threads)
             turns.side_by_side(works)
         else:
             for work in works:
                 work()
-        self._tasks = earlier + [task for tasks in done for task in tasks]
+        self._tasks[first:] = [done for study in steps for done in self._tasks[first:] if done.study is study]
 
     def run(self, name: str, function: Callable[..., Outcome], arguments: dict[str, Any]) -> Outcome:
         """Run a function as a task, and again while its failure is transient."""
@@ -140,15 +141,14 @@ class Night:
         state = cast(State[None], as_task(**inputs, return_state=True))
         outcome = attempts[-1] if attempts else Outcome(title, failures=[f"{title}: {state.message}"], is_fatal=True)
         turns.resume()
-        self._tasks.append((outcome, state))
-        _of_study.get([]).append((outcome, state))
+        self._tasks.append(_Task(outcome, state, arguments.get("study")))
         self.record.tasks.append(_record_of(title, outcome, time.monotonic() - started))
         self.save_record()
         return outcome
 
     def _as_input(self, value: object) -> object:
         values = value if isinstance(value, list) else [value]
-        states = [state for outcome, state in self._tasks if any(outcome is given for given in values)]
+        states = [done.state for done in self._tasks if any(done.outcome is given for given in values)]
         self._used.update(map(id, values))
         return allow_failure(states) if states else quote(value)
 

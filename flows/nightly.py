@@ -41,7 +41,7 @@ def nightly(
             for study in loaded.registry.selected:  # in turn, since one may draw on another's
                 with suppress(StageFailedError):  # it stops the rest of this study, and no other
                     tables[study] = steps.build_features(night, study, loaded, books)
-            night.side_by_side([partial(_run_study, night, study, tables[study]) for study in tables])
+            night.side_by_side({study: partial(_run_study, night, study, tables[study]) for study in tables})
             reported = steps.report(night, loaded, night.loose_ends())
             if night.workspace.settings.retention.model_dump(exclude_none=True):
                 steps.retention(night, loaded, reported)

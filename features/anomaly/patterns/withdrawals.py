@@ -191,38 +191,39 @@ def groups_ending(cancels: pl.DataFrame, seq: int, span: int) -> Iterator[pl.Dat
 def withdrawals(tape: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Find the withdrawals, stacks and flips of a tape, by scenario."""
     parties = {name: party_code(pl.col(name)) for name in ("buyer", "seller")}
-    moves = tape.lazy()  # a tape is wide, and each step reads few of its columns
-    trades = records_of(moves.filter(IS_TRADE).with_columns(**parties), _TRADE)
-    times = tape["ts"].to_numpy()
-    rested = []
-    flipped = []
-    for side in (BUY, SELL):
-        cancelled = records_of(cancels_of(moves, side), _CANCEL)
-        if not len(cancelled):
-            continue
-        best_prices = tape["bid" if side == BUY else "ask"].to_numpy()
-        actions = _opposite_actions(moves, side)
-        added = moves.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant")))
-        adds = records_of(added, _ACTION)
-        for span, (cancelled_within, _) in GROUPS.items():
-            cancels = cancelled.take(_large_enough(cancelled, span))
-            groups = _measure(cancels, trades, side, span, cancelled_within)
-            is_large = groups["size"] >= _LEAST_SIZE * cancels["usual_size"]
-            chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
-            keys = cancels.take(chosen)
-            replaced = _replaced(cancels, chosen, adds, span, cancelled_within)
-            described = _described(keys, groups.take(chosen), times, best_prices, side, span)
-            rested.append(described | {"ts": keys["ts"] + _REPLACED_WITHIN, "replaced": replaced})
-            flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
-            flips = flips[: _flips(cancels, chosen, actions, flips)]
-            keys = cancels.take(flips["group"])
-            described = _described(keys, groups.take(flips["group"]), times, best_prices, side, span)
-            flipped.append(described | _of_flips(flips, keys, actions.take(flips["action"])))
-    if not rested:
+    trades = records_of(tape.lazy().filter(IS_TRADE).with_columns(**parties), _TRADE)
+    found = [of_span for side in (BUY, SELL) for of_span in _groups_and_flips(tape, trades, side)]
+    if not found:
         return {}
-    withdrawn = joined(rested)
-    is_stack = withdrawn["count"] >= LEAST_STACK
-    return {WITHDRAWAL: withdrawn.filter(~is_stack), STACK: withdrawn.filter(is_stack), FLIP: joined(flipped)}
+    groups, flips = map(joined, zip(*found, strict=True))
+    is_stack = groups["count"] >= LEAST_STACK
+    return {WITHDRAWAL: groups.filter(~is_stack), STACK: groups.filter(is_stack), FLIP: flips}
+
+
+def _groups_and_flips(tape: pl.DataFrame, trades: Array, side: int) -> Iterator[tuple[Found, Found]]:
+    """Yield a side's large groups and their flips, for each span."""
+    moves = tape.lazy()  # a tape is wide, and each step reads few of its columns
+    cancelled = records_of(cancels_of(moves, side), _CANCEL)
+    if not len(cancelled):
+        return
+    times = tape["ts"].to_numpy()
+    best_prices = tape["bid" if side == BUY else "ask"].to_numpy()
+    actions = _opposite_actions(moves, side)
+    adds = records_of(moves.filter(IS_ADD, side=side).with_columns(party=party_code(pl.col("participant"))), _ACTION)
+    for span, (cancelled_within, _) in GROUPS.items():
+        cancels = cancelled.take(_large_enough(cancelled, span))
+        groups = _measure(cancels, trades, side, span, cancelled_within)
+        is_large = groups["size"] >= _LEAST_SIZE * cancels["usual_size"]
+        chosen = np.flatnonzero(is_large & ((groups["count"] > 1) | (span == 0)))
+        keys = cancels.take(chosen)
+        rested = _described(keys, groups.take(chosen), times, best_prices, side, span)
+        rested["ts"] = keys["ts"] + _REPLACED_WITHIN
+        rested["replaced"] = _replaced(cancels, chosen, adds, span, cancelled_within)
+        flips = np.empty(_MOST_FLIPS * len(chosen), _FLIP)
+        flips = flips[: _flips(cancels, chosen, actions, flips)]
+        keys = cancels.take(flips["group"])
+        flipped = _described(keys, groups.take(flips["group"]), times, best_prices, side, span)
+        yield rested, flipped | _of_flips(flips, keys, actions.take(flips["action"]))
 
 
 def is_flipping(side: int) -> pl.Expr:

@@ -14,8 +14,6 @@ from tickloom.simulate.plan import DEMO, DEMO_LATER, DEMO_STUDY
 from tickloom.tasks.progress import briefly, progress
 from tickloom.workspace import Workspace
 
-_SCORED_LATER = ("spoofing", "anomaly", DEMO_STUDY)
-
 
 def demo(workspace: Workspace, call: Namespace) -> int:
     quietly = nullcontext if call.verbose else briefly
@@ -60,7 +58,6 @@ def _score_later(workspace: Workspace, folder: Path) -> list[Outcome]:
     from tickloom.tasks.scoring import score
 
     registry = find_studies(workspace)
-    registry.selected = [study for study in registry.selected if study.name in _SCORED_LATER]
     with working(workspace) as runner:
         ingested = ingest(runner, [folder], ReadOptions())
         built, sound = build_for(runner, registry)

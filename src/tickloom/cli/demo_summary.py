@@ -11,6 +11,7 @@ from tickloom.models.deep import has_torch
 from tickloom.outcome import Outcome, Status, counted
 from tickloom.report.page import PAGE
 from tickloom.simulate.plan import DEMO_LATER, DEMO_STUDY
+from tickloom.studies.crosslisted.strategies import BASELINES
 from tickloom.studies.views import connect
 from tickloom.venues import SIMULATED_PREFIX
 from tickloom.workspace import Workspace
@@ -23,6 +24,7 @@ _TITLES = {
     "fix": "The WMR fix",
     DEMO_STUDY: "Your own study",
 }
+_BASELINE_STRATEGIES = {"leadlag": ("midquote",), "crosslisted": BASELINES}
 _LATER = f"venue = '{SIMULATED_PREFIX}NASDAQ' AND date = '{DEMO_LATER.start}'"
 
 
@@ -75,13 +77,22 @@ def _scores(workspace: Workspace, statuses: Sequence[Status]) -> Iterator[str]:
 
 
 def _profits(study: str, backtests: Sequence[Status]) -> Iterator[str]:
-    """Tell what the strategy of a study's name earned at the usual latency."""
+    """Tell what the strategy of a study's name earned, beside the best of its baselines and of not trading."""
+    baselines = {name: net for name in _BASELINE_STRATEGIES.get(study, ()) for net, _ in _nets(name, backtests)}
+    baselines["not trading"] = 0
+    best = max(baselines, key=baselines.__getitem__)
+    for net, currency in _nets(study, backtests):
+        yield f"nets {currency} {net:,.0f}, baseline {baselines[best]:,.0f} ({best})"
+
+
+def _nets(strategy: str, backtests: Sequence[Status]) -> Iterator[tuple[float, str]]:
+    """Yield a strategy's net at the usual latency, with its currency."""
     for status in backtests:
-        if status.about.get("strategy") == study:
+        if status.about.get("strategy") == strategy:
             for group in cast(list[RunGroup], status.details.get("groups", [])):
                 nets = [run["net"] for run in group["runs"] if run["latency_multiplier"] == 1]
                 if nets and group["data"] == "simulated":
-                    yield f"nets {group['currency']} {nets[0]:,.0f}, not trading 0"
+                    yield nets[0], group["currency"]
 
 
 def _later_day(workspace: Workspace) -> str:

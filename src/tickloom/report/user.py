@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -115,6 +116,8 @@ def _folds(title: str, caption: str, evaluation: Evaluation, folds: Sequence[Fol
         axes.plot(starts, scores, "o-", color=colour, markersize=4, label=TITLES[name].lower())
     if evaluation["metric"] == "roc_auc":
         axes.axhline(0.5, color=MUTED, linestyle=":", label="chance")
+    if len(starts) == 1:  # Matplotlib would show four years around it
+        axes.set_xlim(starts[0] - timedelta(days=1), starts[0] + timedelta(days=1))
     axes.set(xlabel="Start of the fold, UTC", ylabel=METRICS[evaluation["metric"]])
     axes.legend(frameon=False, fontsize=9)
     time_axis(axes)

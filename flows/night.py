@@ -89,7 +89,10 @@ class Night:
         return [done.outcome for done in self._tasks if id(done.outcome) not in self._used]
 
     def side_by_side(self, steps: Mapping[BaseStudy, Callable[[], None]]) -> None:
-        """Run each study's steps. One that fails stops no other. Their outcomes are listed one study after another."""
+        """Run each study's steps, which must all take it as ``study``. One that fails stops no other.
+
+        Their outcomes are listed one study after another.
+        """
 
         def run(study: BaseStudy) -> None:
             with suppress(StageFailedError):

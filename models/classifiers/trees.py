@@ -56,7 +56,7 @@ def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
     size = min(len(inputs), _ROWS_A_BLOCK)
     columns = np.empty((inputs.shape[1], size), np.float32)
     rows = np.empty((2, size), np.uint32)
-    waiting = np.empty((size + 1, 3), np.int64)
+    waiting = np.empty((size, 3), np.int64)  # each has a row of its own at least
     for start in range(0, len(inputs), _ROWS_A_BLOCK):
         block = inputs[start : start + _ROWS_A_BLOCK]
         for row in range(len(block)):
@@ -70,7 +70,7 @@ def _sum_leaves(roots: Ints, nodes: Array, inputs: Array) -> Floats:
 
 @inner
 def _add_leaves(nodes: Array, at: int, columns: Array, rows: Array, spare: Array, waiting: Ints, total: Floats) -> None:
-    """Take all rows down one tree together. ``waiting`` holds the nodes yet to be visited, each with its rows."""
+    """Take rows down a tree together. ``waiting`` lists nodes yet to visit, with the start and stop of their rows."""
     start = count = 0
     stop = len(rows)
     while True:

@@ -44,6 +44,15 @@ def test_a_spoof_behind_the_best_price_by_hand():
     assert {name: row[name] for name in expected} == pytest.approx(expected)
 
 
+def test_trades_of_no_size_do_not_set_the_usual_size():
+    empty_trade = (5, "trade", "sell", None, 1005, 0)
+    pushes = patterns([*CALM, empty_trade, (30_000, "trade", "sell", None, 1005, 500)]).filter(scenario="push")
+    assert pushes["relative_size"].unique().to_list() == [500 / (2 * 10)]  # the usual order stands in
+    assert pushes["strength"].is_finite().all()
+    later = [(21_000 + ms, *rest) for ms, *rest in CALM]
+    assert patterns([empty_trade, *later, (23_000, "cancel", "buy", 3, 990, 10)]).is_empty()
+
+
 def test_the_same_partys_fill_makes_a_spoof_stronger_and_anothers_is_no_bait():
     def strength(filled):
         return patterns([*CALM, *spoof("red", filled)]).filter(scenario="withdrawal")["strength"].item()

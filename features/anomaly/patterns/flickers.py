@@ -5,7 +5,7 @@ import polars as pl
 
 from tickloom.compiled import Array, Ints, layout
 from tickloom.features.anomaly.columns import MILLISECOND
-from tickloom.features.anomaly.patterns.records import Found, in_seconds, joined, records_of
+from tickloom.features.anomaly.patterns.records import Found, joined, records_of
 from tickloom.features.anomaly.patterns.usual import IS_CANCEL, IS_TRADE
 from tickloom.features.anomaly.windows import ends_an_instant, first_within, lowest_within, sums_within
 from tickloom.venues import SECOND
@@ -24,7 +24,8 @@ def flickers(tape: pl.DataFrame) -> pl.DataFrame:
     """Count the fleeting orders of each span that ends with one."""
     traded = tape[["ts", "move"]].filter(IS_TRADE)["ts"].unique(maintain_order=True).to_numpy()
     fleeting = tape.lazy().filter(is_fleeting(max(FLEETING)))
-    cancels = records_of(fleeting.with_columns(pl.col("usual_cancels").fill_null(np.nan)), _CANCEL)
+    usual = pl.col("usual_cancels").fill_null(np.nan)  # as 0, it would let any burst of the first block stand out
+    cancels = records_of(fleeting.with_columns(usual), _CANCEL)
     lives = cancels["ts"] - cancels["placed"]
     return joined([_bursts(cancels.compress(lives <= life), traded, span) for span, life in FLEETING.items()])
 
@@ -35,7 +36,7 @@ def _bursts(cancels: Array, traded: Ints, span: int) -> Found:
     ends = np.arange(1, len(ts) + 1)
     first = first_within(ts, span)
     count = ends - first
-    usual = in_seconds(cancels["usual_cancels"] * span)
+    usual = cancels["usual_cancels"] * span * 1e-9
     # A long span goes on holding a burst that is over.
     goes_on = ends - 1 - first_within(ts, span // 5) >= 0.1 * count
     at = np.flatnonzero((count >= _LEAST_FLICKERS + 2 * usual) & goes_on & ends_an_instant(ts))

@@ -63,9 +63,8 @@ def _waves(trades: Array, side: int) -> tuple[Floats, Floats]:
     return waves, steps
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def pushes(tape: pl.DataFrame) -> pl.DataFrame:
-    """Measure each span that ends with a trade, if it leans that trade's way. The tape must have such a trade."""
+    """Measure each span that ends with a trade, if it leans that trade's way. Some trade must have a direction."""
     trades = tape["seq ts price size direction bid ask mid usual_volume usual_trade_size usual_move".split()]
     trades = trades.filter(pl.col("direction") != 0)
     return joined([found for side in (BUY, SELL) for found in _pushes_of(trades, side)])
@@ -79,7 +78,7 @@ def _pushes_of(trades: pl.DataFrame, side: int) -> Iterator[Found]:
     along = np.flatnonzero(is_along)
     if not len(along):
         return
-    is_last = is_along & (ends_an_instant(ts) | ~np.roll(is_along, -1))
+    is_last = is_along & (ends_an_instant(ts) | ~np.append(is_along[1:], False))
     quoted = trades.select(pl.coalesce("ask" if side == BUY else "bid", "mid", "price")).to_series().to_numpy()
     touch = np.minimum(quoted * side, prices * side) * side  # a trade may be within the spread
     waves, steps = _waves(records_of(trades, _TRADE), side)

@@ -36,7 +36,7 @@ def party_code(name: pl.Expr) -> pl.Expr:
 
 
 def joined(parts: Sequence[Found]) -> pl.DataFrame:
-    """Make one frame of what was found for each side and span."""
+    """Make one frame of what was found for each side and span. All parts have numbers for the same columns."""
     lengths = [np.size(part["ts"]) for part in parts]
 
     def column(name: str) -> Array:
@@ -47,5 +47,6 @@ def joined(parts: Sequence[Found]) -> pl.DataFrame:
 
 
 def in_seconds(nanoseconds: Array) -> Floats:
+    """Round as Polars does, which multiplies by a constant's reciprocal."""
     seconds: Floats = nanoseconds * 1e-9
     return seconds

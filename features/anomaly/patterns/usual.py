@@ -87,7 +87,7 @@ def _usuals(blocks: pl.DataFrame) -> pl.DataFrame:
     amounts = pl.col(names)
     blocks = blocks.with_columns(
         *(pl.min_horizontal(name, _most(name)) for name in names),
-        trade_size=pl.when(pl.col("instants") > 0).then(pl.col("volume") / pl.col("instants")),
+        trade_size=pl.when(pl.col("volume") > 0).then(pl.col("volume") / pl.col("instants")),
     )
     blocks = blocks.with_columns(
         pl.col("order_size", "trade_size", "spread").rolling_median(_BLOCKS, min_samples=1).forward_fill(),

@@ -88,7 +88,7 @@ class EventArrays(NamedTuple):
 
 
 def _filled(name: str, column: pa.Array) -> Array:
-    """Arrow's own ``to_numpy`` and ``fill_null`` would import pandas."""
+    """Take a column as signed integers, with its nulls filled. Arrow's own ways would import pandas."""
     valid, data = column.buffers()
     rows = slice(column.offset, column.offset + len(column))
     values = np.frombuffer(data or b"", f"i{column.type.byte_width}", rows.stop)[rows]

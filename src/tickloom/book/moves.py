@@ -118,7 +118,7 @@ class _Follower:
         if self._flow.has_levels:
             found = np.concatenate([found.view(np.int64), self._of_levels(events, edges).view(np.int64)]).view(MOVE)
             found = found.take(np.argsort(found["row"], kind="stable"))
-        columns = {name: found[name].copy() for name in MOVE.names or ()}
+        columns = {name: found[name] for name in MOVE.names or ()}
         rows = columns["row"]
         of_events = {"seq": events.seq, "ts": events.ts, "flags": events.flags}
         of_events |= {"bid": before[:, 0, 0], "ask": before[:, 0, 1], "top_size": np.minimum(*before[:, 2].T)}

@@ -70,7 +70,7 @@ def books_frame(step: Step, instrument: Instrument) -> pl.DataFrame:
     _to_columns(step.prices, 10.0**instrument.price_decimals, levels[:, :, 0])
     _to_columns(step.sizes, 10.0**instrument.size_decimals, levels[:, :, 1])
     values = [
-        step.snapshots["seq"].copy(),
+        step.snapshots["seq"],
         step.snapshots["ts"].astype("datetime64[ns]"),
         *levels.reshape(4 * depth, rows),
     ]

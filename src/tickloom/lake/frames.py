@@ -85,16 +85,22 @@ def trading_date(ts: pl.Expr, venue: Venue) -> pl.Expr:
 
 
 def arrow_array(values: Array, missing: Bools | None = None) -> pa.Array:
-    """Wrap contiguous values without copying them. ``pa.array`` would also spend half a second importing pandas."""
+    """Copy values into an Arrow array. ``pa.array`` would spend half a second importing pandas."""
     valid = None
     if missing is not None and missing.any():
-        valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
-    data = pa.py_buffer(values.view(np.uint8))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+        valid = _arrow_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, _arrow_buffer(values)])
+
+
+def _arrow_buffer(values: Array) -> pa.Buffer:
+    """Arrow needs the GIL to let go of NumPy's memory. Polars holds that while it pickles, and would wait for ever."""
+    buffer = pa.allocate_buffer(values.nbytes)
+    np.frombuffer(buffer, values.dtype)[:] = values
+    return buffer
 
 
 def frame_of(columns: Mapping[str, Array]) -> pl.DataFrame:
-    """Make a frame of contiguous numbers, with null for NaN. For many columns this is quicker than Polars' own way."""
+    """Make a frame of numbers, with null for NaN. For many columns this is quicker than Polars' own way."""
     arrays = [
         arrow_array(values, np.isnan(values) if values.dtype.kind == "f" else None) for values in columns.values()
     ]

@@ -26,7 +26,7 @@ _MOST_SCANNED = 100
 _MOST_FLIPS = 12  # of one group
 _LEAST_SIZE = 4  # usual sizes; a smaller group is no pattern
 
-_CANCEL = layout("seq ts placed price size party order_id", "usual_size usual_move distance")
+_CANCEL = layout("seq ts placed price size party", "usual_size usual_move distance")
 _TRADE = layout("ts direction placed size buyer seller")
 _ACTION = layout("seq ts size party")
 _GROUP = layout(

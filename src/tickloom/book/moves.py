@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from tickloom.book import move_loops
 from tickloom.book.move_loops import LEVEL, MOVE, ORDER, Edges, Move
@@ -16,7 +15,7 @@ from tickloom.book.replay import Instrument, Replay
 from tickloom.compiled import Array, Ints
 from tickloom.lake.codes import BUY, SELL, Flag
 from tickloom.lake.events import EventArrays
-from tickloom.lake.frames import arrow_array, cast_to
+from tickloom.lake.frames import cast_to, frame_of
 from tickloom.lake.scaling import NO_VALUE
 
 _DEEPEST_EDGE = 100  # levels; what enters a deeper view is too far away to matter
@@ -124,10 +123,7 @@ class _Follower:
         of_events |= {"bid": before[:, 0, 0], "ask": before[:, 0, 1], "top_size": np.minimum(*before[:, 2].T)}
         of_events |= {"next_bid": after[:, 0, 0], "next_ask": after[:, 0, 1]}
         columns |= {name: values[rows] for name, values in of_events.items()}
-        arrays = [
-            arrow_array(values, values == NO_VALUE if name in _MAY_LACK else None) for name, values in columns.items()
-        ]
-        moves = pl.DataFrame(pa.RecordBatch.from_arrays(arrays, list(columns)))
+        moves = frame_of(columns, {name: columns[name] == NO_VALUE for name in _MAY_LACK})
         if self._codes:
             names = pl.Series([None, *self._codes], dtype=pl.String)
             moves = moves.with_columns(participant=names.gather(moves["party"]))

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from tickloom.book.records import Outcome
 from tickloom.book.replay import Instrument, Step
 from tickloom.compiled import Array, Floats, Ints, compiled
 from tickloom.lake.codes import Action, Flag
 from tickloom.lake.columns import ORDERS, TRADES, book_columns
-from tickloom.lake.frames import arrow_array, frame_of, side_name
+from tickloom.lake.frames import frame_of, side_name
 from tickloom.lake.scaling import NO_VALUE
 
 _OF_THE_REPLAY_ALONE = ("order_id", "left", "level", "rests", "priority")
@@ -19,15 +18,11 @@ _OF_THE_REPLAY_ALONE = ("order_id", "left", "level", "rests", "priority")
 
 def _frame(rows: Array, instrument: Instrument, prices: tuple[str, ...], sizes: tuple[str, ...]) -> pl.DataFrame:
     decimals = dict.fromkeys(prices, instrument.price_decimals) | dict.fromkeys(sizes, instrument.size_decimals)
-
-    def column(name: str) -> pa.Array:
-        values = rows[name].copy()
-        missing = np.isnan(values) if values.dtype == np.float64 else values == NO_VALUE
-        values = values / 10.0 ** decimals[name] if name in decimals else values
-        return arrow_array(values.view("datetime64[ns]") if name in ("ts", "end_ts") else values, missing)
-
-    names = [name for name in rows.dtype.names or () if name not in _OF_THE_REPLAY_ALONE]
-    return pl.DataFrame(pa.RecordBatch.from_arrays([column(name) for name in names], names))
+    columns = {name: rows[name].copy() for name in rows.dtype.names or () if name not in _OF_THE_REPLAY_ALONE}
+    missing = {name: values == NO_VALUE for name, values in columns.items() if values.dtype != np.float64}
+    columns |= {name: columns[name] / 10.0**places for name, places in decimals.items()}
+    columns |= {name: columns[name].view("datetime64[ns]") for name in ("ts", "end_ts") if name in columns}
+    return frame_of(columns, missing)
 
 
 def quotes_frame(step: Step, instrument: Instrument) -> pl.DataFrame:

@@ -99,9 +99,14 @@ def _arrow_buffer(values: Array) -> pa.Buffer:
     return buffer
 
 
-def frame_of(columns: Mapping[str, Array]) -> pl.DataFrame:
-    """Make a frame of numbers, with null for NaN. For many columns this is quicker than Polars' own way."""
-    arrays = [
-        arrow_array(values, np.isnan(values) if values.dtype.kind == "f" else None) for values in columns.values()
-    ]
+def frame_of(columns: Mapping[str, Array], missing: Mapping[str, Bools] | None = None) -> pl.DataFrame:
+    """Make a frame of numbers, with null where ``missing`` says, or else for NaN.
+
+    For many columns this is quicker than Polars' own way.
+    """
+    nulls = dict(missing or {})
+    for name, values in columns.items():
+        if name not in nulls and values.dtype.kind == "f":
+            nulls[name] = np.isnan(values)
+    arrays = [arrow_array(values, nulls.get(name)) for name, values in columns.items()]
     return pl.DataFrame(pa.RecordBatch.from_arrays(arrays, list(columns)))
